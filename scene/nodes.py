@@ -6,8 +6,6 @@ from typing import Any
 
 import bpy
 
-from ..core.arrays import Array
-
 
 class Builder:
     """Adds nodes to a tree. An input is a socket to link from, or a value."""
@@ -30,9 +28,9 @@ class Builder:
         node.location = column, -180 * above
         return node
 
-    def math(self, operation: str, *values: Any, clamp: bool = False) -> Any:
+    def math(self, operation: str, *values: Any) -> Any:
         inputs = dict(enumerate(values))
-        return self.node("ShaderNodeMath", inputs, operation=operation, use_clamp=clamp).outputs[0]
+        return self.node("ShaderNodeMath", inputs, operation=operation).outputs[0]
 
     def vector(self, operation: str, *values: Any) -> Any:
         inputs = dict(enumerate(values))
@@ -45,12 +43,8 @@ class Builder:
     def separate(self, vector: Any) -> list[Any]:
         return list(self.node("ShaderNodeSeparateXYZ", {0: vector}).outputs)
 
-    def transform(self, vector: Any, matrix: Array) -> Any:
-        entries = {
-            4 * column + row: float(matrix[row, column]) for row in range(3) for column in range(3)
-        }
-        transform = self.node("FunctionNodeCombineMatrix", entries).outputs[0]
-        return self.node("FunctionNodeTransformDirection", {0: vector, 1: transform}).outputs[0]
+    def clamp(self, value: Any, lowest: float, highest: float) -> Any:
+        return self.node("ShaderNodeClamp", {0: value, 1: lowest, 2: highest}).outputs[0]
 
     def attribute(self, name: Any, data_type: str) -> tuple[Any, Any]:
         """The value of a named attribute, and whether it exists."""
@@ -58,6 +52,7 @@ class Builder:
         return node.outputs["Attribute"], node.outputs["Exists"]
 
     def switch(self, kind: str, condition: Any, false: Any, true: Any) -> Any:
+        """A vector as the `condition` counts as true unless it is zero."""
         inputs = {"Switch": condition, "False": false, "True": true}
         return self.node("GeometryNodeSwitch", inputs, input_type=kind).outputs[0]
 

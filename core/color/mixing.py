@@ -1,4 +1,4 @@
-"""Applying a change to linear colours. `scene.mix_nodes` builds the same in nodes."""
+"""Applying a change to linear colours. `scene.color_nodes` builds the same in nodes."""
 
 from __future__ import annotations
 

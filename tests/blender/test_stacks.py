@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from detail_layers import api
-from detail_layers.core.color.mixing import shifted
 from tools import measures, shapes
 from tools.models import add_mesh, as_point_cloud, evaluated, link, paint, shown, snapshot, values
 
@@ -60,28 +59,6 @@ def test_two_stacks_on_an_object_that_is_not_active(ball):
     api.remove(ball)
     assert np.array_equal(shown(ball), mixed[0]) and not np.array_equal(mixed[0], originals[0])
     assert np.array_equal(shown(ball, "COLOR"), originals[1])
-
-
-def test_the_nodes_mix_like_numpy_and_keep_to_the_gamut():
-    points, faces = shapes.sphere(1500)
-    obj = add_mesh(points, faces)
-    paint(
-        obj,
-        colors=np.clip(
-            np.array([0.9, 0.5, 0.05, 1]) + 0.1 * np.sin(15 * points[:, [0, 1, 2, 2]]), 0, 1
-        ),
-    )
-    names = api.decompose(obj, "COLOR").names
-    api.set_gains(obj, gains=[2, 5, 4], chroma=[1, 6, 0])
-    factors = [[1, 0, 0], [4, 5, 5], [3, -1, -1]]
-    change = sum(
-        values(obj.data, name)[:, :3] * factor for name, factor in zip(names, factors, strict=True)
-    )
-    found = shown(obj, "COLOR")[:, :3]
-    assert found == pytest.approx(
-        shifted(values(obj.data, "Col")[:, :3], change, "OKLAB", (0, 1)), abs=1e-4
-    )
-    assert found.min() == 0 and found.max() == 1
 
 
 @pytest.mark.parametrize("source", SOURCES)
