@@ -16,7 +16,7 @@ from numba import njit, prange, uint32
 
 from ..arrays import Array
 from ..threads import limit_spinning
-from .simd import larger, like, load, root, store, total
+from .simd import larger, like, load, prefetch, root, store, total
 
 limit_spinning()
 
@@ -24,6 +24,7 @@ limit_spinning()
 _ONLY_PRANGE = dict.fromkeys(
     ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
 )
+_AHEAD = 256  # Entries of a sparse matrix: about what a pass does while the memory answers.
 
 
 def _kernel(function: Callable[..., None]) -> Any:
@@ -34,6 +35,18 @@ def _kernel(function: Callable[..., None]) -> Any:
         return njit(cache=True, parallel=dict(_ONLY_PRANGE), **options)(function)
     except RuntimeError:  # There is no writable cache folder.
         return njit(parallel=dict(_ONLY_PRANGE), **options)(function)
+
+
+@njit(inline="always")
+def _upcoming(columns: Array, weights: Array, entry: int, distance: int) -> int:
+    """The column `distance` entries on, while the matrix is fetched that far.
+
+    The processor does not foresee the neighbours' rows, and beyond the cache would wait for each.
+    """
+    later = entry + distance
+    prefetch(columns, later + distance)
+    prefetch(weights, later)
+    return columns[min(uint32(later), uint32(len(columns) - 1))]
 
 
 @_kernel
@@ -58,10 +71,12 @@ def relax(
         parity = 1 - phase if backward else phase
         for pair in prange((len(blocks) - parity) // 2):
             first, end = blocks[2 * pair + parity], blocks[2 * pair + parity + 1]
+            ahead = -_AHEAD if backward else _AHEAD
             for step in range(end - first):
                 i = uint32(end - 1 - step if backward else first + step)
                 pull = load(right, i)
                 for edge in range(starts[i], starts[i + 1]):
+                    prefetch(values, _upcoming(neighbors, weights, edge, ahead))
                     pull = pull + load(values, neighbors[edge]) * weights[edge]
                 store(values, i, pull * diagonal[i])
 
@@ -77,6 +92,7 @@ def defect(
             here = load(values, i)
             pull = load(right, i) - here * mass[i]
             for edge in range(starts[i], starts[i + 1]):
+                prefetch(values, _upcoming(neighbors, weights, edge, _AHEAD))
                 pull = pull + (load(values, neighbors[edge]) - here) * weights[edge]
             store(out, i, pull)
 
@@ -90,6 +106,7 @@ def subtract_laplacian(
         for i in range(blocks[block], blocks[block + 1]):
             here, pull = load(values, i), load(right, i)
             for edge in range(starts[i], starts[i + 1]):
+                prefetch(values, _upcoming(neighbors, weights, edge, _AHEAD))
                 pull = pull + like(right, load(values, neighbors[edge]) - here) * weights[edge]
             store(right, i, pull)
 
@@ -104,6 +121,7 @@ def transfer(
         for i in range(blocks[block], blocks[block + 1]):
             product = load(out, i) if add else like(out, 0)
             for entry in range(starts[i], starts[i + 1]):
+                prefetch(values, _upcoming(columns, weights, entry, _AHEAD))
                 product = product + load(values, columns[entry]) * weights[entry]
             store(out, i, product)
 
@@ -153,6 +171,10 @@ def shrink(
                 keep = primal + (dual - primal) * load(share, i)
                 size, slope, pull = like(state, 0), like(state, 0), like(state, 0)
                 for edge in range(starts[i], starts[i + 1]):
+                    upcoming = _upcoming(neighbors, weights, edge, _AHEAD)
+                    prefetch(values, upcoming)
+                    prefetch(right, upcoming)
+                    prefetch(state, edge + _AHEAD)
                     difference = like(state, load(values, neighbors[edge]) - here)
                     t = difference * fresh + load(state, edge) * keep
                     store(state, edge, t)
@@ -193,6 +215,10 @@ def audit(
                 here = load(values, i)
                 size, slope, inner = like(values, 0), like(values, 0), like(values, 0)
                 for edge in range(starts[i], starts[i + 1]):
+                    upcoming = _upcoming(neighbors, weights, edge, _AHEAD)
+                    prefetch(values, upcoming)
+                    prefetch(divergence, upcoming)
+                    prefetch(state, edge + _AHEAD)
                     difference = load(values, neighbors[edge]) - here
                     t = like(values, load(state, edge))
                     size = size + t * t * weights[edge]
