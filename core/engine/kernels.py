@@ -46,7 +46,7 @@ def _upcoming(columns: Array, weights: Array, entry: int, distance: int) -> int:
     later = entry + distance
     prefetch(columns, later + distance)
     prefetch(weights, later)
-    return columns[min(uint32(later), uint32(len(columns) - 1))]
+    return columns[uint32(later)] if uint32(later) < len(columns) else uint32(0)
 
 
 @_kernel
@@ -75,8 +75,8 @@ def relax(
             for step in range(end - first):
                 i = uint32(end - 1 - step if backward else first + step)
                 pull = load(right, i)
+                prefetch(values, _upcoming(neighbors, weights, starts[i], ahead))
                 for edge in range(starts[i], starts[i + 1]):
-                    prefetch(values, _upcoming(neighbors, weights, edge, ahead))
                     pull = pull + load(values, neighbors[edge]) * weights[edge]
                 store(values, i, pull * diagonal[i])
 
@@ -91,8 +91,8 @@ def defect(
         for i in range(blocks[block], blocks[block + 1]):
             here = load(values, i)
             pull = load(right, i) - here * mass[i]
+            prefetch(values, _upcoming(neighbors, weights, starts[i], _AHEAD))
             for edge in range(starts[i], starts[i + 1]):
-                prefetch(values, _upcoming(neighbors, weights, edge, _AHEAD))
                 pull = pull + (load(values, neighbors[edge]) - here) * weights[edge]
             store(out, i, pull)
 
@@ -105,8 +105,8 @@ def subtract_laplacian(
     for block in prange(len(blocks) - 1):
         for i in range(blocks[block], blocks[block + 1]):
             here, pull = load(values, i), load(right, i)
+            prefetch(values, _upcoming(neighbors, weights, starts[i], _AHEAD))
             for edge in range(starts[i], starts[i + 1]):
-                prefetch(values, _upcoming(neighbors, weights, edge, _AHEAD))
                 pull = pull + like(right, load(values, neighbors[edge]) - here) * weights[edge]
             store(right, i, pull)
 
