@@ -71,6 +71,16 @@ def _norm(values: Array) -> float:
     return math.sqrt(np.einsum("ij,ij", values, values))
 
 
+def _ordinary_degree(graph: Graph) -> float:
+    """The mean degree, with far heavier edges capped: those merge their ends and carry no slope."""
+    weights = graph.adjacency.data
+    if len(weights) == 0:
+        return 0.0
+    sample = weights[:: len(weights) // 100_000 * 2 + 1]
+    mean = np.minimum(sample, 10 * np.quantile(sample, 0.9)).mean()
+    return float(mean) * len(weights) / graph.vertex_count
+
+
 class RofSolver:
     """Solves one signal, and then each residual in turn, starting from the last dual solution."""
 
@@ -92,7 +102,7 @@ class RofSolver:
         self._channels = columns.shape[1]
         precise = tolerance < _FLOAT32_TOLERANCE
         self._needs_proof = precise or graph.adjacency.nnz <= _ALWAYS_CERTIFIED
-        self._degree = float(graph.adjacency.data.sum()) / max(graph.vertex_count, 1)
+        self._degree = _ordinary_degree(graph)
         self._steps = steps = engine.make_steps(graph, self._channels, coupled, precise)
         # A power of two changes no digit, and keeps squares inside the range of float32.
         self._unit = 2.0 ** math.frexp(float(np.ptp(columns)) if columns.size else 1)[1]

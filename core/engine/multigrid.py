@@ -22,6 +22,7 @@ _SMALLEST_BLOCK = 512
 _STRONG = 0.25  # An edge below this share of its vertex's heaviest one does not aggregate.
 _HUB_DEGREE = 64  # Smoothing the interpolation at a hub would fill the coarse matrix.
 _DAMPING = 2 / 3
+_TINY = 1e-30  # Dividing by less could overflow float32.
 _EASY = 3.0  # Where degree is below this many masses, relaxation alone converges fast.
 
 
@@ -61,23 +62,51 @@ def _kernel_arrays(matrix: sparse.csr_matrix, dtype: type) -> tuple[Array, Array
     return starts, columns, matrix.data.astype(dtype, copy=False)
 
 
+def _at_least(matrix: sparse.csr_matrix, lowest: Array) -> sparse.csr_matrix:
+    kept = matrix.copy()
+    kept.data[kept.data < lowest] = 0
+    kept.eliminate_zeros()
+    return kept
+
+
+def _aggregates(adjacency: sparse.csr_matrix, heaviest: Array) -> sparse.csr_matrix:
+    """Which aggregate each vertex is in, as a matrix. One without a positive weight is in none.
+
+    An edge must be strong at both ends. Then vertices that are tied far tighter than those around
+    them, like coincident points, get an aggregate of their own: relaxation cannot move them as one.
+    """
+    root = np.sqrt(_STRONG * heaviest)
+    lowest = np.repeat(root, np.diff(adjacency.indptr)) * root.take(adjacency.indices)
+    members, roots = standard_aggregation(_at_least(adjacency, lowest))
+    # The others follow their heaviest edge. Each step leads to a heavier one, so that ends.
+    loose = np.flatnonzero((np.diff(members.indptr) == 0) & (heaviest > 0))
+    if len(loose):
+        edges = adjacency[loose].tocoo()
+        best = edges.data == heaviest[loose[edges.row]]
+        leader = np.arange(len(heaviest))
+        leader[loose[edges.row[best]]] = edges.col[best]
+        while not np.array_equal(further := leader[leader[loose]], leader[loose]):
+            leader[loose] = further
+        members = members[leader]
+    # Number the aggregates in the order of their vertices, so that the next level is banded too.
+    rank = np.argsort(np.argsort(roots)).astype(np.int32)
+    return sparse.csr_matrix(
+        (np.ones(members.nnz, adjacency.dtype), rank[members.indices], members.indptr),
+        shape=(len(heaviest), len(roots)),
+    )
+
+
 def _interpolation(adjacency: sparse.csr_matrix) -> sparse.csr_matrix:
     """The matrix that takes values on aggregates to vertices. It keeps constants."""
     counts = np.diff(adjacency.indptr)
-    strong = adjacency.copy()
-    strong.data[strong.data < np.repeat(_STRONG * row_max(strong, strong.data), counts)] = 0
-    strong.eliminate_zeros()
-    members, roots = standard_aggregation(strong)
-    # Number the aggregates in the order of their vertices, so that the next level is banded too.
-    rank = np.argsort(np.argsort(roots)).astype(np.int32)
-    members = sparse.csr_matrix(
-        (np.ones(members.nnz, adjacency.dtype), rank[members.indices], members.indptr),
-        shape=(len(counts), len(roots)),
-    )
+    heaviest = np.maximum(row_max(adjacency, adjacency.data), 0)
+    members = _aggregates(adjacency, heaviest)
+    strong = _at_least(adjacency, np.repeat(_STRONG * heaviest, counts))
     spread = _product(strong, members)
     pull = strong @ np.ones(len(counts), adjacency.dtype)
-    damping = np.where((pull > 0) & (counts <= _HUB_DEGREE), _DAMPING, 0).astype(adjacency.dtype)
-    spread.data *= np.repeat(damping / np.where(pull > 0, pull, 1), np.diff(spread.indptr))
+    smoothed = (pull > _TINY) & (counts <= _HUB_DEGREE)
+    damping = np.where(smoothed, _DAMPING, 0).astype(adjacency.dtype)
+    spread.data *= np.repeat(damping / np.where(smoothed, pull, 1), np.diff(spread.indptr))
     members.data *= np.repeat(1 - damping, np.diff(members.indptr))
     return members + spread
 
@@ -118,7 +147,7 @@ class Level:
             self._mass_factor = factor
             self._mass = self._volume * self._volume.dtype.type(factor)
             diagonal = self._mass + self._degree
-            self._inverse = np.divide(1, diagonal, np.zeros_like(diagonal), where=diagonal > 1e-30)
+            self._inverse = np.divide(1, diagonal, np.zeros_like(diagonal), where=diagonal > _TINY)
         return self._mass
 
     def cycle(self, factor: float) -> None:

@@ -1,0 +1,52 @@
+"""Uneven weights, on graphs large enough to need the coarse levels."""
+
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from scipy import sparse
+from scipy.sparse.csgraph import laplacian
+from scipy.sparse.linalg import spsolve
+
+from detail_layers import core
+from detail_layers.core import engine
+from detail_layers.core.diffusion import diffuse
+from tools import shapes
+
+
+def with_repeats(random, count):
+    """A sphere with a spacing near 1, of which a fifth of the points stand twice."""
+    points = shapes.sphere(count, bumps=0.03)[0] * (count / 12) ** 0.5
+    return points, np.vstack([points, points[random.random(count) < 0.2]])
+
+
+def test_repeated_points_cost_few_more_iterations(random, monkeypatch):
+    plain, repeated = with_repeats(random, 12_000)
+    usual = core.solve_rof(core.Graph.from_points(plain), plain, 16).iterations
+    graph = core.Graph.from_points(repeated)
+    found = core.solve_rof(graph, repeated, 16, max_iterations=2 * usual)
+    assert found.converged
+    monkeypatch.setattr(engine, "fallback_reason", lambda: "switched off")
+    exact = core.solve_rof(graph, repeated, 16, tolerance=1e-3).values
+    assert norm(found.values - exact) <= 0.01 * norm(repeated - exact)
+
+
+@pytest.mark.parametrize("weights", ["inverse_distance", "inverse_square", "gaussian"])
+def test_diffusion_matches_a_direct_solve(random, weights):
+    points = with_repeats(random, 4000)[1]
+    points[::50] *= random.uniform(1, 1.6, (len(points[::50]), 1))  # Outliers, barely attached.
+    graph, signal = core.Graph.from_points(points, weights=weights), random.normal(size=len(points))
+    exact = spsolve((sparse.identity(len(points)) + 9 * laplacian(graph.adjacency)).tocsc(), signal)
+    assert norm(diffuse(graph, signal, 9, 1e-3) - exact) <= 0.01 * norm(signal - exact)
+
+
+def test_weights_that_underflow_float32_do_no_harm():
+    points, faces = shapes.sphere(2000, bumps=0.03)
+    matrix = core.Graph.from_faces(points, faces, "uniform").adjacency
+
+    def solve(faint):
+        factor = sparse.diags(np.where(np.arange(2000) % 37, 1, faint))
+        return core.solve_rof(core.Graph.from_adjacency(factor @ matrix @ factor), points, 1)
+
+    found, cut = solve(1e-41), solve(0)
+    assert found.converged
+    assert norm(found.values - cut.values) <= 0.02 * norm(points - cut.values)
