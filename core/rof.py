@@ -66,11 +66,6 @@ def solve_rof(
     return Solution(solver.values().reshape(np.shape(signal)), *report)
 
 
-def _norm(values: Array) -> float:
-    # Not `np.linalg.norm`: the threads of BLAS would spin against those of the engine.
-    return math.sqrt(np.einsum("ij,ij", values, values))
-
-
 def _ordinary_degree(graph: Graph) -> float:
     """The mean degree, with far heavier edges capped: those merge their ends and carry no slope."""
     weights = graph.adjacency.data
@@ -116,8 +111,8 @@ class RofSolver:
 
     def peel(self) -> float:
         """Make the residual the signal of the next solve, and return its norm."""
-        self._steps.signal -= self._steps.values
-        return _norm(self._steps.signal) * self._unit
+        steps = self._steps
+        return steps.blend(steps.signal, 1, steps.values, -1) * self._unit
 
     def residual(self) -> Array:
         """The signal that `peel` left."""
@@ -165,7 +160,7 @@ class RofSolver:
             last_scale, last_penalty, variation = self._last
             shrinkage = scale / last_scale
             # Keeping the dual p, the new residual λ∇ᵀp is that share of the signal.
-            np.multiply(steps.signal, 1 - shrinkage, out=steps.values)
+            steps.blend(steps.values, 0, steps.signal, 1 - shrinkage)
             left = math.sqrt(steps.advance(0)[1].sum() / shrinkage)
             # A far higher penalty means that the last layer was flat, and tells nothing.
             if self._best_penalty(scale, left, variation) < 4 * last_penalty:
@@ -216,17 +211,15 @@ class RofSolver:
         """
         steps = self._steps
         slack, dual = steps.audit(scale / penalty)
-        dual *= -scale
-        dual += steps.signal
+        steps.blend(dual, -scale, steps.signal, 1)
         assert self._last is not None
         if self._last[2] * self._graph.vertex_count**0.5 < 0.05 * allowed * self._degree**0.5:
             # Nearly flat. The mean of each part has J = 0, so its gap is ½‖mean − v‖².
             flat = steps.pack(part_means(self._graph, steps.unpack(steps.signal)))
-            if (bound := _norm(flat - dual)) <= allowed:
+            if (bound := steps.blend(flat.copy(), 1, dual, -1)) <= allowed:
                 steps.values[:] = flat
                 return bound, bound
-        dual -= steps.values
-        half = _norm(dual) / 2
+        half = steps.blend(dual, 1, steps.values, -1) / 2
         gap = scale * max(float(slack[0] if self._coupled else slack.sum()), 0)
         return half + math.sqrt(gap + half**2), 2 * half
 

@@ -15,13 +15,24 @@ from .multigrid import Level
 from .simd import LANES
 from .steps import Steps
 
+_WINDOW = 64
+
+
+def _vertex_order(matrix: sparse.csr_matrix) -> Array:
+    """Banded, for the cache. Short runs are sorted by degree, so that loop ends are predictable."""
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.int32)
+    runs = order[: len(order) // _WINDOW * _WINDOW].reshape(-1, _WINDOW)
+    degree = np.minimum(np.diff(matrix.indptr), 255).astype(np.uint8).take(runs)
+    runs[:] = np.take_along_axis(runs, np.argsort(degree, axis=1, kind="stable"), axis=1)
+    return order
+
 
 class _Layout:
     """A graph in banded order, with weights of mean 1, and its multigrid levels."""
 
     def __init__(self, graph: Graph, dtype: type) -> None:
         matrix = graph.adjacency
-        self.order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.int32)
+        self.order = _vertex_order(matrix)
         self.rank = np.empty_like(self.order)
         self.rank[self.order] = np.arange(len(self.order), dtype=self.order.dtype)
         self.unit = float(matrix.data.mean())
@@ -73,6 +84,10 @@ class CompiledSteps(Steps):
         kernels.gather(packed, self._layout.rank, factor, columns)
         return columns
 
+    def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
+        kernels.blend(self._level.blocks, out, float(keep), other, float(factor), self._sums)
+        return float(self._block_total().sum()) ** 0.5
+
     def advance(self, mass: float) -> tuple[Array, Array]:
         kernels.advance(
             self._level.blocks, self.signal, self.values, self.step, self.right,
@@ -104,8 +119,9 @@ class CompiledSteps(Steps):
             *self._level.graph, self.values, self._state,
             np.full((1, LANES), threshold / self._root), self._coupled, divergence, self._sums,
         )  # fmt: skip
-        divergence *= self._root
-        return self._block_total() * self._root, divergence
+        slack = self._block_total() * self._root
+        self.blend(divergence, self._root, divergence, 0)
+        return slack, divergence
 
     def _block_total(self) -> Array:
         return self._sums[: len(self._sums) // 2].sum(axis=0)

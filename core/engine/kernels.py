@@ -54,11 +54,24 @@ def gather(source: Array, index: Array, factor: float, out: Array) -> None:
     """`out = factor · source[index]`, with columns cut off or filled with zeros to fit."""
     shared = min(source.shape[1], out.shape[1])
     for i in prange(len(index)):
+        prefetch(source, index[min(i + 32, len(index) - 1)])
         row = uint32(index[i])
         for column in range(shared):
             out[i, column] = factor * source[row, column]
         for column in range(shared, out.shape[1]):
             out[i, column] = 0
+
+
+@_kernel
+def blend(blocks: Array, out: Array, keep: float, other: Array, factor: float, sums: Array) -> None:
+    """`out = keep·out + factor·other`. `sums` gets its squares, one row per block."""
+    for block in prange(len(blocks) - 1):
+        squares = like(out, 0)
+        for i in range(blocks[block], blocks[block + 1]):
+            value = load(out, i) * keep + load(other, i) * factor
+            store(out, i, value)
+            squares = squares + value * value
+        store(sums, block, squares)
 
 
 @_kernel

@@ -33,6 +33,10 @@ class PlainSteps(Steps):
     def unpack(self, packed: Array, factor: float = 1.0, out: Array | None = None) -> Array:
         return np.multiply(packed, factor, out=out)
 
+    def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
+        out[:] = keep * out + factor * other
+        return float(np.linalg.norm(out))
+
     def advance(self, mass: float) -> tuple[Array, Array]:
         moved = np.sum(self.step**2, axis=0)
         self.values += self.step

@@ -53,8 +53,7 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(array_type)(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], index_type, types.intp)
     vector = ir.VectorType(context.get_value_type(array_type.dtype), LANES)
-    width = LANES if array_type.ndim == 2 else 1
-    first = builder.gep(array.data, [builder.mul(index, index.type(width))])
+    first = builder.gep(array.data, [builder.mul(index, index.type(LANES))])
     return builder.bitcast(first, vector.as_pointer())
 
 
@@ -85,7 +84,11 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start to bring a row, or an entry of a flat array, into the cache. Any index is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_row(context, builder, signature, arguments), cgutils.voidptr_t)
+        view = context.make_array(array)(context, builder, arguments[0])
+        offset = context.cast(builder, arguments[1], index, types.intp)
+        if array.ndim == 2:
+            offset = builder.mul(offset, builder.extract_value(view.shape, 1))
+        address = builder.bitcast(builder.gep(view.data, [offset]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # Read, keep, data.

@@ -29,6 +29,10 @@ class Steps(ABC):
         """The other way, into a contiguous float64 `out` if one is given."""
 
     @abstractmethod
+    def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
+        """Set `out = keep·out + factor·other`, for packed arrays, and return its norm."""
+
+    @abstractmethod
     def advance(self, mass: float) -> tuple[Array, Array]:
         """Add `step` to `values`, clear it, and set `right = mass · (signal − values)`.
 
