@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from .errors import DetailLayersError
 
 Array = NDArray[Any]
+
+_CHUNK = 1 << 14  # Rows. Few enough for the intermediate arrays to stay in the cache.
 
 
 def as_columns(signal: ArrayLike, vertex_count: int) -> Array:
@@ -68,6 +71,15 @@ def smoothstep(values: Array, low: float, high: float) -> Array:
 def rows(values: Array, index: Array) -> Array:
     """`values[index]`, several times faster for short rows."""
     return np.take(values, index, axis=0)
+
+
+def in_chunks(function: Callable[[Array], Array], elements: Array) -> Array:
+    """`function(elements)` where it treats each row alone: faster, and without large temporaries.
+
+    What `function` gathers `rows` from must be contiguous, or it is copied for every chunk.
+    """
+    starts = range(0, max(len(elements), 1), _CHUNK)
+    return np.concatenate([function(elements[start : start + _CHUNK]) for start in starts])
 
 
 def sum_by(group: Array, values: Array, count: int) -> Array:

@@ -12,11 +12,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from .arrays import Array, lengths, mean_by, require_above, rows
+from .arrays import Array, in_chunks, lengths, mean_by, require_above, rows
 from .errors import DetailLayersError
 from .settings import WEIGHTS
 
-_CHUNK = 1 << 15  # Edges. Small enough for the intermediate arrays to stay in the cache.
 _EPSILON = 1e-4  # Keeps inverse distances finite (jmiv2013 §6.3.1).
 
 
@@ -163,12 +162,8 @@ def edge_vectors(values: Array, edges: Array) -> Array:
 
 
 def edge_lengths(values: Array, edges: Array) -> Array:
-    values = np.ascontiguousarray(values)  # Or `take` would copy all of it for every chunk.
-    result = np.empty(len(edges), np.result_type(values, np.float32))
-    for start in range(0, len(edges), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        result[part] = lengths(edge_vectors(values, edges[part]))
-    return result
+    values = np.ascontiguousarray(values)
+    return in_chunks(lambda part: lengths(edge_vectors(values, part)), edges)
 
 
 def weighted_graph(count: int, edges: Array, weights: Array) -> Graph:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from ..arrays import Array, cross, dots, rows, smoothstep
+from ..arrays import Array, cross, dots, in_chunks, rows, smoothstep
 from .surface import Surface
-from .triangles import incidence
+from .triangles import incidence, side_vectors
 
 _RISKY = 0.7
 _ROUNDS = 50
@@ -19,13 +21,13 @@ def prevent_folds(surface: Surface, layers: Array, free: Array) -> None:
     The layers are evened out across the faces that would fold, so slivers and tight hollows move as
     a whole. Only `free` vertices change.
     """
-    triangles, points = surface.triangles, surface.points.astype(np.float32)
+    triangles, points = surface.triangles, surface.points.astype(np.float32, order="C")
     shift = layers.sum(axis=0)
     # Faint layers invite higher gains.
     boost = float(np.clip(0.6 / max(np.sqrt(dots(shift, shift).mean()), 1e-9), 2, 5))
     faces_at = incidence(triangles, len(points)).T.tocsr()
     for _ in range(_ROUNDS):
-        loss = _loss(points, shift, triangles, boost)
+        loss = in_chunks(partial(_loss, points, shift, boost), triangles)
         risky = loss > _RISKY + 0.01
         if not risky.any():
             return
@@ -42,18 +44,14 @@ def prevent_folds(surface: Surface, layers: Array, free: Array) -> None:
         triangles = rows(surface.triangles, np.unique(faces_at[moved].indices))
 
 
-def _loss(points: Array, shift: Array, triangles: Array, boost: float) -> Array:
+def _loss(points: Array, shift: Array, boost: float, triangles: Array) -> Array:
     """The largest share of its area, seen along its normal, that each face loses. Above 1 it folds.
 
     The shift is taken at all multiples up to `boost`. Removing detail rightly squeezes the faces at
     a corner, so the negative ones end early: just those that fold at −1 then count as risky.
     """
-
-    def sides(values: Array) -> list[Array]:
-        corner = rows(values, triangles[:, 0])
-        return [rows(values, triangles[:, k]) - corner for k in (1, 2)]
-
-    (one, other), (one_shift, other_shift) = sides(points), sides(shift)
+    one, other = side_vectors(points, triangles)
+    one_shift, other_shift = side_vectors(shift, triangles)
     normal = cross(one, other)
     # The new normal's product with the old one is quadratic in the multiple.
     constant = dots(normal, normal)

@@ -5,13 +5,14 @@ The functions change float32 layers `(count, n, 3)`, coarsest first, in place.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by
+from ..arrays import Array, cross, dots, in_chunks, lengths, rows, smoothstep, sum_by
 from ..diffusion import diffuse
 from ..gains import BANDS
 from ..graph import part_means, row_max
@@ -98,6 +99,11 @@ def border_fade(surface: Surface, reach: float) -> Array:
     return smoothstep(distance, 0, reach)
 
 
+def _spanned(points: Array, corner: int, triangles: Array) -> Array:
+    """The cross product of each triangle's other two corners."""
+    return cross(rows(points, triangles[:, corner - 2]), rows(points, triangles[:, corner - 1]))
+
+
 def keep_volume(surface: Surface, layers: Array, bands: list[str], offset: Array) -> None:
     """Add to each layer as much of the smooth field `offset` as keeps each part's volume.
 
@@ -106,17 +112,19 @@ def keep_volume(surface: Surface, layers: Array, bands: list[str], offset: Array
     """
     part, triangles = surface.part, surface.triangles
     points = (surface.points - part_means(surface.links, surface.points)).astype(np.float32)
-    corners = [rows(points, column) for column in triangles.T]
+    # The volume is taken about each part's centre, so at a border this is not `area_normals`.
     gradient: Any = sum(
-        sum_by(triangles[:, k], cross(corners[k - 2], corners[k - 1]), len(points))
+        sum_by(triangles[:, k], in_chunks(partial(_spanned, points, k), triangles), len(points))
         for k in range(3)
     )
 
     def added(shift: Array) -> Array:
         return np.bincount(part, dots(shift, gradient), surface.part_count)
 
-    def volume(corners: list[Array]) -> Array:
-        products = dots(corners[0], cross(corners[1], corners[2]))
+    def volume(points: Array) -> Array:
+        products = in_chunks(
+            lambda faces: dots(rows(points, faces[:, 0]), _spanned(points, 0, faces)), triangles
+        )
         return np.bincount(part[triangles[:, 0]], products, surface.part_count)
 
     per_offset = added(offset)
@@ -127,7 +135,7 @@ def keep_volume(surface: Surface, layers: Array, bands: list[str], offset: Array
         layer -= (added(layer) * inverse)[part, None].astype(np.float32) * offset
     finer = layers[bands.count("coarse") :]
     boosted = points + 2 * finer.sum(axis=0)
-    swell = volume([rows(boosted, column) for column in triangles.T]) - volume(corners)
+    swell = volume(boosted) - volume(points)
     energy = np.einsum("kij,kij->k", finer, finer) + 1e-30
     for layer, share in zip(finer, energy / energy.sum(), strict=True):
         layer -= (0.35 * share * swell * inverse)[part, None].astype(np.float32) * offset

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, cross, rows
+from ..arrays import Array, cross, in_chunks, rows
 from ..graph import edge_sources, face_sides
 from .orientation import signs_that_agree
 from .weld import weld
@@ -21,10 +21,16 @@ def fans(corner_vertices: Array, face_starts: Array) -> Array:
     return corner_vertices[np.stack([first, second, second + 1], axis=1)]
 
 
+def side_vectors(values: Array, triangles: Array) -> list[Array]:
+    """The differences of `values` along the two sides that leave each triangle's first corner."""
+    corner = rows(values, triangles[:, 0])
+    return [rows(values, triangles[:, k]) - corner for k in (1, 2)]
+
+
 def area_vectors(points: Array, triangles: Array) -> Array:
     """Each triangle's normal times twice its area."""
-    corner = rows(points, triangles[:, 0])
-    return cross(rows(points, triangles[:, 1]) - corner, rows(points, triangles[:, 2]) - corner)
+    points = np.ascontiguousarray(points)
+    return in_chunks(lambda part: cross(*side_vectors(points, part)), triangles)
 
 
 def incidence(triangles: Array, vertex_count: int) -> sparse.csr_matrix:
