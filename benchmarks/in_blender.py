@@ -12,6 +12,7 @@ import bpy
 import numpy as np
 
 import detail_layers
+from benchmarks.timing import Mesh, in_turns, workload
 from detail_layers import api
 from detail_layers.scene import nodes
 from tools import shapes
@@ -56,15 +57,24 @@ def _sliders(obj: Any, source: str) -> list[float]:
     return [ours, bare]
 
 
+def _operator(mesh: Mesh) -> list[float]:
+    """Decompose, each time on a new object, and the core's workload on the same mesh."""
+    models = [add_mesh(*mesh) for _ in range(3)]
+    waiting = list(models)
+
+    def decompose() -> None:
+        bpy.context.view_layer.objects.active = waiting.pop()
+        bpy.ops.detail_layers.decompose()
+
+    times = in_turns(decompose, lambda: workload(mesh), rounds=len(models))
+    bpy.data.batch_remove(models)
+    return times
+
+
 def main() -> None:
     bpy.ops.wm.read_homefile(use_empty=True)
     detail_layers.register()
-    obj = add_mesh(*np.load(sys.argv[1]).values())
-    shapes.solve("decompose", *shapes.sphere(2000, bumps=0.05))
-    start = time.perf_counter()
-    bpy.ops.detail_layers.decompose()
-    results = [time.perf_counter() - start]
-    bpy.data.objects.remove(obj)
+    results = _operator(tuple(np.load(sys.argv[1]).values()))
     points, faces = shapes.plane(1000)
     points[:, 2] = np.sin(points[:, 0] / 3) * np.sin(points[:, 1] / 11)
     results += _sliders(add_mesh(points, faces), "POSITION")

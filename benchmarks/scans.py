@@ -53,6 +53,11 @@ def armadillo(subdivisions: int = 0, faces: int = 0) -> tuple[Array, Array]:
         meshes.meshing_surface_subdivision_loop(
             iterations=subdivisions, threshold=pymeshlab.PercentageValue(0)
         )
+    return with_unit_edges(meshes)
+
+
+def with_unit_edges(meshes: Any) -> tuple[Array, Array]:
+    """The points and triangles, scaled to mean edge 1."""
     points, triangles = arrays(meshes)
     edges = unique_edges(face_sides(triangles), len(points))
     return points / edge_lengths(points, edges).mean(), triangles

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,33 +17,16 @@ import numba
 import numpy as np
 
 from benchmarks import scans
+from benchmarks.timing import Mesh, in_turns, seconds, workload
 from detail_layers import core
 from detail_layers.core import engine, reference
 from detail_layers.core.arrays import Array
 from tools import real_blender, shapes
 from tools.measures import rms
 
-Mesh = tuple[Array, Array]
-
-
-def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
-    """The shortest of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
 
 def row(measure: str, result: str, goal: str = "") -> None:
     print(f"| {measure} | {result} | {goal} |", flush=True)
-
-
-def workload(mesh: Mesh, **options: Any) -> core.Stack:
-    return core.decompose(
-        core.Graph.from_faces(*mesh), mesh[0], **(options or {"layers": 9, "first_scale": 16})
-    )
 
 
 def problems(mesh: Mesh, stack: core.Stack) -> list[tuple[Array, float, Array]]:
@@ -79,6 +63,10 @@ class Run:
             seconds(lambda: workload(self.a), 5),
             seconds(lambda: workload(self.b), 2),
         )
+
+    def against_b(self, work: Callable[[], Any]) -> float:
+        took, usual = in_turns(work, lambda: workload(self.b))
+        return took / usual
 
     def meshlab(self) -> None:
         stack = workload(self.b)
@@ -122,30 +110,32 @@ class Run:
     def cloud(self) -> None:
         meshes = scans.read("cloud_lion_takanawa.ply")
         points, colors = scans.arrays(meshes)[0], scans.colors(meshes)
-        took = seconds(lambda: shapes.solve("decompose", points, colors=colors), 2)
-        row("Colour stack of the lion cloud, k-NN included", f"{took / self.b_time:.2f}× B", "≤ 1×")
+        ratio = self.against_b(lambda: shapes.solve("decompose", points, colors=colors))
+        row("Colour stack of the lion cloud, k-NN included", f"{ratio:.2f}× B", "≤ 1×")
 
     def order(self) -> None:
         order = np.random.default_rng(0).permutation(len(self.b[0]))
         mesh = self.b[0][order], np.random.default_rng(1).permutation(np.argsort(order)[self.b[1]])
-        row(
-            "B with its vertices shuffled",
-            f"{seconds(lambda: workload(mesh), 2) / self.b_time:.2f}× B",
-        )
+        row("B with its vertices shuffled", f"{self.against_b(lambda: workload(mesh)):.2f}× B")
+
+    def uneven(self) -> None:
+        mesh = scans.with_unit_edges(scans.read("dragon_large.ply"))
+        ratio = self.against_b(lambda: workload(mesh)) * len(self.b[0]) / len(mesh[0])
+        row("The dragon scan, which has edges of zero length", f"{ratio:.2f}× B per vertex")
 
     def threads(self) -> None:
         count = numba.get_num_threads()
-        numba.set_num_threads(1)
-        single = seconds(lambda: workload(self.b), 2)
-        numba.set_num_threads(count)
-        row(f"B on {count} threads against one", f"{single / self.b_time:.2f}× faster", "≥ 1.6×")
+
+        def alone() -> None:
+            numba.set_num_threads(1)
+            workload(self.b)
+            numba.set_num_threads(count)
+
+        row(f"B on {count} threads against one", f"{self.against_b(alone):.2f}× faster", "≥ 1.6×")
 
     def scaling(self) -> None:
         meshes = [scans.armadillo(), scans.armadillo(2, 62_500), scans.armadillo(4, 39_060)]
-        times = [
-            seconds(lambda mesh=mesh: workload(mesh), repeats)
-            for mesh, repeats in zip(meshes, (5, 2, 1), strict=True)
-        ]
+        times = in_turns(*(partial(workload, mesh) for mesh in meshes))
         for (small, before), (large, after) in itertools.pairwise(zip(meshes, times, strict=True)):
             tenfold = after / before * 10 * len(small[0]) / len(large[0])
             label = (
@@ -182,10 +172,10 @@ class Run:
                 "≤ 1,000",
             )
             script = "from benchmarks import in_blender; in_blender.main()"
-            operator, *sliders = in_process(script, path)
+            operator, usual, *sliders = in_process(script, path)
         row(
             f"The Decompose operator on B ({operator:.1f} s)",
-            f"{operator / self.b_time:.2f}× B",
+            f"{operator / usual:.2f}× B",
             "≤ 2×",
         )
         kinds = ("mesh positions", "cloud positions", "colours")
@@ -291,6 +281,7 @@ _PARTS = (
     "papers",
     "cloud",
     "order",
+    "uneven",
     "threads",
     "processes",
     "traffic",
