@@ -15,7 +15,7 @@ from .multigrid import Level
 from .simd import LANES
 from .steps import Steps
 
-_WINDOW = 64
+_WINDOW = 64  # Vertices.
 
 
 def _vertex_order(matrix: sparse.csr_matrix) -> Array:
@@ -117,11 +117,10 @@ class CompiledSteps(Steps):
         divergence.fill(0)
         kernels.audit(
             *self._level.graph, self.values, self._state,
-            np.full((1, LANES), threshold / self._root), self._coupled, divergence, self._sums,
+            np.full((1, LANES), threshold / self._root), self._coupled, self._root,
+            divergence, self._sums,
         )  # fmt: skip
-        slack = self._block_total() * self._root
-        self.blend(divergence, self._root, divergence, 0)
-        return slack, divergence
+        return self._block_total() * self._root, divergence
 
     def _block_total(self) -> Array:
         return self._sums[: len(self._sums) // 2].sum(axis=0)

@@ -54,7 +54,7 @@ def gather(source: Array, index: Array, factor: float, out: Array) -> None:
     """`out = factor · source[index]`, with columns cut off or filled with zeros to fit."""
     shared = min(source.shape[1], out.shape[1])
     for i in prange(len(index)):
-        prefetch(source, index[min(i + 32, len(index) - 1)])
+        prefetch(source, index[min(i + _AHEAD // 8, len(index) - 1)])
         row = uint32(index[i])
         for column in range(shared):
             out[i, column] = factor * source[row, column]
@@ -213,12 +213,12 @@ def shrink(
 @_kernel
 def audit(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
-    state: Array, threshold: Array, coupled: bool, divergence: Array, sums: Array,
+    state: Array, threshold: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
 ) -> None:  # fmt: skip
     """Form the feasible dual `p = t / max(‖t‖, threshold)` in float64.
 
-    Adds `∇ᵀp` to `divergence`. `sums` gets `J(u) − ⟨∇u, p⟩`, one row per block; when coupled, it
-    stands in every lane.
+    Adds `unit · ∇ᵀp` to `divergence`. `sums` gets `J(u) − ⟨∇u, p⟩`, one row per block; when
+    coupled, it stands in every lane.
     """
     for parity in range(2):
         for pair in prange((len(blocks) - parity) // 2):
@@ -241,7 +241,7 @@ def audit(
                     size, slope, inner = total(size), total(slope), total(inner)
                 factor = like(values, 1) / larger(root(size), load(threshold, 0))
                 slack = slack + (root(slope) - inner * factor)
-                outflow = like(values, 0)
+                outflow, factor = like(values, 0), factor * unit
                 for edge in range(starts[i], starts[i + 1]):
                     j = neighbors[edge]
                     flow = factor * load(state, edge) * weights[edge]

@@ -19,7 +19,7 @@ from . import kernels
 from .simd import LANES
 
 _SMALLEST_BLOCK = 512
-_STRONG = 0.25  # An edge below this share of its vertex's heaviest one does not aggregate.
+_STRONG = 0.25  # Of the heaviest edge nearby. Lighter ones neither aggregate nor interpolate.
 _HUB_DEGREE = 64  # Smoothing the interpolation at a hub would fill the coarse matrix.
 _DAMPING = 2 / 3
 _TINY = 1e-30  # Dividing by less could overflow float32.
