@@ -38,7 +38,7 @@ class _Layout:
         self.unit = float(matrix.data.mean())
         weights = (matrix.data / self.unit).astype(dtype)
         banded = sparse.csr_matrix(
-            (weights, self.rank.take(matrix.indices), matrix.indptr), shape=matrix.shape
+            (weights, self.rank[matrix.indices], matrix.indptr), shape=matrix.shape
         )[self.order]
         self.finest = Level(banded, np.ones(graph.vertex_count, dtype))
 
@@ -57,16 +57,18 @@ class CompiledSteps(Steps):
         self._edge_count, self._dtype = graph.adjacency.nnz, dtype
         self._sums = np.zeros((2 * (len(self._level.blocks) - 1), LANES))
         self.right, self.step = self._level.right, self._level.step
-        self.step.fill(0)
+        kernels.clear(self.step)
 
-    # Linear solves need none of these three. `full` rather than `zeros`, to get large memory pages.
+    # Linear solves need none of these three. `np.zeros` would not get large memory pages.
     @cached_property
     def _state(self) -> Array:
-        return np.full((self._edge_count, LANES), 0, self._dtype)
+        kernels.clear(state := np.empty((self._edge_count, LANES), self._dtype))
+        return state
 
     @cached_property
     def _share(self) -> Array:
-        return np.full_like(self.right, 0)
+        kernels.clear(share := np.empty_like(self.right))
+        return share
 
     @cached_property
     def _divergence(self) -> Array:
@@ -114,7 +116,7 @@ class CompiledSteps(Steps):
 
     def audit(self, threshold: float) -> tuple[Array, Array]:
         divergence = self._divergence
-        divergence.fill(0)
+        kernels.clear(divergence)
         kernels.audit(
             *self._level.graph, self.values, self._state,
             np.full((1, LANES), threshold / self._root), self._coupled, self._root,

@@ -63,6 +63,13 @@ def gather(source: Array, index: Array, factor: float, out: Array) -> None:
 
 
 @_kernel
+def clear(out: Array) -> None:
+    """`out = 0`."""
+    for i in prange(len(out)):
+        store(out, i, 0)
+
+
+@_kernel
 def blend(blocks: Array, out: Array, keep: float, other: Array, factor: float, sums: Array) -> None:
     """`out = keep·out + factor·other`. `sums` gets its squares, one row per block."""
     for block in prange(len(blocks) - 1):
@@ -88,6 +95,8 @@ def relax(
             for step in range(end - first):
                 i = uint32(end - 1 - step if backward else first + step)
                 pull = load(right, i)
+                prefetch(right, i + ahead // 4)
+                prefetch(values, i + ahead // 4)
                 prefetch(values, _upcoming(neighbors, weights, starts[i], ahead))
                 for edge in range(starts[i], starts[i + 1]):
                     pull = pull + load(values, neighbors[edge]) * weights[edge]
@@ -151,6 +160,10 @@ def advance(
     for block in prange(len(blocks) - 1):
         moved, left = like(values, 0), like(values, 0)
         for i in range(blocks[block], blocks[block + 1]):
+            prefetch(signal, i + _AHEAD // 4)
+            prefetch(values, i + _AHEAD // 4)
+            prefetch(step, i + _AHEAD // 4)
+            prefetch(right, i + _AHEAD // 4)
             change = like(values, load(step, i))
             value = load(values, i) + change
             residual = load(signal, i) - value
