@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from detail_layers import core
 from detail_layers.core import engine
 from detail_layers.core.diffusion import diffuse
+from detail_layers.core.engine import coarsening
 from tools import shapes
 
 
@@ -50,3 +51,15 @@ def test_weights_that_underflow_float32_do_no_harm():
     found, cut = solve(1e-41), solve(0)
     assert found.converged
     assert norm(found.values - cut.values) <= 0.02 * norm(points - cut.values)
+
+
+@pytest.mark.parametrize("slab", [3000, 10**9])
+def test_the_coarse_graph_is_the_galerkin_product(random, monkeypatch, slab):
+    monkeypatch.setattr(coarsening, "_SLAB", slab)
+    adjacency = core.Graph.from_points(with_repeats(random, 3000)[1]).adjacency
+    up = coarsening.interpolation(adjacency)
+    assert up @ np.ones(up.shape[1]) == pytest.approx(1)
+    assert up.shape[1] < up.shape[0] / 3
+    degree = adjacency @ np.ones(up.shape[0])
+    coarse = coarsening.coarse_adjacency(adjacency, degree, up, up.T.tocsr())
+    assert abs(laplacian(coarse) - up.T @ laplacian(adjacency) @ up).max() < 1e-8
