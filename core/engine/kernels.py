@@ -104,19 +104,30 @@ def relax(
 
 
 @_kernel
-def defect(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, mass: Array,
-    right: Array, values: Array, out: Array,
+def relax_from_zero(
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
+    right: Array, values: Array, defect: Array,
 ) -> None:  # fmt: skip
-    """`out = right − (mass + L) values`, from differences so that offsets cancel exactly."""
-    for block in prange(len(blocks) - 1):
-        for i in range(blocks[block], blocks[block + 1]):
-            here = load(values, i)
-            pull = load(right, i) - here * mass[i]
-            prefetch(values, _upcoming(neighbors, weights, starts[i], _AHEAD))
-            for edge in range(starts[i], starts[i + 1]):
-                pull = pull + (load(values, neighbors[edge]) - here) * weights[edge]
-            store(out, i, pull)
+    """A forward `relax` of zero `values` that also finds `defect = right − (mass + L) values`.
+
+    A vertex has no defect right after its turn, and then gets just what later neighbours add.
+    """
+    for parity in range(2):
+        for pair in prange((len(blocks) - parity) // 2):
+            for i in range(blocks[2 * pair + parity], blocks[2 * pair + parity + 1]):
+                pull = load(right, i)
+                prefetch(right, i + _AHEAD // 4)
+                upcoming = _upcoming(neighbors, weights, starts[i], _AHEAD)
+                prefetch(values, upcoming)
+                prefetch(defect, upcoming)
+                for edge in range(starts[i], starts[i + 1]):
+                    pull = pull + load(values, neighbors[edge]) * weights[edge]
+                value = pull * diagonal[i]
+                store(values, i, value)
+                store(defect, i, 0)
+                for edge in range(starts[i], starts[i + 1]):
+                    j = neighbors[edge]
+                    store(defect, j, load(defect, j) + value * weights[edge])
 
 
 @_kernel

@@ -65,24 +65,24 @@ class Level:
         self._down = (level.blocks, *_kernel_arrays(down, dtype))
         return level
 
-    def mass(self, factor: float) -> Array:
-        """Set the mass per finest vertex, and return the mass of each vertex of this level."""
+    def _set_mass(self, factor: float) -> None:
+        """`factor` is the mass of one finest vertex."""
         if factor != self._mass_factor:
             self._mass_factor = factor
-            self._mass = self._volume * self._volume.dtype.type(factor)
-            diagonal = self._mass + self._degree
+            diagonal = self._volume * self._volume.dtype.type(factor) + self._degree
             self._inverse = np.divide(1, diagonal, np.zeros_like(diagonal), where=diagonal > TINY)
-        return self._mass
 
     def cycle(self, factor: float) -> None:
-        """Improve `step` toward the solution for `right` by one symmetric V-cycle."""
-        mass = self.mass(factor)
-        kernels.relax(*self.graph, self._inverse, self.right, self.step, False)
+        """Take `step` from zero toward the solution for `right`, by one symmetric V-cycle."""
+        self._set_mass(factor)
+        system = (*self.graph, self._inverse, self.right, self.step)
         if self._stiffness > _EASY * factor:
             coarser = self._coarser = self._coarser or self._coarsen()
-            kernels.defect(*self.graph, mass, self.right, self.step, self._defect)
+            kernels.relax_from_zero(*system, self._defect)
             kernels.transfer(*self._down, self._defect, coarser.right, False)
             kernels.clear(coarser.step)
             coarser.cycle(factor)
             kernels.transfer(*self._up, coarser.step, self.step, True)
-        kernels.relax(*self.graph, self._inverse, self.right, self.step, True)
+        else:
+            kernels.relax(*system, False)
+        kernels.relax(*system, True)

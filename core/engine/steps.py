@@ -57,7 +57,7 @@ class Steps(ABC):
 
     @abstractmethod
     def solve(self, mass: float) -> None:
-        """Bring `step` close to the solution of `(mass + L) step = right`."""
+        """Bring `step` from zero close to the solution of `(mass + L) step = right`."""
 
     @abstractmethod
     def audit(self, threshold: float) -> tuple[Array, Array]:

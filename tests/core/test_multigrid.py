@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from detail_layers import core
 from detail_layers.core import engine
 from detail_layers.core.diffusion import diffuse
-from detail_layers.core.engine import coarsening
+from detail_layers.core.engine import coarsening, kernels
 from tools import shapes
 
 
@@ -63,3 +63,16 @@ def test_the_coarse_graph_is_the_galerkin_product(random, monkeypatch, slab):
     degree = adjacency @ np.ones(up.shape[0])
     coarse = coarsening.coarse_adjacency(adjacency, degree, up, up.T.tocsr())
     assert abs(laplacian(coarse) - up.T @ laplacian(adjacency) @ up).max() < 1e-8
+
+
+def test_the_first_sweep_finds_its_own_defect(random):
+    graph = core.Graph.from_faces(*shapes.sphere(20_000, bumps=0.03))
+    level = engine.make_steps(graph, 4, True, precise=True)._level
+    level.right[:] = random.normal(size=level.right.shape)
+    level._set_mass(0.1)
+    plain, defect = np.zeros_like(level.step), np.full_like(level.step, np.nan)
+    kernels.relax(*level.graph, level._inverse, level.right, plain, False)
+    kernels.relax_from_zero(*level.graph, level._inverse, level.right, level.step, defect)
+    assert np.allclose(level.step, plain, atol=1e-12)
+    expected = level.right - 0.1 * plain - laplacian(level._adjacency) @ plain
+    assert np.allclose(defect, expected, atol=1e-12)
