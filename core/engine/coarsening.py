@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
 
 import numpy as np
 from numba import get_num_threads
@@ -13,7 +14,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..graph import row_max
 
-Matrix = sparse.csr_matrix
+Matrix: TypeAlias = sparse.csr_matrix
 
 TINY = 1e-30  # Dividing by less could overflow float32.
 
