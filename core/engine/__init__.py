@@ -10,9 +10,7 @@ from typing import ParamSpec, TypeVar
 
 from ..graph import Graph
 from .plain import PlainSteps
-from .steps import Steps
-
-LANES = 4
+from .steps import LANES, Steps
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")

@@ -12,8 +12,7 @@ from ..arrays import Array
 from ..graph import Graph
 from . import kernels
 from .multigrid import Level
-from .simd import LANES
-from .steps import Steps
+from .steps import LANES, Steps
 
 _WINDOW = 64  # Vertices.
 

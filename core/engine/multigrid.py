@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..graph import row_max
 from . import kernels
 from .coarsening import TINY, coarse_adjacency, interpolation
-from .simd import LANES
+from .steps import LANES
 
 _SMALLEST_BLOCK = 512
 _EASY = 3.0  # Where degree is below this many masses, relaxation alone converges fast.

@@ -14,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 4
+from .steps import LANES
+
 _INDEX = ir.IntType(32)
 
 

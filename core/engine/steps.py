@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 
 from ..arrays import Array
 
+LANES = 4  # The channels that the compiled steps hold in one register.
+
 
 class Steps(ABC):
     """The state of ADMM on `z = ∇u`, and the steps that change it.
