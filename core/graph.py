@@ -146,6 +146,11 @@ def edge_sources(matrix: sparse.csr_matrix) -> Array:
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
 
 
+def with_entries(matrix: sparse.csr_matrix, entries: Array) -> sparse.csr_matrix:
+    """Other entries on the same pattern. It is shared, so do not prune or sort the result."""
+    return sparse.csr_matrix((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
 def row_max(matrix: sparse.csr_matrix, entries: Array) -> Array:
     """The largest of `entries` in each row of the matrix, or 0 for an empty row."""
     result = np.zeros(matrix.shape[0], entries.dtype)

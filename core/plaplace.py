@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .arrays import Array, as_columns, dots, require_above, rows
 from .errors import DetailLayersError
-from .graph import Graph, degrees, edge_sources, part_means, per_edge, vertex_sums
+from .graph import Graph, degrees, edge_sources, part_means, per_edge, vertex_sums, with_entries
 from .rof import Solution, solve_rof
 
 _SMOOTHING = 1e-6  # The ε of eq. 15, as a share of the signal's typical slope.
@@ -98,7 +98,7 @@ class Energy:
         power = squares ** (self._p / 2 - 1)
         if self._isotropic:
             power = power[self._sources] + power[matrix.indices]
-        return sparse.csr_matrix((matrix.data * power, matrix.indices, matrix.indptr), matrix.shape)
+        return with_entries(matrix, matrix.data * power)
 
     def _operator(
         self, values: Array, epsilon: float | None = None

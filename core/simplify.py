@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from .arrays import Array
 from .diffusion import diffuse
-from .graph import Graph
+from .graph import Graph, with_entries
 from .plaplace import Energy
 
 _ROUNDS = 20
@@ -31,9 +30,7 @@ def cluster(
     matrix = graph.adjacency
     if matrix.nnz == 0:
         return signal
-    plain = Graph(
-        sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    )
+    plain = Graph(with_entries(matrix, np.ones(matrix.nnz)))
     energy = Energy(plain, signal, p, fidelity=0, isotropic=False)
     degree = matrix.nnz / graph.vertex_count
     time = 0.5 * size * step ** (2 - p) / degree

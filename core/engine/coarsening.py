@@ -12,7 +12,7 @@ from pyamg.aggregation.aggregate import standard_aggregation
 from scipy import sparse
 
 from ..arrays import Array
-from ..graph import row_max
+from ..graph import row_max, with_entries
 
 Matrix: TypeAlias = sparse.csr_matrix
 
@@ -93,7 +93,7 @@ def _at_least(matrix: Matrix, lowest: Array) -> Matrix:
 def _scaled(matrix: Matrix, factors: Array) -> Matrix:
     """Each row times its factor."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_matrix((data, matrix.indices, matrix.indptr), matrix.shape)
+    return with_entries(matrix, data)
 
 
 def _slab(matrix: Matrix, rows: slice) -> Matrix:

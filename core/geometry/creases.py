@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..arrays import Array, dots, rows, unit
 from ..diffusion import diffuse
-from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph
+from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph, with_entries
 from ..journal import Journal
 from ..rof import RofSolver
 from .surface import Surface
@@ -66,7 +66,7 @@ def _refit(
     for _ in range(_REFIT_ROUNDS):
         heights = dots(rows(points + shift, triangles), normals[:, None])
         heights -= heights.mean(axis=1, keepdims=True)
-        pull = sparse.csr_matrix((heights.ravel(), corners.indices, corners.indptr), corners.shape)
+        pull = with_entries(corners, heights.ravel())
         force = -(reach**2) * (pull.T @ normals) - shift
         shift += diffuse(vertex_graph, force, time, 0.01 / (1 + time))
     return shift

@@ -20,6 +20,7 @@ from ..graph import (
     neighbor_edges,
     unique_edges,
     weighted_graph,
+    with_entries,
 )
 from ..journal import Journal
 from ..settings import MAX_LAYERS, Settings
@@ -105,7 +106,7 @@ class Surface:
     def graph(self) -> Graph:
         matrix = self.links.adjacency
         weights = distance_weights(matrix.data, self._weights, sigma=1.0)
-        matrix = sparse.csr_matrix((weights, matrix.indices, matrix.indptr), matrix.shape)
+        matrix = with_entries(matrix, weights)
         if weights.min() < 1e-12:
             matrix = matrix.multiply(matrix > 1e-12).tocsr()
         return Graph(matrix)
@@ -148,7 +149,7 @@ class Surface:
     @cached_property
     def _ring(self) -> sparse.csr_matrix:
         matrix = self.links.adjacency
-        return sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+        return with_entries(matrix, np.ones(matrix.nnz))
 
     def covariances(self) -> Array:
         """The `(n, 3, 3)` covariance of the points within two rings of each."""
