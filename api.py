@@ -12,11 +12,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from .core.errors import DetailLayersError
-from .core.journal import Progress
-from .scene import cloud_preview, images, layer_view, masks, objects, presets, requests
-from .scene.image_stack import ImageStack, source_of
-from .scene.object_stack import ObjectStack
-from .scene.stack import Stack
+from .core.progress import Progress
+from .scene import runs
+from .scene.access import images, masks, objects
+from .scene.display import cloud_preview, layer_view
+from .scene.stacks import presets
+from .scene.stacks.image_stack import ImageStack, source_of
+from .scene.stacks.object_stack import ObjectStack
+from .scene.stacks.stored_stack import StoredStack
 
 __all__ = [
     "DetailLayersError",
@@ -169,7 +172,7 @@ def view_layer(obj: Any, layer: int | None, source: str | None = None) -> None:
     """Show one layer in the active colour attribute, or stop with None."""
     stack = _object_stack(obj, source)
     objects.require_editable(obj, stack.source)
-    for other in requests.object_stacks(obj).values():
+    for other in runs.object_stacks(obj).values():
         layer_view.hide(other)
     if layer is not None:
         layer_view.show(_object_stack(obj, source), layer)
@@ -222,15 +225,15 @@ def _run(
     uv_object: Any = None,
     **settings: Any,
 ) -> StackInfo:
-    from .core.runner import run  # This loads SciPy.
+    from .jobs.runner import run  # This loads SciPy.
 
-    request = requests.Request(task, target, source, settings, attribute, uv_object)
+    request = runs.Request(task, target, source, settings, attribute, uv_object)
     stack = request.store(run(request.job, progress))
     _settle(stack)
     return _describe(stack)
 
 
-def _describe(stack: Stack) -> StackInfo:
+def _describe(stack: StoredStack) -> StackInfo:
     record, gains = stack.record, stack.gains()
     return StackInfo(
         target=stack.owner,
@@ -249,30 +252,30 @@ def _describe(stack: Stack) -> StackInfo:
     )
 
 
-def _settle(stack: Stack) -> None:
+def _settle(stack: StoredStack) -> None:
     if isinstance(stack, ImageStack):
         stack.pack()
 
 
-def _tidy_preview(stack: Stack) -> None:
+def _tidy_preview(stack: StoredStack) -> None:
     if isinstance(stack, ObjectStack):
-        left = requests.object_stacks(stack.owner)
+        left = runs.object_stacks(stack.owner)
         (cloud_preview.refresh if left else cloud_preview.remove)(stack.owner)
 
 
-def _stacks(target: Any, source: str | None) -> list[Stack]:
-    if requests.is_image(target):
+def _stacks(target: Any, source: str | None) -> list[StoredStack]:
+    if runs.is_image(target):
         return [_image_stack(target)]
-    found = requests.object_stacks(target)
+    found = runs.object_stacks(target)
     objects.require_local(target)
-    stacks: list[Stack] = [stack for name, stack in found.items() if source in (None, name)]
+    stacks: list[StoredStack] = [stack for name, stack in found.items() if source in (None, name)]
     if not stacks:
         kind = f"{source.lower()} " if source else ""
         raise DetailLayersError(f'"{target.name}" has no {kind}layers. Decompose it first.')
     return stacks
 
 
-def _stack(target: Any, source: str | None) -> Stack:
+def _stack(target: Any, source: str | None) -> StoredStack:
     stack, *others = _stacks(target, source)
     if others:
         raise DetailLayersError('The object has two stacks. Pass source="POSITION" or "COLOR".')
@@ -287,7 +290,7 @@ def _object_stack(obj: Any, source: str | None) -> ObjectStack:
 
 
 def _image_stack(image: Any) -> ImageStack:
-    stack = requests.image_stack(image) if requests.is_image(image) else None
+    stack = runs.image_stack(image) if runs.is_image(image) else None
     if stack is None:
         raise DetailLayersError("This is no image with layers. Decompose an image first.")
     return stack

@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .command_line import arguments, console
 from .core.errors import DetailLayersError
 from .core.threads import limit_spinning
-from .headless import arguments, console
 
 
 def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
@@ -41,7 +41,7 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
 
 
 def _process(options: Any, source: Path, target: Path) -> dict[str, Any]:
-    from .headless import commands
+    from .command_line import commands
 
     report: dict[str, Any] = {"input": str(source), "output": str(target), "ok": False}
     with console.ProgressLine(source.name) as progress:

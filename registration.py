@@ -6,8 +6,9 @@ from typing import Any
 
 import bpy
 
-from . import handlers, operators, panels, properties, sliders
-from .scene import presets
+from . import operators, panels
+from .scene.stacks import presets
+from .state import handlers, properties, sliders
 
 _CLASSES = (properties.Options, sliders.Sliders, *operators.CLASSES, *panels.CLASSES)
 _commands: list[Any] = []

@@ -14,7 +14,7 @@ import numpy as np
 import detail_layers
 from benchmarks.timing import Mesh, in_turns, workload
 from detail_layers import api
-from detail_layers.scene import nodes
+from detail_layers.scene.nodes import builder
 from tools import shapes
 from tools.models import add_mesh, as_point_cloud, paint
 
@@ -32,7 +32,7 @@ def _slider(move: Callable[[float], None]) -> float:
 
 def _bare_sum(obj: Any, names: list[str], colors: bool) -> Callable[[float], None]:
     """Replace the modifier's group by a plain weighted sum of the same attributes."""
-    build, kind = nodes.GroupBuilder("Bare"), "FLOAT_COLOR" if colors else "FLOAT_VECTOR"
+    build, kind = builder.GroupBuilder("Bare"), "FLOAT_COLOR" if colors else "FLOAT_VECTOR"
     target = "Col" if colors else "position"
     total = build.attribute(target, kind)[0]
     for name in names:
@@ -41,7 +41,7 @@ def _bare_sum(obj: Any, names: list[str], colors: bool) -> Callable[[float], Non
     inputs = {"Geometry": build.geometry, "Name": target, "Value": total}
     store = build.node("GeometryNodeStoreNamedAttribute", inputs, data_type=kind)
     obj.modifiers[0].node_group = build.finish(store.outputs[0])
-    return lambda gain: nodes.set_input(obj.modifiers[0], names[0], gain)
+    return lambda gain: builder.set_input(obj.modifiers[0], names[0], gain)
 
 
 def _sliders(obj: Any, source: str) -> list[float]:

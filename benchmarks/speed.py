@@ -19,8 +19,8 @@ import numpy as np
 from benchmarks import scans
 from benchmarks.timing import Mesh, in_turns, seconds, workload
 from detail_layers import core
-from detail_layers.core import engine, reference
 from detail_layers.core.arrays import Array
+from detail_layers.core.solvers import engine, reference
 from tools import real_blender, shapes
 from tools.measures import rms
 

@@ -25,7 +25,7 @@ def story(window: Any) -> Generator[None, None, None]:
     with window.context():
         bpy.ops.mesh.primitive_grid_add(x_subdivisions=999, y_subdivisions=999, calc_uvs=False)
     obj = bpy.context.view_layer.objects.active
-    data = window.module("scene.data")
+    data = window.module("scene.access.buffers")
     points = data.read_attribute(obj.data, "position")
     points[:, 2] = points[:, 0] * points[:, 1] % 0.02 / 10
     data.write_attribute(obj.data, "position", points)

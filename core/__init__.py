@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .errors import DetailLayersError
     from .gains import icip_gains
-    from .gnorm import g_norm
     from .graph import Graph
-    from .hierarchy import Stack, decompose
     from .image.graphs import image_graph
-    from .plaplace import regularize
-    from .rof import Solution, solve_rof
+    from .solvers.gnorm import g_norm
+    from .solvers.hierarchy import Stack, decompose
+    from .solvers.plaplace import regularize
+    from .solvers.rof import Solution, solve_rof
 
 __all__ = [
     "DetailLayersError",
@@ -31,7 +31,16 @@ __all__ = [
     "solve_rof",
 ]
 
-_HOMES = ("errors", "gains", "graph", "rof", "gnorm", "hierarchy", "plaplace", "image.graphs")
+_HOMES = (
+    "errors",
+    "gains",
+    "graph",
+    "solvers.rof",
+    "solvers.gnorm",
+    "solvers.hierarchy",
+    "solvers.plaplace",
+    "image.graphs",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .errors import DetailLayersError
 
+MAX_LAYERS = 24
 BANDS = ("coarse", "medium", "fine")
 LOWEST_GAIN, HIGHEST_GAIN = -9.0, 11.0  # Shape keys, which hold gain − 1, end at ±10.
 

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from .arrays import Array, in_chunks, lengths, mean_by, require_above, rows
+from .choices import WEIGHTS
 from .errors import DetailLayersError
-from .settings import WEIGHTS
 
 _EPSILON = 1e-4  # Keeps inverse distances finite (jmiv2013 §6.3.1).
 

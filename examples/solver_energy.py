@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from detail_layers import core
-from detail_layers.core import reference
+from detail_layers.core.solvers import reference
 from examples.common import arguments, grid, picture
 
 options = arguments(__doc__, image=True)

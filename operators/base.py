@@ -4,10 +4,11 @@ from typing import Any
 
 from bpy.props import EnumProperty
 
-from .. import sliders
 from ..core.errors import DetailLayersError
-from ..properties import SOURCE_ITEMS
-from ..scene import objects, requests
+from ..scene import runs
+from ..scene.access import objects
+from ..state import sliders
+from ..state.properties import SOURCE_ITEMS
 
 
 class Action:
@@ -59,10 +60,10 @@ class StackAction(Action):
 
     @classmethod
     def require(cls, target: Any) -> None:
-        if requests.is_image(target):
-            found = bool(requests.image_stack(target))
+        if runs.is_image(target):
+            found = bool(runs.image_stack(target))
         else:
-            found = bool(requests.object_stacks(target))
+            found = bool(runs.object_stacks(target))
             (objects.require_local if cls.any_mode else objects.require_object_mode)(target)
         if not found:
             raise DetailLayersError("There are no layers yet. Decompose first.")

@@ -6,7 +6,9 @@ import bpy
 from bpy.props import IntProperty
 
 from .. import api
-from ..scene import cloud_preview, objects, requests
+from ..scene import runs
+from ..scene.access import objects
+from ..scene.display import cloud_preview
 from .base import Action, StackAction
 
 _shading_before_view: dict[str, str] = {}
@@ -53,7 +55,7 @@ class DETAIL_LAYERS_OT_view_layer(StackAction, bpy.types.Operator):
     layer: IntProperty(name="Layer", description="From 0, coarsest first", min=0)
 
     def act(self, context: Any, target: Any) -> None:
-        stack = requests.find_stack(target, api.info(target, self.chosen).source)
+        stack = runs.find_stack(target, api.info(target, self.chosen).source)
         showing = stack and stack.record.view.get("layer") == self.layer
         api.view_layer(target, None if showing else self.layer, self.chosen)
         if showing:

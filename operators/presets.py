@@ -7,7 +7,7 @@ from bl_operators.presets import AddPresetBase
 from bpy.props import EnumProperty
 
 from .. import api
-from ..scene import presets
+from ..scene.stacks import presets
 from .base import StackAction
 
 

@@ -4,19 +4,20 @@ from typing import Any
 
 import bpy
 
-from .. import sliders
-from ..core.child import Child
 from ..core.errors import DetailLayersError
-from ..core.job import Result
-from ..properties import SettingsProperties
-from ..scene import images, objects, requests
-from ..scene.image_stack import mix_of, source_of
+from ..jobs.job import Result
+from ..jobs.process import WorkerProcess
+from ..scene import runs
+from ..scene.access import images, objects
+from ..scene.stacks.image_stack import mix_of, source_of
+from ..state import sliders
+from ..state.properties import SettingsProperties
 from .base import Action
 
-_running: list[Child] = []
+_running: list[WorkerProcess] = []
 
 
-def running() -> Child | None:
+def running() -> WorkerProcess | None:
     return _running[0] if _running else None
 
 
@@ -35,20 +36,20 @@ class _Solve(SettingsProperties, Action):
     def require(cls, target: Any) -> None:
         if _running:
             raise DetailLayersError("Another run is under way. Wait for it, or press Esc.")
-        if not requests.is_image(target):
+        if not runs.is_image(target):
             objects.require_object_mode(target)
 
-    def _request(self, context: Any, target: Any) -> requests.Request:
+    def _request(self, context: Any, target: Any) -> runs.Request:
         uv_object = None
-        if requests.is_image(target) and context.scene.detail_layers.use_islands:
+        if runs.is_image(target) and context.scene.detail_layers.use_islands:
             obj = context.view_layer.objects.active
             if images.uses(obj, source_of(target), mix_of(target)) and obj.data.uv_layers:
                 uv_object = obj
-        return requests.Request(
+        return runs.Request(
             self.task, target, self.source, self.settings(), self.attribute, uv_object
         )
 
-    def _store(self, context: Any, request: requests.Request, result: Result) -> None:
+    def _store(self, context: Any, request: runs.Request, result: Result) -> None:
         stack = request.store(result)
         if stack.source == "IMAGE":
             for area in context.screen.areas if context.screen else ():
@@ -60,7 +61,7 @@ class _Solve(SettingsProperties, Action):
             self.report({"WARNING"}, warning)
 
     def act(self, context: Any, target: Any) -> None:
-        from ..core.runner import run  # This loads SciPy.
+        from ..jobs.runner import run  # This loads SciPy.
 
         request = self._request(context, target)
         self._store(context, request, run(request.job))
@@ -73,7 +74,7 @@ class _Solve(SettingsProperties, Action):
             return self.execute(context)
         try:
             self._pending = self._request(context, sliders.target(context))
-            self._child = Child(self._pending.job)
+            self._child = WorkerProcess(self._pending.job)
         except DetailLayersError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}

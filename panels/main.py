@@ -5,19 +5,21 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from .. import sliders
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
 from ..operators import solve
-from ..scene import cloud_preview, images, objects, requests
-from ..scene.image_stack import SOURCE_KEY
-from ..scene.stack import Stack
+from ..scene import runs
+from ..scene.access import images, objects
+from ..scene.display import cloud_preview
+from ..scene.stacks.image_stack import SOURCE_KEY
+from ..scene.stacks.stored_stack import StoredStack
+from ..state import sliders
 from .widgets import button, length, notice, prefix
 
 _checked: dict[tuple[int, str], tuple[float, bool]] = {}
 
 
-def _is_stale(stack: Stack) -> bool:
+def _is_stale(stack: StoredStack) -> bool:
     """The check reads the whole source, so it gets at most a fiftieth of the time."""
     key, now = (stack.data.session_uid, stack.record.fingerprint), time.monotonic()
     if now >= _checked.get(key, (0, False))[0]:
@@ -42,8 +44,8 @@ class Main:
             notice(layout, context, "Open an image.")
             return
         try:
-            stack = requests.find_stack(target, options.source)
-            if not requests.is_image(target):
+            stack = runs.find_stack(target, options.source)
+            if not runs.is_image(target):
                 layout.row().prop(options, "source", expand=True)
                 _draw_display(layout, context, target)
                 if stack is None:
@@ -79,7 +81,7 @@ def _draw_display(layout: Any, context: Any, obj: Any) -> None:
         layout.operator("detail_layers.show_colors", icon="COLOR")
 
 
-def _draw_stack(layout: Any, context: Any, stack: Stack) -> None:
+def _draw_stack(layout: Any, context: Any, stack: StoredStack) -> None:
     record, mix = stack.record, context.scene.detail_layers_mix
     problem = stack.damage()
     if not problem and _is_stale(stack):

@@ -7,19 +7,20 @@ from typing import Any
 import bpy
 from bl_ui.utils import PresetPanel
 
-from .. import sliders
 from ..operators import solve
-from ..scene import objects, presets
-from ..scene.stack import Stack
+from ..scene.access import objects
+from ..scene.stacks import presets
+from ..scene.stacks.stored_stack import StoredStack
+from ..state import sliders
 from .widgets import button, length, prefix
 
 
-def _live_stack(context: Any) -> Stack | None:
+def _live_stack(context: Any) -> StoredStack | None:
     stack = None if solve.running() else sliders.shown_stack(context)
     return stack if stack and not stack.damage() else None
 
 
-def _finest_first(context: Any, stack: Stack) -> list[tuple[int, str]]:
+def _finest_first(context: Any, stack: StoredStack) -> list[tuple[int, str]]:
     labels = [length(context, stack, layer.size) for layer in stack.record.layers]
     return list(enumerate(labels))[::-1]
 

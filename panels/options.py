@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .. import sliders
 from ..operators import solve
-from ..scene import objects, presets, requests
+from ..scene import runs
+from ..scene.access import objects
+from ..scene.stacks import presets
+from ..state import sliders
 from .widgets import button
 
 
@@ -17,7 +19,7 @@ class _Settings:
     @classmethod
     def poll(cls, context: Any) -> bool:
         target = sliders.target(context)
-        return not solve.running() and (requests.is_image(target) or objects.is_supported(target))
+        return not solve.running() and (runs.is_image(target) or objects.is_supported(target))
 
     def draw(self, context: Any) -> None:
         stack = sliders.shown_stack(context)
@@ -35,7 +37,7 @@ class Options(_Settings):
 
     def draw_settings(self, context: Any, options: Any, target: Any, task: str | None) -> None:
         layout = self.layout
-        if requests.is_image(target):
+        if runs.is_image(target):
             layout.prop(options, "use_islands")
         elif options.source == "COLOR":
             layout.prop(
@@ -64,7 +66,7 @@ class Advanced(_Settings):
     def draw_settings(self, context: Any, options: Any, target: Any, task: str | None) -> None:
         column = self.layout.column()
         column.use_property_split, column.use_property_decorate = True, False
-        kind = "image_" if requests.is_image(target) else ""
+        kind = "image_" if runs.is_image(target) else ""
         names = ["method"]
         if options.method == "PAPERS":
             names += ["layers", "first_scale", "first_scale_rule", "ratio"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import bpy
 
-from ..scene.stack import Stack
+from ..scene.stacks.stored_stack import StoredStack
 
 
 def notice(layout: Any, context: Any, text: str, icon: str = "INFO") -> None:
@@ -19,14 +19,14 @@ def notice(layout: Any, context: Any, text: str, icon: str = "INFO") -> None:
         column.label(text=line, icon="BLANK1" if number else icon)
 
 
-def button(layout: Any, name: str, stack: Stack, **looks: Any) -> Any:
+def button(layout: Any, name: str, stack: StoredStack, **looks: Any) -> Any:
     """A button for an operator on this stack."""
     operator = layout.operator(f"detail_layers.{name}", **looks)
     operator.source = "ALL" if stack.source == "IMAGE" else stack.source
     return operator
 
 
-def length(context: Any, stack: Stack, value: float) -> str:
+def length(context: Any, stack: StoredStack, value: float) -> str:
     """A size in the scene's units, or in pixels."""
     if stack.source == "IMAGE":
         return f"{value:.3g} px"
@@ -37,7 +37,7 @@ def length(context: Any, stack: Stack, value: float) -> str:
     return str(bpy.utils.units.to_string(units.system, "LENGTH", value, precision=2))
 
 
-def prefix(context: Any, stack: Stack) -> str:
+def prefix(context: Any, stack: StoredStack) -> str:
     """The start of the names of the sliders for the chosen channel."""
     channel = context.scene.detail_layers.channel
     return f"{channel.lower()}_" if "chroma" in stack.channels and channel != "BOTH" else ""

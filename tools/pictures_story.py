@@ -32,7 +32,7 @@ def _look_at(window: Any, obj: Any) -> None:
 def _mesh(window: Any) -> Steps:
     api = window.module("api")
     with window.context():
-        stone = window.module("headless.sample").make_sample()
+        stone = window.module("command_line.sample").make_sample()
     _look_at(window, stone)
     _open(window, "Options")
     yield from window.shot("start")
@@ -60,9 +60,9 @@ def _mesh(window: Any) -> Steps:
     bpy.context.scene.detail_layers.method = "ARTIST"
     api.remove(stone)
     _open(window, "Options")
-    points = window.module("scene.data").read_attribute(stone.data, "position")
+    points = window.module("scene.access.buffers").read_attribute(stone.data, "position")
     noise = np.random.default_rng(0).normal(1, 0.003, (len(points), 1))
-    window.module("scene.data").write_attribute(stone.data, "position", points * noise)
+    window.module("scene.access.buffers").write_attribute(stone.data, "position", points * noise)
     yield from window.solve("denoise")
     yield from window.shot("denoise")
     api.apply(stone)

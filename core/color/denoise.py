@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, smoothstep
-from ..diffusion import diffuse
+from ..color_spaces import transform
 from ..graph import Graph, degrees
-from ..journal import Journal
-from ..rof import RofSolver
-from ..stein import best_weights
+from ..progress import Reporter
+from ..risk_blend import best_weights
+from ..solvers.diffusion import diffuse
+from ..solvers.rof import RofSolver
 from .layers import edge_aware
-from .spaces import transform
 
 # Brightness and two colour differences. The rows are orthonormal, so white noise stays white.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -60,14 +60,16 @@ def trust_in(levels: Array) -> float:
     return float(max(smoothstep(steps[0], 8, 16), smoothstep(steps[1], 1.5, 4)))
 
 
-def denoise_colors(graph: Graph, encoded: Array, levels: Array, journal: Journal) -> Array:
+def denoise_colors(graph: Graph, encoded: Array, levels: Array, reporter: Reporter) -> Array:
     """The correction to sRGB values: in each channel, the best blend of several smoothers."""
     noisy = transform(encoded, _OPPONENT)
     levels = np.maximum(levels, 0.05 * levels.max())
     probe = np.random.default_rng(1).choice([-1.0, 1.0], noisy.shape)
     nudge = 0.03 * levels  # A larger one biases the responses, and the blend exploits any bias.
-    changes = _changes(graph, noisy, levels, journal)
-    responses = (_changes(graph, noisy + nudge * probe, levels, journal) - changes) / nudge[:, None]
+    changes = _changes(graph, noisy, levels, reporter)
+    responses = (_changes(graph, noisy + nudge * probe, levels, reporter) - changes) / nudge[
+        :, None
+    ]
     correction = [
         changes[:, k] @ best_weights(changes[:, k], responses[:, k], probe[:, k], levels[k])
         for k in range(3)
@@ -75,7 +77,7 @@ def denoise_colors(graph: Graph, encoded: Array, levels: Array, journal: Journal
     return transform(np.stack(correction, axis=1), _OPPONENT.T)
 
 
-def _changes(graph: Graph, noisy: Array, levels: Array, journal: Journal) -> Array:
+def _changes(graph: Graph, noisy: Array, levels: Array, reporter: Reporter) -> Array:
     """`(n, 3, K)`: what linear, total-variation and edge-aware smoothing would each change."""
     degree = float(np.median(degrees(graph))) or 1.0
     level = float(levels.max())
@@ -84,7 +86,7 @@ def _changes(graph: Graph, noisy: Array, levels: Array, journal: Journal) -> Arr
         results.append(diffuse(graph, results[-1], time / degree))
     for strength in (1.2, 2.4):
         solver = RofSolver(graph, noisy, coupled=True, tolerance=0.03)
-        journal.solved([solver.solve(strength * level / degree**0.5)])
+        reporter.solved([solver.solve(strength * level / degree**0.5)])
         results.append(solver.values())
     for guide, sigma in ((results[1], 0.55), (results[3], 0.7)):
         weighted = edge_aware(graph, guide, sigma * level)

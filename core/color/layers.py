@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, dots, lengths, rows
-from ..diffusion import diffuse
 from ..graph import Graph, degrees, per_edge
-from ..journal import Journal
-from ..rof import RofSolver
+from ..progress import Reporter
+from ..solvers.diffusion import diffuse
+from ..solvers.rof import RofSolver
 
 _WEAKEST = 1e-3  # Edges that keep less of their weight than this are cut.
 
@@ -57,10 +57,10 @@ def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
     return Graph(result)
 
 
-def halo_free(graph: Graph, lab: Array, contrast: float, journal: Journal) -> Graph:
+def halo_free(graph: Graph, lab: Array, contrast: float, reporter: Reporter) -> Graph:
     """The graph cut along edges in the colours, found after the finest texture is smoothed away."""
     solver = RofSolver(graph, lab, coupled=True, tolerance=0.1)
-    journal.solved([solver.solve(float(scale_for(graph, contrast, 2)))])
+    reporter.solved([solver.solve(float(scale_for(graph, contrast, 2)))])
     return edge_aware(graph, solver.values(), min(0.25 * contrast + 0.01, 0.07))
 
 
@@ -70,7 +70,7 @@ def color_layers(
     scales: Array,
     coupled: bool,
     tolerance: float,
-    journal: Journal,
+    reporter: Reporter,
     progress: Callable[[float], None],
 ) -> Array:
     """Float32 layers, one per falling scale: all that the hierarchy finds below its first layer.
@@ -81,7 +81,7 @@ def color_layers(
     layers = np.empty((len(scales), *lab.shape), np.float32)
     for rank, scale in enumerate(scales):
         progress(rank / len(scales))
-        journal.solved([solver.solve(float(scale))])
+        reporter.solved([solver.solve(float(scale))])
         if rank:
             layers[rank - 1] = solver.values()
         solver.peel()

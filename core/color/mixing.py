@@ -1,11 +1,11 @@
-"""Applying a change to linear colours. `scene.color_nodes` builds the same in nodes."""
+"""Applying a change to linear colours. `scene.nodes.color_nodes` builds the same in nodes."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..arrays import Array
-from .spaces import CONES_TO_RGB, LAB_TO_CONES, LUMINANCE, cone_roots, transform
+from ..color_spaces import CONES_TO_RGB, LAB_TO_CONES, LUMINANCE, cone_roots, transform
 
 UNBOUNDED = 1e30
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, dots, rows, unit
-from ..diffusion import diffuse
 from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph, with_entries
-from ..journal import Journal
-from ..rof import RofSolver
+from ..progress import Reporter
+from ..solvers.diffusion import diffuse
+from ..solvers.rof import RofSolver
 from .surface import Surface
 from .triangles import area_vectors, incidence, shared_sides
 
@@ -20,7 +20,7 @@ _GUIDE_SCALE = 0.15
 _REFIT_ROUNDS = 4
 
 
-def crease_layers(surface: Surface, sizes: Array, journal: Journal) -> Iterator[Array]:
+def crease_layers(surface: Surface, sizes: Array, reporter: Reporter) -> Iterator[Array]:
     """For each of the rising `sizes`: smooth the normals between creases, and refit."""
     points, triangles = surface.points, surface.triangles
     corners = incidence(triangles, len(points))
@@ -29,7 +29,7 @@ def crease_layers(surface: Surface, sizes: Array, journal: Journal) -> Iterator[
     vectors = area_vectors(points, triangles)
     # A sliver's own normal is unreliable, so it leans on the faces around it.
     normals = unit(vectors + 1e-4 * (corners @ surface.area_normals))
-    patches = _patch_graph(normals, shared_sides(triangles) // 3, journal)
+    patches = _patch_graph(normals, shared_sides(triangles) // 3, reporter)
     for size in sizes:
         # With three neighbours, each 1/√3 spacings away, this time reaches half the size.
         normals = unit(diffuse(patches, normals, size**2))
@@ -38,12 +38,12 @@ def crease_layers(surface: Surface, sizes: Array, journal: Journal) -> Iterator[
         yield layer
 
 
-def _patch_graph(normals: Array, pairs: Array, journal: Journal) -> Graph:
+def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:
     """The graph of faces, cut where a bend outlasts reweighted total-variation smoothing."""
     graph = weighted_graph(len(normals), pairs, np.ones(len(pairs)))
     for _ in range(2):
         solver = RofSolver(graph, normals, coupled=True, tolerance=0.03)
-        journal.solved([solver.solve(_GUIDE_SCALE)])
+        reporter.solved([solver.solve(_GUIDE_SCALE)])
         weights = np.exp(-((edge_lengths(unit(solver.values()), pairs) / _CREASE) ** 4))
         graph = weighted_graph(len(normals), pairs, np.where(weights > 0.01, weights, 0))
     return graph

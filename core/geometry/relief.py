@@ -13,10 +13,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array, dots, lengths, rows, sum_by, unit
-from ..diffusion import diffuse
 from ..graph import edge_vectors
-from ..journal import Journal
-from ..rof import RofSolver
+from ..progress import Reporter
+from ..solvers.diffusion import diffuse
+from ..solvers.rof import RofSolver
 from .surface import Surface
 
 _TOLERANCE = 0.025  # On positions the error estimate is cautious: this ends below 1%.
@@ -29,22 +29,24 @@ class _PositionSolver(RofSolver):
     stiffness = 0.9
 
 
-def _smooth(surface: Surface, points: Array, time: float, coupled: bool, journal: Journal) -> Array:
+def _smooth(
+    surface: Surface, points: Array, time: float, coupled: bool, reporter: Reporter
+) -> Array:
     """Total-variation smoothing that reaches about as far as diffusion for this time."""
     solver = _PositionSolver(surface.graph, points, coupled, _TOLERANCE)
-    journal.solved([solver.solve(time * surface.slope / 2)])
+    reporter.solved([solver.solve(time * surface.slope / 2)])
     return solver.values()
 
 
 def relief_layers(
-    surface: Surface, sizes: Array, coupled: bool, journal: Journal
+    surface: Surface, sizes: Array, coupled: bool, reporter: Reporter
 ) -> Iterator[Array]:
     """The `(n, 3)` layer for each of the rising `sizes`."""
     points = surface.points
     normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(0.5), 0.1)
     for size in sizes:
         time = surface.diffusion_time(size / 2)
-        height = dots(points - _smooth(surface, points, time, coupled, journal), unit(normals))
+        height = dots(points - _smooth(surface, points, time, coupled, reporter), unit(normals))
         means = diffuse(surface.graph, np.column_stack([normals, height]), time, _TOLERANCE)
         normals = means[:, :3]
         # Normals that cancel, around a thin limb or in a pocket, give no direction to move in.
@@ -55,13 +57,13 @@ def relief_layers(
 
 
 def curve_layers(
-    surface: Surface, sizes: Array, coupled: bool, journal: Journal
+    surface: Surface, sizes: Array, coupled: bool, reporter: Reporter
 ) -> Iterator[Array]:
     """The same for polylines, where relief is all that is not along the tangent."""
     points = surface.points
     for size in sizes:
         time = surface.diffusion_time(size / 2)
-        smooth = _smooth(surface, points, time, coupled, journal)
+        smooth = _smooth(surface, points, time, coupled, reporter)
         tangent = tangents(smooth, surface.edges)
         relief = points - smooth
         relief -= dots(relief, tangent)[:, None] * tangent

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from ..arrays import Array, dots, lengths, rows, smoothstep, unit
 from ..errors import DetailLayersError
+from ..gains import MAX_LAYERS
 from ..graph import (
     Graph,
     distance_weights,
@@ -22,11 +23,10 @@ from ..graph import (
     weighted_graph,
     with_entries,
 )
-from ..journal import Journal
-from ..settings import MAX_LAYERS, Settings
+from ..progress import Reporter
+from ..weld import weld, weld_near
 from .orientation import oriented
 from .triangles import area_vectors, fans, incidence, proper, tidy
-from .weld import weld, weld_near
 
 _SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
 _STRAY = 4.0  # A link this many times longer than a point's own neighbourhood leads to an outlier.
@@ -40,10 +40,17 @@ class Surface:
     loose, or not finite.
     """
 
-    def __init__(self, model: Mapping[str, Array], settings: Settings, journal: Journal) -> None:
-        self._weights = settings.weights
+    def __init__(
+        self,
+        model: Mapping[str, Array],
+        reporter: Reporter,
+        weights: str,
+        graph: str,
+        neighbors: int,
+    ) -> None:
+        self._weights = weights
         triangles = fans(model["corner_vertices"], model["face_starts"])
-        self.kind, used = _select(model["positions"], model["edges"], triangles, journal)
+        self.kind, used = _select(model["positions"], model["edges"], triangles, reporter)
         chosen = np.flatnonzero(used)
         positions = rows(model["positions"], chosen).astype(np.float64, copy=False)
         first, group = weld(positions)
@@ -60,14 +67,14 @@ class Surface:
         self.border = np.empty(0, np.intp)
         if self.kind == "mesh":
             self._close_seams()
-        if self.kind == "cloud" or settings.graph == "neighbors":
-            self.edges = _neighbor_edges(self.points, settings.neighbors)
+        if self.kind == "cloud" or graph == "neighbors":
+            self.edges = _neighbor_edges(self.points, neighbors)
         self.edges = unique_edges(self.edges, len(self.points))
         if len(self.edges) == 0:
             raise DetailLayersError("All edges have zero length. Merge by distance, and try again.")
         if self.kind == "curve":
             self.border = np.flatnonzero(np.bincount(self.edges.ravel()) == 1)
-        self._measure(journal)
+        self._measure(reporter)
 
     def _close_seams(self) -> None:
         self.triangles, self.border = tidy(self.triangles, len(self.points))
@@ -81,7 +88,7 @@ class Surface:
             self.edges = group[self.edges]
             self.triangles, self.border = tidy(proper(group[self.triangles]), len(first))
 
-    def _measure(self, journal: Journal) -> None:
+    def _measure(self, reporter: Reporter) -> None:
         """Take spacing and size from the largest part alone, so that strays do not change them."""
         distance = edge_lengths(self.points, self.edges)
         links = weighted_graph(len(self.points), self.edges, distance)
@@ -92,7 +99,7 @@ class Surface:
         self.size = float(largest.sum()) ** (1 if self.kind == "curve" else 0.5)
         centre = largest @ self.points / largest.sum()
         if float(np.spacing(np.float32(np.abs(centre).max()))) > _COARSE_FLOAT32 * self.spacing:
-            journal.warn(
+            reporter.warn(
                 "The points lie so far from the origin that Blender's 32-bit floats are too coarse "
                 "for their spacing. Shift the file's coordinates toward the origin before the "
                 "import, or work from PLY to PLY on the command line, which keeps full precision."
@@ -207,12 +214,12 @@ def octaves(size: float, largest: float) -> Array:
 
 
 def _select(
-    positions: Array, edges: Array, triangles: Array, journal: Journal
+    positions: Array, edges: Array, triangles: Array, reporter: Reporter
 ) -> tuple[str, Array]:
     """The kind of the model, and which of its vertices take part."""
     finite = np.isfinite(positions).all(axis=1)
     if not finite.all():
-        journal.warn(
+        reporter.warn(
             f"{np.count_nonzero(~finite):,} points have non-finite coordinates. "
             "They were left out and stay unchanged."
         )

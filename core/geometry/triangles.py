@@ -7,8 +7,8 @@ from scipy import sparse
 
 from ..arrays import Array, cross, in_chunks, rows
 from ..graph import edge_sources, face_sides
+from ..weld import weld
 from .orientation import signs_that_agree
-from .weld import weld
 
 
 def fans(corner_vertices: Array, face_starts: Array) -> Array:

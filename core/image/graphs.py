@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter
 
 from ..arrays import Array, dots, require_above
+from ..choices import IMAGE_GRAPHS, IMAGE_WEIGHTS
 from ..errors import DetailLayersError
 from ..graph import Graph, edge_lengths, neighbor_edges, unique_edges, weighted_graph
-from ..settings import IMAGE_GRAPHS, IMAGE_WEIGHTS
 
 _PATCH = 5
 _WINDOW = 21

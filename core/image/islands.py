@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ..arrays import Array
-from ..geometry.weld import weld
 from ..graph import face_sides, weighted_graph
+from ..weld import weld
 
 _CHUNK = 100_000
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from detail_layers import api, cli
-from detail_layers.core import rof
-from detail_layers.headless import outputs
+from detail_layers.command_line import outputs
+from detail_layers.core.solvers import rof
 from tools import shapes
 from tools.models import add_mesh, as_point_cloud, shown
 

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from detail_layers import api
-from detail_layers.scene import data, key_stack, mix_nodes, node_stack, record
+from detail_layers.scene.access import buffers, record
+from detail_layers.scene.nodes import mix_nodes
+from detail_layers.scene.stacks import key_stack, node_stack
 from tools.models import add_mesh, link, shown, snapshot, values
 
 OPS = bpy.ops.detail_layers
@@ -65,9 +67,9 @@ FAULTS = [
     ("POSITION", key_stack.KeyStack, "_bind_masks"),
     ("POSITION", record, "save"),
     ("COLOR", node_stack, "add_attribute"),
-    ("COLOR", data, "write"),
+    ("COLOR", buffers, "write"),
     ("COLOR", mix_nodes, "color_group"),
-    ("COLOR", node_stack.nodes, "set_input"),
+    ("COLOR", node_stack.builder, "set_input"),
     ("COLOR", record, "save"),
 ]
 

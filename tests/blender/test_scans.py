@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from detail_layers import api, cli
-from detail_layers.core.color.spaces import to_linear, to_srgb
-from detail_layers.headless import inputs
+from detail_layers.command_line import inputs
+from detail_layers.core.color_spaces import to_linear, to_srgb
 from tools import measures, shapes
 from tools.models import shown, values
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from detail_layers.core.color.mixing import shifted
-from detail_layers.core.color.spaces import to_lab, to_linear
+from detail_layers.core.color_spaces import to_lab, to_linear
 from tools import measures, shapes
 from tools.shapes import recolored, solve
 

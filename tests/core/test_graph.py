@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from detail_layers import core
-from detail_layers.core.geometry.weld import weld
 from detail_layers.core.graph import gradient_matrix
+from detail_layers.core.weld import weld
 
 SQUARE = np.array([[0, 0], [2, 0], [2, 2], [0, 2], [1, 3.0]])
 

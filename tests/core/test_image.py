@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from detail_layers import core
-from detail_layers.core.image import tasks
 from detail_layers.core.image.islands import island_map
 from detail_layers.core.image.partition import energy_partition, region_graph
-from detail_layers.core.job import Job
-from detail_layers.core.runner import run
-from detail_layers.core.settings import Settings
+from detail_layers.jobs import images
+from detail_layers.jobs.job import Job
+from detail_layers.jobs.runner import run
+from detail_layers.jobs.settings import Settings
 from tools.measures import rms
 
 
@@ -64,7 +64,7 @@ def test_the_energy_partition_of_two_hills():
 def test_tiles_leave_no_seams(random, monkeypatch):
     values = 0.5 + 0.1 * np.sin(np.arange(300) / 9) + random.normal(0, 0.02, (150, 300))
     whole = layers_of(values, largest_size=16).sum(axis=0)
-    monkeypatch.setattr(tasks, "TILE", 160)
+    monkeypatch.setattr(images, "TILE", 160)
     tiled = layers_of(values, largest_size=16).sum(axis=0)
     assert np.abs(tiled - whole).max() < 0.25 * rms(whole.ravel())
 

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import spsolve
 
 from detail_layers import core
-from detail_layers.core import engine
-from detail_layers.core.diffusion import diffuse
-from detail_layers.core.engine import coarsening, kernels
+from detail_layers.core.solvers import engine
+from detail_layers.core.solvers.diffusion import diffuse
+from detail_layers.core.solvers.engine import coarsening, kernels
 from tools import shapes
 
 

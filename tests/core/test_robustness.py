@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detail_layers.core import DetailLayersError, engine, memory, rof
+from detail_layers.core import DetailLayersError
+from detail_layers.core.solvers import engine, rof
+from detail_layers.jobs import memory
 from tools import shapes
 from tools.measures import rms
 from tools.shapes import NO_FACES, change, solve

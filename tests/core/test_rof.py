@@ -7,8 +7,8 @@ import pytest
 from numpy.linalg import norm
 
 from detail_layers import core
-from detail_layers.core import engine, reference
 from detail_layers.core.graph import part_means
+from detail_layers.core.solvers import engine, reference
 from tools import shapes
 
 

@@ -48,7 +48,7 @@ def test_the_main_job_from_a_read_only_folder(profile):
         pytest.skip("Cannot make a read-only mount here")
     source, target = profile.folder / "in.blend", profile.folder / "out.ply"
     profile.python(
-        f"import bpy; from {MODULE}.headless import inputs, sample; inputs.start_empty();"
+        f"import bpy; from {MODULE}.command_line import inputs, sample; inputs.start_empty();"
         f"sample.make_sample(5); bpy.ops.wm.save_as_mainfile(filepath='{source}')"
     )
     done = command(

@@ -17,14 +17,13 @@ FILES = [
 # Each part may import itself and those before it.
 ORDER = [
     "core",
-    "worker",
+    "jobs",
+    "formats",
     "scene",
     "api",
-    "headless",
+    "command_line",
     "cli",
-    "handlers",
-    "properties",
-    "sliders",
+    "state",
     "operators",
     "panels",
     "presets",
@@ -56,7 +55,7 @@ def test_imports_point_toward_the_core(file):
             if own
             else name not in ("detail_layers", "tools")
         )
-        assert not (part == "core" and name in ("bpy", "mathutils", "bmesh"))
+        assert not (part in ("core", "jobs", "formats") and name in ("bpy", "mathutils", "bmesh"))
 
 
 def test_the_source_keeps_the_rules_for_extensions():

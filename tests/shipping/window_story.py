@@ -19,7 +19,7 @@ def has_layers():
 def start_over(window):
     with window.context():
         bpy.data.batch_remove([*bpy.data.objects, *bpy.data.meshes])
-        window.module("headless.sample").make_sample(6)
+        window.module("command_line.sample").make_sample(6)
         bpy.ops.ed.undo_push()
     yield from window.open_sidebar()
 

@@ -1,0 +1,154 @@
+"""The arguments of the command line. Parsing them needs no Blender."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..core.errors import DetailLayersError
+from ..jobs.settings import CHOICES, Settings
+
+_COMMANDS = {
+    "enhance": "boost or soften detail, and write the result",
+    "decompose": "write a .blend with live layers",
+    "denoise": "measure the noise and remove it",
+    "simplify": "gather vertices into facets, or colours into flat patches",
+}
+_SHARED = {
+    "pin_borders": "hold open borders in place",
+    "graph": "follow the edges if there are any, or always the nearest points",
+    "neighbors": "how many nearest points or patches to link to",
+    "weights": "the weight of an edge, from its length",
+    "image_graph": "how the pixels of an image are linked",
+}
+_LAYERS = {
+    "largest_size": "width of the coarsest features, in the file's units or pixels",
+    "keep_creases": "keep sharp edges sharp",
+    "method": "shaped layers, or the raw ones of the papers",
+    "coupled": "treat the three channels as one",
+    "image_weights": "the weight of a link between pixels",
+    "layers": "papers: how many layers",
+    "first_scale": "papers: scale of the first layer",
+    "first_scale_rule": "papers: how to choose the first scale",
+    "ratio": "papers: ratio between scales",
+}
+_SETTINGS = {
+    "enhance": _LAYERS,
+    "decompose": _LAYERS,
+    "denoise": {"noise": "standard deviation, in the file's units or from 0 to 1 for colours"},
+    "simplify": {"size": "width of the patches", "p": "below 1; lower gives harder steps"},
+}
+_GAINS = ("preset", "gains", "fine", "medium", "coarse", "chroma", "strength")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message.rstrip('.')}. See {self.prog} --help.\n")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2,0.5") from None
+
+
+def _add_settings(parser: Any, helps: dict[str, str]) -> None:
+    group = parser.add_argument_group("settings")
+    for name, text in helps.items():
+        default = getattr(Settings, name)
+        if isinstance(default, bool):
+            how: dict[str, Any] = {
+                "action": argparse.BooleanOptionalAction if default else "store_true"
+            }
+        else:
+            how = {"type": type(default), "choices": CHOICES.get(name)}
+            text += f" (default: {default or 'automatic'})"
+        group.add_argument(f"--{name.replace('_', '-')}", default=default, help=text, **how)
+
+
+def _add_command(commands: Any, name: str) -> None:
+    parser = commands.add_parser(
+        name,
+        help=_COMMANDS[name],
+        description=_COMMANDS[name].capitalize() + ".",
+        usage="%(prog)s IN OUT [options]\n       %(prog)s IN [IN ...] -o FOLDER [options]",
+    )
+    add = parser.add_argument
+    add("paths", nargs="+", help="PLY, OBJ, STL, glTF, GLB, .blend, PNG, JPEG, TIFF or OpenEXR")
+    add("-o", "--output-dir", type=Path, metavar="FOLDER", help="write each input here")
+    add("--format", metavar="EXT", help="with a folder: the outputs' extension")
+    add("--source", choices=("position", "color"), default="position", type=str.lower)
+    add("--attribute", default="", metavar="NAME", help="which colour attribute")
+    add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
+    add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
+    add("--overwrite", action="store_true", help="allow the output to replace an input")
+    add("--json", action="store_true", help="print a report")
+    if name in ("enhance", "decompose"):
+        add = parser.add_argument_group(
+            "gains (1 changes nothing, 0 removes, 2 doubles)"
+        ).add_argument
+        for band in ("fine", "medium", "coarse"):
+            add(f"--{band}", type=float, metavar="G", help=f"gain of the {band} layers")
+        add("--gains", type=_numbers, metavar="G,...", help="one per layer, from coarse to fine")
+        add(
+            "--chroma",
+            type=_numbers,
+            metavar="G[,...]",
+            help="colours: chroma apart from lightness",
+        )
+        add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
+    else:
+        add("--strength", type=float, metavar="S", help="0 is the original (default: 1)")
+    _add_settings(parser, _SETTINGS[name] | _SHARED)
+
+
+def parse(argv: list[str], program: str) -> argparse.Namespace:
+    """The options, with `pairs` of input and output, `settings` and `mix` for the API added."""
+    parser = _Parser(prog=program, description="An equalizer for the detail of models and images.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name in _COMMANDS:
+        _add_command(commands, name)
+    demo = commands.add_parser("demo", help="make a sample, enhance it, and render it")
+    demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), help="default: demo")
+    demo.add_argument("--json", action="store_true", help="print a report")
+    options = parser.parse_args(argv)
+    if options.command == "demo":
+        options.pairs = [(Path("demo"), options.folder / "demo.blend")]
+        return options
+    given = vars(options)
+    options.settings = {
+        field.name: given[field.name] for field in fields(Settings) if field.name in given
+    }
+    options.mix = {name: given[name] for name in _GAINS if given.get(name) is not None}
+    if len(options.mix.get("chroma", ())) == 1:
+        options.mix["chroma"] = options.chroma[0]
+    try:
+        Settings(**options.settings)
+        options.pairs = _pairs(options)
+    except DetailLayersError as error:
+        parser.error(str(error))
+    return options
+
+
+def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
+    paths, folder = [Path(path) for path in options.paths], options.output_dir
+    if (
+        folder is None
+        and len(paths) > 1
+        and (paths[-1].is_dir() or options.paths[-1][-1:] in "/\\")
+    ):
+        folder = paths.pop()
+    if options.preview and options.preview.suffix.lower() != ".png":
+        raise DetailLayersError("the preview must be a .png file")
+    if folder is None:
+        if len(paths) != 2 or options.format:
+            raise DetailLayersError("give IN and OUT, or inputs and --output-dir FOLDER")
+        return [(paths[0], paths[1])]
+    suffix = options.format or ("blend" if options.command == "decompose" else "")
+    names = [f"{path.stem}.{suffix.lstrip('.')}" if suffix else path.name for path in paths]
+    if len({name.lower() for name in names}) < len(names):
+        raise DetailLayersError("two inputs would get the same output name; run them separately")
+    return [(path, folder / name) for path, name in zip(paths, names, strict=True)]

@@ -1,0 +1,1 @@
+"""Removing noise from meshes, clouds and polylines."""

@@ -1,0 +1,1 @@
+"""Solvers on any graph: total variation, its hierarchy and its relatives."""

@@ -1,0 +1,34 @@
+"""Linear smoothing on a graph, with the engine's multigrid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..graph import Graph
+from . import engine
+
+_MAX_CYCLES = 100
+
+
+def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -> Array:
+    """Solve `(I + time·L) u = values`, for `(n,)` or `(n, channels)` values.
+
+    It stops when, in every channel, a cycle moves `u` by less than `tolerance` times its distance
+    from `values`.
+    """
+    columns = values.reshape(len(values), -1)
+    if columns.shape[1] > engine.LANES:
+        halves = np.split(columns, [engine.LANES], axis=1)
+        return np.hstack([diffuse(graph, half, time, tolerance) for half in halves])
+    steps = engine.make_steps(graph, columns.shape[1], coupled=False)
+    steps.signal = steps.pack(columns)
+    steps.values = steps.signal.copy()
+    steps.advance(1 / time)
+    for _ in range(_MAX_CYCLES):
+        steps.subtract_laplacian(steps.values)
+        steps.solve(1 / time)
+        moved, left = steps.advance(1 / time)
+        if (moved <= tolerance**2 * left + 1e-12 * left.max()).all():
+            break
+    return steps.unpack(steps.values).reshape(values.shape)

@@ -1,0 +1,275 @@
+"""The compiled passes. None allocates, and none depends on the number of threads.
+
+A graph is given as CSR arrays `(starts, neighbors, weights)`. `blocks` holds the bounds of runs of
+vertices, cut so that runs of equal parity share no neighbour: all even runs are handled at once,
+then all odd ones. Sums go to one row per block, and the caller adds the rows.
+
+The edge state is stored without its factor √w, so that the passes need no roots per edge.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit, prange, uint32
+
+from ...arrays import Array
+from ...threads import limit_spinning
+from .simd import larger, like, load, prefetch, root, store, total
+
+limit_spinning()
+
+# Only `prange` is wanted. Numba's other parallel rewrites would just lengthen the compile.
+_ONLY_PRANGE = dict.fromkeys(
+    ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
+)
+_AHEAD = 256  # Entries of a sparse matrix: about what a pass does while the memory answers.
+
+
+def _kernel(function: Callable[..., None]) -> Any:
+    # A cache entry can be read only under the import name that wrote it, and the package has two.
+    function.__qualname__ = f"{function.__module__}.{function.__qualname__}"
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return njit(cache=True, parallel=dict(_ONLY_PRANGE), **options)(function)
+    except RuntimeError:  # There is no writable cache folder.
+        return njit(parallel=dict(_ONLY_PRANGE), **options)(function)
+
+
+@njit(inline="always")
+def _upcoming(columns: Array, weights: Array, entry: int, distance: int) -> int:
+    """The column `distance` entries on, while the matrix is fetched that far.
+
+    The processor does not foresee the neighbours' rows, and beyond the cache would wait for each.
+    """
+    later = entry + distance
+    prefetch(columns, later + distance)
+    prefetch(weights, later)
+    return columns[uint32(later)] if uint32(later) < len(columns) else uint32(0)
+
+
+@_kernel
+def gather(source: Array, index: Array, factor: float, out: Array) -> None:
+    """`out = factor · source[index]`, with columns cut off or filled with zeros to fit."""
+    shared = min(source.shape[1], out.shape[1])
+    for i in prange(len(index)):
+        prefetch(source, index[min(i + _AHEAD // 8, len(index) - 1)])
+        row = uint32(index[i])
+        for column in range(shared):
+            out[i, column] = factor * source[row, column]
+        for column in range(shared, out.shape[1]):
+            out[i, column] = 0
+
+
+@_kernel
+def clear(out: Array) -> None:
+    """`out = 0`."""
+    for i in prange(len(out)):
+        store(out, i, 0)
+
+
+@_kernel
+def blend(blocks: Array, out: Array, keep: float, other: Array, factor: float, sums: Array) -> None:
+    """`out = keep·out + factor·other`. `sums` gets its squares, one row per block."""
+    for block in prange(len(blocks) - 1):
+        squares = like(out, 0)
+        for i in range(blocks[block], blocks[block + 1]):
+            value = load(out, i) * keep + load(other, i) * factor
+            store(out, i, value)
+            squares = squares + value * value
+        store(sums, block, squares)
+
+
+@_kernel
+def relax(
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
+    right: Array, values: Array, backward: bool,
+) -> None:  # fmt: skip
+    """A Gauss–Seidel sweep on `(mass + L) values = right`. `diagonal` is 1 / (mass + degree)."""
+    for phase in range(2):
+        parity = 1 - phase if backward else phase
+        for pair in prange((len(blocks) - parity) // 2):
+            first, end = blocks[2 * pair + parity], blocks[2 * pair + parity + 1]
+            ahead = -_AHEAD if backward else _AHEAD
+            for step in range(end - first):
+                i = uint32(end - 1 - step if backward else first + step)
+                pull = load(right, i)
+                prefetch(right, i + ahead // 4)
+                prefetch(values, i + ahead // 4)
+                prefetch(values, _upcoming(neighbors, weights, starts[i], ahead))
+                for edge in range(starts[i], starts[i + 1]):
+                    pull = pull + load(values, neighbors[edge]) * weights[edge]
+                store(values, i, pull * diagonal[i])
+
+
+@_kernel
+def relax_from_zero(
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
+    right: Array, values: Array, defect: Array,
+) -> None:  # fmt: skip
+    """A forward `relax` of zero `values` that also finds `defect = right − (mass + L) values`.
+
+    A vertex has no defect right after its turn, and then gets just what later neighbours add.
+    """
+    for parity in range(2):
+        for pair in prange((len(blocks) - parity) // 2):
+            for i in range(blocks[2 * pair + parity], blocks[2 * pair + parity + 1]):
+                pull = load(right, i)
+                prefetch(right, i + _AHEAD // 4)
+                upcoming = _upcoming(neighbors, weights, starts[i], _AHEAD)
+                prefetch(values, upcoming)
+                prefetch(defect, upcoming)
+                for edge in range(starts[i], starts[i + 1]):
+                    pull = pull + load(values, neighbors[edge]) * weights[edge]
+                value = pull * diagonal[i]
+                store(values, i, value)
+                store(defect, i, 0)
+                for edge in range(starts[i], starts[i + 1]):
+                    j = neighbors[edge]
+                    store(defect, j, load(defect, j) + value * weights[edge])
+
+
+@_kernel
+def subtract_laplacian(
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array, right: Array
+) -> None:
+    """`right −= L values`."""
+    for block in prange(len(blocks) - 1):
+        for i in range(blocks[block], blocks[block + 1]):
+            here, pull = load(values, i), load(right, i)
+            prefetch(values, _upcoming(neighbors, weights, starts[i], _AHEAD))
+            for edge in range(starts[i], starts[i + 1]):
+                pull = pull + like(right, load(values, neighbors[edge]) - here) * weights[edge]
+            store(right, i, pull)
+
+
+@_kernel
+def transfer(
+    blocks: Array, starts: Array, columns: Array, weights: Array,
+    values: Array, out: Array, add: bool,
+) -> None:  # fmt: skip
+    """Multiply `values` by a sparse matrix, and write or add the product to `out`."""
+    for block in prange(len(blocks) - 1):
+        for i in range(blocks[block], blocks[block + 1]):
+            product = load(out, i) if add else like(out, 0)
+            for entry in range(starts[i], starts[i + 1]):
+                prefetch(values, _upcoming(columns, weights, entry, _AHEAD))
+                product = product + load(values, columns[entry]) * weights[entry]
+            store(out, i, product)
+
+
+@_kernel
+def advance(
+    blocks: Array, signal: Array, values: Array, step: Array, right: Array, mass: float,
+    sums: Array,
+) -> None:  # fmt: skip
+    """Add `step` to `values`, clear it, and start `right` anew as `mass · (signal − values)`.
+
+    `sums` gets two rows per block: the squared step and the squared residual.
+    """
+    for block in prange(len(blocks) - 1):
+        moved, left = like(values, 0), like(values, 0)
+        for i in range(blocks[block], blocks[block + 1]):
+            prefetch(signal, i + _AHEAD // 4)
+            prefetch(values, i + _AHEAD // 4)
+            prefetch(step, i + _AHEAD // 4)
+            prefetch(right, i + _AHEAD // 4)
+            change = like(values, load(step, i))
+            value = load(values, i) + change
+            residual = load(signal, i) - value
+            store(values, i, value)
+            store(step, i, 0)
+            store(right, i, residual * mass)
+            moved = moved + change * change
+            left = left + residual * residual
+        store(sums, 2 * block, moved)
+        store(sums, 2 * block + 1, left)
+
+
+@_kernel
+def shrink(
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
+    state: Array, share: Array, right: Array, factors: Array, coupled: bool, sums: Array,
+) -> None:  # fmt: skip
+    """Update the edge state `t` and its dual share `s`, and add `½∇ᵀ(z − y − ∇u)` to `right`.
+
+    The rows of `factors` are the threshold λ/ρ and `a`, `b`, `c` of `t ← a∇u + b·z + c·y`.
+    `sums` gets the total variation of `values`, one row per block.
+    """
+    for parity in range(2):
+        for pair in prange((len(blocks) - parity) // 2):
+            block = 2 * pair + parity
+            threshold, fresh = load(factors, 0), load(factors, 1)
+            primal, dual = load(factors, 2), load(factors, 3)
+            variation = like(values, 0)
+            for i in range(blocks[block], blocks[block + 1]):
+                here = load(values, i)
+                keep = primal + (dual - primal) * load(share, i)
+                size, slope, pull = like(state, 0), like(state, 0), like(state, 0)
+                for edge in range(starts[i], starts[i + 1]):
+                    upcoming = _upcoming(neighbors, weights, edge, _AHEAD)
+                    prefetch(values, upcoming)
+                    prefetch(right, upcoming)
+                    prefetch(state, edge + _AHEAD)
+                    difference = like(state, load(values, neighbors[edge]) - here)
+                    t = difference * fresh + load(state, edge) * keep
+                    store(state, edge, t)
+                    size = size + t * t * weights[edge]
+                    weighted = difference * weights[edge]
+                    slope = slope + weighted * difference
+                    pull = pull + weighted
+                if coupled:
+                    size, slope = total(size), total(slope)
+                s = threshold / larger(root(size), threshold)
+                store(share, i, s)
+                variation = variation + root(slope)
+                sign = like(state, 0.5) - s
+                for edge in range(starts[i], starts[i + 1]):
+                    j = neighbors[edge]
+                    flow = load(state, edge) * sign * weights[edge]
+                    store(right, j, load(right, j) + flow)
+                    pull = pull - flow
+                store(right, i, load(right, i) + pull)
+            store(sums, block, variation)
+
+
+@_kernel
+def audit(
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
+    state: Array, threshold: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
+) -> None:  # fmt: skip
+    """Form the feasible dual `p = t / max(‖t‖, threshold)` in float64.
+
+    Adds `unit · ∇ᵀp` to `divergence`. `sums` gets `J(u) − ⟨∇u, p⟩`, one row per block; when
+    coupled, it stands in every lane.
+    """
+    for parity in range(2):
+        for pair in prange((len(blocks) - parity) // 2):
+            block = 2 * pair + parity
+            slack = like(values, 0)
+            for i in range(blocks[block], blocks[block + 1]):
+                here = load(values, i)
+                size, slope, inner = like(values, 0), like(values, 0), like(values, 0)
+                for edge in range(starts[i], starts[i + 1]):
+                    upcoming = _upcoming(neighbors, weights, edge, _AHEAD)
+                    prefetch(values, upcoming)
+                    prefetch(divergence, upcoming)
+                    prefetch(state, edge + _AHEAD)
+                    difference = load(values, neighbors[edge]) - here
+                    t = like(values, load(state, edge))
+                    size = size + t * t * weights[edge]
+                    slope = slope + difference * difference * weights[edge]
+                    inner = inner + difference * t * weights[edge]
+                if coupled:
+                    size, slope, inner = total(size), total(slope), total(inner)
+                factor = like(values, 1) / larger(root(size), load(threshold, 0))
+                slack = slack + (root(slope) - inner * factor)
+                outflow, factor = like(values, 0), factor * unit
+                for edge in range(starts[i], starts[i + 1]):
+                    j = neighbors[edge]
+                    flow = factor * load(state, edge) * weights[edge]
+                    store(divergence, j, load(divergence, j) + flow)
+                    outflow = outflow + flow
+                store(divergence, i, load(divergence, i) - outflow)
+            store(sums, block, slack)

@@ -1,0 +1,69 @@
+"""What the solvers ask of an engine."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from ...arrays import Array
+
+LANES = 4  # The channels that the compiled steps hold in one register.
+
+
+class Steps(ABC):
+    """The state of ADMM on `z = ∇u`, and the steps that change it.
+
+    The edge state is `t = z + y`, with `y = s·t` for one share `s` per vertex. `L = ½∇ᵀ∇` is the
+    graph Laplacian, and a penalty ρ enters as `mass = 1/(2ρ)`. Vertex arrays are in the engine's
+    own order and may have extra zero columns; `pack` and `unpack` convert.
+    """
+
+    signal: Array
+    values: Array
+    right: Array
+    step: Array
+
+    @abstractmethod
+    def pack(self, columns: Array, factor: float = 1.0) -> Array:
+        """A float64 copy of `(n, channels)` values in the engine's layout, times `factor`."""
+
+    @abstractmethod
+    def unpack(self, packed: Array, factor: float = 1.0, out: Array | None = None) -> Array:
+        """The other way, into a contiguous float64 `out` if one is given."""
+
+    @abstractmethod
+    def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
+        """Set `out = keep·out + factor·other`, for packed arrays, and return its norm."""
+
+    @abstractmethod
+    def advance(self, mass: float) -> tuple[Array, Array]:
+        """Add `step` to `values`, clear it, and set `right = mass · (signal − values)`.
+
+        Returns the squared norms of the step and of `signal − values`, per column.
+        """
+
+    @abstractmethod
+    def shrink(self, threshold: float, fresh: float, primal: float, dual: float) -> Array:
+        """Set `t = fresh·∇u + primal·z + dual·y` and `s = min(1, threshold/‖t‖)`.
+
+        Adds `½∇ᵀ(z − y − ∇u)` to `right`. Returns the total variation of `values` per column, or
+        the joint one in every column when coupled.
+        """
+
+    @abstractmethod
+    def set_source(self, source: Array) -> None:
+        """Set `right = source`."""
+
+    @abstractmethod
+    def subtract_laplacian(self, values: Array) -> None:
+        """Subtract `L · values` from `right`."""
+
+    @abstractmethod
+    def solve(self, mass: float) -> None:
+        """Bring `step` from zero close to the solution of `(mass + L) step = right`."""
+
+    @abstractmethod
+    def audit(self, threshold: float) -> tuple[Array, Array]:
+        """For the feasible `p = t / max(‖t‖, threshold)`: `J(u) − ⟨∇u, p⟩` and `∇ᵀp`, in float64.
+
+        The first is per column like the result of `shrink`. The next call may reuse the second.
+        """

@@ -1,0 +1,114 @@
+"""Jobs on images. Large ones are solved in overlapping tiles, which bounds the memory."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ..core.arrays import Array, smoothstep
+from ..core.color_spaces import to_srgb
+from ..core.errors import DetailLayersError
+from ..core.graph import Graph
+from ..core.image.graphs import image_graph
+from ..core.image.islands import island_map
+from ..core.progress import Reporter
+from .color_methods import ColorMethod
+from .job import Job, Result
+from .pixels import decode
+
+TILE = 1100
+_LARGEST_SIZE = 64  # Pixels: the default for the largest layer stops here.
+_BLOCK = 128
+
+
+def run(job: Job, reporter: Reporter) -> Result:
+    pixels = job.arrays["pixels"]
+    height, width = pixels.shape[:2]
+    if height * width < 2:
+        raise DetailLayersError("The image has a single pixel, so no detail. Choose a larger one.")
+    regions = _regions(job, reporter)
+    reporter.stage("Measuring colours", 0.03)
+    extent = (height * width) ** 0.5
+    if not job.settings.largest_size:
+        extent = min(extent, 8 * _LARGEST_SIZE)
+    sample = _problem(job, *_sample(pixels, regions))
+    method = ColorMethod(job, *sample, extent, 1.0, reporter)
+    if max(height, width) <= TILE:
+        return method.result(method.layers(*sample, reporter.span("Layers", 0.05, 1)))
+    del sample
+    margin = int(min(max(job.settings.largest_size, _LARGEST_SIZE), TILE / 4))
+    tiles = list(itertools.product(_spans(height, margin), _spans(width, margin)))
+    layers = np.empty(0, np.float32)
+    for done, ((down, fade_down), (right, fade_right)) in enumerate(tiles):
+        progress = reporter.span(
+            f"Tile {done + 1} of {len(tiles)}", *(0.05 + 0.95 * np.add(done, (0, 1)) / len(tiles))
+        )
+        found = method.layers(*_problem(job, pixels[down, right], regions[down, right]), progress)
+        if done == 0:
+            layers = np.zeros((len(found), height, width, 3), np.float32)
+        fade = np.outer(fade_down, fade_right).astype(np.float32)[..., None]
+        layers[:, down, right] += found.reshape(-1, *fade.shape[:2], 3) * fade
+    return method.result(layers.reshape(len(layers), -1, 3))
+
+
+def _regions(job: Job, reporter: Reporter) -> Array:
+    """UV islands, with −1 for the pixels that are left out: transparent, or not finite."""
+    pixels = job.arrays["pixels"]
+    if "uv_triangles" in job.arrays:
+        regions = island_map(
+            job.arrays["uv_triangles"], job.arrays["uv_positions"], pixels.shape[:2]
+        )
+    else:
+        regions = np.zeros(pixels.shape[:2], np.int32)
+    broken = ~np.isfinite(pixels).all(axis=2)
+    if broken.any():
+        reporter.warn(
+            f"{broken.sum():,} pixels are not finite. They were left out and stay unchanged."
+        )
+    regions[broken] = -1
+    if job.alpha != "ignored":
+        regions[pixels[..., 3] == 0] = -1
+    return regions
+
+
+def _problem(job: Job, pixels: Array, regions: Array) -> tuple[Graph, Array]:
+    """The graph and the colours of one tile. Left-out pixels are isolated in it."""
+    outside = regions < 0
+    colors = decode(np.where(outside[..., None], 0, pixels), job.encoding, job.alpha)
+    colors = colors.astype(np.float64)
+    regions = np.where(outside, -1 - np.arange(outside.size).reshape(outside.shape), regions)
+    settings = job.settings
+    weights = settings.image_weights if job.task == "decompose" else "uniform"
+    if weights == "gaussian" and settings.method == "artist":
+        weights = "uniform"  # The method applies its own Gaussian, on a smoothed guide.
+    kind = "grid4" if job.task == "simplify" else settings.image_graph
+    guide = colors if job.encoding == "data" else to_srgb(colors)
+    graph = image_graph(guide, kind, weights, k=int(settings.neighbors), regions=regions)
+    return graph, colors.reshape(-1, 3)
+
+
+def _sample(pixels: Array, regions: Array) -> tuple[Array, Array]:
+    """The image if it fits a tile, or else blocks from all over it, as regions of their own."""
+    picks = []
+    for size in regions.shape:
+        starts = np.linspace(0, size - _BLOCK, TILE // _BLOCK).astype(int)
+        picks.append(
+            np.arange(size) if size <= TILE else np.add.outer(starts, range(_BLOCK)).ravel()
+        )
+    down, right = (np.cumsum(np.diff(pick, prepend=-1) != 1) for pick in picks)
+    block = np.add.outer(down * (right[-1] + 1), right)
+    chosen = regions[np.ix_(*picks)]
+    return pixels[np.ix_(*picks)], np.where(chosen < 0, -1, chosen * (block.max() + 1) + block)
+
+
+def _spans(size: int, margin: int) -> list[tuple[slice, Array]]:
+    """Overlapping ranges that cover `size`, with weights that sum to 1 everywhere."""
+    cuts = np.linspace(0, size, -(-size // TILE) + 1).astype(int)
+    spans = []
+    for start, end in itertools.pairwise(cuts):
+        at = np.arange(max(start - margin, 0), min(end + margin, size))
+        rise = smoothstep(at - start, -margin / 2, margin / 2) if start else np.ones(len(at))
+        fall = smoothstep(at - end, -margin / 2, margin / 2) if end < size else 0
+        spans.append((slice(at[0], at[-1] + 1), rise - fall))
+    return spans

@@ -1,0 +1,92 @@
+"""Jobs on positions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Array, unit
+from ..core.errors import DetailLayersError
+from ..core.gains import bands
+from ..core.geometry import shaping
+from ..core.geometry.creases import crease_layers
+from ..core.geometry.folds import prevent_folds
+from ..core.geometry.relief import curve_layers, relief_layers
+from ..core.geometry.surface import Surface, octaves
+from ..core.progress import Reporter
+from ..core.solvers.diffusion import diffuse
+from ..core.solvers.simplify import cluster
+from .job import Job, Result
+from .position_noise import denoise_positions
+from .raw_layers import first_scale, measured_sizes, raw_layers
+from .settings import Settings
+
+_CLUSTER_SIZE = 4.0  # Spacings.
+
+
+def run(job: Job, reporter: Reporter) -> Result:
+    settings = job.settings
+    surface = Surface(job.arrays, reporter, settings.weights, settings.graph, settings.neighbors)
+    if job.task == "decompose":
+        result = (_artist if settings.method == "artist" else _papers)(surface, settings, reporter)
+    else:
+        result = (denoise_positions if job.task == "denoise" else _simplify)(
+            surface, settings, reporter
+        )
+    if settings.pin_borders and (job.task, settings.method) != ("decompose", "artist"):
+        result.layers *= shaping.border_fade(surface, 2)[:, None]
+    result.layers = surface.expand(result.layers * np.float32(surface.spacing))
+    result.sizes = [float(size * surface.spacing) for size in result.sizes]
+    result.noise *= surface.spacing
+    return result
+
+
+def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
+    sizes = octaves(surface.size, settings.largest_size / surface.spacing)
+    names = bands(len(sizes), anchored=settings.largest_size > 0)
+    if settings.keep_creases and surface.kind != "mesh":
+        raise DetailLayersError("Keep Creases needs faces. Turn it off for clouds and curves.")
+    if settings.keep_creases:
+        found = crease_layers(surface, sizes[::-1], reporter)
+    else:
+        find = curve_layers if surface.kind == "curve" else relief_layers
+        found = find(surface, sizes[::-1], settings.coupled, reporter)
+    layers = np.empty((len(sizes), *surface.points.shape), np.float32)
+    for done, layer in enumerate(layers[::-1]):
+        reporter.stage(f"Layer {done + 1} of {len(sizes)}", 0.1 + 0.75 * done / len(sizes))
+        layer[:] = next(found)
+    reporter.stage("Limiting", 0.85)
+    _limit(surface, layers, sizes, names, settings.pin_borders)
+    return Result(layers, list(sizes), names)
+
+
+def _limit(surface: Surface, layers: Array, sizes: Array, names: list[str], pin: bool) -> None:
+    freedom = np.ones(len(surface.points), np.float32)
+    if pin:
+        for layer, size in zip(layers, sizes, strict=True):
+            layer *= shaping.border_fade(surface, max(size, 3))[:, None]
+        freedom *= shaping.border_fade(surface, max(sizes[0], 3))
+    if surface.kind == "curve":
+        return
+    resolved = shaping.limit_heights(surface, layers, sizes, names)
+    if surface.kind == "mesh":
+        outward = diffuse(surface.graph, surface.normals, surface.diffusion_time(2), 0.1)
+        offset = unit(outward) * (freedom * resolved)[:, None]
+        shaping.keep_volume(surface, layers, names, offset.astype(np.float32))
+        for group in np.split(layers, [names.count("coarse")]):
+            prevent_folds(surface, group, freedom > 0)
+
+
+def _papers(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
+    reporter.stage("First scale", 0.1)
+    scale = first_scale(surface.graph, surface.points, settings)
+    layers = raw_layers(
+        surface.graph, surface.points, scale, settings, reporter, reporter.span("Layers", 0.25, 1)
+    )
+    return Result(layers, list(measured_sizes(surface.graph, layers)), bands(len(layers)))
+
+
+def _simplify(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
+    size = settings.size / surface.spacing or _CLUSTER_SIZE
+    progress = reporter.span("Clustering", 0.1, 1)
+    points = cluster(surface.graph, surface.points, settings.p, size, size, progress)
+    return Result((points - surface.points)[None].astype(np.float32), [size])

@@ -1,0 +1,93 @@
+"""Running a job in a child process, which the caller polls and can kill at any time."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import weakref
+from pathlib import Path
+
+from ..core.errors import DetailLayersError
+from .job import Job, Result
+
+JOB, RESULT, MESSAGES, _LOG = "job", "result", "messages", "log"
+_WRITING_TURN = 0.04  # Seconds.
+
+
+def _clean_up(folder: Path, processes: list[subprocess.Popen[bytes]]) -> None:
+    for process in processes:
+        process.kill()
+        process.communicate()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+class WorkerProcess:
+    """The first calls of `poll` hand over the job and start the process. None takes long.
+
+    `close` ends the process and deletes its files. So does the end of this Python.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.stage, self.fraction = "Starting", 0.0
+        self.folder = Path(tempfile.mkdtemp(prefix="detail-layers-"))
+        self.processes: list[subprocess.Popen[bytes]] = []
+        self.close = weakref.finalize(self, _clean_up, self.folder, self.processes)
+        self._unwritten = job.pieces()
+
+    def _start(self) -> None:
+        """Write some more of the job, and start the process once all of it is there."""
+        worker = Path(__file__).with_name("worker.py")
+        # The child gets the parent's module path, which is where Blender put the bundled wheels.
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+        try:
+            deadline = time.monotonic() + _WRITING_TURN
+            with (self.folder / JOB).open("ab") as file:
+                for piece in self._unwritten:
+                    file.write(piece)
+                    if time.monotonic() > deadline:
+                        return
+            (self.folder / MESSAGES).touch()
+            with (self.folder / _LOG).open("wb") as log:
+                process = subprocess.Popen(
+                    [sys.executable, str(worker), str(self.folder), str(os.getpid())],
+                    stdin=subprocess.PIPE,
+                    stdout=log,
+                    stderr=log,
+                    env=environment,
+                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
+                    | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+                )
+        except OSError as error:
+            raise DetailLayersError(
+                f"The worker could not start: {error}. Check that the temporary folder has room."
+            ) from error
+        self.processes.append(process)
+
+    def poll(self) -> Result | None:
+        """The result, or None while the job runs. Raises if it has failed."""
+        if not self.processes:
+            self._start()
+            return None
+        code = self.processes[0].poll()
+        try:
+            for line in (self.folder / MESSAGES).read_text().split("\n")[:-1]:
+                message = json.loads(line)
+                if "error" in message:
+                    raise DetailLayersError(message["error"])
+                self.stage, self.fraction = message["stage"], message["fraction"]
+            if code is None:
+                return None
+            if code == 0:
+                return Result.load(self.folder / RESULT)
+            lines = (self.folder / _LOG).read_text(errors="replace").strip().splitlines()
+        except OSError as error:
+            lines = [str(error)]
+        raise DetailLayersError(
+            f"The worker process died ({lines[-1] if lines else f'exit code {code}'}). Nothing was "
+            "written. If memory ran out, close other programs or use a smaller model."
+        )

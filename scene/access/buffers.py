@@ -1,0 +1,114 @@
+"""Blender's bulk data as NumPy arrays, by the fast paths, and small helpers for its data-blocks."""
+
+from __future__ import annotations
+
+import contextlib
+import zlib
+from collections.abc import Container, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+
+_FIELDS = {
+    "FLOAT": ("value", 1, np.float32),
+    "INT": ("value", 1, np.int32),
+    "BOOLEAN": ("value", 1, np.bool_),
+    "INT32_2D": ("value", 2, np.int32),
+    "FLOAT2": ("vector", 2, np.float32),
+    "FLOAT_VECTOR": ("vector", 3, np.float32),
+    "FLOAT_COLOR": ("color", 4, np.float32),
+    "BYTE_COLOR": ("color_srgb", 4, np.float32),
+}
+
+
+def read(items: Any, field: str, width: int, dtype: Any = np.float32) -> Array:
+    """One field of a collection, as `(n, width)`, or `(n,)` for width 1."""
+    values = np.empty(len(items) * width, dtype)
+    items.foreach_get(field, values)
+    return values.reshape(-1, width) if width > 1 else values
+
+
+def write(items: Any, field: str, values: Array, dtype: Any = np.float32) -> None:
+    items.foreach_set(field, np.ascontiguousarray(values, dtype).ravel())
+
+
+def read_attribute(data: Any, name: str) -> Array:
+    """An attribute as it is stored: byte colours come in sRGB, so that they go back exactly."""
+    attribute = data.attributes[name]
+    return read(attribute.data, *_FIELDS[attribute.data_type])
+
+
+def write_attribute(data: Any, name: str, values: Array) -> None:
+    attribute = data.attributes[name]
+    field, _, dtype = _FIELDS[attribute.data_type]
+    write(attribute.data, field, values, dtype)
+    data.update_tag()
+
+
+def add_attribute(data: Any, name: str, data_type: str, domain: str) -> None:
+    with _same_active_attributes(data):
+        data.attributes.new(name, data_type, domain)
+
+
+def drop_attribute(data: Any, name: str) -> None:
+    if name in data.attributes:
+        with _same_active_attributes(data):
+            data.attributes.remove(data.attributes[name])
+
+
+@contextlib.contextmanager
+def _same_active_attributes(data: Any) -> Iterator[None]:
+    """Blender moves the active and the render attribute when others come and go."""
+    attributes = data.attributes
+    active = attributes.active.name if attributes.active else ""
+    colors = {
+        key: getattr(attributes, key, "") for key in ("active_color_name", "default_color_name")
+    }
+    yield
+    if active in attributes:
+        attributes.active = attributes[active]
+    for key, name in colors.items():
+        if getattr(attributes, key, name) != name and (not name or name in attributes):
+            setattr(attributes, key, name)
+
+
+def free_name(name: str, *taken: Container[str]) -> str:
+    """`name`, with a number after it if that is needed to keep it out of all of `taken`."""
+    candidate, number = name, 0
+    while any(candidate in names for names in taken):
+        number += 1
+        candidate = f"{name}.{number:03}"
+    return candidate
+
+
+def fingerprint(*arrays: Array) -> str:
+    checksum = 0
+    for array in arrays:
+        checksum = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, checksum)
+    return f"{len(arrays[0])}-{checksum:08x}"
+
+
+@contextlib.contextmanager
+def transaction() -> Iterator[contextlib.ExitStack]:
+    """Run the registered callbacks in reverse if, and only if, the block fails."""
+    with contextlib.ExitStack() as undo:
+        yield undo
+        undo.pop_all()
+
+
+def drop_animation(owner: Any, path_start: str) -> None:
+    """Delete the keyframes and drivers of a data-block whose paths start like this."""
+    animation = owner.animation_data
+    if animation is None:
+        return
+    groups = [animation.drivers]
+    action = animation.action
+    if action and action.users - action.use_fake_user == 1:  # A duplicate may share the action.
+        strips = [strip for layer in getattr(action, "layers", ()) for strip in layer.strips]
+        bags = [bag for strip in strips for bag in strip.channelbags] or [action]
+        groups += [getattr(bag, "fcurves", []) for bag in bags]
+    for curves in groups:
+        for curve in [curve for curve in curves if curve.data_path.startswith(path_start)]:
+            curves.remove(curve)

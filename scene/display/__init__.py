@@ -1,0 +1,1 @@
+"""Showing layers and clouds in the viewport."""

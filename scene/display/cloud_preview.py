@@ -1,0 +1,126 @@
+"""Showing a cloud in colour.
+
+Blender draws no colours on bare vertices. A modifier on the cloud itself would make it export as an
+empty file, so a child object draws the points. It has no geometry that an exporter would write.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ...core.arrays import Array, dots
+from ...core.errors import DetailLayersError
+from ..access import objects, record
+from ..nodes import builder
+
+_TAG = "detail_layers_preview"
+_SHOWN = "detail_layers_color"
+
+
+def find(obj: Any) -> Any:
+    return next((child for child in obj.children if is_preview(child)), None)
+
+
+def is_preview(obj: Any) -> bool:
+    return _TAG in obj
+
+
+def owner(obj: Any) -> Any:
+    """The cloud, if this is its preview, which is what a click on the points selects."""
+    return obj.parent if obj and obj.parent and is_preview(obj) else obj
+
+
+def add(obj: Any) -> None:
+    objects.require_local(obj)
+    if not objects.is_cloud(obj) or objects.point_count(obj) == 0:
+        raise DetailLayersError("The preview is for point clouds and for meshes without faces.")
+    if find(obj):
+        return
+    group = _group(obj, _radius(objects.positions(obj)))
+    preview = bpy.data.objects.new(f"{obj.name} Preview", bpy.data.meshes.new("Detail Preview"))
+    # Bare vertices are drawn as black dots, in front of anything. The tag keeps the old setting.
+    preview[_TAG], obj.display_type = obj.display_type, "BOUNDS"
+    preview.parent = obj
+    preview.lock_location = preview.lock_rotation = preview.lock_scale = (True,) * 3
+    preview.modifiers.new("Points", "NODES").node_group = group
+    for collection in obj.users_collection:
+        collection.objects.link(preview)
+    refresh(obj)
+
+
+def refresh(obj: Any) -> None:
+    """Show the layer that is being viewed, or else the cloud's colours."""
+    preview = find(obj)
+    if preview and preview.modifiers:
+        names = [entry.view["attribute"] for entry in record.load(obj.data).values() if entry.view]
+        names += [objects.color_name(obj)] if objects.color_names(obj) else [""]
+        builder.set_input(preview.modifiers[0], "Color", names[0])
+
+
+def remove(obj: Any) -> None:
+    if preview := find(obj):
+        groups = [getattr(modifier, "node_group", None) for modifier in preview.modifiers]
+        mesh, obj.display_type = preview.data, preview[_TAG]
+        if bpy.context.view_layer.objects.active == preview:
+            bpy.context.view_layer.objects.active = obj
+        bpy.data.objects.remove(preview)
+        used = [node for group in groups if group for node in group.nodes]
+        materials = [
+            node.inputs["Material"].default_value for node in used if "Material" in node.inputs
+        ]
+        for blocks in ([mesh], groups, materials):
+            bpy.data.batch_remove([block for block in blocks if block and block.users == 0])
+
+
+def _radius(points: Array) -> float:
+    """A radius at which the points close up into a surface. This must work without SciPy."""
+    points = points[np.isfinite(points).all(axis=1)]
+    stride = max(len(points) // 100_000, 1)
+    pool = np.random.default_rng(0).permutation(points)[::stride]
+    gaps = []
+    for point in pool[:60]:
+        squares = dots(pool - point, pool - point)
+        squares = squares[squares > 0]
+        if len(squares) > 6:
+            gaps.append(np.partition(squares, 6)[6] ** 0.5)
+    return 0.6 * float(np.median(gaps)) / stride**0.5 if gaps else 0.01
+
+
+def _group(obj: Any, radius: float) -> Any:
+    build = builder.GroupBuilder("Detail Layers Preview")
+    color, exists = build.attribute(build.input("Color", "String"), "FLOAT_COLOR")
+    size = build.input("Radius", "Float", default_value=radius, min_value=0.0, subtype="DISTANCE")
+    points = build.node("GeometryNodeObjectInfo", {"Object": obj}).outputs["Geometry"]
+    if obj.type == "MESH":
+        points = build.node("GeometryNodeMeshToPoints", {"Mesh": points}).outputs[0]
+    else:  # The cloud draws itself too, so cover its points.
+        own, has_radius = build.attribute("radius", "FLOAT")
+        size = build.math("MULTIPLY", build.switch("FLOAT", has_radius, 0.01, own), 1.05)
+    points = build.node("GeometryNodeSetPointRadius", {"Points": points, "Radius": size}).outputs[0]
+    color = build.switch("RGBA", exists, (0.6, 0.6, 0.6, 1), color)
+    points = build.node(
+        "GeometryNodeStoreNamedAttribute",
+        {"Geometry": points, "Name": _SHOWN, "Value": color},
+        data_type="FLOAT_COLOR",
+    ).outputs[0]
+    material = attribute_material(_SHOWN, lit=not objects.color_names(obj))
+    painted = build.node("GeometryNodeSetMaterial", {"Geometry": points, "Material": material})
+    return build.finish(painted.outputs[0])
+
+
+def attribute_material(attribute: str, lit: bool) -> Any:
+    """A material in the colour of an attribute, or clay for "". It glows unless `lit`."""
+    material = bpy.data.materials.new("Detail Layers Preview")
+    if material.node_tree is None:
+        material.use_nodes = True
+    material.node_tree.nodes.clear()
+    build = builder.Builder(material.node_tree)
+    color = (0.62, 0.58, 0.52, 1)
+    if attribute:
+        color = build.node("ShaderNodeAttribute", attribute_name=attribute).outputs["Color"]
+    shader = build.node("ShaderNodeBsdfDiffuse" if lit else "ShaderNodeEmission", {"Color": color})
+    build.node("ShaderNodeOutputMaterial", {"Surface": shader.outputs[0]})
+    return material

@@ -1,0 +1,1 @@
+"""Building the node groups that mix layers."""

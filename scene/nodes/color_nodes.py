@@ -1,0 +1,81 @@
+"""Applying a change to colours in nodes, as `core.color.mixing` does in arrays.
+
+Everything is spelled out channel by channel. Blender vectorises sums, products and extremes of
+floats; a division costs about ten of those, and a power or a matrix node fifty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ...core.color_spaces import CONES_TO_RGB, FLARE, LAB_TO_CONES, LUMINANCE, RGB_TO_CONES
+from .builder import Builder
+
+Limits = tuple[float, float]
+
+
+def shifted(nodes: Builder, source: Any, change: Any, space: str, limits: Limits) -> Any:
+    """The colour `source`, moved by the vector `change`. A zero change is exact."""
+    *color, alpha = nodes.node("FunctionNodeSeparateColor", {0: source}).outputs
+    if space == "OKLAB":
+        color = _toward_grey(nodes, _moved_in_oklab(nodes, color, change, limits), limits)
+    else:
+        color = [
+            nodes.math("ADD", *pair) for pair in zip(color, nodes.separate(change), strict=True)
+        ]
+    color = [nodes.clamp(channel, *limits) for channel in color]
+    result = nodes.node("FunctionNodeCombineColor", dict(enumerate([*color, alpha]))).outputs[0]
+    # Not the Selection of the node that stores it, which would sum the layers a second time.
+    return nodes.switch("RGBA", change, source, result)
+
+
+def _dot(nodes: Builder, weights: Iterable[float], channels: list[Any], start: Any) -> Any:
+    for weight, channel in zip(weights, channels, strict=True):
+        start = nodes.math("MULTIPLY_ADD", channel, float(weight), start)
+    return start
+
+
+def _moved_in_oklab(nodes: Builder, color: list[Any], change: Any, limits: Limits) -> list[Any]:
+    """With cone roots `r` and their step `d`, the cones change by `(r + d)³ − r³`."""
+    math, moves = nodes.math, []
+    for from_rgb, from_lab in zip(RGB_TO_CONES, LAB_TO_CONES, strict=True):
+        cone = _dot(nodes, from_rgb, color, FLARE)
+        # The power node gives 0 for a negative base, as `cone_roots` does.
+        before = _cube_root(nodes, cone) if limits == (0, 1) else math("POWER", cone, 1 / 3)
+        step = nodes.vector("DOT_PRODUCT", change, tuple(from_lab))
+        after = math("ADD", before, step)
+        square = math("MULTIPLY", before, before)
+        slope = math("MULTIPLY_ADD", after, math("ADD", after, before), square)
+        moves.append(math("MULTIPLY", step, slope))
+    return [_dot(nodes, row, moves, start) for row, start in zip(CONES_TO_RGB, color, strict=True)]
+
+
+def _cube_root(nodes: Builder, cone: Any) -> Any:
+    """From `FLARE` to 1, within 1e-5 of itself: the lowest of five lines, then a step of Halley."""
+    math = nodes.math
+    # Tangents at the middles of five equal ratios, lowered by half their largest error.
+    roots = (FLARE ** (np.arange(0.5, 5) / 15)).tolist()
+    lines = (math("MULTIPLY_ADD", cone, 0.98 / 3 / root**2, 0.98 * 2 / 3 * root) for root in roots)
+    guess = reduce(partial(math, "MINIMUM"), lines)
+    cube = math("MULTIPLY", math("MULTIPLY", guess, guess), guess)
+    ratio = math("DIVIDE", math("MULTIPLY_ADD", cone, 2, cube), math("MULTIPLY_ADD", cube, 2, cone))
+    return math("MULTIPLY", guess, ratio)
+
+
+def _toward_grey(nodes: Builder, color: list[Any], limits: Limits) -> list[Any]:
+    """Move a colour toward the grey of its luminance until it is within the limits."""
+    math, shares = nodes.math, []
+    grey = nodes.clamp(_dot(nodes, LUMINANCE, color, 0), *limits)
+    for extreme, limit in zip(("MINIMUM", "MAXIMUM"), limits, strict=True):
+        farthest = reduce(partial(math, extreme), color, limit)
+        outside = math("SUBTRACT", farthest, limit)
+        shares.append(math("DIVIDE", outside, math("SUBTRACT", farthest, grey)))
+    share = math("MAXIMUM", *shares)
+    return [
+        nodes.node("ShaderNodeMix", {0: share, 2: channel, 3: grey}, clamp_factor=False).outputs[0]
+        for channel in color
+    ]

@@ -1,0 +1,62 @@
+"""The node group that mixes attribute layers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
+from ..access.record import Record
+from .builder import GroupBuilder
+from .color_nodes import shifted
+
+
+def input_name(kind: str, index: int, count: int) -> str:
+    """The name of a layer's "gain", "chroma" or "mask" input. Number 1 is the finest layer."""
+    return f"{kind.title()} {count - index}"
+
+
+def position_group(record: Record) -> Any:
+    nodes = GroupBuilder("Detail Layers Position")
+    inputs = {"Geometry": nodes.geometry, "Offset": _change(nodes, record)}
+    return nodes.finish(nodes.node("GeometryNodeSetPosition", inputs).outputs[0])
+
+
+def color_group(record: Record, data_type: str, domain: str, limits: tuple[float, float]) -> Any:
+    nodes = GroupBuilder("Detail Layers Color")
+    source = nodes.attribute(record.attribute, "FLOAT_COLOR")[0]
+    color = shifted(nodes, source, _change(nodes, record), record.space, limits)
+    store = nodes.node(
+        "GeometryNodeStoreNamedAttribute",
+        {"Geometry": nodes.geometry, "Name": record.attribute, "Value": color},
+        data_type=data_type,
+        domain=domain,
+    )
+    return nodes.finish(store.outputs[0])
+
+
+def _change(nodes: GroupBuilder, record: Record) -> Any:
+    """The sum of the layers, each times its mask and its gain − 1."""
+    total, count = (0, 0, 0), len(record.layers)
+    limits = {"default_value": 1.0, "min_value": LOWEST_GAIN, "max_value": HIGHEST_GAIN}
+    # Finest first, and always three inputs each: then keyframes find theirs in a rebuilt group.
+    for index in reversed(range(count)):
+        gain = nodes.input(input_name("gain", index, count), "Float", **limits)
+        chroma = nodes.input(
+            input_name("chroma", index, count),
+            "Float",
+            hide_in_modifier=record.space != "OKLAB",
+            **limits,
+        )
+        mask = nodes.input(input_name("mask", index, count), "String")
+        chroma = chroma if record.space == "OKLAB" else gain
+        factor = nodes.vector("SUBTRACT", nodes.combine(gain, chroma, chroma), (1, 1, 1))
+        weight, exists = nodes.attribute(mask, "FLOAT")
+        weight = nodes.clamp(nodes.math("ADD", weight, nodes.math("SUBTRACT", 1, exists)), 0, 1)
+        # Neither switch asks a field, so a missing mask and a gain of 1 cost nothing per point.
+        masked = nodes.node("FunctionNodeStringLength", {0: mask}).outputs[0]
+        weight = nodes.switch("VECTOR", masked, factor, nodes.vector("MULTIPLY", factor, weight))
+        kind = "FLOAT_COLOR" if record.space else "FLOAT_VECTOR"
+        layer = nodes.attribute(record.layers[index].name, kind)[0]
+        added = nodes.vector("MULTIPLY_ADD", layer, weight, total)
+        total = nodes.switch("VECTOR", factor, total, added)
+    return total

@@ -1,0 +1,1 @@
+"""The kinds of storage for a stack, and their sliders."""

@@ -1,0 +1,157 @@
+"""Layers as attributes, mixed by a Geometry Nodes modifier whose inputs are the gains."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.color.mixing import gamut
+from ..access.buffers import (
+    add_attribute,
+    drop_animation,
+    drop_attribute,
+    free_name,
+    read_attribute,
+    write_attribute,
+)
+from ..nodes import builder, mix_nodes
+from .object_stack import ObjectStack
+from .stored_stack import Gains
+
+_PINNED = {"MULTIRES", "SOFT_BODY"}
+_TAG = "detail_layers_source"  # On the node group, so that renaming the modifier does no harm.
+
+
+class NodeStack(ObjectStack):
+    @property
+    def _target(self) -> str:
+        return self.record.attribute or "position"
+
+    def _modifier(self) -> Any:
+        for modifier in self.owner.modifiers:
+            group = getattr(modifier, "node_group", None)
+            if group and group.get(_TAG) == self.source:
+                return modifier
+        return None
+
+    def _input(self, kind: str, index: int) -> str:
+        return mix_nodes.input_name(kind, index, len(self.record.layers))
+
+    def has_layer(self, name: str) -> bool:
+        return name in self.data.attributes
+
+    def _can_reuse(self, name: str) -> bool:
+        attributes = self.data.attributes
+        return name in attributes and attributes[name].domain == attributes[self._target].domain
+
+    def damage(self) -> str:
+        if self._target not in self.data.attributes:
+            return f'"{self._target}" was renamed or deleted. Give it its name back, or use Remove.'
+        if self._modifier() is None:
+            return "The modifier that mixes the layers was deleted. Compute the layers again."
+        return super().damage()
+
+    def gain(self, index: int, channel: str = "gain") -> float:
+        modifier = self._modifier()
+        return (
+            float(builder.get_input(modifier, self._input(channel, index), 1)) if modifier else 1.0
+        )
+
+    def animated_property(self, index: int, channel: str = "gain") -> tuple[Any, str] | None:
+        modifier = self._modifier()
+        return modifier and builder.input_property(modifier, self._input(channel, index))
+
+    def _set_inputs(self, kind: str, values: list[Any]) -> None:
+        if modifier := self._modifier():
+            for index, value in enumerate(values):
+                builder.set_input(modifier, self._input(kind, index), value)
+
+    def _set_gains(self, gains: Gains) -> None:
+        for channel, values in gains.items():
+            self._set_inputs(channel, [float(value) for value in values])
+
+    def _bind_masks(self) -> None:
+        self._set_inputs("mask", self.masks())
+
+    def read_layer(self, name: str) -> Array:
+        return read_attribute(self.data, name)[:, :3]
+
+    def _overwrite(self, name: str, values: Array, undo: ExitStack) -> None:
+        undo.callback(write_attribute, self.data, name, read_attribute(self.data, name))
+        write_attribute(self.data, name, values)
+
+    def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
+        if self.source == "COLOR":
+            values = np.pad(values, ((0, 0), (0, 1)), constant_values=1)
+        self._overwrite(name, values, undo)
+
+    def _add_layer(self, title: str) -> str:
+        name = free_name(title, self.data.attributes, self.owner.vertex_groups)
+        data_type = "FLOAT_COLOR" if self.source == "COLOR" else "FLOAT_VECTOR"
+        add_attribute(self.data, name, data_type, self.data.attributes[self._target].domain)
+        return name
+
+    def _drop_layer(self, name: str) -> None:
+        drop_attribute(self.data, name)
+
+    def _prepare(self, undo: ExitStack) -> None:
+        """Attributes need nothing before them."""
+
+    def _connect(self, undo: ExitStack) -> None:
+        if self.source == "COLOR":
+            attribute = self.data.attributes[self._target]
+            limits = gamut(read_attribute(self.data, self._target)[:, :3])
+            group = mix_nodes.color_group(
+                self.record, attribute.data_type, attribute.domain, limits
+            )
+        else:
+            group = mix_nodes.position_group(self.record)
+        undo.callback(bpy.data.node_groups.remove, group)
+        group[_TAG] = self.source
+        modifiers, modifier = self.owner.modifiers, self._modifier()
+        if modifier:
+            undo.callback(setattr, modifier, "node_group", modifier.node_group)
+        else:
+            active = modifiers.active
+            modifier = modifiers.new(f"Detail Layers {self.source.title()}", "NODES")
+            undo.callback(modifiers.remove, modifier)
+            modifiers.active = active or modifier
+            # First in line, where the attributes still match the points. Multires insists on that
+            # place, and carries them along.
+            after = [k + 1 for k, other in enumerate(modifiers) if other.type in _PINNED]
+            modifiers.move(modifiers.find(modifier.name), max(after, default=0))
+        modifier.node_group = group
+
+    def store(self, layers: Array, old: ObjectStack | None) -> None:
+        replaced = getattr(self._modifier(), "node_group", None)
+        super().store(layers, old)
+        builder.drop_if_unused(replaced)
+
+    def _disconnect(self, applied: bool) -> None:
+        if modifier := self._modifier():
+            group = modifier.node_group
+            drop_animation(self.owner, modifier.path_from_id())
+            self.owner.modifiers.remove(modifier)
+            builder.drop_if_unused(group)
+
+    def _bake(self, undo: ExitStack) -> None:
+        """Let Blender evaluate the modifier alone, so that the result is just what was on show."""
+        stand_in = bpy.data.objects.new("Detail Layers Bake", self.data)
+        try:
+            bpy.context.scene.collection.objects.link(stand_in)
+            original = self._modifier()
+            modifier = stand_in.modifiers.new("Mix", "NODES")
+            modifier.node_group = original.node_group
+            for index in range(len(self.record.layers)):
+                for kind in (*self.channels, "mask"):
+                    name = self._input(kind, index)
+                    builder.set_input(modifier, name, builder.get_input(original, name, None))
+            evaluated = stand_in.evaluated_get(bpy.context.evaluated_depsgraph_get())
+            values = read_attribute(evaluated.data, self._target)
+        finally:
+            bpy.data.objects.remove(stand_in)
+        self._overwrite(self._target, values, undo)

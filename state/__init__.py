@@ -1,0 +1,1 @@
+"""What the interface remembers, and the events that it follows."""

@@ -1,0 +1,146 @@
+"""The settings, as Blender properties of the scene and of the operators."""
+
+from dataclasses import fields
+from typing import Any
+
+import bpy
+from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
+
+from ..jobs.settings import CHOICES, RANGES, Settings
+from ..scene.access import objects
+from ..scene.display import cloud_preview
+
+SOURCE_ITEMS = [
+    ("POSITION", "Position", "The shape of the mesh, cloud or curve"),
+    ("COLOR", "Color", "A color attribute"),
+]
+
+
+def _number(field: str, name: str, description: str, **more: Any) -> Any:
+    low, high = RANGES[field]
+    kind = IntProperty if isinstance(low, int) else FloatProperty
+    default = getattr(Settings, field)
+    return kind(
+        name=name, description=description, default=default, min=low, max=min(high, 1e30), **more
+    )
+
+
+def _choice(field: str, name: str, *labels: tuple[str, str]) -> Any:
+    items = [(key.upper(), *label) for key, label in zip(CHOICES[field], labels, strict=True)]
+    return EnumProperty(name=name, description=name, items=items)
+
+
+def _color_names(_self: Any, context: Any, _text: str) -> list[str]:
+    obj = cloud_preview.owner(context.object)
+    return objects.color_names(obj) if objects.is_supported(obj) else []
+
+
+class SettingsProperties:
+    """One property for each field of `Settings`, and what to use them on."""
+
+    source: EnumProperty(name="Source", description="What to split into layers", items=SOURCE_ITEMS)
+    attribute: StringProperty(
+        name="Attribute",
+        description="The color attribute to use. Leave empty for the active one",
+        search=_color_names,
+    )
+    method: _choice(
+        "method",
+        "Method",
+        ("Artist", "One octave of feature size per layer, without folds, swelling or halos"),
+        ("Papers", "The raw layers of the research papers, from the whole form down"),
+    )
+    largest_size: _number(
+        "largest_size",
+        "Largest Size",
+        "Width of the features in the coarsest layer, in scene units or pixels. 0 is automatic",
+        precision=3,
+    )
+    keep_creases: BoolProperty(
+        name="Keep Creases", description="Keep sharp edges sharp at any gain, as on machined parts"
+    )
+    pin_borders: BoolProperty(name="Pin Borders", description="Hold open borders in place")
+    graph: _choice(
+        "graph",
+        "Graph",
+        ("Edges", "Follow the edges, or the nearest points if there are none"),
+        ("Nearest Points", "Follow the nearest points, even on a mesh"),
+    )
+    neighbors: _number("neighbors", "Neighbors", "How many nearest points or patches to link to")
+    weights: _choice(
+        "weights",
+        "Weights",
+        ("Inverse Distance", "1 / d"),
+        ("Inverse Square", "1 / d², which evens out feature size on uneven meshes"),
+        ("One Plus Distance", "1 / (1 + d)"),
+        ("Gaussian", "exp(−d²)"),
+        ("Uniform", "All edges count alike"),
+    )
+    coupled: BoolProperty(
+        name="Couple Channels",
+        description="Treat the three channels as one, so that the result does not depend on axes",
+        default=True,
+    )
+    image_graph: _choice(
+        "image_graph",
+        "Graph",
+        ("4 Neighbors", "Link each pixel to those beside it"),
+        ("8 Neighbors", "Link diagonal pixels too"),
+        (
+            "Nonlocal",
+            "Also link pixels with similar surroundings. Slow; good on repeating patterns",
+        ),
+    )
+    image_weights: _choice(
+        "image_weights",
+        "Weights",
+        ("Gaussian", "Weaken links across edges in the image, which prevents halos"),
+        ("Local Gaussian", "Judge each edge against the contrast around it"),
+        ("Uniform", "All links count alike"),
+    )
+    layers: _number("layers", "Layers", "How many layers to make, besides the residual")
+    first_scale: _number(
+        "first_scale", "First Scale", "Smoothness of the first layer. 0 is automatic"
+    )
+    first_scale_rule: _choice(
+        "first_scale_rule",
+        "Automatic",
+        ("Whole Form", "A quarter of the scale at which nothing is left (the G norm)"),
+        ("Deviation", "Twice the standard deviation of the values"),
+    )
+    ratio: _number("ratio", "Ratio", "Each layer's scale is that of the last divided by this")
+    noise: _number(
+        "noise",
+        "Noise Level",
+        "Standard deviation of the noise, in scene units or from 0 to 1 for colors. 0 measures it",
+        precision=4,
+        step=0.1,
+    )
+    size: _number(
+        "size",
+        "Patch Size",
+        "Width of the patches, in scene units or pixels. 0 is automatic",
+        precision=3,
+    )
+    p: _number("p", "Softness", "Lower values give harder steps between patches")
+
+    def settings(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        return {name: value.lower() if name in CHOICES else value for name, value in values.items()}
+
+
+class Options(SettingsProperties, bpy.types.PropertyGroup):
+    channel: EnumProperty(
+        name="Channel",
+        description="What the sliders act on",
+        items=[
+            ("BOTH", "Both", "Lightness and chroma together"),
+            ("LIGHTNESS", "Lightness", "Light and dark detail only"),
+            ("CHROMA", "Chroma", "Differences of color only"),
+        ],
+    )
+    use_islands: BoolProperty(
+        name="Separate UV Islands",
+        description="If the active object uses this image, keep its UV islands from mixing",
+        default=True,
+    )
