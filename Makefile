@@ -5,13 +5,16 @@ BIN = $(abspath $(VENV))/bin
 # Further pins for the environment, such as "bpy==4.5.*".
 PINS ?=
 
-.PHONY: demo test lint zip bench pictures clean
+.PHONY: demo test test-slow lint zip bench pictures clean
 
 demo: $(VENV)/.base
 	$(BIN)/detail-layers demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest $(TESTS)
+	$(BIN)/pytest -m "not slow" $(TESTS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -m slow $(TESTS)
 
 # mypy takes a package's name from its folder, so it gets the source under the right one.
 lint: $(VENV)/.test

@@ -10,6 +10,8 @@ from detail_layers.core.color_spaces import to_linear, to_srgb
 from tools import measures, shapes
 from tools.models import shown, values
 
+pytestmark = pytest.mark.slow
+
 SCANS = [
     "armadillo.obj",
     "stanford-bunny.obj",
