@@ -37,7 +37,10 @@ _LAYERS = {
 _SETTINGS = {
     "enhance": _LAYERS,
     "decompose": _LAYERS,
-    "denoise": {"noise": "standard deviation, in the file's units or from 0 to 1 for colours"},
+    "denoise": {
+        "noise": "standard deviation, in the file's units or from 0 to 1 for colours",
+        "kind": "scanner also removes ripple that cannot be told from detail",
+    },
     "simplify": {"size": "width of the patches", "p": "below 1; lower gives harder steps"},
 }
 _GAINS = ("preset", "gains", "fine", "medium", "coarse", "chroma", "strength")

@@ -73,7 +73,7 @@ def _split_graph(job: Job, surface: Surface, node: Array, vertex: Array, colors:
         along = node[job.arrays["edges"]]
     along = unique_edges(along[(along >= 0).all(axis=1)], len(vertex))
     along = along[vertex[along[:, 0]] != vertex[along[:, 1]]]
-    weights = distance_weights(edge_lengths(surface.points, vertex[along]), job.settings.weights, 1)
+    weights = distance_weights(edge_lengths(surface.points, vertex[along]), surface._weights, 1)
     # Chain the nodes of one vertex in order of lightness, and break the chain at hard borders.
     lab = to_lab(colors)
     order = np.lexsort((lab[:, 0], vertex))

@@ -13,14 +13,16 @@ SOURCES = ("POSITION", "COLOR")
 METHODS = ("artist", "papers")
 GRAPHS = ("auto", "neighbors")
 FIRST_SCALE_RULES = ("g_norm", "deviation")
+NOISE_KINDS = ("auto", "scanner")
 
 CHOICES = {
     "method": METHODS,
-    "weights": WEIGHTS,
+    "weights": (*WEIGHTS, "auto"),  # Files store the place in this list.
     "graph": GRAPHS,
     "image_graph": IMAGE_GRAPHS,
     "image_weights": IMAGE_WEIGHTS,
     "first_scale_rule": FIRST_SCALE_RULES,
+    "kind": NOISE_KINDS,
 }
 RANGES = {
     "largest_size": (0.0, math.inf),
@@ -44,7 +46,7 @@ class Settings:
     pin_borders: bool = False
     graph: str = "auto"
     neighbors: int = 10
-    weights: str = "inverse_distance"
+    weights: str = "auto"
     coupled: bool = True
     image_graph: str = "grid4"
     image_weights: str = "gaussian"
@@ -55,6 +57,7 @@ class Settings:
     ratio: float = 2.0
     # Denoise.
     noise: float = 0.0
+    kind: str = "auto"
     # Simplify.
     size: float = 0.0
     p: float = 0.5

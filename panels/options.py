@@ -47,6 +47,8 @@ class Options(_Settings):
             if task in (None, "decompose"):
                 layout.prop(options, "keep_creases")
             layout.prop(options, "pin_borders")
+            if task in (None, "denoise"):
+                layout.prop(options, "kind")
         names = {"decompose": ["largest_size"], "denoise": ["noise"], "simplify": ["size", "p"]}
         for owner, properties in names.items():
             if task in (None, owner):

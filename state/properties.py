@@ -27,7 +27,8 @@ def _number(field: str, name: str, description: str, **more: Any) -> Any:
 
 def _choice(field: str, name: str, *labels: tuple[str, str]) -> Any:
     items = [(key.upper(), *label) for key, label in zip(CHOICES[field], labels, strict=True)]
-    return EnumProperty(name=name, description=name, items=items)
+    default = getattr(Settings, field).upper()
+    return EnumProperty(name=name, description=name, items=items, default=default)
 
 
 def _color_names(_self: Any, context: Any, _text: str) -> list[str]:
@@ -75,6 +76,7 @@ class SettingsProperties:
         ("One Plus Distance", "1 / (1 + d)"),
         ("Gaussian", "exp(−d²)"),
         ("Uniform", "All edges count alike"),
+        ("Automatic", "Layers follow the surface, however it is meshed. Papers takes 1 / d"),
     )
     coupled: BoolProperty(
         name="Couple Channels",
@@ -115,6 +117,12 @@ class SettingsProperties:
         "Standard deviation of the noise, in scene units or from 0 to 1 for colors. 0 measures it",
         precision=4,
         step=0.1,
+    )
+    kind: _choice(
+        "kind",
+        "Noise Kind",
+        ("Automatic", "Remove what is surely noise, and leave a clean model as it is"),
+        ("Scanner", "Also remove ripple that cannot be told from detail"),
     )
     size: _number(
         "size",

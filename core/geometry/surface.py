@@ -48,7 +48,7 @@ class Surface:
         graph: str,
         neighbors: int,
     ) -> None:
-        self._weights = weights
+        self._weights = "inverse_distance" if weights == "auto" else weights
         triangles = fans(model["corner_vertices"], model["face_starts"])
         self.kind, used = _select(model["positions"], model["edges"], triangles, reporter)
         chosen = np.flatnonzero(used)

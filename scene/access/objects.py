@@ -12,6 +12,7 @@ from ...core.errors import DetailLayersError
 from ...jobs.settings import SOURCES
 from . import record
 from .buffers import fingerprint, read, read_attribute
+from .mirrors import mirror_planes
 
 _NO_INDICES = np.empty(0, np.int32)
 
@@ -167,6 +168,7 @@ def model_arrays(obj: Any, matrix: Array, color: str = "") -> dict[str, Array]:
         "edges": _NO_INDICES.reshape(0, 2),
         "corner_vertices": _NO_INDICES,
         "face_starts": _NO_INDICES,
+        "mirrors": mirror_planes(obj, matrix),
     }
     if obj.type == "CURVE":
         arrays["edges"] = _spline_edges(data)
