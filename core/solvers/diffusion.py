@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from ..arrays import Array
+from ..errors import ConvergenceWarning
 from ..graph import Graph
 from . import engine
 
@@ -31,4 +34,11 @@ def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -
         moved, left = steps.advance(1 / time)
         if (moved <= tolerance**2 * left + 1e-12 * left.max()).all():
             break
+    else:
+        warnings.warn(
+            "A smoothing step did not converge, so the result is less exact than usual. "
+            "Try other weights, or merge vertices that nearly coincide.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
     return steps.unpack(steps.values).reshape(values.shape)

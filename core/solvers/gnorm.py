@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_columns
+from ..errors import ConvergenceWarning
 from ..graph import Graph, gradient_matrix, part_means, vertex_norms
 from . import engine
 
@@ -78,7 +79,7 @@ class _DualProblem:
                 next_check = iteration + 10 + iteration // 10
         warnings.warn(
             f"The G norm did not converge; it is 1 to {upper / lower:.3g} times the result.",
-            engine.ConvergenceWarning,
+            ConvergenceWarning,
             stacklevel=3,
         )
         return lower

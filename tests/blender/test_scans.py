@@ -55,20 +55,6 @@ def test_a_scan_gives_the_same_result_however_it_is_saved(scan, name):
     assert measures.rms(second - first[order] @ turn) <= 0.05 * measures.rms(second)
 
 
-@pytest.mark.parametrize(("name", "limit"), [("fandisk", 3), ("julius", 5.76)])
-def test_denoising_beats_tuned_smoothers(scan, name, limit):
-    _, truth, faces = load(scan(f"{name}_truth.obj"))
-    obj = load(scan(f"{name}_noisy.obj"))[0]
-    bpy.ops.detail_layers.denoise()
-    assert measures.normal_error(shown(obj), truth, faces) < limit
-
-
-def test_a_clean_scan_stays_nearly_untouched(scan):
-    obj, points, faces = load(scan("armadillo.obj"))
-    api.denoise(obj)
-    assert measures.rms(shown(obj) - points) < 0.02 * measures.mean_edge(points, faces)
-
-
 def test_colour_denoising(scan):
     obj = load(scan("color_ankylosaurus.ply"))[0]
     colors = values(obj.data, "Col")

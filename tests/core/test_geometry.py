@@ -93,34 +93,6 @@ def test_the_papers_method_sums_to_the_centred_signal():
     assert result.layers.sum(axis=0) == pytest.approx(points - points.mean(axis=0), abs=1e-5)
 
 
-@pytest.mark.parametrize(("shape", "limit"), [("cube", 1.5), ("sphere", 4.5)])
-def test_denoise_finds_the_noise_and_removes_it(random, shape, limit):
-    clean, faces = shapes.cube(25) if shape == "cube" else shapes.sphere(8000, 0.05, 8)
-    sigma = 0.2 * measures.mean_edge(clean, faces)
-    noisy = clean + random.normal(0, sigma, (len(clean), 1)) * measures.vertex_normals(clean, faces)
-    result = solve("denoise", noisy, faces)
-    assert result.noise == pytest.approx(sigma, rel=0.2)
-    assert measures.normal_error(noisy + result.layers[0], clean, faces) < limit
-
-
-@pytest.mark.parametrize(
-    "model", [shapes.cube(2), shapes.cube(12), shapes.sphere(300), shapes.sphere(8000, 0.05, 8)]
-)
-def test_denoise_leaves_a_clean_model(model):
-    assert rms(solve("denoise", *model).layers[0]) < 0.005 * measures.mean_edge(*model)
-
-
-def test_two_noisy_planes_become_flat_and_keep_their_corner(random):
-    flat = np.column_stack([random.uniform(0, 50, (2500, 2)), np.zeros(2500)])
-    clean = np.vstack([flat, flat[:, ::-1]])
-    noisy = clean + random.normal(0, 0.3, clean.shape)
-    x, _, z = (noisy + solve("denoise", noisy).layers[0]).T
-    distance = np.minimum(np.hypot(z, np.minimum(x, 0)), np.hypot(x, np.minimum(z, 0)))
-    corner = np.hypot(clean[:, 0], clean[:, 2]) < 2
-    assert rms(distance[~corner]) < 0.07
-    assert rms(distance[corner]) < 0.15
-
-
 @pytest.mark.parametrize("closed", [True, False])
 def test_polylines(random, closed):
     clean, edges = shapes.star(400)

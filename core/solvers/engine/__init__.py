@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+from ...errors import ConvergenceWarning as ConvergenceWarning
 from ...graph import Graph
 from .plain import PlainSteps
 from .steps import LANES, Steps
@@ -30,10 +31,6 @@ def exclusive(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _V
             return function(*arguments, **options)
 
     return locked
-
-
-class ConvergenceWarning(RuntimeWarning):
-    """For a result that is a bare number, and so cannot itself say that it did not converge."""
 
 
 @functools.cache

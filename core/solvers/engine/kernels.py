@@ -9,32 +9,13 @@ The edge state is stored without its factor √w, so that the passes need no roo
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 from numba import njit, prange, uint32
 
 from ...arrays import Array
-from ...threads import limit_spinning
+from .compiling import kernel
 from .simd import larger, like, load, prefetch, root, store, total
 
-limit_spinning()
-
-# Only `prange` is wanted. Numba's other parallel rewrites would just lengthen the compile.
-_ONLY_PRANGE = dict.fromkeys(
-    ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
-)
 _AHEAD = 256  # Entries of a sparse matrix: about what a pass does while the memory answers.
-
-
-def _kernel(function: Callable[..., None]) -> Any:
-    # A cache entry can be read only under the import name that wrote it, and the package has two.
-    function.__qualname__ = f"{function.__module__}.{function.__qualname__}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return njit(cache=True, parallel=dict(_ONLY_PRANGE), **options)(function)
-    except RuntimeError:  # There is no writable cache folder.
-        return njit(parallel=dict(_ONLY_PRANGE), **options)(function)
 
 
 @njit(inline="always")
@@ -49,7 +30,7 @@ def _upcoming(columns: Array, weights: Array, entry: int, distance: int) -> int:
     return columns[uint32(later)] if uint32(later) < len(columns) else uint32(0)
 
 
-@_kernel
+@kernel
 def gather(source: Array, index: Array, factor: float, out: Array) -> None:
     """`out = factor · source[index]`, with columns cut off or filled with zeros to fit."""
     shared = min(source.shape[1], out.shape[1])
@@ -62,14 +43,14 @@ def gather(source: Array, index: Array, factor: float, out: Array) -> None:
             out[i, column] = 0
 
 
-@_kernel
+@kernel
 def clear(out: Array) -> None:
     """`out = 0`."""
     for i in prange(len(out)):
         store(out, i, 0)
 
 
-@_kernel
+@kernel
 def blend(blocks: Array, out: Array, keep: float, other: Array, factor: float, sums: Array) -> None:
     """`out = keep·out + factor·other`. `sums` gets its squares, one row per block."""
     for block in prange(len(blocks) - 1):
@@ -81,7 +62,7 @@ def blend(blocks: Array, out: Array, keep: float, other: Array, factor: float, s
         store(sums, block, squares)
 
 
-@_kernel
+@kernel
 def relax(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
     right: Array, values: Array, backward: bool,
@@ -103,7 +84,7 @@ def relax(
                 store(values, i, pull * diagonal[i])
 
 
-@_kernel
+@kernel
 def relax_from_zero(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
     right: Array, values: Array, defect: Array,
@@ -130,7 +111,7 @@ def relax_from_zero(
                     store(defect, j, load(defect, j) + value * weights[edge])
 
 
-@_kernel
+@kernel
 def subtract_laplacian(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array, right: Array
 ) -> None:
@@ -144,7 +125,7 @@ def subtract_laplacian(
             store(right, i, pull)
 
 
-@_kernel
+@kernel
 def transfer(
     blocks: Array, starts: Array, columns: Array, weights: Array,
     values: Array, out: Array, add: bool,
@@ -159,7 +140,7 @@ def transfer(
             store(out, i, product)
 
 
-@_kernel
+@kernel
 def advance(
     blocks: Array, signal: Array, values: Array, step: Array, right: Array, mass: float,
     sums: Array,
@@ -187,7 +168,7 @@ def advance(
         store(sums, 2 * block + 1, left)
 
 
-@_kernel
+@kernel
 def shrink(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
     state: Array, share: Array, right: Array, factors: Array, coupled: bool, sums: Array,
@@ -234,7 +215,7 @@ def shrink(
             store(sums, block, variation)
 
 
-@_kernel
+@kernel
 def audit(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
     state: Array, threshold: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
