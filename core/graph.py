@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from .arrays import Array, in_chunks, lengths, mean_by, require_above, rows
+from .arrays import Array, in_chunks, lengths, require_above, rows, sum_by
 from .choices import WEIGHTS
 from .errors import DetailLayersError
 
@@ -26,8 +26,10 @@ class Graph:
     change `adjacency`.
     """
 
-    def __init__(self, adjacency: sparse.csr_matrix) -> None:
+    def __init__(self, adjacency: sparse.csr_matrix, areas: Array | None = None) -> None:
         self.adjacency = adjacency
+        # What each vertex counts for in smoothing and diffusion. The public graphs have ones.
+        self.areas = np.ones(adjacency.shape[0]) if areas is None else areas
         self._cache: dict[Any, Any] = {}
 
     @property
@@ -171,10 +173,10 @@ def edge_lengths(values: Array, edges: Array) -> Array:
     return in_chunks(lambda part: lengths(edge_vectors(values, part)), edges)
 
 
-def weighted_graph(count: int, edges: Array, weights: Array) -> Graph:
+def weighted_graph(count: int, edges: Array, weights: Array, areas: Array | None = None) -> Graph:
     """The graph of edges that are each listed once. Those of weight 0 are left out."""
     half = sparse.csr_matrix((weights, tuple(edges.T)), shape=(count, count))
-    return Graph(half + half.T)
+    return Graph(half + half.T, areas)
 
 
 def distance_weights(distance: Array, kind: str, sigma: float | None = None) -> Array:
@@ -221,7 +223,8 @@ def neighbor_edges(index: Array) -> Array:
 def part_means(graph: Graph, values: Array) -> Array:
     """For each vertex, the mean of `(n, channels)` values over its connected part."""
     count, part = graph._parts
-    return rows(mean_by(part, values, count), part)
+    areas = graph.areas[:, None]
+    return rows(sum_by(part, values * areas, count) / sum_by(part, areas, count), part)
 
 
 def degrees(graph: Graph) -> Array:

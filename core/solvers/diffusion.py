@@ -15,7 +15,7 @@ _MAX_CYCLES = 100
 
 
 def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -> Array:
-    """Solve `(I + time·L) u = values`, for `(n,)` or `(n, channels)` values.
+    """Solve `(A + time·L) u = A·values` with the vertex areas `A`, for `(n,)` or `(n, channels)`.
 
     It stops when, in every channel, a cycle moves `u` by less than `tolerance` times its distance
     from `values`.

@@ -77,7 +77,11 @@ def _ordinary_degree(graph: Graph) -> float:
 
 
 class RofSolver:
-    """Solves one signal, and then each residual in turn, starting from the last dual solution."""
+    """Solves one signal, and then each residual in turn, starting from the last dual solution.
+
+    With vertex areas `a` of mean about 1, the problem is
+    `λ Σ_i sqrt(a_i Σ_j w_ij ‖u_j − u_i‖²) + ½ Σ_i a_i ‖u_i − f_i‖²`, and all norms are weighted.
+    """
 
     relaxation = 1.7
     stiffness = 1.4  # A factor on the penalty ρ.

@@ -36,6 +36,14 @@ def regularized(graph, signal, fidelity, p=1, coupled=True, normalized=False, is
     return u.value
 
 
+def area_weighted(graph, signal, scale):
+    u, widths = cp.Variable(signal.shape), np.sqrt(graph.areas)
+    sizes = cp.hstack([cp.norm(local, "fro") for local in _local_gradients(graph, u)])
+    misfit = cp.sum_squares(cp.multiply(widths[:, None], u - signal))
+    _solve(cp.Minimize(scale * (sizes @ widths) + misfit / 2))
+    return u.value
+
+
 def g_norm(graph, centred):
     x = cp.Variable(centred.shape)
     variation = cp.sum(cp.hstack([cp.norm(local, "fro") for local in _local_gradients(graph, x)]))

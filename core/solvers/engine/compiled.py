@@ -39,7 +39,9 @@ class _Layout:
         banded = sparse.csr_matrix(
             (weights, self.rank[matrix.indices], matrix.indptr), shape=matrix.shape
         )[self.order]
-        self.finest = Level(banded, np.ones(graph.vertex_count, dtype))
+        self.areas = graph.areas[self.order].astype(dtype)
+        self.widths = np.sqrt(self.areas)
+        self.finest = Level(banded, self.areas)
 
 
 class CompiledSteps(Steps):
@@ -86,12 +88,15 @@ class CompiledSteps(Steps):
         return columns
 
     def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
-        kernels.blend(self._level.blocks, out, float(keep), other, float(factor), self._sums)
+        kernels.blend(
+            self._level.blocks, self._layout.areas, out, float(keep), other, float(factor),
+            self._sums,
+        )  # fmt: skip
         return float(self._block_total().sum()) ** 0.5
 
     def advance(self, mass: float) -> tuple[Array, Array]:
         kernels.advance(
-            self._level.blocks, self.signal, self.values, self.step, self.right,
+            self._level.blocks, self._layout.areas, self.signal, self.values, self.step, self.right,
             mass / self._layout.unit, self._sums,
         )  # fmt: skip
         return self._sums[0::2].sum(axis=0), self._sums[1::2].sum(axis=0)
@@ -99,8 +104,8 @@ class CompiledSteps(Steps):
     def shrink(self, threshold: float, fresh: float, primal: float, dual: float) -> Array:
         factors = np.array([threshold / self._root, fresh, primal, dual], self._state.dtype)
         kernels.shrink(
-            *self._level.graph, self.values, self._state, self._share, self.right,
-            np.repeat(factors[:, None], LANES, axis=1), self._coupled, self._sums,
+            *self._level.graph, self._layout.widths, self.values, self._state, self._share,
+            self.right, np.repeat(factors[:, None], LANES, axis=1), self._coupled, self._sums,
         )  # fmt: skip
         return self._block_total() * self._root
 
@@ -117,10 +122,11 @@ class CompiledSteps(Steps):
         divergence = self._divergence
         kernels.clear(divergence)
         kernels.audit(
-            *self._level.graph, self.values, self._state,
+            *self._level.graph, self._layout.widths, self.values, self._state,
             np.full((1, LANES), threshold / self._root), self._coupled, self._root,
             divergence, self._sums,
         )  # fmt: skip
+        divergence /= self._layout.areas[:, None]
         return self._block_total() * self._root, divergence
 
     def _block_total(self) -> Array:

@@ -9,7 +9,8 @@ from numba import njit
 
 from ...threads import limit_spinning
 
-_Function = TypeVar("_Function", bound=Callable[..., object])
+
+_Value = TypeVar("_Value")
 
 limit_spinning()
 
@@ -19,12 +20,14 @@ _ONLY_PRANGE = dict.fromkeys(
 )
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: Callable[..., _Value]) -> Callable[..., _Value]:
     """Compile a function whose `prange` loops run on all threads."""
     # A cache entry can be read only under the import name that wrote it, and the package has two.
     function.__qualname__ = f"{function.__module__}.{function.__qualname__}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    if "prange" in function.__code__.co_names:
+        options["parallel"] = dict(_ONLY_PRANGE)
     try:
-        return njit(cache=True, parallel=dict(_ONLY_PRANGE), **options)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable cache folder.
-        return njit(parallel=dict(_ONLY_PRANGE), **options)(function)
+        return njit(**options)(function)

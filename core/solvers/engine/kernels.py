@@ -5,6 +5,7 @@ vertices, cut so that runs of equal parity share no neighbour: all even runs are
 then all odd ones. Sums go to one row per block, and the caller adds the rows.
 
 The edge state is stored without its factor √w, so that the passes need no roots per edge.
+`widths` are the roots of the vertices' `areas`, by which all sums of squares are weighted.
 """
 
 from __future__ import annotations
@@ -51,14 +52,16 @@ def clear(out: Array) -> None:
 
 
 @kernel
-def blend(blocks: Array, out: Array, keep: float, other: Array, factor: float, sums: Array) -> None:
+def blend(
+    blocks: Array, areas: Array, out: Array, keep: float, other: Array, factor: float, sums: Array
+) -> None:
     """`out = keep·out + factor·other`. `sums` gets its squares, one row per block."""
     for block in prange(len(blocks) - 1):
         squares = like(out, 0)
         for i in range(blocks[block], blocks[block + 1]):
             value = load(out, i) * keep + load(other, i) * factor
             store(out, i, value)
-            squares = squares + value * value
+            squares = squares + value * value * areas[i]
         store(sums, block, squares)
 
 
@@ -142,10 +145,10 @@ def transfer(
 
 @kernel
 def advance(
-    blocks: Array, signal: Array, values: Array, step: Array, right: Array, mass: float,
-    sums: Array,
+    blocks: Array, areas: Array, signal: Array, values: Array, step: Array, right: Array,
+    mass: float, sums: Array,
 ) -> None:  # fmt: skip
-    """Add `step` to `values`, clear it, and start `right` anew as `mass · (signal − values)`.
+    """Add `step` to `values`, clear it, and set `right` to `mass · areas · (signal − values)`.
 
     `sums` gets two rows per block: the squared step and the squared residual.
     """
@@ -161,16 +164,16 @@ def advance(
             residual = load(signal, i) - value
             store(values, i, value)
             store(step, i, 0)
-            store(right, i, residual * mass)
-            moved = moved + change * change
-            left = left + residual * residual
+            store(right, i, residual * (mass * areas[i]))
+            moved = moved + change * change * areas[i]
+            left = left + residual * residual * areas[i]
         store(sums, 2 * block, moved)
         store(sums, 2 * block + 1, left)
 
 
 @kernel
 def shrink(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, widths: Array, values: Array,
     state: Array, share: Array, right: Array, factors: Array, coupled: bool, sums: Array,
 ) -> None:  # fmt: skip
     """Update the edge state `t` and its dual share `s`, and add `½∇ᵀ(z − y − ∇u)` to `right`.
@@ -202,9 +205,10 @@ def shrink(
                     pull = pull + weighted
                 if coupled:
                     size, slope = total(size), total(slope)
-                s = threshold / larger(root(size), threshold)
+                limit = threshold * widths[i]
+                s = limit / larger(root(size), limit)
                 store(share, i, s)
-                variation = variation + root(slope)
+                variation = variation + root(slope) * widths[i]
                 sign = like(state, 0.5) - s
                 for edge in range(starts[i], starts[i + 1]):
                     j = neighbors[edge]
@@ -217,10 +221,10 @@ def shrink(
 
 @kernel
 def audit(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, values: Array,
+    blocks: Array, starts: Array, neighbors: Array, weights: Array, widths: Array, values: Array,
     state: Array, threshold: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Form the feasible dual `p = t / max(‖t‖, threshold)` in float64.
+    """Form the feasible dual `p = t / max(‖t‖/width, threshold)` in float64.
 
     Adds `unit · ∇ᵀp` to `divergence`. `sums` gets `J(u) − ⟨∇u, p⟩`, one row per block; when
     coupled, it stands in every lane.
@@ -244,8 +248,8 @@ def audit(
                     inner = inner + difference * t * weights[edge]
                 if coupled:
                     size, slope, inner = total(size), total(slope), total(inner)
-                factor = like(values, 1) / larger(root(size), load(threshold, 0))
-                slack = slack + (root(slope) - inner * factor)
+                factor = like(values, widths[i]) / larger(root(size), load(threshold, 0) * widths[i])
+                slack = slack + (root(slope) * widths[i] - inner * factor)
                 outflow, factor = like(values, 0), factor * unit
                 for edge in range(starts[i], starts[i + 1]):
                     j = neighbors[edge]

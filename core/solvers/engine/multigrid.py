@@ -1,4 +1,4 @@
-"""Smoothed-aggregation multigrid for `(mass·I + L) x = b`, with `L` a graph Laplacian.
+"""Smoothed-aggregation multigrid for `(mass·A + L) x = b`: vertex areas and a graph Laplacian.
 
 The levels are built once per graph. Each keeps its Galerkin stiffness and its lumped mass apart,
 so a new `mass` costs one sum per level.
@@ -66,7 +66,7 @@ class Level:
         return level
 
     def _set_mass(self, factor: float) -> None:
-        """`factor` is the mass of one finest vertex."""
+        """`factor` is the mass of a unit of area."""
         if factor != self._mass_factor:
             self._mass_factor = factor
             diagonal = self._volume * self._volume.dtype.type(factor) + self._degree

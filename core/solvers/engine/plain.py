@@ -18,6 +18,8 @@ _LARGEST_FACTORED = 1_500_000  # Edges. Factors of larger graphs take minutes an
 class PlainSteps(Steps):
     def __init__(self, graph: Graph, channels: int, coupled: bool) -> None:
         self._graph, self._coupled = graph, coupled
+        self._areas = graph.areas[:, None]
+        self._widths = np.sqrt(self._areas)
         self._gradient = gradient_matrix(graph)
         self._laplacian = (self._gradient.T @ self._gradient / 2).tocsr()
         self._primal = np.zeros((graph.adjacency.nnz, channels))
@@ -35,15 +37,15 @@ class PlainSteps(Steps):
 
     def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
         out[:] = keep * out + factor * other
-        return float(np.linalg.norm(out))
+        return float(np.linalg.norm(out * self._widths))
 
     def advance(self, mass: float) -> tuple[Array, Array]:
-        moved = np.sum(self.step**2, axis=0)
+        moved = np.sum(self._areas * self.step**2, axis=0)
         self.values += self.step
         self.step = np.zeros_like(self.step)
         residual = self.signal - self.values
-        self.right = mass * residual
-        return moved, np.sum(residual**2, axis=0)
+        self.right = mass * self._areas * residual
+        return moved, np.sum(self._areas * residual**2, axis=0)
 
     def shrink(self, threshold: float, fresh: float, primal: float, dual: float) -> Array:
         slope = self._gradient @ self.values
@@ -68,18 +70,20 @@ class PlainSteps(Steps):
         slope = self._gradient @ self.values
         flow = self._feasible(self._primal + self._dual, threshold)
         inner = np.sum(slope * flow, axis=None if self._coupled else 0)
-        return self._variation(slope) - inner, self._gradient.T @ flow
+        return self._variation(slope) - inner, self._gradient.T @ flow / self._areas
 
     def _feasible(self, state: Array, threshold: float) -> Array:
-        size = vertex_norms(self._graph, state, self._coupled)
+        size = vertex_norms(self._graph, state, self._coupled) / self._widths
         return state / per_edge(self._graph, np.maximum(size, threshold))
 
     def _variation(self, slope: Array) -> Array:
-        return vertex_norms(self._graph, slope, self._coupled).sum(axis=0) * np.ones(slope.shape[1])
+        sizes = vertex_norms(self._graph, slope, self._coupled) * self._widths
+        return sizes.sum(axis=0) * np.ones(slope.shape[1])
 
     def _make_solver(self, mass: float) -> Callable[[Array], Array]:
         degree = self._laplacian.diagonal()
-        shift = np.where(degree > 0, mass + 1e-13 * degree, mass or 1)  # Never quite singular.
+        masses = mass * self._graph.areas
+        shift = np.where(degree > 0, masses + 1e-13 * degree, masses if mass else 1)  # Not singular.
         matrix = self._laplacian + sparse.diags(shift)
         if self._laplacian.nnz <= 2 * _LARGEST_FACTORED:
             options = {"SymmetricMode": True}

@@ -15,6 +15,9 @@ class Steps(ABC):
     The edge state is `t = z + y`, with `y = s·t` for one share `s` per vertex. `L = ½∇ᵀ∇` is the
     graph Laplacian, and a penalty ρ enters as `mass = 1/(2ρ)`. Vertex arrays are in the engine's
     own order and may have extra zero columns; `pack` and `unpack` convert.
+
+    With `A` the vertex areas, `mass` stands for `mass·A`, `threshold` for `threshold·√A`, and
+    norms over the vertices are weighted by `A`.
     """
 
     signal: Array
@@ -63,7 +66,7 @@ class Steps(ABC):
 
     @abstractmethod
     def audit(self, threshold: float) -> tuple[Array, Array]:
-        """For the feasible `p = t / max(‖t‖, threshold)`: `J(u) − ⟨∇u, p⟩` and `∇ᵀp`, in float64.
+        """For the feasible `p = √A·t / max(‖t‖, threshold)`: `J(u) − ⟨∇u, p⟩` and `A⁻¹∇ᵀp`.
 
         The first is per column like the result of `shrink`. The next call may reuse the second.
         """
