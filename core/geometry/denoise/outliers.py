@@ -1,0 +1,96 @@
+"""Finding stray points and small floating clumps in a cloud, with no setting to tune.
+
+The surface is what hangs together in large, evenly dense or flat pieces. Any other point is judged
+by the piece next to it, in that piece's own spacing and scatter, so the density may vary.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ...arrays import Array, dots, in_chunks, lengths, rows
+from ...graph import nearest
+from ...weld import weld
+
+_NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
+_FEWEST_POINTS = 50  # Fewer do not show what their surface is.
+_THINNER = 1.8  # Reaches that differ by more than this factor are not chance in a random sample.
+_FLAT = 0.05  # The share of a patch's variance across its plane. Points in a volume have about 0.2.
+_CLUMP_SHARE, _CLUMP_POINTS = 0.01, 1000  # A piece that is below both is small.
+_GAP = 2.0  # Reaches of the surface. What is farther from it floats.
+_SCATTERS = 3.8  # Standard deviations about the plane that noise hardly ever reaches.
+_RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surroundings are.
+_DOUBT = 0.6  # The share of the allowed height from which a point no longer vouches for others.
+
+
+def find_outliers(points: Array) -> Array:
+    """Which of the finite `(n, 3)` points are strays, or belong to a small floating clump."""
+    first, group = weld(points)
+    if len(first) < _FEWEST_POINTS:
+        return np.zeros(len(points), bool)
+    points = rows(points, first)
+    distance, index = nearest(points, _NEIGHBORS)
+    reach, index = distance[:, -1].copy(), np.ascontiguousarray(index[:, 1:])
+    del distance
+    piece = _pieces(points, reach, index)
+    sizes = np.bincount(piece)
+    small = max(min(_CLUMP_SHARE * len(points), _CLUMP_POINTS), _NEIGHBORS + 1)
+    surface = sizes[piece] > small
+    if surface.mean() < 0.5:  # Dust or fragments: there is no surface to stray from.
+        return np.zeros(len(points), bool)
+    # Points that rise from the surface would hide each other, so they do not count as part of it.
+    offset = lengths(in_chunks(lambda near: rows(points, near).mean(axis=1), index) - points)
+    risen = np.flatnonzero(surface & (offset > _RELIEF * reach))
+    surface[risen] = _height(points, risen, index[risen], reach[risen]) < _DOUBT
+    doubtful, anchors = np.flatnonzero(~surface), np.flatnonzero(surface)
+    tree = cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
+    gap, near = tree.query(points[doubtful], _NEIGHBORS, workers=-1)
+    near = anchors[near]
+    local = np.median(reach[near], axis=1)
+    floats = gap[:, 0] > _GAP * local
+    stray = floats | (_height(points, doubtful, near, local) > 1)
+    # A small piece that comes close to the surface is a fragment of it, such as a step in depth.
+    own = piece[doubtful]
+    touches = np.bincount(own, ~floats, len(sizes)) > 0
+    stray &= ~(touches & (sizes > _NEIGHBORS) & (sizes <= small))[own]
+    outliers = np.zeros(len(points), bool)
+    outliers[doubtful] = stray
+    return outliers[group]
+
+
+def _pieces(points: Array, reach: Array, index: Array) -> Array:
+    """A label for each point, shared by neighbours of like density. Thin dust stays apart."""
+    solid = reach < _THINNER * np.median(reach)
+    thin = np.flatnonzero(~solid)
+    spread = np.linalg.eigvalsh(_moments(points, index[thin])[1])
+    solid[thin] = spread[:, 0] < _FLAT * spread.sum(axis=1)
+    theirs = reach[index]
+    alike = (theirs < _THINNER * reach[:, None]) & (reach[:, None] < _THINNER * theirs)
+    alike &= solid[:, None] & solid[index]
+    starts = np.append(0, np.cumsum(alike.sum(axis=1)))
+    links = sparse.csr_matrix((np.ones(starts[-1], bool), index[alike], starts), (len(points),) * 2)
+    return connected_components(links, connection="strong")[1]
+
+
+def _moments(points: Array, index: Array) -> tuple[Array, Array]:
+    """The centre and the covariance of the points in each row of `index`."""
+
+    def both(part: Array) -> Array:
+        near = rows(points, part)
+        centre = near.mean(axis=1, keepdims=True)
+        near -= centre
+        return np.concatenate([centre, near.transpose(0, 2, 1) @ near / part.shape[1]], axis=1)
+
+    moments = in_chunks(both, index)
+    return moments[:, 0], moments[:, 1:]
+
+
+def _height(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
+    """How far the chosen points are off the plane of those near them. Above 1 is too far."""
+    centre, covariance = _moments(points, near)
+    spread, axes = np.linalg.eigh(covariance)
+    allowed = np.maximum(_SCATTERS * np.sqrt(np.abs(spread[:, 0])), _RELIEF * reach)
+    return np.abs(dots(points[chosen] - centre, axes[:, :, 0])) / allowed

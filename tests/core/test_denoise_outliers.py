@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from detail_layers.core.arrays import unit
+from detail_layers.core.geometry.denoise.outliers import find_outliers
+from tools import shapes
+
+
+def ball(random, count, uneven=False):
+    points = unit(random.normal(size=(count, 3)))
+    return points[random.random(count) < 30 ** (points[:, 0] / 2 - 0.5)] if uneven else points
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_strays_are_found_and_the_surface_is_kept(random, uneven):
+    surface = ball(random, 40_000 if uneven else 12_000, uneven)
+    strays = random.uniform(-1.2, 1.2, (len(surface) // 20, 3))
+    found = find_outliers(np.vstack([surface, strays]))
+    assert found[: len(surface)].mean() < 0.01 and found[len(surface) :].mean() > 0.95
+
+
+def test_small_clumps_float_and_a_second_object_does_not(random):
+    objects = np.vstack([ball(random, 8000), ball(random, 1000) / 3 + 3])
+    clumps = np.vstack([random.normal([0, 0, 1 + n / 10], 0.01, (n, 3)) for n in (5, 20, 60)])
+    found = find_outliers(np.vstack([objects, clumps]))
+    assert found[9000:].all() and found[:9000].mean() < 0.003
+
+
+def test_duplicates_units_and_order_do_not_matter(random):
+    points = np.vstack([ball(random, 3000), random.uniform(-2, 2, (100, 3))])
+    picks = random.permutation(np.append(np.arange(3100), np.full(500, 3099)))
+    other = points[picks] @ shapes.rotation(0) * 1e-4 + 1000
+    assert np.array_equal(find_outliers(other), find_outliers(points)[picks])
+
+
+@pytest.mark.parametrize("points", [np.zeros((0, 3)), np.ones((99, 3)), shapes.cube(20)[0]])
+def test_nothing_is_found_where_nothing_strays(points):
+    assert not find_outliers(points).any()
