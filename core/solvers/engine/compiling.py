@@ -9,7 +9,6 @@ from numba import njit
 
 from ...threads import limit_spinning
 
-
 _Value = TypeVar("_Value")
 
 limit_spinning()

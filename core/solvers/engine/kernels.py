@@ -248,7 +248,9 @@ def audit(
                     inner = inner + difference * t * weights[edge]
                 if coupled:
                     size, slope, inner = total(size), total(slope), total(inner)
-                factor = like(values, widths[i]) / larger(root(size), load(threshold, 0) * widths[i])
+                factor = like(values, widths[i]) / larger(
+                    root(size), load(threshold, 0) * widths[i]
+                )
                 slack = slack + (root(slope) * widths[i] - inner * factor)
                 outflow, factor = like(values, 0), factor * unit
                 for edge in range(starts[i], starts[i + 1]):

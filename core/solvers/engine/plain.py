@@ -82,8 +82,8 @@ class PlainSteps(Steps):
 
     def _make_solver(self, mass: float) -> Callable[[Array], Array]:
         degree = self._laplacian.diagonal()
-        masses = mass * self._graph.areas
-        shift = np.where(degree > 0, masses + 1e-13 * degree, masses if mass else 1)  # Not singular.
+        masses = mass * self._graph.areas  # A trace of the degree keeps it from being singular.
+        shift = np.where(degree > 0, masses + 1e-13 * degree, masses if mass else 1)
         matrix = self._laplacian + sparse.diags(shift)
         if self._laplacian.nnz <= 2 * _LARGEST_FACTORED:
             options = {"SymmetricMode": True}
