@@ -11,15 +11,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from bpy.types import Image, Object
+
 from .core.errors import DetailLayersError
+from .core.gains import Band
 from .core.progress import Progress
+from .jobs.job import Solve, Source
+from .jobs.settings import as_number
+from .jobs.tasks import TaskName
 from .scene import runs
 from .scene.access import images, masks, objects
 from .scene.display import cloud_preview, layer_view
-from .scene.stacks import presets
+from .scene.stacks import kinds, presets
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
-from .scene.stacks.stored_stack import StoredStack
+from .scene.stacks.stored_stack import StoredStack, Target
 
 __all__ = [
     "DetailLayersError",
@@ -47,22 +54,22 @@ __all__ = [
 class StackInfo:
     """A stack at one moment. `target` is its object, or the new image that holds the mix."""
 
-    target: Any
-    source: str
-    task: str
+    target: Target
+    source: Source
+    task: TaskName
     names: list[str]
     sizes: list[float]
-    bands: list[str]
+    bands: list[Band]
     gains: list[float]
     chroma: list[float] | None
     noise: float
     converged: bool
-    solves: list[dict[str, Any]]
+    solves: list[Solve]
     warnings: list[str]
     stale: bool
 
 
-def decompose(target: Any, source: str = "POSITION", **options: Any) -> StackInfo:
+def decompose(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Split the source into layers, in place of any it has. Their gains are kept.
 
     `options` are the settings in `docs/scripting.md`, and `progress(stage, fraction)`, `attribute`
@@ -71,23 +78,23 @@ def decompose(target: Any, source: str = "POSITION", **options: Any) -> StackInf
     return _run("decompose", target, source, **options)
 
 
-def denoise(target: Any, source: str = "POSITION", **options: Any) -> StackInfo:
+def denoise(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Add one layer that takes the noise away. See `decompose` for the options."""
     return _run("denoise", target, source, **options)
 
 
-def simplify(target: Any, source: str = "POSITION", **options: Any) -> StackInfo:
+def simplify(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Add one layer that clusters vertices or flattens colours. See `decompose` for the options."""
     return _run("simplify", target, source, **options)
 
 
-def info(target: Any, source: str | None = None) -> StackInfo:
+def info(target: Target, source: str | None = None) -> StackInfo:
     """Describe a stack. Here and below, `source` may be left out if there is only one."""
     return _describe(_stack(target, source))
 
 
 def set_gains(
-    target: Any,
+    target: Target,
     source: str | None = None,
     *,
     preset: str | None = None,
@@ -106,95 +113,93 @@ def set_gains(
     stack = _stack(target, source)
     stack.require_whole()
     for_layers = any(value is not None for value in (preset, gains, fine, medium, coarse, chroma))
-    if stack.record.task == "decompose" and strength is not None:
-        raise DetailLayersError("Only Denoise and Simplify have a strength. Set gains instead.")
-    if stack.record.task != "decompose" and for_layers:
-        raise DetailLayersError(
-            f"{stack.record.task.title()} has no gains. Set its strength instead."
-        )
+    if stack.task.has_gains and strength is not None:
+        raise DetailLayersError(f"{stack.task.title} has no strength. Set its gains instead.")
+    if not stack.task.has_gains and for_layers:
+        raise DetailLayersError(f"{stack.task.title} has no gains. Set its strength instead.")
     wanted = presets.preset_gains(stack, preset) if preset else stack.gains()
     if strength is not None:
-        wanted = stack.uniform(1 + strength)
+        wanted = stack.uniform(1 + as_number("strength", strength))
     if gains is not None:
-        wanted = {name: [float(gain) for gain in gains] for name in wanted}
-    for band, gain in (("fine", fine), ("medium", medium), ("coarse", coarse)):
+        wanted = dict.fromkeys(wanted, _numbers("gains", gains))
+    by_band: dict[Band, float | None] = {"fine": fine, "medium": medium, "coarse": coarse}
+    for band, gain in by_band.items():
         if gain is not None and len(wanted["gain"]) == len(stack.bands):
-            wanted = {name: stack.with_band(old, band, float(gain)) for name, old in wanted.items()}
+            gain = as_number(band, gain)
+            wanted = {name: stack.with_band(old, band, gain) for name, old in wanted.items()}
     if chroma is not None:
-        each = [chroma] * len(stack.bands) if isinstance(chroma, int | float) else chroma
-        wanted["chroma"] = [float(gain) for gain in each]
+        wanted["chroma"] = _numbers("chroma", chroma) * (
+            1 if np.iterable(chroma) else len(stack.bands)
+        )
     stack.set_gains(wanted)
-    _settle(stack)
+    stack.settle()
 
 
-def reset(target: Any, source: str | None = None) -> None:
+def reset(target: Target, source: str | None = None) -> None:
     """Set all gains, or the strength, back to 1."""
     stack = _stack(target, source)
     stack.reset()
-    _settle(stack)
+    stack.settle()
 
 
-def solo(target: Any, layer: int, source: str | None = None) -> None:
+def solo(target: Target, layer: int, source: str | None = None) -> None:
     """Set the other layers' gains to 0. Calling it again for the same layer brings them back."""
     stack = _stack(target, source)
     stack.toggle_solo(layer)
-    _settle(stack)
+    stack.settle()
 
 
-def keyframe(obj: Any, frame: float, source: str | None = None) -> None:
+def keyframe(obj: Object, frame: float, source: str | None = None) -> None:
     """Insert a keyframe for every gain."""
     stack = _object_stack(obj, source)
     stack.require_whole()
     for channel in stack.channels:
         for index in range(len(stack.bands)):
             if found := stack.animated_property(index, channel):
-                found[0].keyframe_insert(found[1], frame=frame)
+                found[0].keyframe_insert(found[1], frame=as_number("frame", frame))
 
 
-def set_mask(obj: Any, name: str, source: str | None = None, layer: int | None = None) -> None:
+def set_mask(obj: Object, name: str, source: str | None = None, layer: int | None = None) -> None:
     """Limit the stack to a vertex group or attribute, or give one layer its own. "" clears it."""
-    stack = _object_stack(obj, source)
-    if layer is not None:
-        stack.require_layer(layer)
-    stack.set_mask(masks.usable(obj, stack.source, name), layer)
+    _object_stack(obj, source).set_mask(name, layer)
 
 
-def create_mask(obj: Any, origin: str = "SELECTION", source: str | None = None) -> str:
+def create_mask(obj: Object, origin: str = "SELECTION", source: str | None = None) -> str:
     """Mask the stack by the "SELECTION" or the "SCULPT_MASK". Returns the new mask's name."""
     stack = _object_stack(obj, source)
-    objects.require_editable(obj, stack.source)
+    stack.require_editable(obj)
     name = masks.create(obj, origin)
     stack.set_mask(name)
     return name
 
 
-def view_layer(obj: Any, layer: int | None, source: str | None = None) -> None:
+def view_layer(obj: Object, layer: int | None, source: str | None = None) -> None:
     """Show one layer in the active colour attribute, or stop with None."""
     stack = _object_stack(obj, source)
-    objects.require_editable(obj, stack.source)
-    for other in runs.object_stacks(obj).values():
-        layer_view.hide(other)
-    if layer is not None:
-        layer_view.show(_object_stack(obj, source), layer)
+    stack.require_editable(obj)
+    if layer is None:
+        layer_view.hide(obj)
+    else:
+        layer_view.show(stack, layer)
 
 
-def preview_cloud(obj: Any, show: bool = True) -> None:
+def preview_cloud(obj: Object, show: bool = True) -> None:
     """Add or remove the child object that draws a cloud's points in colour."""
     (cloud_preview.add if show else cloud_preview.remove)(obj)
 
 
-def layer_images(image: Any) -> list[Any]:
+def layer_images(image: Image) -> list[Image]:
     """Make an image of each layer, around mid-grey."""
     return _image_stack(image).layer_images()
 
 
-def replace_texture(obj: Any, image: Any) -> None:
+def replace_texture(obj: Object | None, image: Image) -> None:
     """Put the mix in place of its source in the object's materials."""
     mix = _image_stack(image).data
     images.replace(obj, source_of(mix), mix)
 
 
-def apply(target: Any, source: str | None = None) -> None:
+def apply(target: Target, source: str | None = None) -> None:
     """Make the mix permanent and remove the layers. Without `source`, of all stacks."""
     stacks = _stacks(target, source)
     for stack in stacks:
@@ -204,33 +209,28 @@ def apply(target: Any, source: str | None = None) -> None:
     _tidy_preview(stacks[0])
 
 
-def remove(target: Any, source: str | None = None) -> None:
+def remove(target: Target, source: str | None = None) -> None:
     """Remove the layers and leave the source as it was. Without `source`, of all stacks."""
     stacks = _stacks(target, source)
     for stack in stacks:
-        if isinstance(stack, ObjectStack):
-            objects.require_editable(target, stack.source)
+        stack.require_editable(stack.owner)
     for stack in stacks:
         stack.remove()
     _tidy_preview(stacks[0])
 
 
 def _run(
-    task: str,
-    target: Any,
+    task: TaskName,
+    target: Target,
     source: str,
     *,
     progress: Progress | None = None,
     attribute: str = "",
-    uv_object: Any = None,
-    **settings: Any,
+    uv_object: Object | None = None,
+    **settings: object,
 ) -> StackInfo:
-    from .jobs.runner import run  # This loads SciPy.
-
     request = runs.Request(task, target, source, settings, attribute, uv_object)
-    stack = request.store(run(request.job, progress))
-    _settle(stack)
-    return _describe(stack)
+    return _describe(request.run(progress))
 
 
 def _describe(stack: StoredStack) -> StackInfo:
@@ -252,21 +252,20 @@ def _describe(stack: StoredStack) -> StackInfo:
     )
 
 
-def _settle(stack: StoredStack) -> None:
-    if isinstance(stack, ImageStack):
-        stack.pack()
+def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
+    return [as_number(name, value) for value in (values if np.iterable(values) else [values])]
 
 
 def _tidy_preview(stack: StoredStack) -> None:
     if isinstance(stack, ObjectStack):
-        left = runs.object_stacks(stack.owner)
+        left = kinds.object_stacks(stack.owner)
         (cloud_preview.refresh if left else cloud_preview.remove)(stack.owner)
 
 
-def _stacks(target: Any, source: str | None) -> list[StoredStack]:
-    if runs.is_image(target):
+def _stacks(target: Target, source: str | None) -> list[StoredStack]:
+    if isinstance(target, Image):
         return [_image_stack(target)]
-    found = runs.object_stacks(target)
+    found = kinds.object_stacks(target)
     objects.require_local(target)
     stacks: list[StoredStack] = [stack for name, stack in found.items() if source in (None, name)]
     if not stacks:
@@ -275,22 +274,22 @@ def _stacks(target: Any, source: str | None) -> list[StoredStack]:
     return stacks
 
 
-def _stack(target: Any, source: str | None) -> StoredStack:
+def _stack(target: Target, source: str | None) -> StoredStack:
     stack, *others = _stacks(target, source)
     if others:
         raise DetailLayersError('The object has two stacks. Pass source="POSITION" or "COLOR".')
     return stack
 
 
-def _object_stack(obj: Any, source: str | None) -> ObjectStack:
+def _object_stack(obj: Object, source: str | None) -> ObjectStack:
     objects.require_supported(obj)
     stack = _stack(obj, source)
     assert isinstance(stack, ObjectStack)
     return stack
 
 
-def _image_stack(image: Any) -> ImageStack:
-    stack = runs.image_stack(image) if runs.is_image(image) else None
+def _image_stack(image: Image) -> ImageStack:
+    stack = kinds.image_stack(images.require_image(image))
     if stack is None:
-        raise DetailLayersError("This is no image with layers. Decompose an image first.")
+        raise DetailLayersError(f'"{image.name}" has no layers. Decompose it first.')
     return stack

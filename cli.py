@@ -6,6 +6,7 @@ import json
 import os
 import signal
 import sys
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
     return 0 if all(report["converged"] for report in reports) else 3
 
 
-def _process(options: Any, source: Path, target: Path) -> dict[str, Any]:
+def _process(options: Namespace, source: Path, target: Path) -> dict[str, Any]:
     from .command_line import commands
 
     report: dict[str, Any] = {"input": str(source), "output": str(target), "ok": False}

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import bpy
 
 from . import operators, panels
 from .scene.stacks import presets
 from .state import handlers, properties, sliders
 
-_CLASSES = (properties.Options, sliders.Sliders, *operators.CLASSES, *panels.CLASSES)
-_commands: list[Any] = []
+_ON_SCENE = {"detail_layers": properties.Options, "detail_layers_mix": sliders.Sliders}
+_CLASSES = (*_ON_SCENE.values(), *operators.CLASSES, *panels.CLASSES)
+_commands: list[object] = []
 
 
 def _command(arguments: list[str]) -> int:
@@ -23,8 +22,8 @@ def _command(arguments: list[str]) -> int:
 def register() -> None:
     for cls in _CLASSES:
         bpy.utils.register_class(cls)
-    bpy.types.Scene.detail_layers = bpy.props.PointerProperty(type=properties.Options)
-    bpy.types.Scene.detail_layers_mix = bpy.props.PointerProperty(type=sliders.Sliders)
+    for name, group in _ON_SCENE.items():
+        setattr(bpy.types.Scene, name, bpy.props.PointerProperty(type=group))
     bpy.utils.register_preset_path(str(presets.ROOT))
     _commands.append(bpy.utils.register_cli_command("detail_layers", _command))
     handlers.register()
@@ -35,7 +34,7 @@ def unregister() -> None:
     handlers.unregister()
     bpy.utils.unregister_cli_command(_commands.pop())
     bpy.utils.unregister_preset_path(str(presets.ROOT))
-    del bpy.types.Scene.detail_layers_mix
-    del bpy.types.Scene.detail_layers
+    for name in _ON_SCENE:
+        delattr(bpy.types.Scene, name)
     for cls in reversed(_CLASSES):
         bpy.utils.unregister_class(cls)

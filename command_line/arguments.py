@@ -3,27 +3,43 @@
 from __future__ import annotations
 
 import argparse
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from ..core.errors import DetailLayersError
+from ..core.gains import BANDS
 from ..jobs.settings import CHOICES, Settings
+from ..jobs.tasks import TASKS, Task
 
-_COMMANDS = {
-    "enhance": "boost or soften detail, and write the result",
-    "decompose": "write a .blend with live layers",
-    "denoise": "measure the noise and remove it",
-    "simplify": "gather vertices into facets, or colours into flat patches",
+
+@dataclass(frozen=True)
+class Command:
+    """With `keeps_layers`, they stay live in a .blend. With `needs_layers`, it must be one."""
+
+    task: Task
+    help: str
+    keeps_layers: bool = True
+    needs_layers: bool = False
+
+
+COMMANDS = {
+    "enhance": Command(
+        TASKS["decompose"], "boost or soften detail, and write the result", keeps_layers=False
+    ),
+    "decompose": Command(TASKS["decompose"], "write a .blend with live layers", needs_layers=True),
+    "denoise": Command(TASKS["denoise"], "measure the noise and remove it"),
+    "simplify": Command(
+        TASKS["simplify"], "gather vertices into facets, or colours into flat patches"
+    ),
 }
-_SHARED = {
+_SHARED = ("pin_borders", "graph", "neighbors", "weights", "image_graph")
+_HELP = {
     "pin_borders": "hold open borders in place",
     "graph": "follow the edges if there are any, or always the nearest points",
     "neighbors": "how many nearest points or patches to link to",
     "weights": "the weight of an edge, from its length",
     "image_graph": "how the pixels of an image are linked",
-}
-_LAYERS = {
     "largest_size": "width of the coarsest features, in the file's units or pixels",
     "keep_creases": "keep sharp edges sharp",
     "method": "shaped layers, or the raw ones of the papers",
@@ -33,15 +49,10 @@ _LAYERS = {
     "first_scale": "papers: scale of the first layer",
     "first_scale_rule": "papers: how to choose the first scale",
     "ratio": "papers: ratio between scales",
-}
-_SETTINGS = {
-    "enhance": _LAYERS,
-    "decompose": _LAYERS,
-    "denoise": {
-        "noise": "standard deviation, in the file's units or from 0 to 1 for colours",
-        "kind": "scanner also removes ripple that cannot be told from detail",
-    },
-    "simplify": {"size": "width of the patches", "p": "below 1; lower gives harder steps"},
+    "noise": "standard deviation, in the file's units or from 0 to 1 for colours",
+    "kind": "scanner also removes ripple that cannot be told from detail",
+    "size": "width of the patches",
+    "p": "below 1; lower gives harder steps",
 }
 _GAINS = ("preset", "gains", "fine", "medium", "coarse", "chroma", "strength")
 
@@ -58,10 +69,10 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2,0.5") from None
 
 
-def _add_settings(parser: Any, helps: dict[str, str]) -> None:
+def _add_settings(parser: argparse.ArgumentParser, task: Task) -> None:
     group = parser.add_argument_group("settings")
-    for name, text in helps.items():
-        default = getattr(Settings, name)
+    for name in (*task.options, *task.position_options, *task.advanced, *_SHARED):
+        default, text = getattr(Settings, name), _HELP[name]
         if isinstance(default, bool):
             how: dict[str, Any] = {
                 "action": argparse.BooleanOptionalAction if default else "store_true"
@@ -72,11 +83,12 @@ def _add_settings(parser: Any, helps: dict[str, str]) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", default=default, help=text, **how)
 
 
-def _add_command(commands: Any, name: str) -> None:
+def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> None:
+    command = COMMANDS[name]
     parser = commands.add_parser(
         name,
-        help=_COMMANDS[name],
-        description=_COMMANDS[name].capitalize() + ".",
+        help=command.help,
+        description=command.help.capitalize() + ".",
         usage="%(prog)s IN OUT [options]\n       %(prog)s IN [IN ...] -o FOLDER [options]",
     )
     add = parser.add_argument
@@ -89,11 +101,11 @@ def _add_command(commands: Any, name: str) -> None:
     add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
     add("--overwrite", action="store_true", help="allow the output to replace an input")
     add("--json", action="store_true", help="print a report")
-    if name in ("enhance", "decompose"):
+    if command.task.has_gains:
         add = parser.add_argument_group(
             "gains (1 changes nothing, 0 removes, 2 doubles)"
         ).add_argument
-        for band in ("fine", "medium", "coarse"):
+        for band in reversed(BANDS):
             add(f"--{band}", type=float, metavar="G", help=f"gain of the {band} layers")
         add("--gains", type=_numbers, metavar="G,...", help="one per layer, from coarse to fine")
         add(
@@ -105,14 +117,14 @@ def _add_command(commands: Any, name: str) -> None:
         add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
     else:
         add("--strength", type=float, metavar="S", help="0 is the original (default: 1)")
-    _add_settings(parser, _SETTINGS[name] | _SHARED)
+    _add_settings(parser, command.task)
 
 
 def parse(argv: list[str], program: str) -> argparse.Namespace:
     """The options, with `pairs` of input and output, `settings` and `mix` for the API added."""
     parser = _Parser(prog=program, description="An equalizer for the detail of models and images.")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name in _COMMANDS:
+    for name in COMMANDS:
         _add_command(commands, name)
     demo = commands.add_parser("demo", help="make a sample, enhance it, and render it")
     demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), help="default: demo")
@@ -150,7 +162,7 @@ def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
         if len(paths) != 2 or options.format:
             raise DetailLayersError("give IN and OUT, or inputs and --output-dir FOLDER")
         return [(paths[0], paths[1])]
-    suffix = options.format or ("blend" if options.command == "decompose" else "")
+    suffix = options.format or ("blend" if COMMANDS[options.command].needs_layers else "")
     names = [f"{path.stem}.{suffix.lstrip('.')}" if suffix else path.name for path in paths]
     if len({name.lower() for name in names}) < len(names):
         raise DetailLayersError("two inputs would get the same output name; run them separately")

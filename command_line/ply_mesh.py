@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
 
 import numpy as np
+from bpy.types import Mesh, Object
 
 from ..core.arrays import dots, lengths
 from ..core.color_spaces import to_linear, to_srgb
@@ -20,11 +21,13 @@ from ..scene.access.buffers import (
 
 _POSITION, _NORMAL, _COLOR = ("x", "y", "z"), ("nx", "ny", "nz"), "Col"
 _FAR = 20  # In sizes of the model. Farther out, float32 would waste digits on the offset.
+_COARSE = 0.01  # Spacings. Rounding steps above this would show in other formats.
 
 
 class PlyMesh:
-    def __init__(self, ply: PlyFile, obj: Any) -> None:
-        self._ply, self._obj, mesh = ply, obj, obj.data
+    def __init__(self, ply: PlyFile, obj: Object) -> None:
+        self._ply = ply
+        self._mesh = mesh = cast(Mesh, obj.data)
         self.warnings: list[str] = []
         exact = ply.read(_POSITION)
         if len(exact) != len(mesh.vertices):
@@ -38,7 +41,7 @@ class PlyMesh:
             exact = exact - np.array(obj.location)
             if (
                 np.spacing(np.float32(np.abs(centre).max()))
-                > 0.01 * lengths(high - low) / len(finite) ** 0.5
+                > _COARSE * lengths(high - low) / len(finite) ** 0.5
             ):
                 self.warnings.append(
                     "The points lie so far from the origin that float32 is too coarse for their "
@@ -60,7 +63,7 @@ class PlyMesh:
 
     def content(self) -> bytes:
         """The original file, with what has changed in the mesh."""
-        ply, mesh = self._ply, self._obj.data
+        ply, mesh = self._ply, self._mesh
         with np.errstate(invalid="ignore"):
             shift = read_attribute(mesh, "position").astype(np.float64) - self._positions
             moved = lengths(shift) > 0

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Literal, cast
 
 import bpy
 import numpy as np
+from bpy.types import Curve, Image, Mesh, Object, Scene
 from mathutils import Matrix, Vector
 
 from ..core.arrays import Array, unit
@@ -15,11 +16,17 @@ from ..core.color_spaces import to_srgb
 from ..scene.access import images, objects
 from ..scene.access.buffers import read
 from ..scene.display import cloud_preview
+from . import image_files
 from .console import captured
-from .outputs import save_image, staged
+from .outputs import staged
 
-_SIZE = 720
-_BACKDROP = 0.16
+_SIZE = 720  # Pixels, so that the pair fits a laptop's screen.
+_BACKDROP = 0.16  # A dark grey, against which clay and colours both stand out.
+_SAMPLES = 12  # Without bounces, they only have to smooth the outline.
+_FRAME = 1.12  # Times the width of the models.
+_ASIDE, _ABOVE = 0.25, 0.2  # How far the view turns from head-on, so that the form reads.
+# Direction and strength: a raking light that brings out relief, and two that fill its shadows.
+_SUNS = (((-0.8, 0.9, 0.8), 2.6), ((0.9, 0.1, 0.5), 0.6), ((0, -0.2, 1), 0.7))
 
 
 class Camera:
@@ -28,15 +35,17 @@ class Camera:
     The `look` is "POSITION" for clay, "COLOR" for unlit colours, or "MATERIAL".
     """
 
-    def __init__(self, models: list[Any], look: str) -> None:
+    def __init__(
+        self, models: list[Object], look: Literal["POSITION", "COLOR", "MATERIAL"]
+    ) -> None:
         self._models, self._look = models, look
-        bpy.context.view_layer.update()
+        objects.view_layer().update()
         points, facing = [], np.zeros(3)
         for obj in models:
             matrix = np.array(obj.matrix_world)
             local = objects.positions(obj)
             points.append(local[np.isfinite(local).all(axis=1)] @ matrix[:3, :3].T + matrix[:3, 3])
-            if obj.type == "MESH" and obj.data.polygons:
+            if isinstance(obj.data, Mesh) and obj.data.polygons:
                 faces = obj.data.polygons
                 areas = np.nan_to_num(read(faces, "area", 1))
                 normals = np.nan_to_num(read(faces, "normal", 3))
@@ -49,12 +58,12 @@ class Camera:
         ):  # An open scan faces one way.
             back = -back
         up = np.eye(3)[1 if axis == 2 else 2]
-        back = unit(back + 0.25 * np.cross(up, back) + 0.2 * up)
+        back = unit(back + _ASIDE * np.cross(up, back) + _ABOVE * up)
         right = unit(np.cross(up, back))
         self._axes = np.array([right, np.cross(back, right), back])
         low, high = np.quantile(cloud @ self._axes.T, (0.0005, 0.9995), axis=0)
         self._centre = (low + high) / 2 @ self._axes
-        self._width = float(1.12 * (high - low)[:2].max()) or 1.0
+        self._width = float(_FRAME * (high - low)[:2].max()) or 1.0
         self._depth = float(high[2] - low[2]) / self._width + 1
 
     def render(self) -> Array:
@@ -69,54 +78,54 @@ class Camera:
         finally:
             bpy.data.batch_remove(set(bpy.data.user_map()) - before)
 
-    def _scene(self) -> Any:
+    def _scene(self) -> Scene:
         scene = bpy.data.scenes.new("Preview")
-        scene.render.engine = "CYCLES"
-        scene.cycles.samples, scene.cycles.use_denoising, scene.cycles.max_bounces = 12, False, 0
+        scene.render.engine = "CYCLES"  # type: ignore[assignment]
+        cycles, colors = scene.cycles, scene.view_settings
+        assert cycles and colors
+        cycles.samples, cycles.use_denoising, cycles.max_bounces = _SAMPLES, False, 0
         scene.render.resolution_x = scene.render.resolution_y = _SIZE
         scene.render.film_transparent, scene.render.dither_intensity = True, 0
-        scene.view_settings.view_transform = "Standard"
+        colors.view_transform = "Standard"  # type: ignore[assignment]
         # Bring the models in front of a camera at the origin, where floats are finest.
         view = Matrix(self._axes / self._width).to_4x4() @ Matrix.Translation(-self._centre)
         for obj in self._models:
             self._add_double(scene, obj, view)
-        camera = scene.camera = _add(scene, bpy.data.cameras.new("Camera"))
-        camera.location.z, camera.data.clip_end = self._depth, 2 * self._depth
-        camera.data.type, camera.data.ortho_scale = "ORTHO", 1
-        for direction, energy in (
-            ((-0.8, 0.9, 0.8), 2.6),
-            ((0.9, 0.1, 0.5), 0.6),
-            ((0, -0.2, 1), 0.7),
-        ):
-            sun = _add(scene, bpy.data.lights.new("Sun", "SUN"))
-            sun.data.energy, sun.data.use_shadow = energy, False
-            sun.rotation_euler = Vector(direction).to_track_quat("Z", "Y").to_euler()
+        lens = bpy.data.cameras.new("Camera")
+        lens.type, lens.ortho_scale, lens.clip_end = "ORTHO", 1, 2 * self._depth
+        scene.camera = _add(scene, lens)
+        scene.camera.location.z = self._depth
+        for direction, energy in _SUNS:
+            sun = cast(bpy.types.SunLight, bpy.data.lights.new("Sun", "SUN"))
+            sun.energy, sun.use_shadow = energy, False
+            _add(scene, sun).rotation_euler = Vector(direction).to_track_quat("Z", "Y").to_euler()
         return scene
 
-    def _add_double(self, scene: Any, obj: Any, view: Any) -> None:
+    def _add_double(self, scene: Scene, obj: Object, view: Matrix) -> None:
         double = obj.copy()
-        double.data, double.parent, double.hide_render = obj.data.copy(), None, False
+        data = objects.data_of(obj).copy()
+        double.data, double.parent, double.hide_render = data, None, False
         double.matrix_world = view @ obj.matrix_world
         scene.collection.objects.link(double)
-        if obj.type == "CURVE":
-            double.data.bevel_depth = self._width / 400
+        if isinstance(data, Curve):
+            data.bevel_depth = self._width / 400
         color = (
             objects.color_name(obj) if self._look == "COLOR" and objects.color_names(obj) else ""
         )
         if objects.is_cloud(obj):
             cloud_preview.add(double)
         elif color or self._look == "POSITION":
-            double.data.materials.clear()
-            double.data.materials.append(cloud_preview.attribute_material(color, lit=not color))
+            data.materials.clear()
+            data.materials.append(cloud_preview.attribute_material(color, lit=not color))
 
 
-def _add(scene: Any, data: Any) -> Any:
+def _add(scene: Scene, data: bpy.types.ID) -> Object:
     obj = bpy.data.objects.new(data.name, data)
     scene.collection.objects.link(obj)
     return obj
 
 
-def image_picture(image: Any, linear: bool) -> Array:
+def image_picture(image: Image, linear: bool) -> Array:
     pixels = images.read_pixels(image)
     stride = -(-max(pixels.shape) // (2 * _SIZE))
     pixels = pixels[::stride, ::stride].copy()
@@ -133,5 +142,5 @@ def save_pair(before: Array, after: Array, path: Path) -> None:
     image = bpy.data.images.new("Preview", pixels.shape[1], pixels.shape[0])
     images.write_pixels(image, pixels)
     with staged(path) as draft:
-        save_image(image, draft)
+        image_files.save(image, draft, "PNG")
     bpy.data.images.remove(image)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import bpy
 import numpy as np
 
 from ..core.arrays import Array, unit
 from ..core.color_spaces import to_linear
+from ..scene.access import objects
 from ..scene.access.buffers import read_attribute, write_attribute
 
 
@@ -30,26 +29,28 @@ def _cells(points: Array, count: int, random: np.random.Generator) -> tuple[Arra
     return dome, random.uniform(-1, 1, count)[nearness.argmax(axis=1)]
 
 
-def make_sample(subdivisions: int = 7) -> Any:
+def make_sample(subdivisions: int = 7) -> bpy.types.Object:
     """Add the stone to the scene. It has about `10 · 4^(subdivisions − 1)` vertices."""
     bpy.ops.mesh.primitive_ico_sphere_add(subdivisions=subdivisions, calc_uvs=False)
-    obj = bpy.context.view_layer.objects.active
-    obj.name = obj.data.name = "Stone"
-    points = unit(read_attribute(obj.data, "position").astype(np.float64))
+    obj = objects.view_layer().objects.active
+    assert obj and isinstance(obj.data, bpy.types.Mesh)
+    mesh = obj.data
+    obj.name = mesh.name = "Stone"
+    points = unit(read_attribute(mesh, "position").astype(np.float64))
     random = np.random.default_rng(4)
     (plate, tone), (pebble, _) = _cells(points, 70, random), _cells(points, 1100, random)
     grain = _waves(points, 60, random)
     radius = 1 + 0.012 * plate + 0.002 * pebble + 0.0003 * grain
     taper = 0.82 - 0.12 * points[:, 2]
     write_attribute(
-        obj.data, "position", points * radius[:, None] * np.stack([taper, taper, taper**0], 1)
+        mesh, "position", points * radius[:, None] * np.stack([taper, taper, taper**0], 1)
     )
     hue = np.clip(0.5 + 0.3 * _waves(points, 2, random) + 0.2 * tone, 0, 1)[:, None]
     colors = (1 - hue) * (0.35, 0.62, 0.62) + hue * (0.78, 0.68, 0.48)
     colors *= (0.86 + 0.1 * plate + 0.04 * pebble + 0.01 * grain)[:, None]
-    obj.data.color_attributes.new("Col", "FLOAT_COLOR", "POINT")
-    obj.data.attributes.active_color_name = obj.data.attributes.default_color_name = "Col"
-    write_attribute(obj.data, "Col", np.column_stack([to_linear(colors), np.ones(len(colors))]))
-    obj.data.shade_smooth()
-    obj.data.update()
+    mesh.color_attributes.new("Col", "FLOAT_COLOR", "POINT")
+    mesh.attributes.active_color_name = mesh.attributes.default_color_name = "Col"
+    write_attribute(mesh, "Col", np.column_stack([to_linear(colors), np.ones(len(colors))]))
+    mesh.shade_smooth()
+    mesh.update()
     return obj

@@ -6,7 +6,7 @@ The names load on first use, so that enabling the add-on imports neither SciPy n
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .errors import DetailLayersError
@@ -43,7 +43,7 @@ _HOMES = (
 )
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for home in _HOMES if name in __all__ else ():
         module = importlib.import_module(f".{home}", __name__)
         if hasattr(module, name):

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from .errors import DetailLayersError
+from typing import Literal
 
-MAX_LAYERS = 24
-BANDS = ("coarse", "medium", "fine")
+from .choices import one_of
+
+Band = Literal["coarse", "medium", "fine"]
+
+MAX_LAYERS = 24  # Octaves. Float32 has no digits left for more.
+BANDS: tuple[Band, ...] = ("coarse", "medium", "fine")
 LOWEST_GAIN, HIGHEST_GAIN = -9.0, 11.0  # Shape keys, which hold gain − 1, end at ±10.
 
 
@@ -27,18 +31,17 @@ def icip_gains(
     The defaults are the paper's for meshes and clouds; for images it takes 2.5 and 0.25. Layers
     beyond the level get 0, and the paper leaves out the residual. Its `l1` and `l2` are the thirds.
     """
-    if level not in BANDS:
-        raise DetailLayersError(f"Unknown level {level!r}. Use one of: {', '.join(BANDS)}.")
+    finest = BANDS.index(one_of("level", level, BANDS))
     names = bands(count)
     gains: list[float] = []
     for rank, band in enumerate(BANDS):
         slope = delta1 * (delta2 if rank else 1)
         ramp = [delta2**rank + step * slope for step in range(names.count(band))]
-        gains += ramp if rank <= BANDS.index(level) else [0.0] * len(ramp)
+        gains += ramp if rank <= finest else [0.0] * len(ramp)
     return gains
 
 
-def resampled(gains: list[float], old_bands: list[str], new_bands: list[str]) -> list[float]:
+def resampled(gains: list[float], old_bands: list[Band], new_bands: list[Band]) -> list[float]:
     """Gains for a stack with other layers, band by band."""
     result: list[float] = []
     for band in BANDS:

@@ -22,7 +22,7 @@ def edits(name: str, graph: core.Graph, signal: np.ndarray, *deltas: float) -> l
     ]
     one, other = graph.adjacency.nonzero()
     slopes = [measures.rms(values[one] - values[other]) for values in (signal, *results)]
-    print(f"{name}: local contrast times", *(f"{slope / slopes[0]:.2f}" for slope in slopes[1:]))
+    print(f"{name}: local contrast times", *(f"{slope / slopes[0]:.3f}" for slope in slopes[1:]))
     return [signal, *results]
 
 

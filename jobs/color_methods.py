@@ -5,116 +5,162 @@ A method measures the colours once, and can then be applied to several tiles of 
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ..core.arrays import Array, mean_by
+from ..core.choices import Space
 from ..core.color.denoise import denoise_colors, noise_levels, trust_in
 from ..core.color.layers import color_layers, halo_free, scale_for, texture_contrast
 from ..core.color_spaces import to_lab, to_linear, to_srgb
 from ..core.gains import bands
 from ..core.geometry.surface import octaves
 from ..core.graph import Graph
-from ..core.image.partition import energy_partition, region_graph
 from ..core.progress import Reporter
 from ..core.solvers.rof import TOLERANCE
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
 from .raw_layers import first_scale, measured_sizes, raw_layers
+from .tasks import TaskName
 
-_IMAGE_TOLERANCE = 0.04  # Of residuals of a few byte steps, so far below one of them.
-_PATCH_SIZE = 8.0  # Spacings.
+_PATCH_SIZE = 8.0  # Spacings. The default of Simplify: flat patches that still follow the picture.
 
 
-class ColorMethod:
-    """Colours are linear `(n, 3)`, or plain numbers for the encoding "data".
+@dataclass(frozen=True)
+class Domain:
+    """What the colours lie on. `extent` is in spacings, and `spacing` in the settings' units.
 
-    `extent` is the size of the model in spacings, and `spacing` is in the units of the settings.
+    With `gaussian_edges`, layers are kept from crossing edges in the colours. `coarsen` gives the
+    region of each vertex and the graph of the regions, so that clustering has far less to do.
     """
 
+    extent: float
+    spacing: float
+    tolerance: float = TOLERANCE
+    gaussian_edges: bool = True
+    coarsen: Callable[[Graph, Array], tuple[Array, Graph]] | None = None
+
+
+class ColorMethod(ABC):
+    """Colours are linear `(n, 3)`, or plain numbers for the encoding "data".
+
+    The class attributes tell a caller that can choose its graph which one the method needs.
+    """
+
+    takes_weights: ClassVar[bool] = False  # Otherwise it wants all links to count alike.
+    applies_gaussian: ClassVar[bool] = False  # By itself, on a smoothed guide.
+    needs_nearest_links: ClassVar[bool] = False
+    holds_whole_signal: ClassVar[bool] = False  # The layers sum to the colours, less their mean.
+
     def __init__(
-        self,
-        job: Job,
-        graph: Graph,
-        colors: Array,
-        extent: float,
-        spacing: float,
-        reporter: Reporter,
+        self, job: Job, domain: Domain, graph: Graph, colors: Array, reporter: Reporter
     ) -> None:
-        self._job, self._settings, self._reporter = job, job.settings, reporter
-        self._spacing = spacing
-        self._data = job.encoding == "data"
-        papers = job.task == "decompose" and job.settings.method == "papers"
-        self._space = "RGB" if papers or self._data else "OKLAB"
+        self._settings, self._domain, self._reporter = job.settings, domain, reporter
+        self._is_data = job.encoding == "data"
+        self._space: Space = "RGB" if self._is_data else "OKLAB"
         self._sizes, self._bands, self._noise = np.zeros(1), ["fine"], 0.0
-        settings = job.settings
-        if papers:
-            self._solve = self._papers
-            self._scale = first_scale(graph, colors, settings)
-        elif job.task == "denoise":
-            self._solve = self._denoise
-            given = np.full(3, settings.noise)
-            self._levels = given if settings.noise else noise_levels(graph, self._encode(colors))
-            self._trust = 1.0 if settings.noise else trust_in(self._levels)
-            self._noise = float(np.sqrt(np.mean(self._levels**2))) if self._trust else 0.0
-        else:
-            self._contrast = texture_contrast(graph, self._signal(colors))
-            if job.task == "simplify":
-                self._solve = self._simplify
-                self._sizes[0] = settings.size / spacing or _PATCH_SIZE
-            else:
-                self._solve = self._artist
-                self._sizes = octaves(extent, settings.largest_size / spacing)
-                self._bands = bands(len(self._sizes), anchored=settings.largest_size > 0)
+        self._measure(graph, colors)
+
+    @abstractmethod
+    def _measure(self, graph: Graph, colors: Array) -> None: ...
+
+    @abstractmethod
+    def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array: ...
 
     def layers(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         progress(0)
         return self._solve(graph, colors, progress).astype(np.float32, copy=False)
 
     def result(self, layers: Array) -> Result:
-        sizes = [float(size * self._spacing) for size in self._sizes]
+        sizes = [float(size * self._domain.spacing) for size in self._sizes]
         return Result(layers, sizes, self._bands, self._space, self._noise)
 
     def _signal(self, colors: Array) -> Array:
         return to_lab(colors) if self._space == "OKLAB" else colors
 
-    def _encode(self, colors: Array) -> Array:
-        return colors if self._data else to_srgb(colors)
 
-    def _artist(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
-        signal = self._signal(colors)
+class _Artist(ColorMethod):
+    takes_weights = applies_gaussian = True
+
+    def _measure(self, graph: Graph, colors: Array) -> None:
+        largest = self._settings.largest_size / self._domain.spacing
+        self._contrast = texture_contrast(graph, self._signal(colors))
+        self._sizes = octaves(self._domain.extent, largest)
+        self._bands = bands(len(self._sizes), anchored=largest > 0)
+
+    def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
+        signal, tolerance = self._signal(colors), self._domain.tolerance
         scales = scale_for(graph, self._contrast, self._sizes)
-        if self._job.source != "IMAGE" or self._settings.image_weights == "gaussian":
+        if self._domain.gaussian_edges:
             graph = halo_free(graph, signal, self._contrast, self._reporter)
-        tolerance = _IMAGE_TOLERANCE if self._job.source == "IMAGE" else TOLERANCE
         return color_layers(
             graph, signal, scales, self._settings.coupled, tolerance, self._reporter, progress
         )
 
-    def _papers(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
+
+class _Papers(ColorMethod):
+    takes_weights = holds_whole_signal = True
+
+    def _measure(self, graph: Graph, colors: Array) -> None:
+        self._space = "RGB"
+        self._scale = first_scale(graph, colors, self._settings)
+
+    def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         layers = raw_layers(graph, colors, self._scale, self._settings, self._reporter, progress)
-        self._sizes, self._bands = measured_sizes(graph, layers), bands(len(layers))
+        # The largest over the tiles, since a flat tile measures 0.
+        self._sizes = np.maximum(self._sizes, measured_sizes(graph, layers))
+        self._bands = bands(len(layers))
         return layers
 
-    def _denoise(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
+
+class _Denoise(ColorMethod):
+    def _encode(self, colors: Array) -> Array:
+        return colors if self._is_data else to_srgb(colors)
+
+    def _measure(self, graph: Graph, colors: Array) -> None:
+        given = self._settings.noise
+        self._levels = np.full(3, given) if given else noise_levels(graph, self._encode(colors))
+        self._trust = 1.0 if given else trust_in(self._levels)
+        self._noise = float(np.sqrt(np.mean(self._levels**2))) if self._trust else 0.0
+
+    def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         if self._trust == 0:
             return np.zeros((1, *colors.shape))
         encoded = self._encode(colors)
         change = self._trust * denoise_colors(graph, encoded, self._levels, self._reporter)
-        if self._data:
+        if self._is_data:
             return change[None]
         clean = to_linear(np.maximum(encoded + change, np.minimum(encoded, 0)))
         return (to_lab(clean) - to_lab(colors))[None]
 
-    def _simplify(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
-        """Images are first cut into regions, so that the clustering runs on a far smaller graph."""
+
+class _Simplify(ColorMethod):
+    needs_nearest_links = True
+
+    def _measure(self, graph: Graph, colors: Array) -> None:
+        self._contrast = texture_contrast(graph, self._signal(colors))
+        self._sizes[0] = self._settings.size / self._domain.spacing or _PATCH_SIZE
+
+    def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         signal, size = self._signal(colors), float(self._sizes[0])
         region, values = np.arange(len(signal)), signal
-        if self._job.source == "IMAGE":
-            region = energy_partition(graph, signal)
-            graph = region_graph(graph, region)
+        if self._domain.coarsen:
+            region, graph = self._domain.coarsen(graph, signal)
             values = mean_by(region, signal, graph.vertex_count)
             size *= (len(values) / len(signal)) ** 0.5
         flat = cluster(graph, values, self._settings.p, self._contrast / 2, size, progress)
         return (flat[region] - signal)[None]
+
+
+def method_for(job: Job) -> type[ColorMethod]:
+    decompositions: dict[str, type[ColorMethod]] = {"artist": _Artist, "papers": _Papers}
+    methods: dict[TaskName, type[ColorMethod]] = {
+        "decompose": decompositions[job.settings.method],
+        "denoise": _Denoise,
+        "simplify": _Simplify,
+    }
+    return methods[job.task]

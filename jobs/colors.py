@@ -11,10 +11,11 @@ from ..core.geometry.surface import Surface, expand
 from ..core.graph import Graph, distance_weights, edge_lengths, unique_edges, weighted_graph
 from ..core.progress import Reporter
 from ..core.weld import weld
-from .color_methods import ColorMethod
+from .color_methods import Domain, method_for
 from .job import Job, Result
 
 _HARD_BORDER = 0.04  # In Oklab. Colours on one vertex that differ by less are the same paint.
+_TIGHT = 2  # Times the typical weight, for links within a vertex, so that its colours move as one.
 
 
 def run(job: Job, reporter: Reporter) -> Result:
@@ -37,7 +38,7 @@ def run(job: Job, reporter: Reporter) -> Result:
     used = node >= 0
     values = mean_by(node[used], colors[used], graph.vertex_count)
     reporter.stage("Measuring colours", 0.1)
-    method = ColorMethod(job, graph, values, surface.size, surface.spacing, reporter)
+    method = method_for(job)(job, Domain(surface.size, surface.spacing), graph, values, reporter)
     layers = method.layers(graph, values, reporter.span("Layers", 0.15, 1))
     return method.result(expand(layers, node))
 
@@ -80,5 +81,5 @@ def _split_graph(job: Job, surface: Surface, node: Array, vertex: Array, colors:
     across = np.stack([order[:-1], order[1:]], axis=1)
     ends = rows(vertex, across)
     across = across[(ends[:, 0] == ends[:, 1]) & (edge_lengths(lab, across) < _HARD_BORDER)]
-    tight = np.full(len(across), 2 * np.median(weights) if len(weights) else 1.0)
+    tight = np.full(len(across), _TIGHT * np.median(weights) if len(weights) else 1.0)
     return weighted_graph(len(vertex), np.vstack([along, across]), np.concatenate([weights, tight]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from scipy import ndimage
 
 from ..core.arrays import Array, smoothstep
 from ..core.color_spaces import to_srgb
@@ -12,14 +13,15 @@ from ..core.errors import DetailLayersError
 from ..core.graph import Graph
 from ..core.image.graphs import image_graph
 from ..core.image.islands import island_map
+from ..core.image.partition import energy_partition, region_graph
 from ..core.progress import Reporter
-from .color_methods import ColorMethod
+from .color_methods import Domain, method_for
 from .job import Job, Result
+from .memory import LARGEST_PIXELS, TILE, tile_margin
 from .pixels import decode
 
-TILE = 1100
-_LARGEST_SIZE = 64  # Pixels: the default for the largest layer stops here.
-_BLOCK = 128
+_BLOCK = 128  # Pixels. The side of a sample, which must hold the largest features.
+_TOLERANCE = 0.04  # Of residuals of a few byte steps, so far below one of them.
 
 
 def run(job: Job, reporter: Reporter) -> Result:
@@ -31,13 +33,14 @@ def run(job: Job, reporter: Reporter) -> Result:
     reporter.stage("Measuring colours", 0.03)
     extent = (height * width) ** 0.5
     if not job.settings.largest_size:
-        extent = min(extent, 8 * _LARGEST_SIZE)
+        extent = min(extent, 8 * LARGEST_PIXELS)  # The largest layer is an eighth of the extent.
     sample = _problem(job, *_sample(pixels, regions))
-    method = ColorMethod(job, *sample, extent, 1.0, reporter)
+    domain = Domain(extent, 1.0, _TOLERANCE, job.settings.image_weights == "gaussian", _coarsen)
+    method = method_for(job)(job, domain, *sample, reporter)
     if max(height, width) <= TILE:
         return method.result(method.layers(*sample, reporter.span("Layers", 0.05, 1)))
     del sample
-    margin = int(min(max(job.settings.largest_size, _LARGEST_SIZE), TILE / 4))
+    margin = tile_margin(job.settings)
     tiles = list(itertools.product(_spans(height, margin), _spans(width, margin)))
     layers = np.empty(0, np.float32)
     for done, ((down, fade_down), (right, fade_right)) in enumerate(tiles):
@@ -49,7 +52,27 @@ def run(job: Job, reporter: Reporter) -> Result:
             layers = np.zeros((len(found), height, width, 3), np.float32)
         fade = np.outer(fade_down, fade_right).astype(np.float32)[..., None]
         layers[:, down, right] += found.reshape(-1, *fade.shape[:2], 3) * fade
+    if method.holds_whole_signal:
+        _share_means(job, layers, regions)
     return method.result(layers.reshape(len(layers), -1, 3))
+
+
+def _coarsen(graph: Graph, signal: Array) -> tuple[Array, Graph]:
+    region = energy_partition(graph, signal)
+    return region, region_graph(graph, region)
+
+
+def _share_means(job: Job, layers: Array, regions: Array) -> None:
+    """Each tile left out its own mean. Leave out only that of each whole part of the image."""
+    inside = regions >= 0
+    patches, count = ndimage.label(inside)
+    part = np.unique(
+        regions[inside].astype(np.int64) * count + patches[inside], return_inverse=True
+    )[1]
+    colors, sizes = decode(job.arrays["pixels"][inside], job.encoding, job.alpha), np.bincount(part)
+    for channel, values in enumerate(colors.T):
+        centred = values - (np.bincount(part, values) / sizes)[part]
+        layers[0, :, :, channel][inside] = centred - layers[1:, :, :, channel].sum(axis=0)[inside]
 
 
 def _regions(job: Job, reporter: Reporter) -> Array:
@@ -78,13 +101,13 @@ def _problem(job: Job, pixels: Array, regions: Array) -> tuple[Graph, Array]:
     colors = decode(np.where(outside[..., None], 0, pixels), job.encoding, job.alpha)
     colors = colors.astype(np.float64)
     regions = np.where(outside, -1 - np.arange(outside.size).reshape(outside.shape), regions)
-    settings = job.settings
-    weights = settings.image_weights if job.task == "decompose" else "uniform"
-    if weights == "gaussian" and settings.method == "artist":
-        weights = "uniform"  # The method applies its own Gaussian, on a smoothed guide.
-    kind = "grid4" if job.task == "simplify" else settings.image_graph
+    settings, method = job.settings, method_for(job)
+    weights = settings.image_weights
+    if not method.takes_weights or (weights == "gaussian" and method.applies_gaussian):
+        weights = "uniform"
+    kind = "grid4" if method.needs_nearest_links else settings.image_graph
     guide = colors if job.encoding == "data" else to_srgb(colors)
-    graph = image_graph(guide, kind, weights, k=int(settings.neighbors), regions=regions)
+    graph = image_graph(guide, kind, weights, k=settings.neighbors, regions=regions)
     return graph, colors.reshape(-1, 3)
 
 

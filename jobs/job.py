@@ -7,34 +7,53 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.choices import Space, one_of
 from .settings import Settings
+from .tasks import TASKS, TaskName
 
-_PIECE = 8_000_000
+Source = Literal["POSITION", "COLOR", "IMAGE"]
+Encoding = Literal["srgb", "linear", "data"]
+Alpha = Literal["straight", "premultiplied", "ignored"]
+SOURCES: tuple[Source, ...] = get_args(Source)
+
+_PIECE = 8_000_000  # Bytes. A slow disk takes them between two redraws.
+
+
+class Solve(TypedDict):
+    """How one solve ended. An iteration that only warned at its cap has no figures."""
+
+    iterations: int | None
+    error_bound: float | None
+    converged: bool
 
 
 @dataclass
 class Job:
-    """`task` is "decompose", "denoise" or "simplify"; `source` is "POSITION", "COLOR" or "IMAGE".
+    """A task, and the arrays to run it on.
 
     Models bring the arrays `positions` in scene units, `edges`, `corner_vertices` and
     `face_starts`; colours add RGBA `colors` or `corner_colors`. Images bring `pixels`, and may
-    bring `uv_triangles` with `uv_positions`. The `encoding` of colours is "srgb", "linear" or
-    "data". An image's `alpha` is "straight", "premultiplied" or "ignored".
+    bring `uv_triangles` with `uv_positions`. `encoding` is that of the colours, and `alpha` that of
+    an image.
     """
 
-    task: str
-    source: str
+    task: TaskName
+    source: Source
     settings: Settings
     arrays: dict[str, Array]
-    encoding: str = "linear"
-    alpha: str = "ignored"
+    encoding: Encoding = "linear"
+    alpha: Alpha = "ignored"
 
-    def pieces(self) -> Iterator[Any]:
+    def __post_init__(self) -> None:
+        one_of("task", self.task, TASKS)
+        one_of("source", self.source, SOURCES)
+
+    def pieces(self) -> Iterator[bytes | memoryview]:
         """The bytes of a file for `load`, in pieces small enough to write between two redraws."""
         fields = {**vars(self), "settings": asdict(self.settings)}
         return _pieces(fields.pop("arrays"), fields)
@@ -49,17 +68,17 @@ class Job:
 class Result:
     """Float32 `layers` of shape `(count, elements, 3)`, coarsest first, with a size and band each.
 
-    Denoise and Simplify give one layer, the correction. `space` is what colour layers are measured
-    in: "OKLAB" or "RGB". `noise` is in scene units, or in sRGB from 0 to 1.
+    Denoise and Simplify give one layer, the correction. `noise` is in scene units, or in sRGB
+    from 0 to 1.
     """
 
     layers: Array
     sizes: list[float] = field(default_factory=lambda: [0.0])
     bands: list[str] = field(default_factory=lambda: ["fine"])
-    space: str = ""
+    space: Space = ""
     noise: float = 0.0
     warnings: list[str] = field(default_factory=list)
-    solves: list[dict[str, Any]] = field(default_factory=list)
+    solves: list[Solve] = field(default_factory=list)
 
     def save(self, path: Path) -> None:
         fields = dict(vars(self))
@@ -72,14 +91,14 @@ class Result:
         return cls(arrays["layers"], **fields)
 
 
-def _pieces(arrays: dict[str, Array], fields: dict[str, Any]) -> Iterator[Any]:
+def _pieces(arrays: dict[str, Array], fields: dict[str, object]) -> Iterator[bytes | memoryview]:
     """A line of JSON, then the bare arrays. A zip's checksums would take longer than the copy."""
     layout = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     yield json.dumps([layout, fields]).encode() + b"\n"
     for array in arrays.values():
         content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
         for start in range(0, len(content), _PIECE):
-            yield content[start : start + _PIECE]
+            yield content[start : start + _PIECE].data
 
 
 def _load(path: Path) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -10,18 +10,52 @@ import sys
 from pathlib import Path
 
 from ..core.errors import DetailLayersError
+from .job import Source
+from .settings import Settings
+from .tasks import TASKS, TaskName
 
-MOST_ELEMENTS = 70_000_000  # Keeps the edges of any graph countable in 32 bits.
+MOST_ELEMENTS = 70_000_000  # Keeps the edges of a mesh countable in 32 bits.
+TILE = 1100  # Pixels. A little over 1024, so that the usual textures divide evenly.
+LARGEST_PIXELS = 64  # The default for an image's largest layer stops here, for narrow margins.
 
-# Bytes, with a margin over the measured peaks.
+# Bytes, with a margin over the measured peaks. The task has those for the default settings.
 _BASE = 400e6  # SciPy, Numba and the compiler.
-_PER_VERTEX = {"decompose": 1800, "denoise": 3000, "simplify": 1800}
-_PER_PIXEL = 260
-_PER_TILE_PIXEL = 1200
-_TILE_PIXELS = 1_500_000
+_PER_LINK = 140  # For each further neighbour of a vertex or of a tile's pixel.
+_PER_LAYER = 40  # For each further layer: in float64, in float32 and in Blender.
+_PER_PIXEL = 260  # Outside the tile: the source, the layers and the mix.
+_GRID_SHARE = 2 / 3  # A pixel has four links where a vertex has six, and no normals.
+_DIAGONAL_LINKS = 2
+_SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
 
 
-def require_memory(task: str, source: str, elements: int) -> None:
+def tile_margin(settings: Settings) -> int:
+    """How far a tile reaches into its neighbours, in pixels."""
+    return int(min(max(settings.largest_size, LARGEST_PIXELS), TILE / 4))
+
+
+def bytes_per_element(task: TaskName, source: Source, settings: Settings, is_cloud: bool) -> float:
+    """What the solve takes for each vertex, or for each pixel of one tile."""
+    usual = TASKS[task].bytes_per_vertex + _further_layers(task, settings) * _PER_LAYER
+    if source == "IMAGE":
+        links = {
+            "grid4": 0,
+            "grid8": _DIAGONAL_LINKS,
+            "nonlocal": settings.neighbors + _SEARCH_LINKS,
+        }
+        return _GRID_SHARE * usual + links[settings.image_graph] * _PER_LINK
+    if is_cloud or settings.graph == "neighbors":
+        return usual + max(settings.neighbors - Settings.neighbors, 0) * _PER_LINK
+    return usual
+
+
+def _further_layers(task: TaskName, settings: Settings) -> int:
+    counts = TASKS[task].has_gains and settings.method == "papers"
+    return max(settings.layers - Settings.layers, 0) if counts else 0
+
+
+def require_memory(
+    task: TaskName, source: Source, elements: int, settings: Settings, is_cloud: bool = False
+) -> None:
     """Raise unless a job on this many vertices or pixels fits."""
     noun = "pixels" if source == "IMAGE" else "vertices"
     remedy = "scale the image down" if source == "IMAGE" else "decimate or split the model"
@@ -29,10 +63,14 @@ def require_memory(task: str, source: str, elements: int) -> None:
         raise DetailLayersError(
             f"{elements:,} {noun} are more than the limit of {MOST_ELEMENTS:,}; {remedy}."
         )
+    each = bytes_per_element(task, source, settings, is_cloud)
+    if each > bytes_per_element(task, source, Settings(), is_cloud):
+        remedy = f"use fewer neighbors or layers, or {remedy}"
     if source == "IMAGE":
-        needed = _BASE + _PER_PIXEL * elements + _PER_TILE_PIXEL * min(elements, _TILE_PIXELS)
+        needed = _BASE + (_PER_PIXEL + _further_layers(task, settings) * _PER_LAYER) * elements
+        needed += each * min(elements, (TILE + 2 * tile_margin(settings)) ** 2)
     else:
-        needed = _BASE + _PER_VERTEX[task] * elements
+        needed = _BASE + each * elements
     if needed > (free := available_bytes()):
         raise DetailLayersError(
             f"{elements:,} {noun} need about {needed / 1e9:.1f} GB of memory, but "

@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.choices import Space
 from ..core.color.mixing import shifted
 from ..core.color_spaces import to_linear, to_srgb
+from .job import Alpha, Encoding
 
 _CHUNK = 1 << 16  # Pixels. Small enough for the intermediate arrays to stay in the cache.
 
 
-def decode(pixels: Array, encoding: str, alpha: str) -> Array:
-    """Linear colours with straight alpha. See `Job` for the arguments."""
+def decode(pixels: Array, encoding: Encoding, alpha: Alpha) -> Array:
+    """Linear colours with straight alpha."""
     colors = pixels[..., :3]
     if alpha == "premultiplied":
         colors = colors / np.where(pixels[..., 3:] > 0, pixels[..., 3:], 1)
@@ -23,9 +25,9 @@ def mix_pixels(
     pixels: Array,
     layers: Array,
     factors: Array,
-    space: str,
-    encoding: str,
-    alpha: str,
+    space: Space,
+    encoding: Encoding,
+    alpha: Alpha,
     limits: tuple[float, float],
 ) -> Array:
     """`(n, 4)` pixels with the layers added, each times its row of `(count, 3)` factors."""

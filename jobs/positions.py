@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.arrays import Array, unit
@@ -19,21 +21,24 @@ from .job import Job, Result
 from .position_noise import denoise_positions
 from .raw_layers import first_scale, measured_sizes, raw_layers
 from .settings import Settings
+from .tasks import TaskName
 
-_CLUSTER_SIZE = 4.0  # Spacings.
+_CLUSTER_SIZE = 4.0  # Spacings. The default of Simplify: facets that show, and keep the form.
+_PIN_REACH = 2  # Spacings. The shortest fade that leaves no step beside the border.
 
 
 def run(job: Job, reporter: Reporter) -> Result:
     settings = job.settings
     surface = Surface(job.arrays, reporter, settings.weights, settings.graph, settings.neighbors)
-    if job.task == "decompose":
-        result = (_artist if settings.method == "artist" else _papers)(surface, settings, reporter)
-    else:
-        result = (denoise_positions if job.task == "denoise" else _simplify)(
-            surface, settings, reporter
-        )
-    if settings.pin_borders and (job.task, settings.method) != ("decompose", "artist"):
-        result.layers *= shaping.border_fade(surface, 2)[:, None]
+    methods: dict[TaskName, Callable[[Surface, Settings, Reporter], Result]] = {
+        "decompose": {"artist": _artist, "papers": _papers}[settings.method],
+        "denoise": denoise_positions,
+        "simplify": _simplify,
+    }
+    method = methods[job.task]
+    result = method(surface, settings, reporter)
+    if settings.pin_borders and method is not _artist:  # That one fades each layer by its size.
+        result.layers *= shaping.border_fade(surface, _PIN_REACH)[:, None]
     result.layers = surface.expand(result.layers * np.float32(surface.spacing))
     result.sizes = [float(size * surface.spacing) for size in result.sizes]
     result.noise *= surface.spacing

@@ -16,7 +16,7 @@ from ..core.errors import DetailLayersError
 from .job import Job, Result
 
 JOB, RESULT, MESSAGES, _LOG = "job", "result", "messages", "log"
-_WRITING_TURN = 0.04  # Seconds.
+_WRITING_TURN = 0.04  # Seconds. Short enough for the window to stay fluid.
 
 
 def _clean_up(folder: Path, processes: list[subprocess.Popen[bytes]]) -> None:
@@ -42,7 +42,7 @@ class WorkerProcess:
     def _start(self) -> None:
         """Write some more of the job, and start the process once all of it is there."""
         worker = Path(__file__).with_name("worker.py")
-        # The child gets the parent's module path, which is where Blender put the bundled wheels.
+        # The worker gets the parent's module path, which is where Blender put the bundled wheels.
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
         try:
             deadline = time.monotonic() + _WRITING_TURN

@@ -13,6 +13,8 @@ from ..core.solvers.gnorm import g_norm
 from ..core.solvers.hierarchy import decompose
 from .settings import Settings
 
+_SAMPLE = 200_000  # Edges. Plenty for a size that is shown with two digits.
+
 
 def first_scale(graph: Graph, signal: Array, settings: Settings) -> float:
     """The user's scale, or a quarter of the G norm (jmiv2013), or two deviations (eccv2010)."""
@@ -35,7 +37,7 @@ def raw_layers(
     stack = decompose(
         graph,
         signal - part_means(graph, signal),
-        int(settings.layers),
+        settings.layers,
         scale,
         settings.ratio,
         settings.coupled,
@@ -48,7 +50,7 @@ def raw_layers(
 def measured_sizes(graph: Graph, layers: Array) -> Array:
     """For each layer, in spacings, half the length of a wave with its ratio of height to slope."""
     one, other = edge_sources(graph.adjacency), graph.adjacency.indices
-    stride = max(len(one) // 200_000, 1)
+    stride = max(len(one) // _SAMPLE, 1)
     one, other = one[::stride], other[::stride]
     sizes = [
         np.pi

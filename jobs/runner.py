@@ -6,15 +6,14 @@ import warnings
 
 import numpy as np
 
-from ..core.errors import DetailLayersError
+from ..core.errors import ConvergenceWarning, DetailLayersError
 from ..core.progress import Progress, Reporter
 from ..core.solvers import engine
-from . import colors as color_tasks
-from . import images as image_tasks
-from . import positions as geometry_tasks
-from .job import Job, Result
+from . import colors, images, positions
+from .job import Job, Result, Solve
+from .tasks import TASKS
 
-_RUNNERS = {"POSITION": geometry_tasks.run, "COLOR": color_tasks.run, "IMAGE": image_tasks.run}
+_RUNNERS = {"POSITION": positions.run, "COLOR": colors.run, "IMAGE": images.run}
 
 
 @engine.exclusive
@@ -28,24 +27,29 @@ def run(job: Job, progress: Progress | None = None) -> Result:
         )
     try:
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", engine.ConvergenceWarning)
+            warnings.simplefilter("always", ConvergenceWarning)
             result = _RUNNERS[job.source](job, reporter)
     except MemoryError as error:
         raise DetailLayersError(
             "The computer ran out of memory. Close other programs, or decimate or split the model."
         ) from error
-    for warning in caught:
-        if warning.category is engine.ConvergenceWarning:
-            reporter.warn(str(warning.message))
+    capped = [str(each.message) for each in caught if issubclass(each.category, ConvergenceWarning)]
+    for message in capped:
+        reporter.warn(message)
     if not all(np.isfinite(layer).all() for layer in result.layers):
         raise DetailLayersError(
             "The solve overflowed. Remove points or colours with extreme values, and try again."
         )
-    if job.task == "denoise" and not result.noise:
+    if TASKS[job.task].measures_noise and not result.noise:
         reporter.warn("No noise was found, so nothing changes. Set a noise level to smooth anyway.")
     elif not result.layers.any():
         reporter.warn("No detail was found, so the sliders change nothing.")
     result.warnings = reporter.warnings
-    result.solves = [report._asdict() for report in reporter.reports]
+    result.solves = [
+        Solve(iterations=int(count), error_bound=float(bound), converged=bool(converged))
+        for count, bound, converged in reporter.reports
+    ]
+    if capped:
+        result.solves.append(Solve(iterations=None, error_bound=None, converged=False))
     reporter.stage("Done", 1)
     return result

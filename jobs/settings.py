@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, SupportsFloat
 
-from ..core.choices import IMAGE_GRAPHS, IMAGE_WEIGHTS, WEIGHTS
+from ..core.choices import IMAGE_GRAPHS, IMAGE_WEIGHTS, WEIGHTS, one_of
 from ..core.errors import DetailLayersError
 from ..core.gains import MAX_LAYERS
 
-SOURCES = ("POSITION", "COLOR")
 METHODS = ("artist", "papers")
 GRAPHS = ("auto", "neighbors")
 FIRST_SCALE_RULES = ("g_norm", "deviation")
 NOISE_KINDS = ("auto", "scanner")
 
-CHOICES = {
+CHOICES: dict[str, tuple[str, ...]] = {
     "method": METHODS,
     "weights": (*WEIGHTS, "auto"),  # Files store the place in this list.
     "graph": GRAPHS,
@@ -24,7 +26,8 @@ CHOICES = {
     "first_scale_rule": FIRST_SCALE_RULES,
     "kind": NOISE_KINDS,
 }
-RANGES = {
+# A whole lower limit means that only whole numbers are taken.
+RANGES: dict[str, tuple[float, float]] = {
     "largest_size": (0.0, math.inf),
     "neighbors": (1, 200),
     "layers": (1, MAX_LAYERS - 1),
@@ -34,6 +37,7 @@ RANGES = {
     "size": (0.0, math.inf),
     "p": (0.01, 0.99),
 }
+_MARGIN = 1e-6  # Admits the limits after Blender has rounded them to float32.
 
 
 @dataclass(frozen=True)
@@ -63,19 +67,36 @@ class Settings:
     p: float = 0.5
 
     def __post_init__(self) -> None:
-        for name, choices in CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise DetailLayersError(
-                    f"Unknown {name} {getattr(self, name)!r}. Use one of: {', '.join(choices)}."
-                )
-        for name, (low, high) in RANGES.items():
-            value = getattr(self, name)
-            kind = "whole number" if isinstance(low, int) else "number"
-            try:  # The margin admits the limits after Blender has rounded them to float32.
-                valid = low * (1 - 1e-6) <= value <= high * (1 + 1e-6) and math.isfinite(value)
-                valid = valid and (kind == "number" or value == int(value))
-            except TypeError:
-                valid = False
-            if not valid:
-                span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-                raise DetailLayersError(f"{name} is {value!r}. Use a {kind} {span}.")
+        """Check each value, and make it a plain one of its field's type, which JSON can hold."""
+        for name, value in list(vars(self).items()):
+            if name in CHOICES:
+                value = one_of(name, value, CHOICES[name])
+            elif name in RANGES:
+                value = _in_range(name, value)
+            elif isinstance(getattr(Settings, name), bool):
+                value = bool(value)
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def named(cls, options: Mapping[str, Any]) -> Settings:
+        """Like `Settings(**options)`, with a clear error for an unknown name."""
+        known = [field.name for field in fields(cls)]
+        return cls(**{one_of("setting", name, known): value for name, value in options.items()})
+
+
+def as_number(name: str, value: object) -> float:
+    """A Python or NumPy number as a plain float."""
+    if isinstance(value, SupportsFloat) and not isinstance(value, str):
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            return float(value)
+    raise DetailLayersError(f"{name} is {value!r}. Use a number.")
+
+
+def _in_range(name: str, value: object) -> float:
+    (low, high), number = RANGES[name], as_number(name, value)
+    whole = isinstance(low, int)
+    inside = low * (1 - _MARGIN) <= number <= high * (1 + _MARGIN) and math.isfinite(number)
+    if inside and (number.is_integer() or not whole):
+        return int(number) if whole else number
+    span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    raise DetailLayersError(f"{name} is {value}. Use a {'whole ' * whole}number {span}.")

@@ -10,9 +10,10 @@ import shutil
 import sys
 import threading
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 _PACKAGE = "detail_layers"
+_NICENESS = 5  # The window comes first.
 
 
 def _leave_with_parent(folder: Path) -> None:
@@ -28,7 +29,7 @@ def _leave_with_parent(folder: Path) -> None:
     os._exit(1)
 
 
-def _load(module: str) -> Any:
+def _load(module: str) -> ModuleType:
     """Import from the package around this file, whatever its folder is called."""
     if _PACKAGE not in sys.modules:
         spec = importlib.util.spec_from_file_location(
@@ -43,10 +44,10 @@ def _load(module: str) -> Any:
 def main(folder: Path) -> None:
     threading.Thread(target=_leave_with_parent, args=(folder,), daemon=True).start()
     if sys.platform != "win32":
-        os.nice(5)  # The window comes first.
+        os.nice(_NICENESS)
     process = _load("jobs.process")
 
-    def tell(**message: Any) -> None:
+    def tell(**message: str | float) -> None:
         with (folder / process.MESSAGES).open("a") as file:
             file.write(json.dumps(message) + "\n")
 

@@ -1,22 +1,22 @@
 """Operators that change what the viewport shows."""
 
-from typing import Any
-
 import bpy
 from bpy.props import IntProperty
+from bpy.types import Context, Object, SpaceView3D
 
 from .. import api
-from ..scene import runs
 from ..scene.access import objects
 from ..scene.display import cloud_preview
+from ..scene.stacks import kinds
+from ..scene.stacks.stored_stack import Target
 from .base import Action, StackAction
 
 _shading_before_view: dict[str, str] = {}
 
 
-def _set_shading(context: Any, settings: dict[str, str]) -> dict[str, str]:
+def _set_shading(context: Context, settings: dict[str, str]) -> dict[str, str]:
     """Change the viewport's shading, and return what it was."""
-    if not (context.space_data and context.space_data.type == "VIEW_3D"):
+    if not isinstance(context.space_data, SpaceView3D):
         return {}
     before = {name: getattr(context.space_data.shading, name) for name in settings}
     for name, value in settings.items():
@@ -24,7 +24,7 @@ def _set_shading(context: Any, settings: dict[str, str]) -> dict[str, str]:
     return before
 
 
-def _show_colors(context: Any, obj: Any) -> dict[str, str]:
+def _show_colors(context: Context, obj: Object) -> dict[str, str]:
     if not objects.is_cloud(obj):
         return _set_shading(context, {"type": "SOLID", "color_type": "VERTEX"})
     api.preview_cloud(obj)
@@ -38,14 +38,15 @@ class DETAIL_LAYERS_OT_show_colors(Action, bpy.types.Operator):
     bl_idname, bl_label = "detail_layers.show_colors", "Show Colors"
 
     @classmethod
-    def require(cls, target: Any) -> None:
+    def require(cls, target: Target) -> None:
         objects.require_local(target)
 
-    def act(self, context: Any, target: Any) -> None:
-        if cloud_preview.find(target):
-            api.preview_cloud(target, False)
+    def act(self, context: Context, target: Target) -> None:
+        obj = objects.require_supported(target)
+        if cloud_preview.find(obj):
+            api.preview_cloud(obj, False)
         else:
-            _show_colors(context, target)
+            _show_colors(context, obj)
 
 
 class DETAIL_LAYERS_OT_view_layer(StackAction, bpy.types.Operator):
@@ -54,15 +55,16 @@ class DETAIL_LAYERS_OT_view_layer(StackAction, bpy.types.Operator):
     bl_idname, bl_label = "detail_layers.view_layer", "View Layer"
     layer: IntProperty(name="Layer", description="From 0, coarsest first", min=0)
 
-    def act(self, context: Any, target: Any) -> None:
-        stack = runs.find_stack(target, api.info(target, self.chosen).source)
+    def act(self, context: Context, target: Target) -> None:
+        obj = objects.require_supported(target)
+        stack = kinds.find_stack(obj, api.info(obj, self.chosen).source)
         showing = stack and stack.record.view.get("layer") == self.layer
-        api.view_layer(target, None if showing else self.layer, self.chosen)
+        api.view_layer(obj, None if showing else self.layer, self.chosen)
         if showing:
             _set_shading(context, _shading_before_view)
             _shading_before_view.clear()
         else:
-            _shading_before_view.update(_show_colors(context, target) | _shading_before_view)
+            _shading_before_view.update(_show_colors(context, obj) | _shading_before_view)
 
 
 CLASSES = (DETAIL_LAYERS_OT_show_colors, DETAIL_LAYERS_OT_view_layer)

@@ -1,11 +1,12 @@
 """Operators that change or end a stack."""
 
-from typing import Any
-
 import bpy
 from bpy.props import EnumProperty, IntProperty
+from bpy.types import Context
 
 from .. import api
+from ..scene.access import images, objects
+from ..scene.stacks.stored_stack import Target
 from .base import StackAction
 
 
@@ -14,7 +15,7 @@ class DETAIL_LAYERS_OT_apply(StackAction, bpy.types.Operator):
 
     bl_idname, bl_label = "detail_layers.apply", "Apply"
 
-    def act(self, context: Any, target: Any) -> None:
+    def act(self, context: Context, target: Target) -> None:
         api.apply(target, self.chosen)
 
 
@@ -23,7 +24,7 @@ class DETAIL_LAYERS_OT_remove(StackAction, bpy.types.Operator):
 
     bl_idname, bl_label = "detail_layers.remove", "Remove"
 
-    def act(self, context: Any, target: Any) -> None:
+    def act(self, context: Context, target: Target) -> None:
         api.remove(target, self.chosen)
 
 
@@ -32,7 +33,7 @@ class DETAIL_LAYERS_OT_reset(StackAction, bpy.types.Operator):
 
     bl_idname, bl_label, any_mode = "detail_layers.reset", "Reset", True
 
-    def act(self, context: Any, target: Any) -> None:
+    def act(self, context: Context, target: Target) -> None:
         api.reset(target, self.chosen)
 
 
@@ -42,7 +43,7 @@ class DETAIL_LAYERS_OT_solo(StackAction, bpy.types.Operator):
     bl_idname, bl_label, any_mode = "detail_layers.solo", "Solo", True
     layer: IntProperty(name="Layer", description="From 0, coarsest first", min=0)
 
-    def act(self, context: Any, target: Any) -> None:
+    def act(self, context: Context, target: Target) -> None:
         api.solo(target, self.layer, self.chosen)
 
 
@@ -51,8 +52,8 @@ class DETAIL_LAYERS_OT_keyframe(StackAction, bpy.types.Operator):
 
     bl_idname, bl_label, any_mode = "detail_layers.keyframe", "Insert Keyframes", True
 
-    def act(self, context: Any, target: Any) -> None:
-        api.keyframe(target, context.scene.frame_current, self.chosen)
+    def act(self, context: Context, target: Target) -> None:
+        api.keyframe(objects.require_supported(target), objects.scene().frame_current, self.chosen)
 
 
 class DETAIL_LAYERS_OT_create_mask(StackAction, bpy.types.Operator):
@@ -67,11 +68,11 @@ class DETAIL_LAYERS_OT_create_mask(StackAction, bpy.types.Operator):
         ],
     )
 
-    def act(self, context: Any, target: Any) -> None:
+    def act(self, context: Context, target: Target) -> None:
         # Other modes keep the selection and the mask to themselves, and hide the result.
         if getattr(target, "mode", "OBJECT") != "OBJECT":
             bpy.ops.object.mode_set(mode="OBJECT")
-        api.create_mask(target, self.origin, self.chosen)
+        api.create_mask(objects.require_supported(target), self.origin, self.chosen)
 
 
 class DETAIL_LAYERS_OT_replace_texture(StackAction, bpy.types.Operator):
@@ -79,8 +80,8 @@ class DETAIL_LAYERS_OT_replace_texture(StackAction, bpy.types.Operator):
 
     bl_idname, bl_label = "detail_layers.replace_texture", "Use in Material"
 
-    def act(self, context: Any, target: Any) -> None:
-        api.replace_texture(context.view_layer.objects.active, target)
+    def act(self, context: Context, target: Target) -> None:
+        api.replace_texture(objects.view_layer().objects.active, images.require_image(target))
 
 
 class DETAIL_LAYERS_OT_layer_images(StackAction, bpy.types.Operator):
@@ -88,8 +89,8 @@ class DETAIL_LAYERS_OT_layer_images(StackAction, bpy.types.Operator):
 
     bl_idname, bl_label = "detail_layers.layer_images", "Layers to Images"
 
-    def act(self, context: Any, target: Any) -> None:
-        self.report({"INFO"}, f"Made {len(api.layer_images(target))} images")
+    def act(self, context: Context, target: Target) -> None:
+        self.report({"INFO"}, f"Made {len(api.layer_images(images.require_image(target)))} images")
 
 
 CLASSES = (

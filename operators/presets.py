@@ -1,17 +1,17 @@
 """Operators for presets."""
 
-from typing import Any
-
 import bpy
 from bl_operators.presets import AddPresetBase
 from bpy.props import EnumProperty
+from bpy.types import Context
 
 from .. import api
 from ..scene.stacks import presets
+from ..scene.stacks.stored_stack import Target
 from .base import StackAction
 
 
-class DETAIL_LAYERS_OT_add_preset(AddPresetBase, bpy.types.Operator):
+class DETAIL_LAYERS_OT_add_preset(AddPresetBase, bpy.types.Operator):  # type: ignore[misc]
     """Save the gains as a preset, or remove one of yours"""
 
     bl_idname, bl_label = "detail_layers.add_preset", "Add Preset"
@@ -27,7 +27,7 @@ class DETAIL_LAYERS_OT_paper_gains(StackAction, bpy.types.Operator):
     bl_idname, bl_label, any_mode = "detail_layers.paper_gains", "Paper Gains", True
     preset: EnumProperty(name="Edit", items=[(name, name, "") for name in presets.PAPER_PRESETS])
 
-    def act(self, context: Any, target: Any) -> None:
+    def act(self, context: Context, target: Target) -> None:
         api.set_gains(target, self.chosen, preset=self.preset)
 
 

@@ -1,19 +1,19 @@
-"""Decompose, Denoise and Simplify. From a button they run in a child process."""
-
-from typing import Any
+"""An operator for each task. From a button they run in a worker process."""
 
 import bpy
+from bpy.types import Context, Event, Image, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
-from ..jobs.job import Result
 from ..jobs.process import WorkerProcess
+from ..jobs.tasks import TASKS, TaskName
 from ..scene import runs
 from ..scene.access import images, objects
 from ..scene.stacks.image_stack import mix_of, source_of
-from ..state import sliders
-from ..state.properties import SettingsProperties
-from .base import Action
+from ..scene.stacks.stored_stack import StoredStack, Target
+from ..state.properties import SettingsProperties, scene_options
+from .base import Action, Status
 
+_POLLING = 0.1  # Seconds. Often enough for a smooth progress bar.
 _running: list[WorkerProcess] = []
 
 
@@ -28,63 +28,59 @@ def stop() -> None:
 
 
 class _Solve(SettingsProperties, Action):
-    task: str
-    bl_label: str
-    properties: Any
+    task: TaskName
 
     @classmethod
-    def require(cls, target: Any) -> None:
+    def require(cls, target: Target) -> None:
         if _running:
             raise DetailLayersError("Another run is under way. Wait for it, or press Esc.")
-        if not runs.is_image(target):
+        if not isinstance(target, Image):
             objects.require_object_mode(target)
 
-    def _request(self, context: Any, target: Any) -> runs.Request:
+    def _request(self, context: Context, target: Target) -> runs.Request:
         uv_object = None
-        if runs.is_image(target) and context.scene.detail_layers.use_islands:
-            obj = context.view_layer.objects.active
-            if images.uses(obj, source_of(target), mix_of(target)) and obj.data.uv_layers:
+        if isinstance(target, Image) and scene_options(context).use_islands:
+            obj = objects.view_layer().objects.active
+            if images.uses(obj, source_of(target), mix_of(target)) and images.has_uvs(obj):
                 uv_object = obj
         return runs.Request(
             self.task, target, self.source, self.settings(), self.attribute, uv_object
         )
 
-    def _store(self, context: Any, request: runs.Request, result: Result) -> None:
-        stack = request.store(result)
+    def _present(self, context: Context, stack: StoredStack) -> None:
         if stack.source == "IMAGE":
             for area in context.screen.areas if context.screen else ():
-                if area.type == "IMAGE_EDITOR" and area.spaces[0].image == request.target():
-                    area.spaces[0].image = stack.data
+                space = area.spaces[0]
+                if isinstance(space, SpaceImageEditor) and space.image == source_of(stack.owner):
+                    space.image = stack.owner
         else:
-            context.scene.detail_layers.source = stack.source
-        for warning in result.warnings:
+            scene_options(context).source = stack.source
+        for warning in stack.record.warnings:
             self.report({"WARNING"}, warning)
 
-    def act(self, context: Any, target: Any) -> None:
-        from ..jobs.runner import run  # This loads SciPy.
+    def act(self, context: Context, target: Target) -> None:
+        self._present(context, self._request(context, target).run())
 
-        request = self._request(context, target)
-        self._store(context, request, run(request.job))
-
-    def invoke(self, context: Any, _event: Any) -> set[str]:
+    def invoke(self, context: Context, _event: Event) -> Status:
         for name in SettingsProperties.__annotations__:
             if not self.properties.is_property_set(name):
-                setattr(self, name, getattr(context.scene.detail_layers, name))
+                setattr(self, name, getattr(scene_options(context), name))
         if bpy.app.background:
             return self.execute(context)
         try:
-            self._pending = self._request(context, sliders.target(context))
-            self._child = WorkerProcess(self._pending.job)
+            self._pending = self._request(context, self.target(context))
+            self._worker = WorkerProcess(self._pending.job)
         except DetailLayersError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        _running.append(self._child)
-        self._timer = context.window_manager.event_timer_add(0.1, window=context.window)
+        _running.append(self._worker)
+        assert context.window_manager
+        self._timer = context.window_manager.event_timer_add(_POLLING, window=context.window)
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self, context: Any, event: Any) -> set[str]:
-        if (event.type, event.value) == ("ESC", "PRESS") or self._child not in _running:
+    def modal(self, context: Context, event: Event) -> Status:
+        if (event.type, event.value) == ("ESC", "PRESS") or self._worker not in _running:
             self.cancel(context)
             self.report({"INFO"}, f"{self.bl_label} cancelled")
             return {"CANCELLED"}
@@ -95,13 +91,15 @@ class _Solve(SettingsProperties, Action):
             # Wait while another tool, such as a grab, holds data that the write would change.
             busy = any(
                 other.bl_idname.startswith("TRANSFORM_OT")
-                for other in context.window.modal_operators
+                for other in (context.window.modal_operators if context.window else ())
             )
-            if busy or (result := self._child.poll()) is None:
-                child = self._child
-                _show(context, f"{self.bl_label}: {child.stage}, {child.fraction:.0%}. Esc cancels")
+            if busy or (result := self._worker.poll()) is None:
+                worker = self._worker
+                _show(
+                    context, f"{self.bl_label}: {worker.stage}, {worker.fraction:.0%}. Esc cancels"
+                )
                 return {"PASS_THROUGH"}
-            self._store(context, self._pending, result)
+            self._present(context, self._pending.store(result))
         except Exception as error:
             self.cancel(context)
             if not isinstance(error, DetailLayersError):
@@ -111,16 +109,17 @@ class _Solve(SettingsProperties, Action):
         self.cancel(context)
         return {"FINISHED"}
 
-    def cancel(self, context: Any) -> None:
+    def cancel(self, context: Context) -> None:
         """Blender calls this too, when it loads another file or quits."""
-        self._child.close()
-        if self._child in _running:
-            _running.remove(self._child)
+        self._worker.close()
+        if self._worker in _running:
+            _running.remove(self._worker)
+        assert context.window_manager
         context.window_manager.event_timer_remove(self._timer)
         _show(context, None)
 
 
-def _show(context: Any, status: str | None) -> None:
+def _show(context: Context, status: str | None) -> None:
     if context.workspace:
         context.workspace.status_text_set(status)
     for area in context.screen.areas if context.screen else ():
@@ -129,22 +128,16 @@ def _show(context: Any, status: str | None) -> None:
                 region.tag_redraw()
 
 
-class DETAIL_LAYERS_OT_decompose(_Solve, bpy.types.Operator):
-    """Split into layers from coarse form to fine grain, each with a live slider"""
-
-    bl_idname, bl_label, task = "detail_layers.decompose", "Decompose", "decompose"
-
-
-class DETAIL_LAYERS_OT_denoise(_Solve, bpy.types.Operator):
-    """Measure the noise and take it away, with a live strength slider"""
-
-    bl_idname, bl_label, task = "detail_layers.denoise", "Denoise", "denoise"
-
-
-class DETAIL_LAYERS_OT_simplify(_Solve, bpy.types.Operator):
-    """Gather vertices into facets or colors into flat patches, with a live strength slider"""
-
-    bl_idname, bl_label, task = "detail_layers.simplify", "Simplify", "simplify"
-
-
-CLASSES = (DETAIL_LAYERS_OT_decompose, DETAIL_LAYERS_OT_denoise, DETAIL_LAYERS_OT_simplify)
+CLASSES = tuple(
+    type(
+        f"DETAIL_LAYERS_OT_{task.name}",
+        (_Solve, bpy.types.Operator),
+        {
+            "bl_idname": task.operator,
+            "bl_label": task.title,
+            "bl_description": task.summary,
+            "task": task.name,
+        },
+    )
+    for task in TASKS.values()
+)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import bpy
 
 from . import main, mix, options
@@ -11,7 +9,7 @@ from . import main, mix, options
 _SUBPANELS = (mix.Layers, mix.Mask, mix.Animation, options.Options, options.Advanced)
 
 
-def _panels(space: str, suffix: str) -> list[Any]:
+def _panels(space: str, suffix: str) -> list[type]:
     root = f"DETAIL_LAYERS_PT_main{suffix}"
     place = {"bl_space_type": space, "bl_region_type": "UI", "bl_category": "Detail"}
     return [type(root, (main.Main, bpy.types.Panel), place)] + [

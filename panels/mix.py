@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import bpy
 from bl_ui.utils import PresetPanel
+from bpy.types import Context, UILayout
 
 from ..operators import solve
-from ..scene.access import objects
 from ..scene.stacks import presets
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
 from .widgets import button, length, prefix
 
 
-def _live_stack(context: Any) -> StoredStack | None:
+def _live_stack(context: Context) -> StoredStack | None:
     stack = None if solve.running() else sliders.shown_stack(context)
     return stack if stack and not stack.damage() else None
 
 
-def _finest_first(context: Any, stack: StoredStack) -> list[tuple[int, str]]:
-    labels = [length(context, stack, layer.size) for layer in stack.record.layers]
+def _finest_first(stack: StoredStack) -> list[tuple[int, str]]:
+    labels = [length(stack, layer.size) for layer in stack.record.layers]
     return list(enumerate(labels))[::-1]
 
 
@@ -35,20 +33,20 @@ class DETAIL_LAYERS_PT_presets(PresetPanel, bpy.types.Panel):
 
 class Layers:
     bl_label = "Layers"
-    layout: Any
+    layout: UILayout
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         stack = _live_stack(context)
-        return stack is not None and stack.record.task == "decompose"
+        return stack is not None and stack.task.has_gains
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: Context) -> None:
         stack, column = _live_stack(context), self.layout.column(align=True)
         assert stack
         channels, record = prefix(context, stack), stack.record
-        for index, label in _finest_first(context, stack):
+        for index, label in _finest_first(stack):
             row = column.row(align=True)
-            mix = context.scene.detail_layers_mix
+            mix = sliders.scene_sliders(context)
             row.prop(mix, f"{channels}gains", index=index, text=label, slider=True)
             solo = record.solo.get("layer") == index
             icon = "SOLO_ON" if solo else "SOLO_OFF"
@@ -67,25 +65,23 @@ class Animation:
 
     bl_label = "Animation"
     bl_options = {"DEFAULT_CLOSED"}
-    layout: Any
+    layout: UILayout
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         stack = _live_stack(context)
         return stack is not None and stack.source != "IMAGE"
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: Context) -> None:
         stack, layout = _live_stack(context), self.layout
         assert stack
         button(layout, "keyframe", stack, icon="KEY_HLT")
-        titles = {"gain": "Lightness" if len(stack.channels) > 1 else "Gain", "chroma": "Chroma"}
-        if objects.uses_keys(stack.owner, stack.source):
-            titles["gain"] = "Shape Keys (Gain − 1)"
-        for channel in stack.channels:
+        titles = ["Lightness", "Chroma"] if "chroma" in stack.channels else [stack.animated_title]
+        for channel, title in zip(stack.channels, titles, strict=True):
             column = layout.column(align=True)
-            column.label(text=titles[channel])
+            column.label(text=title)
             column.use_property_split = True
-            for index, label in _finest_first(context, stack):
+            for index, label in _finest_first(stack):
                 if found := stack.animated_property(index, channel):
                     column.prop(*found, text=label if len(stack.bands) > 1 else "Layer")
 
@@ -93,15 +89,15 @@ class Animation:
 class Mask:
     bl_label = "Mask"
     bl_options = {"DEFAULT_CLOSED"}
-    layout: Any
+    layout: UILayout
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         stack = _live_stack(context)
         return stack is not None and stack.source != "IMAGE" and stack.owner.type != "CURVE"
 
-    def draw(self, context: Any) -> None:
-        stack, layout, mix = _live_stack(context), self.layout, context.scene.detail_layers_mix
+    def draw(self, context: Context) -> None:
+        stack, layout, mix = _live_stack(context), self.layout, sliders.scene_sliders(context)
         assert stack
         layout.prop(mix, "mask", text="", icon="GROUP_VERTEX")
         column = layout.column(align=True)
@@ -112,5 +108,5 @@ class Mask:
             header.label(text="Per Layer")
             if body:
                 body.use_property_split, body.use_property_decorate = True, False
-                for index, label in _finest_first(context, stack):
+                for index, label in _finest_first(stack):
                     body.prop(mix, f"mask_{index}", text=label)

@@ -2,80 +2,83 @@
 
 from __future__ import annotations
 
-from typing import Any
+from bpy.types import Context, Image, UILayout
 
+from ..jobs.tasks import TASKS
 from ..operators import solve
-from ..scene import runs
 from ..scene.access import objects
 from ..scene.stacks import presets
-from ..state import sliders
+from ..scene.stacks.stored_stack import StoredStack
+from ..state import properties, sliders
 from .widgets import button
 
 
 class _Settings:
     bl_options = {"DEFAULT_CLOSED"}
-    layout: Any
+    layout: UILayout
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         target = sliders.target(context)
-        return not solve.running() and (runs.is_image(target) or objects.is_supported(target))
+        return not solve.running() and (isinstance(target, Image) or objects.is_supported(target))
 
-    def draw(self, context: Any) -> None:
-        stack = sliders.shown_stack(context)
-        task = stack.record.task if stack else None
-        self.draw_settings(context, context.scene.detail_layers, sliders.target(context), task)
-        if task:
-            self.layout.operator(f"detail_layers.{task}", text=f"{task.title()} Again")
+    def draw(self, context: Context) -> None:
+        stack, is_image = sliders.shown_stack(context), isinstance(sliders.target(context), Image)
+        self.draw_settings(properties.scene_options(context), is_image, stack)
+        if stack:
+            self.layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
 
-    def draw_settings(self, context: Any, options: Any, target: Any, task: str | None) -> None:
+    def draw_settings(
+        self, options: properties.Options, is_image: bool, stack: StoredStack | None
+    ) -> None:
         raise NotImplementedError
 
 
 class Options(_Settings):
     bl_label = "Options"
 
-    def draw_settings(self, context: Any, options: Any, target: Any, task: str | None) -> None:
-        layout = self.layout
-        if runs.is_image(target):
+    def draw_settings(
+        self, options: properties.Options, is_image: bool, stack: StoredStack | None
+    ) -> None:
+        layout, tasks = self.layout, [stack.task] if stack else list(TASKS.values())
+        if is_image:
             layout.prop(options, "use_islands")
         elif options.source == "COLOR":
             layout.prop(
                 options, "attribute", text="", icon="GROUP_VCOL", placeholder="Active Colors"
             )
         else:
-            if task in (None, "decompose"):
-                layout.prop(options, "keep_creases")
             layout.prop(options, "pin_borders")
-            if task in (None, "denoise"):
-                layout.prop(options, "kind")
-        names = {"decompose": ["largest_size"], "denoise": ["noise"], "simplify": ["size", "p"]}
-        for owner, properties in names.items():
-            if task in (None, owner):
-                column = layout.column(align=True)
-                if task is None:
-                    column.label(text=owner.title())
-                for name in properties:
-                    title = options.bl_rna.properties[name].name
-                    column.prop(
-                        options, name, text=title + ("" if getattr(options, name) else " (Auto)")
-                    )
+            for task in tasks:
+                for name in task.position_options:
+                    layout.prop(options, name)
+        for task in tasks:
+            column = layout.column(align=True)
+            if stack is None:
+                column.label(text=task.title)
+            for name in task.options:
+                title = options.bl_rna.properties[name].name
+                column.prop(
+                    options, name, text=title + ("" if getattr(options, name) else " (Auto)")
+                )
 
 
 class Advanced(_Settings):
     bl_label = "Advanced"
 
-    def draw_settings(self, context: Any, options: Any, target: Any, task: str | None) -> None:
+    def draw_settings(
+        self, options: properties.Options, is_image: bool, stack: StoredStack | None
+    ) -> None:
         column = self.layout.column()
         column.use_property_split, column.use_property_decorate = True, False
-        kind = "image_" if runs.is_image(target) else ""
+        kind = "image_" if is_image else ""
         names = ["method"]
         if options.method == "PAPERS":
             names += ["layers", "first_scale", "first_scale_rule", "ratio"]
         for name in (*names, f"{kind}graph", "neighbors", f"{kind}weights"):
             column.prop(options, name)
         self.layout.prop(options, "coupled")
-        if task == "decompose" and (stack := sliders.shown_stack(context)):
+        if stack and stack.task.has_gains:
             self.layout.label(text="Gains of the Paper")
             row = self.layout.row(align=True)
             for name, band in reversed(presets.PAPER_PRESETS.items()):

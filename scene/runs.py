@@ -2,50 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict
 
 import bpy
-import numpy as np
+from bpy.types import Image, Object
 
+from ..core.choices import one_of
 from ..core.errors import DetailLayersError
+from ..core.gains import BANDS
+from ..core.progress import Progress
 from ..jobs.job import Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
-from .access import images, objects, record
-from .access.buffers import fingerprint
+from ..jobs.tasks import TASKS, TaskName
+from .access import objects
 from .access.record import Layer, Record
 from .display import cloud_preview
-from .stacks.image_stack import ImageStack, mix_of, source_of
-from .stacks.key_stack import KeyStack
-from .stacks.node_stack import NodeStack
-from .stacks.object_stack import ObjectStack
-from .stacks.stored_stack import StoredStack
-
-
-def is_image(target: Any) -> bool:
-    return isinstance(target, bpy.types.Image)
-
-
-def object_stacks(obj: Any) -> dict[str, ObjectStack]:
-    objects.require_supported(obj)
-    return {
-        source: _object_stack(obj, source, entry) for source, entry in record.load(obj.data).items()
-    }
-
-
-def image_stack(image: Any) -> ImageStack | None:
-    """The stack of a mix, or of the mix that was made from this image."""
-    mix = mix_of(image)
-    return ImageStack(mix, record.load(mix)["IMAGE"]) if mix else None
-
-
-def find_stack(target: Any, source: str) -> StoredStack | None:
-    return image_stack(target) if is_image(target) else object_stacks(target).get(source)
-
-
-def _object_stack(obj: Any, source: str, entry: Record) -> ObjectStack:
-    return (KeyStack if objects.uses_keys(obj, source) else NodeStack)(obj, source, entry)
+from .stacks import kinds
+from .stacks.image_stack import source_of
+from .stacks.stored_stack import StoredStack, Target
 
 
 class Request:
@@ -53,94 +29,62 @@ class Request:
 
     def __init__(
         self,
-        task: str,
-        target: Any,
+        task: TaskName,
+        target: Target,
         source: str,
-        options: dict[str, Any],
+        options: Mapping[str, object],
         attribute: str = "",
-        uv_object: Any = None,
+        uv_object: Object | None = None,
     ) -> None:
-        known = [field.name for field in fields(Settings)]
-        if unknown := sorted(set(options) - set(known)):
-            raise DetailLayersError(f"Unknown setting {unknown[0]!r}. Use: {', '.join(known)}.")
-        settings = Settings(**options)
-        self._attribute = ""
-        if is_image(target):
+        settings, source = Settings.named(options), kinds.source_for(target, source)
+        if isinstance(target, Image):
             target = source_of(target)
-            self.job = self._image_job(task, target, settings, uv_object)
-        else:
-            self.job = self._object_job(task, target, source, settings, attribute)
-        self.name, self._identity = target.name, target.session_uid
+        kind = self._kind = kinds.kind_for(target, source)
+        kind.require_solvable(target, source)
+        kinds.find_stack(target, source)  # Refuses a newer format.
+        is_cloud = isinstance(target, Object) and objects.has_no_edges(target)
+        require_memory(task, source, kind.element_count(target), settings, is_cloud)
+        reading = self._reading = kind.read(target, source, attribute, uv_object)
+        self.job = Job(task, source, settings, reading.arrays, reading.encoding, reading.alpha)
+        self._name, self._identity = target.name, target.session_uid
 
-    def _image_job(self, task: str, image: Any, settings: Settings, uv_object: Any) -> Job:
-        images.require_solvable(image)
-        image_stack(image)  # Refuses a newer format.
-        require_memory(task, "IMAGE", image.size[0] * image.size[1])
-        arrays = {"pixels": images.read_pixels(image)}
-        if uv_object is not None:
-            arrays |= images.uv_arrays(uv_object, image, mix_of(image))
-        self._fingerprint = fingerprint(arrays["pixels"])
-        return Job(task, "IMAGE", settings, arrays, **images.pixel_format(image))
-
-    def _object_job(self, task: str, obj: Any, source: str, settings: Settings, wanted: str) -> Job:
-        objects.require_solvable(obj, source)
-        require_memory(task, source, objects.point_count(obj))
-        encoding = "linear"
-        if source == "COLOR":
-            self._attribute = objects.color_name(obj, wanted)
-            if obj.data.attributes[self._attribute].data_type == "BYTE_COLOR":
-                encoding = "srgb"
-        self._stretch = objects.stretch(obj)
-        arrays = objects.model_arrays(obj, self._stretch, self._attribute)
-        colors = arrays.get("colors", arrays.get("corner_colors"))
-        self._fingerprint = objects.fingerprint_of(
-            obj, objects.positions(obj) if colors is None else colors
-        )
-        return Job(task, source, settings, arrays, encoding)
-
-    def target(self) -> Any:
+    def target(self) -> Target:
         blocks = bpy.data.images if self.job.source == "IMAGE" else bpy.data.objects
-        found = next((block for block in blocks if block.session_uid == self._identity), None)
-        if found is None:
-            raise DetailLayersError(
-                f'"{self.name}" was deleted during the run. Nothing was written.'
-            )
-        return found
+        for block in blocks:
+            if block.session_uid == self._identity:
+                return block
+        raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
+
+    def run(self, progress: Progress | None = None) -> StoredStack:
+        """Do the job in this process, and store its result."""
+        from ..jobs.runner import run  # This loads SciPy.
+
+        return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
-        target, job, entry = self.target(), self.job, self._record(result)
-        if job.source == "IMAGE":
-            pixels = images.read_pixels(target)
-            self._require_unchanged(fingerprint(pixels))
-            entry.storage = {"encoding": job.encoding, "alpha": job.alpha}
-            return ImageStack.store(target, entry, pixels, result.layers, image_stack(target))
-        objects.require_solvable(target, job.source)
-        self._require_unchanged(objects.source_fingerprint(target, job.source, self._attribute))
-        layers = result.layers
-        if job.source == "POSITION":
-            layers = objects.transformed(layers, np.linalg.inv(self._stretch))
-        stack = _object_stack(target, job.source, entry)
-        stack.store(layers, object_stacks(target).get(job.source))
-        cloud_preview.refresh(target)
+        target, source, kind, reading = self.target(), self.job.source, self._kind, self._reading
+        kind.require_solvable(target, source)
+        if kind.fingerprint(target, source, reading.attribute) != reading.fingerprint:
+            raise DetailLayersError(
+                f'"{self._name}" was edited during the run, so nothing was written. Run it again.'
+            )
+        old = kinds.find_stack(target, source)
+        stack = kind.create(target, source, self._record(result), reading, result.layers, old)
+        stack.settle()
+        if isinstance(target, Object):
+            cloud_preview.refresh(target)
         return stack
 
-    def _require_unchanged(self, current: str) -> None:
-        if current != self._fingerprint:
-            raise DetailLayersError(
-                f'"{self.name}" was edited during the run, so nothing was written. Run it again.'
-            )
-
     def _record(self, result: Result) -> Record:
-        job, count = self.job, len(result.sizes)
+        job, task, count = self.job, TASKS[self.job.task], len(result.sizes)
         prefix = "Color " if job.source == "COLOR" else ""
         word = "Layer" if job.source == "IMAGE" else "Detail"
-        titles = [f"{word} {count - k}" for k in range(count)]
-        titles = titles if job.task == "decompose" else [job.task.title()]
+        titles = [f"{word} {count - k}" for k in range(count)] if task.has_gains else [task.title]
         layers = [
-            Layer(prefix + title, size, band)
+            Layer(prefix + title, size, one_of("band", band, BANDS))
             for title, size, band in zip(titles, result.sizes, result.bands, strict=True)
         ]
         return Record(
-            job.task, asdict(job.settings), self._fingerprint, layers, result.space,
-            self._attribute, result.noise, result.warnings, result.solves,
+            job.task, asdict(job.settings), self._reading.fingerprint, layers, result.space,
+            self._reading.attribute, result.noise, result.warnings, result.solves,
         )  # fmt: skip

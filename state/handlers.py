@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import bpy
 
 from ..core.errors import DetailLayersError
-from ..scene import runs
 from ..scene.access import record
-from ..scene.stacks import image_stack
+from ..scene.stacks import image_stack, kinds
 
 _PAUSE = 0.1  # Seconds. Mixing waits for a dragged slider to rest this long.
 
@@ -19,20 +17,20 @@ _PAUSE = 0.1  # Seconds. Mixing waits for a dragged slider to rest this long.
 def _image_stacks() -> Iterator[image_stack.ImageStack]:
     for image in bpy.data.images:
         with contextlib.suppress(DetailLayersError):  # The panel reports a newer format.
-            if record.KEY in image and not image.library and (stack := runs.image_stack(image)):
+            if record.exists(image) and not image.library and (stack := kinds.image_stack(image)):
                 yield stack
 
 
 def _refresh() -> None:
     for stack in _image_stacks():
         stack.refresh()
-    for window in bpy.context.window_manager.windows:
+    for window in bpy.data.window_managers[0].windows:
         for area in window.screen.areas:
             area.tag_redraw()
 
 
 @bpy.app.handlers.persistent
-def refresh_soon(*_arguments: Any) -> None:
+def refresh_soon(*_arguments: object) -> None:
     if bpy.app.background:
         return _refresh()
     if bpy.app.timers.is_registered(_refresh):
@@ -41,13 +39,13 @@ def refresh_soon(*_arguments: Any) -> None:
 
 
 @bpy.app.handlers.persistent
-def _pack(*_arguments: Any) -> None:
+def _pack(*_arguments: object) -> None:
     for stack in _image_stacks():
-        stack.pack()
+        stack.settle()
 
 
 @bpy.app.handlers.persistent
-def _forget(*_arguments: Any) -> None:
+def _forget(*_arguments: object) -> None:
     image_stack.forget_layers()
 
 

@@ -5,33 +5,40 @@ from typing import Any
 
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
+from bpy.types import Context
 
 from ..jobs.settings import CHOICES, RANGES, Settings
 from ..scene.access import objects
 from ..scene.display import cloud_preview
 
+_LARGEST = 1e30  # Stands in for infinity, which a property cannot hold.
 SOURCE_ITEMS = [
     ("POSITION", "Position", "The shape of the mesh, cloud or curve"),
     ("COLOR", "Color", "A color attribute"),
 ]
 
 
-def _number(field: str, name: str, description: str, **more: Any) -> Any:
+def _number(field: str, name: str, description: str, **more: Any) -> object:
     low, high = RANGES[field]
-    kind = IntProperty if isinstance(low, int) else FloatProperty
+    kind: Any = IntProperty if isinstance(low, int) else FloatProperty
     default = getattr(Settings, field)
     return kind(
-        name=name, description=description, default=default, min=low, max=min(high, 1e30), **more
+        name=name,
+        description=description,
+        default=default,
+        min=low,
+        max=min(high, _LARGEST),
+        **more,
     )
 
 
-def _choice(field: str, name: str, *labels: tuple[str, str]) -> Any:
+def _choice(field: str, name: str, *labels: tuple[str, str]) -> object:
     items = [(key.upper(), *label) for key, label in zip(CHOICES[field], labels, strict=True)]
     default = getattr(Settings, field).upper()
     return EnumProperty(name=name, description=name, items=items, default=default)
 
 
-def _color_names(_self: Any, context: Any, _text: str) -> list[str]:
+def _color_names(_self: object, context: Context, _text: str) -> list[str]:
     obj = cloud_preview.owner(context.object)
     return objects.color_names(obj) if objects.is_supported(obj) else []
 
@@ -132,7 +139,7 @@ class SettingsProperties:
     )
     p: _number("p", "Softness", "Lower values give harder steps between patches")
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         values = {field.name: getattr(self, field.name) for field in fields(Settings)}
         return {name: value.lower() if name in CHOICES else value for name, value in values.items()}
 
@@ -152,3 +159,7 @@ class Options(SettingsProperties, bpy.types.PropertyGroup):
         description="If the active object uses this image, keep its UV islands from mixing",
         default=True,
     )
+
+
+def scene_options(context: Context) -> Options:
+    return context.scene.detail_layers  # type: ignore[union-attr]

@@ -1,67 +1,86 @@
 """The sliders. They store nothing: each reads and writes the stack that the sidebar is showing."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import bpy
 from bpy.props import FloatProperty, FloatVectorProperty, StringProperty
+from bpy.types import Context, SpaceImageEditor
 
 from .. import api
 from ..core.errors import DetailLayersError
-from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN
-from ..jobs.settings import MAX_LAYERS
-from ..scene import runs
+from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
 from ..scene.access import masks, objects
+from ..scene.access.record import Channel, Gains
 from ..scene.display import cloud_preview
-from ..scene.stacks import presets
+from ..scene.stacks import image_stack, kinds, presets
 from ..scene.stacks.object_stack import ObjectStack
-from ..scene.stacks.stored_stack import StoredStack
+from ..scene.stacks.stored_stack import StoredStack, Target
 from . import handlers
+from .properties import scene_options
+
+_Value = TypeVar("_Value")
 
 # The prefix of a slider's name, and the channels that it sets. It shows the first.
-_PREFIXES = {"": ("gain", "chroma"), "lightness_": ("gain",), "chroma_": ("chroma",)}
-_RANGE = {"min": LOWEST_GAIN, "max": HIGHEST_GAIN, "soft_min": 0.0, "soft_max": 4.0}
+_PREFIXES: dict[str, tuple[Channel, ...]] = {
+    "": ("gain", "chroma"),
+    "lightness_": ("gain",),
+    "chroma_": ("chroma",),
+}
+_MOVED = 1e-6  # More than the rounding of a gain to Blender's float32.
+_RANGE: dict[str, Any] = {"min": LOWEST_GAIN, "max": HIGHEST_GAIN, "soft_min": 0.0, "soft_max": 4.0}
 _MEANING = "1 changes nothing, 0 removes the detail, 2 doubles it"
 
 
-def target(context: Any) -> Any:
+def target(context: Context) -> Target | None:
     """The image in an Image Editor, and the active object anywhere else."""
-    space = context.space_data
-    if space and space.type == "IMAGE_EDITOR":
-        return space.image
+    if isinstance(context.space_data, SpaceImageEditor):
+        return context.space_data.image
     return cloud_preview.owner(context.object)
 
 
-def shown_stack(context: Any) -> StoredStack | None:
+def shown_stack(context: Context) -> StoredStack | None:
     try:
-        return runs.find_stack(target(context), context.scene.detail_layers.source)
+        return kinds.find_stack(target(context), scene_options(context).source)
     except DetailLayersError:
         return None
 
 
 def _accessors(
-    read: Callable[..., Any], write: Callable[..., None], default: Any
+    read: Callable[[StoredStack], _Value],
+    write: Callable[[StoredStack, _Value], None],
+    default: _Value,
 ) -> dict[str, Any]:
-    def get(_self: Any) -> Any:
+    def get(_self: object) -> _Value:
         stack = shown_stack(bpy.context)
         return read(stack) if stack else default
 
-    def set_(_self: Any, value: Any) -> None:
+    def set_(_self: object, value: _Value) -> None:
         if stack := shown_stack(bpy.context):
-            write(stack, value)
+            with image_stack.mixing_postponed():
+                write(stack, value)
             if stack.source == "IMAGE":
                 handlers.refresh_soon()
 
     return {"get": get, "set": set_, "options": set()}
 
 
+def _set_channels(stack: StoredStack, changed: Gains) -> None:
+    gains = stack.gains() | changed
+    if stack.task.has_gains:
+        api.set_gains(stack.owner, stack.source, gains=gains["gain"], chroma=gains.get("chroma"))
+    else:
+        api.set_gains(stack.owner, stack.source, strength=gains["gain"][0] - 1)
+
+
 def _edit(
-    stack: StoredStack, channels: tuple[str, ...], change: Callable[..., list[float]]
+    stack: StoredStack, channels: tuple[Channel, ...], change: Callable[[list[float]], list[float]]
 ) -> None:
-    stack.set_gains({name: change(old) for name, old in stack.gains().items() if name in channels})
+    gains = stack.gains()
+    _set_channels(stack, {name: change(old) for name, old in gains.items() if name in channels})
 
 
-def _band(band: str, channels: tuple[str, ...]) -> Any:
+def _band(band: Band, channels: tuple[Channel, ...]) -> object:
     def read(stack: StoredStack) -> float:
         return stack.band_gain(band, channels[0] if channels[0] in stack.channels else "gain")
 
@@ -77,14 +96,16 @@ def _band(band: str, channels: tuple[str, ...]) -> Any:
     )
 
 
-def _layers(channels: tuple[str, ...]) -> Any:
+def _layers(channels: tuple[Channel, ...]) -> object:
     def read(stack: StoredStack) -> list[float]:
         gains = stack.gains().get(channels[0], [])
         return gains + [1.0] * (MAX_LAYERS - len(gains))
 
     def write(stack: StoredStack, gains: list[float]) -> None:
         # Blender sends the whole vector, of which one entry has moved.
-        moved = {at: gains[at] for at, old in enumerate(read(stack)) if abs(gains[at] - old) > 1e-6}
+        moved = {
+            at: gains[at] for at, old in enumerate(read(stack)) if abs(gains[at] - old) > _MOVED
+        }
         _edit(stack, channels, lambda old: [moved.get(at, gain) for at, gain in enumerate(old)])
 
     return FloatVectorProperty(
@@ -97,7 +118,7 @@ def _layers(channels: tuple[str, ...]) -> Any:
     )
 
 
-def _mask(rank: int | None) -> Any:
+def _mask(rank: int | None) -> object:
     def read(stack: StoredStack) -> str:
         if rank is None:
             return stack.record.mask
@@ -107,8 +128,9 @@ def _mask(rank: int | None) -> Any:
         if isinstance(stack, ObjectStack) and (not name or name in masks.names(stack.owner)):
             api.set_mask(stack.owner, name, stack.source, rank)
 
-    def search(_self: Any, context: Any, _text: str) -> list[str]:
-        return masks.names(target(context)) if objects.is_supported(target(context)) else []
+    def search(_self: object, context: Context, _text: str) -> list[str]:
+        obj = target(context)
+        return masks.names(obj) if objects.is_supported(obj) else []
 
     scope = "the layers act" if rank is None else "this layer acts, in place of the stack's mask"
     return StringProperty(
@@ -130,7 +152,7 @@ class Sliders(bpy.types.PropertyGroup):
         soft_max=1,
         **_accessors(
             lambda stack: stack.gain(0) - 1,
-            lambda stack, strength: stack.set_gains(stack.uniform(1 + strength)),
+            lambda stack, strength: api.set_gains(stack.owner, stack.source, strength=strength),
             1.0,
         ),
     )
@@ -139,11 +161,15 @@ class Sliders(bpy.types.PropertyGroup):
         description="All gains as text, for presets",
         **_accessors(
             lambda stack: repr(stack.gains()),
-            lambda stack, text: stack.set_gains(presets.curve_gains(stack, text)),
+            lambda stack, text: _set_channels(stack, presets.curve_gains(stack, text)),
             "",
         ),
     )
     mask: _mask(None)
+
+
+def scene_sliders(context: Context) -> Sliders:
+    return context.scene.detail_layers_mix  # type: ignore[union-attr]
 
 
 for _prefix, _channels in _PREFIXES.items():

@@ -15,7 +15,28 @@ from .layers import edge_aware
 
 # Brightness and two colour differences. The rows are orthonormal, so white noise stays white.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_FEWEST_VERTICES = 50
+
+# Measuring the noise.
+_FEWEST_VERTICES = 50  # A quantile of fewer says nothing.
+_HIGH_PASSES = 3  # Each one weakens texture more than white noise.
+_POOLING_STEPS = 8  # Average the energy over a few rings, so that a calm spot is no mere chance.
+_LEAST_ALIVE = 0.25  # If less of the colours shows any noise, they are painted.
+_CALM = 0.35  # The quantile of the energy that is taken as noise without texture.
+# Noise that is alike in red, green and blue is as strong in chroma as in brightness. From the first
+# ratio on it is taken for that, and brightness may then exceed chroma only by the second.
+_ALIKE, _BRIGHTNESS_EXCESS = 0.7, 1.1
+# Byte steps from which on noise is possible, and sure. Clean scans show a step or two in colour,
+# and the texture in their brightness more.
+_BRIGHTNESS_STEPS, _CHROMA_STEPS = (8, 16), (1.5, 4)
+
+# Removing it. The blend chooses among the smoothers, so they only have to span weak to strong.
+_LOWEST_SHARE = 0.05  # Of the strongest channel's level, so that none is zero.
+_NUDGE = 0.03  # Of the level. A larger one biases the responses, and the blend exploits any bias.
+_BLUR_STEPS = 1.5, 6, 24  # After a first single step. Each about doubles the reach.
+_TV_STRENGTHS = 1.2, 2.4  # In noise levels.
+_TV_TOLERANCE = 0.03  # Far below the noise that is left.
+_GUIDES = (1, 0.55), (3, 0.7)  # Which blur guides, and the step in it, in levels, that is an edge.
+_GUIDED_STEPS = 4, 16
 
 
 def noise_levels(graph: Graph, encoded: Array) -> Array:
@@ -34,42 +55,40 @@ def noise_levels(graph: Graph, encoded: Array) -> Array:
 
     probe = np.random.default_rng(0).normal(size=(len(encoded), 3))
     rough = np.hstack([transform(encoded, _OPPONENT), probe])
-    for _ in range(3):
+    for _ in range(_HIGH_PASSES):
         rough = rough - mean(rough)
     energy = rough**2
-    for _ in range(8):
+    for _ in range(_POOLING_STEPS):
         energy = (energy + mean(energy)) / 2
     # Clipped and painted areas hold no noise, and say nothing about the rest.
     alive = linked & (energy[:, 0] > 1e-12) & ((encoded > 0) & (encoded != 1)).any(axis=1)
-    if alive.sum() < linked.sum() / 4:
+    if alive.sum() < _LEAST_ALIVE * linked.sum():
         return np.zeros(3)
-    calm = np.quantile(energy[alive], 0.35, axis=0)
+    calm = np.quantile(energy[alive], _CALM, axis=0)
     levels = np.sqrt(calm[:3] / calm[3:].mean())
     chroma = levels[1:].mean()
-    if chroma > 0.7 * levels[0]:  # Noise that is alike in red, green and blue.
-        levels[0] = min(levels[0], 1.1 * chroma)
+    if chroma > _ALIKE * levels[0]:
+        levels[0] = min(levels[0], _BRIGHTNESS_EXCESS * chroma)
     return levels
 
 
 def trust_in(levels: Array) -> float:
-    """From 0 to 1: how surely this is noise.
-
-    Clean scans show a byte step or two in colour, and the texture in their brightness more.
-    """
+    """From 0 to 1: how surely this is noise."""
     steps = 255 * np.array([levels[0], levels[1:].mean()])
-    return float(max(smoothstep(steps[0], 8, 16), smoothstep(steps[1], 1.5, 4)))
+    return float(
+        max(smoothstep(steps[0], *_BRIGHTNESS_STEPS), smoothstep(steps[1], *_CHROMA_STEPS))
+    )
 
 
 def denoise_colors(graph: Graph, encoded: Array, levels: Array, reporter: Reporter) -> Array:
     """The correction to sRGB values: in each channel, the best blend of several smoothers."""
     noisy = transform(encoded, _OPPONENT)
-    levels = np.maximum(levels, 0.05 * levels.max())
+    levels = np.maximum(levels, _LOWEST_SHARE * levels.max())
     probe = np.random.default_rng(1).choice([-1.0, 1.0], noisy.shape)
-    nudge = 0.03 * levels  # A larger one biases the responses, and the blend exploits any bias.
+    nudge = _NUDGE * levels
     changes = _changes(graph, noisy, levels, reporter)
-    responses = (_changes(graph, noisy + nudge * probe, levels, reporter) - changes) / nudge[
-        :, None
-    ]
+    responses = _changes(graph, noisy + nudge * probe, levels, reporter) - changes
+    responses /= nudge[:, None]
     correction = [
         changes[:, k] @ best_weights(changes[:, k], responses[:, k], probe[:, k], levels[k])
         for k in range(3)
@@ -82,14 +101,15 @@ def _changes(graph: Graph, noisy: Array, levels: Array, reporter: Reporter) -> A
     degree = float(np.median(degrees(graph))) or 1.0
     level = float(levels.max())
     results = [diffuse(graph, noisy, 1 / degree)]
-    for time in (1.5, 6, 24):
+    for time in _BLUR_STEPS:
         results.append(diffuse(graph, results[-1], time / degree))
-    for strength in (1.2, 2.4):
-        solver = RofSolver(graph, noisy, coupled=True, tolerance=0.03)
+    for strength in _TV_STRENGTHS:
+        solver = RofSolver(graph, noisy, coupled=True, tolerance=_TV_TOLERANCE)
         reporter.solved([solver.solve(strength * level / degree**0.5)])
         results.append(solver.values())
-    for guide, sigma in ((results[1], 0.55), (results[3], 0.7)):
-        weighted = edge_aware(graph, guide, sigma * level)
-        results.append(diffuse(weighted, noisy, 4 / degree))
-        results.append(diffuse(weighted, results[-1], 16 / degree))
+    for guide, sigma in _GUIDES:
+        weighted, smooth = edge_aware(graph, results[guide], sigma * level), noisy
+        for time in _GUIDED_STEPS:
+            smooth = diffuse(weighted, smooth, time / degree)
+            results.append(smooth)
     return np.stack(results, axis=2) - noisy[:, :, None]

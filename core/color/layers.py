@@ -15,6 +15,22 @@ from ..solvers.rof import RofSolver
 
 _WEAKEST = 1e-3  # Edges that keep less of their weight than this are cut.
 
+# Texture is what a blur of this many steps takes away, which reaches a few spacings.
+_TEXTURE_STEPS = 16
+_ROUGH_TOLERANCE = 0.03  # Enough for a blur of which only a median is taken.
+_FLAT = 1e-4  # In Oklab. Areas with less detail are flat paint, and say nothing about the texture.
+_PEAK_TO_MEDIAN = 6  # Takes the contrast from the median detail to that of its strong features.
+_CONTRASTS = 0.06, 0.5  # In Oklab. Faint texture still gets layers, and noise cannot flatten all.
+# A spot flattens at a scale of contrast × area / border. That is a quarter of its width in the
+# plane, and a little less on a graph, whose borders are jagged.
+_WIDTH_PER_SCALE = 4.5
+
+_GUIDE_SIZE = 2  # Spacings. The finest texture, which must not pass for edges.
+_GUIDE_TOLERANCE = 0.1  # The guide only has to tell edges from texture.
+# A step in the guide is an edge from this share of the contrast on, plus a floor for flat colours.
+_EDGE_SHARE, _EDGE_FLOOR = 0.25, 0.01
+_SURE_EDGE = 0.07  # In Oklab. A larger step is an edge however strong the texture is.
+
 
 class _ColorSolver(RofSolver):
     """Cutting the graph leaves many small plateaus, which settle sooner under a higher penalty."""
@@ -29,14 +45,17 @@ def _typical_degree(graph: Graph) -> float:
 
 def texture_contrast(graph: Graph, lab: Array) -> float:
     """The typical contrast of fine features, from a median so that strong edges do not count."""
-    detail = lengths(lab - diffuse(graph, lab, 16 / _typical_degree(graph), 0.03))
-    textured = detail[detail > 1e-4]
-    return float(np.clip(6 * np.median(textured) if len(textured) else 0, 0.06, 0.5))
+    blurred = diffuse(graph, lab, _TEXTURE_STEPS / _typical_degree(graph), _ROUGH_TOLERANCE)
+    detail = lengths(lab - blurred)
+    textured = detail[detail > _FLAT]
+    return float(
+        np.clip(_PEAK_TO_MEDIAN * np.median(textured) if len(textured) else 0, *_CONTRASTS)
+    )
 
 
 def scale_for(graph: Graph, contrast: float, size: Array | float) -> Array:
     """The scale that flattens a spot of this contrast which is `size` spacings across."""
-    return np.asarray(size) * contrast / (4.5 * np.sqrt(_typical_degree(graph)))
+    return np.asarray(size) * contrast / (_WIDTH_PER_SCALE * np.sqrt(_typical_degree(graph)))
 
 
 def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
@@ -59,9 +78,9 @@ def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
 
 def halo_free(graph: Graph, lab: Array, contrast: float, reporter: Reporter) -> Graph:
     """The graph cut along edges in the colours, found after the finest texture is smoothed away."""
-    solver = RofSolver(graph, lab, coupled=True, tolerance=0.1)
-    reporter.solved([solver.solve(float(scale_for(graph, contrast, 2)))])
-    return edge_aware(graph, solver.values(), min(0.25 * contrast + 0.01, 0.07))
+    solver = RofSolver(graph, lab, coupled=True, tolerance=_GUIDE_TOLERANCE)
+    reporter.solved([solver.solve(float(scale_for(graph, contrast, _GUIDE_SIZE)))])
+    return edge_aware(graph, solver.values(), min(_EDGE_SHARE * contrast + _EDGE_FLOOR, _SURE_EDGE))
 
 
 def color_layers(

@@ -5,19 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..choices import Space
 from ..color_spaces import CONES_TO_RGB, LAB_TO_CONES, LUMINANCE, cone_roots, transform
 
-UNBOUNDED = 1e30
+UNBOUNDED = 1e30  # Finite, so that a node can hold it.
+_WHITE = 1.0001  # Rounding can leave white a little above 1, and that is no high dynamic range.
+_MID_GREY = 0.214  # Linear, for 0.5 in sRGB.
+_VIEW_GAIN = 3  # So that faint layers show.
 
 
 def gamut(linear: Array) -> tuple[float, float]:
     """The range that edited colours keep to: 0 to 1, unless the source already leaves it."""
     finite = np.isfinite(linear)
     lowest = float(linear.min(initial=0, where=finite))
-    return lowest, UNBOUNDED if linear.max(initial=1, where=finite) > 1.0001 else 1.0
+    return lowest, UNBOUNDED if linear.max(initial=1, where=finite) > _WHITE else 1.0
 
 
-def shifted(linear: Array, change: Array, space: str, limits: tuple[float, float]) -> Array:
+def shifted(linear: Array, change: Array, space: Space, limits: tuple[float, float]) -> Array:
     """`(n, 3)` colours moved by `change`, in "OKLAB" or "RGB". A zero change is exact.
 
     In Oklab, one that leaves the gamut moves toward the grey of its luminance, to keep its hue.
@@ -35,6 +39,6 @@ def shifted(linear: Array, change: Array, space: str, limits: tuple[float, float
     return np.where(change.any(axis=1, keepdims=True), color, linear)
 
 
-def around_grey(layer: Array, space: str) -> Array:
-    """A layer as linear colours around mid-grey, three times as strong so that faint ones show."""
-    return shifted(np.full_like(layer, 0.214), 3 * layer, space, (0, 1))
+def around_grey(layer: Array, space: Space) -> Array:
+    """A layer as linear colours around mid-grey."""
+    return shifted(np.full_like(layer, _MID_GREY), _VIEW_GAIN * layer, space, (0, 1))

@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter
 
 from ..arrays import Array, dots, require_above
-from ..choices import IMAGE_GRAPHS, IMAGE_WEIGHTS
+from ..choices import IMAGE_GRAPHS, IMAGE_WEIGHTS, one_of
 from ..errors import DetailLayersError
 from ..graph import Graph, edge_lengths, neighbor_edges, unique_edges, weighted_graph
 
-_PATCH = 5
-_WINDOW = 21
-_WEAKEST = 1e-8
+_PATCH, _WINDOW = 5, 21  # Pixels, as in jmiv2013 §6.2.
+_WEAKEST = 1e-8  # Weaker links change nothing, and make the solves ill-conditioned.
 
 
 def image_graph(
@@ -36,15 +35,14 @@ def image_graph(
     pixels = np.asarray(image, np.float64)
     if pixels.ndim not in (2, 3) or pixels.size == 0 or not np.isfinite(pixels).all():
         raise DetailLayersError("Pass a finite image of shape (height, width[, channels]).")
-    for name, value, choices in (("kind", kind, IMAGE_GRAPHS), ("weights", weights, IMAGE_WEIGHTS)):
-        if value not in choices:
-            raise DetailLayersError(f"Unknown {name} {value!r}. Use one of: {', '.join(choices)}.")
+    kind, weights = one_of("kind", kind, IMAGE_GRAPHS), one_of("weights", weights, IMAGE_WEIGHTS)
     pixels = np.atleast_3d(pixels)
     values = pixels.reshape(-1, pixels.shape[2])
     edges = grid_edges(pixels.shape[:2], diagonal=kind == "grid8")
     if kind == "nonlocal":
         require_above("k", k, 1, or_equal=True)
-        edges = unique_edges(np.vstack([edges, neighbor_edges(_alike(pixels, k))]), len(values))
+        alike = neighbor_edges(_alike(pixels, int(k)))
+        edges = unique_edges(np.vstack([edges, alike]), len(values))
     if regions is not None:
         if np.shape(regions) != pixels.shape[:2]:
             raise DetailLayersError(f"regions must have the image's shape, {pixels.shape[:2]}.")

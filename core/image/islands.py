@@ -9,7 +9,8 @@ from ..arrays import Array
 from ..graph import face_sides, weighted_graph
 from ..weld import weld
 
-_CHUNK = 100_000
+_CHUNK = 100_000  # Triangles at a time, which bounds the memory.
+_SPANS = 4096  # Spans at a time, since overlapping triangles could cover the image many times.
 
 
 def island_map(uvs: Array, positions: Array, shape: tuple[int, ...]) -> Array:
@@ -53,9 +54,7 @@ def _fill(labels: Array, triangles: Array, island: Array) -> None:
         x = x0 + (x1 - x0) * (row - y0) / np.where(crosses, y1 - y0, 1)
         left = np.where(crosses, np.minimum(left, x), left)
         right = np.where(crosses, np.maximum(right, x), right)
-    for start in range(
-        0, len(row), 4096
-    ):  # Overlapping triangles could cover the image many times.
-        part = slice(start, start + 4096)
+    for start in range(0, len(row), _SPANS):
+        part = slice(start, start + _SPANS)
         column, span = _runs(left[part], right[part], labels.shape[1])
         labels[row[part][span], column] = island[owner[part][span]]

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import zlib
-from collections.abc import Container, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from bpy.types import Key, Mesh, Object, PointCloud
+from numpy.typing import DTypeLike
 
 from ...core.arrays import Array
 
-_FIELDS = {
+if TYPE_CHECKING:
+    from bpy.stub_internal.rna_enums import AttributeDomainItems, AttributeTypeItems
+    from bpy.types import bpy_prop_collection
+
+Geometry = Mesh | PointCloud  # The data that has attributes.
+
+_FIELDS: dict[str, tuple[str, int, DTypeLike]] = {
     "FLOAT": ("value", 1, np.float32),
     "INT": ("value", 1, np.int32),
     "BOOLEAN": ("value", 1, np.bool_),
@@ -23,43 +31,53 @@ _FIELDS = {
 }
 
 
-def read(items: Any, field: str, width: int, dtype: Any = np.float32) -> Array:
+def read(
+    items: bpy_prop_collection[Any], field: str, width: int, dtype: DTypeLike = np.float32
+) -> Array:
     """One field of a collection, as `(n, width)`, or `(n,)` for width 1."""
     values = np.empty(len(items) * width, dtype)
     items.foreach_get(field, values)
     return values.reshape(-1, width) if width > 1 else values
 
 
-def write(items: Any, field: str, values: Array, dtype: Any = np.float32) -> None:
+def write(
+    items: bpy_prop_collection[Any], field: str, values: Array, dtype: DTypeLike = np.float32
+) -> None:
     items.foreach_set(field, np.ascontiguousarray(values, dtype).ravel())
 
 
-def read_attribute(data: Any, name: str) -> Array:
+def read_attribute(data: Geometry, name: str) -> Array:
     """An attribute as it is stored: byte colours come in sRGB, so that they go back exactly."""
-    attribute = data.attributes[name]
+    attribute: Any = data.attributes[name]  # Only its subclasses have `data`.
     return read(attribute.data, *_FIELDS[attribute.data_type])
 
 
-def write_attribute(data: Any, name: str, values: Array) -> None:
-    attribute = data.attributes[name]
+def write_attribute(data: Geometry, name: str, values: Array) -> None:
+    attribute: Any = data.attributes[name]
     field, _, dtype = _FIELDS[attribute.data_type]
     write(attribute.data, field, values, dtype)
     data.update_tag()
 
 
-def add_attribute(data: Any, name: str, data_type: str, domain: str) -> None:
+def active_color(data: Geometry) -> str:
+    return (data.attributes.active_color_name or "") if isinstance(data, Mesh) else ""
+
+
+def add_attribute(
+    data: Geometry, name: str, data_type: AttributeTypeItems, domain: AttributeDomainItems
+) -> None:
     with _same_active_attributes(data):
         data.attributes.new(name, data_type, domain)
 
 
-def drop_attribute(data: Any, name: str) -> None:
+def drop_attribute(data: Geometry, name: str) -> None:
     if name in data.attributes:
         with _same_active_attributes(data):
             data.attributes.remove(data.attributes[name])
 
 
 @contextlib.contextmanager
-def _same_active_attributes(data: Any) -> Iterator[None]:
+def _same_active_attributes(data: Geometry) -> Iterator[None]:
     """Blender moves the active and the render attribute when others come and go."""
     attributes = data.attributes
     active = attributes.active.name if attributes.active else ""
@@ -74,7 +92,7 @@ def _same_active_attributes(data: Any) -> Iterator[None]:
             setattr(attributes, key, name)
 
 
-def free_name(name: str, *taken: Container[str]) -> str:
+def free_name(name: str, *taken: bpy_prop_collection[Any]) -> str:
     """`name`, with a number after it if that is needed to keep it out of all of `taken`."""
     candidate, number = name, 0
     while any(candidate in names for names in taken):
@@ -98,12 +116,12 @@ def transaction() -> Iterator[contextlib.ExitStack]:
         undo.pop_all()
 
 
-def drop_animation(owner: Any, path_start: str) -> None:
+def drop_animation(owner: Key | Object, path_start: str) -> None:
     """Delete the keyframes and drivers of a data-block whose paths start like this."""
     animation = owner.animation_data
     if animation is None:
         return
-    groups = [animation.drivers]
+    groups: list[Any] = [animation.drivers]
     action = animation.action
     if action and action.users - action.use_fake_user == 1:  # A duplicate may share the action.
         strips = [strip for layer in getattr(action, "layers", ()) for strip in layer.strips]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import cast
 
 import bpy
 import numpy as np
+from bpy.types import Image, Mesh, Node, NodeTree, Object, ShaderNodeTexImage
 
 from ...core.arrays import Array, rows
 from ...core.errors import DetailLayersError
+from ...jobs.job import Alpha, Encoding
 from . import objects
 from .buffers import read, read_attribute
 
@@ -17,7 +19,13 @@ from .buffers import read, read_attribute
 RAW_ENCODING = "detail_layers_encoding"
 
 
-def require_solvable(image: Any) -> None:
+def require_image(target: object) -> Image:
+    if not isinstance(target, Image):
+        raise DetailLayersError("This works on images. Open one in the Image Editor.")
+    return target
+
+
+def require_solvable(image: Image) -> None:
     if image.source not in {"FILE", "GENERATED"} or image.type in {"MULTILAYER", "RENDER_RESULT"}:
         raise DetailLayersError(
             f'"{image.name}" is no single still image. Save one frame, tile or pass, and open it.'
@@ -26,103 +34,115 @@ def require_solvable(image: Any) -> None:
         raise DetailLayersError(f'"{image.name}" has no pixels. Check that its file exists.')
 
 
-def read_pixels(image: Any) -> Array:
+def _buffer(image: Image) -> bpy.types.bpy_prop_array[float]:
+    return cast("bpy.types.bpy_prop_array[float]", image.pixels)  # The stubs say `float`.
+
+
+def color_space(image: Image) -> bpy.types.ColorManagedInputColorspaceSettings:
+    return cast(bpy.types.ColorManagedInputColorspaceSettings, image.colorspace_settings)
+
+
+def read_pixels(image: Image) -> Array:
     """`(height, width, 4)`, bottom row first."""
-    pixels = np.empty(len(image.pixels), np.float32)
-    image.pixels.foreach_get(pixels)
+    pixels = np.empty(len(_buffer(image)), np.float32)
+    _buffer(image).foreach_get(pixels)
     pixels = pixels.reshape(image.size[1], image.size[0], -1)
     if pixels.shape[2] == 4:
         return pixels
     return np.dstack([pixels[..., :3] * np.ones(3, np.float32), np.ones_like(pixels[..., 0])])
 
 
-def write_pixels(image: Any, pixels: Array) -> None:
-    image.pixels.foreach_set(np.ascontiguousarray(pixels, np.float32).ravel())
+def write_pixels(image: Image, pixels: Array) -> None:
+    """RGBA pixels, of which an image with fewer channels takes the first."""
+    channels = len(_buffer(image)) * 4 // pixels.size
+    _buffer(image).foreach_set(np.ascontiguousarray(pixels[..., :channels], np.float32).ravel())
     image.update()
 
 
-def pixel_format(image: Any) -> dict[str, str]:
+def pixel_format(image: Image) -> tuple[Encoding, Alpha]:
     """The `encoding` and `alpha` of the pixels, as a `Job` takes them.
 
     Blender keeps bytes as they are in the file, and makes floats linear and premultiplied.
     """
-    if RAW_ENCODING in image:
-        encoding = image[RAW_ENCODING]
-        return {
-            "encoding": encoding,
-            "alpha": "straight" if encoding == "srgb" else "premultiplied",
-        }
-    space = image.colorspace_settings
+    if encoding := image.get(RAW_ENCODING):
+        return encoding, "straight" if encoding == "srgb" else "premultiplied"
+    space = color_space(image)
     if space.is_data:
-        return {"encoding": "data", "alpha": "ignored"}
-    alpha = "premultiplied" if image.is_float or image.alpha_mode == "PREMUL" else "straight"
-    return {
-        "encoding": "linear" if image.is_float or "linear" in space.name.lower() else "srgb",
-        "alpha": "ignored" if image.alpha_mode in {"CHANNEL_PACKED", "NONE"} else alpha,
-    }
+        return "data", "ignored"
+    alpha: Alpha = "premultiplied" if image.is_float or image.alpha_mode == "PREMUL" else "straight"
+    return (
+        "linear" if image.is_float or "linear" in space.name.lower() else "srgb",
+        "ignored" if image.alpha_mode in {"CHANNEL_PACKED", "NONE"} else alpha,
+    )
 
 
-def new_like(image: Any, name: str) -> Any:
+def new_like(image: Image, name: str) -> Image:
     """An image whose pixels mean the same as those of this one."""
     has_alpha = image.depth in {16, 32, 64, 128}
-    result = bpy.data.images.new(name, *image.size, alpha=has_alpha, float_buffer=image.is_float)
-    if image.colorspace_settings.is_data or not image.is_float:
-        result.colorspace_settings.name = image.colorspace_settings.name
+    width, height = image.size
+    result = bpy.data.images.new(name, width, height, alpha=has_alpha, float_buffer=image.is_float)
+    if color_space(image).is_data or not image.is_float:
+        color_space(result).name = color_space(image).name
     # A float image is packed as OpenEXR, which must not be premultiplied again when it is read.
     premultiplied = image.is_float and image.alpha_mode == "STRAIGHT"
     result.alpha_mode = "PREMUL" if premultiplied else image.alpha_mode
     return result
 
 
-def _image_nodes(tree: Any) -> Iterator[Any]:
+def _image_nodes(tree: NodeTree | None) -> Iterator[ShaderNodeTexImage]:
     for node in tree.nodes if tree else ():
-        if node.type == "TEX_IMAGE" and node.image:
+        if isinstance(node, ShaderNodeTexImage) and node.image:
             yield node
         yield from _image_nodes(getattr(node, "node_tree", None))
 
 
-def _slots(obj: Any) -> Iterator[tuple[int, Any]]:
+def _slots(obj: Object | None) -> Iterator[tuple[int, ShaderNodeTexImage]]:
     """Each image node of the object's materials, with the number of its slot."""
     for index, slot in enumerate(obj.material_slots if obj and obj.type == "MESH" else ()):
-        for node in _image_nodes(slot.material and slot.material.node_tree):
+        for node in _image_nodes(slot.material.node_tree if slot.material else None):
             yield index, node
 
 
-def textures(obj: Any) -> list[Any]:
-    return list(dict.fromkeys(node.image for _, node in _slots(obj)))
+def textures(obj: Object) -> list[Image]:
+    return list(dict.fromkeys(node.image for _, node in _slots(obj) if node.image))
 
 
-def color_textures(obj: Any) -> list[Any]:
-    return [image for image in textures(obj) if not image.colorspace_settings.is_data]
+def color_textures(obj: Object) -> list[Image]:
+    return [image for image in textures(obj) if not color_space(image).is_data]
 
 
-def uses(obj: Any, *images: Any) -> bool:
+def has_uvs(obj: Object | None) -> bool:
+    return bool(obj and getattr(obj.data, "uv_layers", ()))
+
+
+def uses(obj: Object | None, *images: Image | None) -> bool:
     return any(node.image in images for _, node in _slots(obj))
 
 
-def replace(obj: Any, old: Any, new: Any) -> None:
+def replace(obj: Object | None, old: Image, new: Image) -> None:
     found = [node for _, node in _slots(obj) if node.image in (old, new)]
     if not found:
         raise DetailLayersError(
             f'No material of the object uses "{old.name}". Select one that does.'
         )
-    if any(node.id_data.library for node in found):
+    if any(node.id_data and node.id_data.library for node in found):
         raise DetailLayersError("The material is linked from another file. Make it local first.")
     for node in found:
         node.image = new
 
 
-def uv_arrays(obj: Any, *images: Any) -> dict[str, Array]:
+def uv_arrays(obj: Object, *images: Image | None) -> dict[str, Array]:
     """The UV triangles of the faces that show one of these images, for a `Job`."""
-    objects.require_supported(obj)
-    if obj.type != "MESH" or not obj.data.uv_layers:
+    mesh = objects.require_supported(obj).data
+    if not (isinstance(mesh, Mesh) and mesh.uv_layers):
         raise DetailLayersError(f'"{obj.name}" has no UV map. Unwrap it, or leave the object out.')
-    if obj.data.is_editmode:
+    if mesh.is_editmode:
         raise DetailLayersError(f'"{obj.name}" is being edited. Switch to Object Mode first.')
-    mesh = obj.data
     found = [(index, node) for index, node in _slots(obj) if node.image in images]
     named = [
-        getattr(link.from_node, "uv_map", "") for _, node in found for link in node.inputs[0].links
+        getattr(link.from_node, "uv_map", "")
+        for _, node in found
+        for link in cast(Node, node).inputs[0].links or ()
     ]
     named += [layer.name for layer in mesh.uv_layers if layer.active_render] + mesh.uv_layers.keys()
     uvs = read_attribute(mesh, next(name for name in named if name in mesh.uv_layers))

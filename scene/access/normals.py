@@ -7,7 +7,7 @@ by the usual kind, with the same directions.
 
 from __future__ import annotations
 
-from typing import Any
+from bpy.types import Mesh
 
 from .buffers import add_attribute, drop_attribute, free_name, read, read_attribute, write_attribute
 
@@ -15,10 +15,10 @@ _NAME = "custom_normal"
 _SHARP = "sharp_edge"
 
 
-def attach(data: Any) -> dict[str, str]:
+def attach(data: Mesh) -> dict[str, str]:
     """Convert free normals. Returns the names of the backups, which is empty if there were none."""
-    attribute = getattr(data, "attributes", {}).get(_NAME)
-    if attribute is None or attribute.data_type != "FLOAT_VECTOR" or not data.polygons:
+    is_free = _NAME in data.attributes and data.attributes[_NAME].data_type == "FLOAT_VECTOR"
+    if not (is_free and data.polygons):
         return {}
     corner_normals = read(data.corner_normals, "vector", 3)
     backup = {}
@@ -32,7 +32,7 @@ def attach(data: Any) -> dict[str, str]:
     return backup
 
 
-def restore(data: Any, backup: dict[str, str]) -> None:
+def restore(data: Mesh, backup: dict[str, str]) -> None:
     if backup[_NAME] in data.attributes:
         for name, copy in backup.items():
             drop_attribute(data, name)
@@ -40,12 +40,12 @@ def restore(data: Any, backup: dict[str, str]) -> None:
     forget(data, backup)
 
 
-def forget(data: Any, backup: dict[str, str]) -> None:
+def forget(data: Mesh, backup: dict[str, str]) -> None:
     for copy in backup.values():
         drop_attribute(data, copy)
 
 
-def _copy(data: Any, source: str, target: str) -> None:
+def _copy(data: Mesh, source: str, target: str) -> None:
     if source in data.attributes:
         attribute = data.attributes[source]
         add_attribute(data, target, attribute.data_type, attribute.domain)

@@ -2,151 +2,162 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeGuard, cast
 
 import bpy
 import numpy as np
+from bpy.types import Curve, Key, Mesh, Object, PointCloud, ShapeKey
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.settings import SOURCES
+from ...jobs.job import Source
 from . import record
-from .buffers import fingerprint, read, read_attribute
+from .buffers import Geometry, active_color, fingerprint, read, read_attribute, write
 from .mirrors import mirror_planes
 
+SOURCES: tuple[Source, ...] = ("POSITION", "COLOR")
+
 _NO_INDICES = np.empty(0, np.int32)
+_FLAT = 1e-7  # A scale this far below the largest is zero in float32.
+_UNIFORM = 1e-6  # Scales this close differ only by the rounding of a rotated float32 matrix.
 
 
-def is_supported(obj: Any) -> bool:
-    return isinstance(obj, bpy.types.Object) and obj.type in {"MESH", "POINTCLOUD", "CURVE"}
+def is_supported(obj: object) -> TypeGuard[Object]:
+    return isinstance(obj, Object) and obj.type in {"MESH", "POINTCLOUD", "CURVE"}
 
 
-def is_cloud(obj: Any) -> bool:
-    return obj.type == "POINTCLOUD" or (obj.type == "MESH" and not obj.data.polygons)
+def data_of(obj: Object) -> Geometry | Curve:
+    """The data of a supported object."""
+    return cast(Geometry | Curve, obj.data)
 
 
-def uses_keys(obj: Any, source: str) -> bool:
-    return source == "POSITION" and obj.type != "POINTCLOUD"
+def geometry_of(obj: Object) -> Geometry:
+    """The data of a supported object that is no curve."""
+    return cast(Geometry, obj.data)
 
 
-def require_supported(obj: Any) -> None:
+def shape_keys(obj: Object) -> Key | None:
+    return getattr(obj.data, "shape_keys", None)
+
+
+def is_cloud(obj: Object) -> bool:
+    return obj.type == "POINTCLOUD" or (isinstance(obj.data, Mesh) and not obj.data.polygons)
+
+
+def has_no_edges(obj: Object) -> bool:
+    return is_cloud(obj) and not getattr(obj.data, "edges", ())
+
+
+def in_edit_mode(obj: Object) -> bool:
+    """Whether the data is out of reach, even if another of its objects is the one being edited."""
+    return getattr(obj.data, "is_editmode", False)
+
+
+def require_supported(obj: object) -> Object:
     if not is_supported(obj):
         raise DetailLayersError("Select a mesh, a point cloud or a poly curve.")
+    return obj
 
 
-def require_local(obj: Any) -> None:
-    require_supported(obj)
-    if any(block.library or block.override_library for block in (obj, obj.data)):
+def require_local(target: object) -> Object:
+    obj = require_supported(target)
+    if any(block.library or block.override_library for block in (obj, data_of(obj))):
         raise DetailLayersError(f'"{obj.name}" is linked from another file. Make it local first.')
+    return obj
 
 
-def require_object_mode(obj: Any) -> None:
-    require_local(obj)
-    if obj.mode != "OBJECT" or getattr(obj.data, "is_editmode", False):
+def require_object_mode(target: object) -> None:
+    obj = require_local(target)
+    if obj.mode != "OBJECT" or in_edit_mode(obj):
         raise DetailLayersError(f'"{obj.name}" is being edited. Switch to Object Mode first.')
 
 
-def require_editable(obj: Any, source: str) -> None:
-    """Refuse an object whose layers cannot be written or removed now."""
-    if source not in SOURCES:
-        raise DetailLayersError(f"Unknown source {source!r}. Use one of: {', '.join(SOURCES)}.")
-    require_object_mode(obj)
-    if not uses_keys(obj, source) and obj.data.users - obj.data.use_fake_user > 1:
-        raise DetailLayersError(
-            f'"{obj.name}" shares its data with other objects, which would not get the live mix. '
-            "Use Object > Relations > Make Single User first."
-        )
-    record.load(obj.data)
+def point_count(obj: Object) -> int:
+    data = data_of(obj)
+    if isinstance(data, Curve):
+        return sum(len(spline.points) for spline in data.splines)
+    return len(data.points if isinstance(data, PointCloud) else data.vertices)
 
 
-def require_solvable(obj: Any, source: str) -> None:
-    """Refuse, beyond that, what the layers could not be built from or shown on."""
-    require_editable(obj, source)
-    if obj.type == "CURVE" and any(spline.type != "POLY" for spline in obj.data.splines):
-        raise DetailLayersError("Only poly curves work. Set the spline type to Poly first.")
-    if point_count(obj) == 0:
-        raise DetailLayersError(f'"{obj.name}" has no points. Choose an object that has some.')
-    if not uses_keys(obj, source):
-        return
-    if obj.data.shape_keys and not obj.data.shape_keys.use_relative:
-        raise DetailLayersError("The object has absolute shape keys. Make them relative first.")
-    if any(modifier.type == "MULTIRES" and modifier.total_levels for modifier in obj.modifiers):
-        raise DetailLayersError(
-            "The detail is in the Multires modifier, out of reach. Apply the modifier on a copy."
-        )
-
-
-def point_count(obj: Any) -> int:
-    if obj.type == "CURVE":
-        return sum(len(spline.points) for spline in obj.data.splines)
-    return len(obj.data.vertices if obj.type == "MESH" else obj.data.points)
-
-
-def color_names(obj: Any) -> list[str]:
+def color_names(obj: Object) -> list[str]:
     """The colour attributes that are the user's own."""
-    if obj.type == "CURVE":
+    data = data_of(obj)
+    if isinstance(data, Curve):
         return []
     ours = set()
-    for entry in record.load(obj.data).values():
-        ours |= {layer.name for layer in entry.layers} | {entry.view.get("attribute")}
-    return [color.name for color in obj.data.color_attributes if color.name not in ours]
+    for entry in record.load(data).values():
+        ours |= {layer.name for layer in entry.layers} | {entry.view.get("attribute", "")}
+    return [color.name for color in data.color_attributes if color.name not in ours]
 
 
-def color_name(obj: Any, wanted: str = "") -> str:
+def color_name(obj: Object, wanted: str = "") -> str:
     """The wanted colour attribute, or else the one that has layers, the active one or the first."""
-    names = color_names(obj)
+    names, data = color_names(obj), geometry_of(obj)
     if not names:
         raise DetailLayersError(
             f'"{obj.name}" has no colour attribute. Use Position, or edit its texture as an image.'
         )
     if wanted and wanted not in names:
         raise DetailLayersError(f'No colour attribute "{wanted}". Use one of: {", ".join(names)}.')
-    layered = getattr(record.load(obj.data).get("COLOR"), "attribute", "")
-    active = getattr(obj.data.attributes, "active_color_name", "")
-    return next(name for name in (wanted, layered, active, names[0]) if name in names)
+    layered = getattr(record.load(data).get("COLOR"), "attribute", "")
+    return next(name for name in (wanted, layered, active_color(data), names[0]) if name in names)
 
 
-def key_points(key: Any) -> Any:
-    return key.points if len(key.points) else key.data  # Curves have only the slow path.
+def read_key(key: ShapeKey) -> Array:
+    return read(key.points or key.data, "co", 3)  # Curves have only the slow path.
 
 
-def own_positions(obj: Any) -> Array:
+def write_key(key: ShapeKey, points: Array) -> None:
+    write(key.points or key.data, "co", points)
+
+
+def own_positions(obj: Object) -> Array:
     """The positions that the data itself holds, whatever its shape keys say."""
-    if obj.type == "CURVE":
-        return np.vstack([read(spline.points, "co", 4)[:, :3] for spline in obj.data.splines])
+    data = data_of(obj)
+    if isinstance(data, Curve):
+        return np.vstack([read(spline.points, "co", 4)[:, :3] for spline in data.splines])
     if point_count(obj) == 0:
         return np.empty((0, 3), np.float32)
-    return read_attribute(obj.data, "position")
+    return read_attribute(data, "position")
 
 
-def positions(obj: Any) -> Array:
+def positions(obj: Object) -> Array:
     """The positions before any shape key or modifier."""
-    keys = getattr(obj.data, "shape_keys", None)
-    return read(key_points(keys.reference_key), "co", 3) if keys else own_positions(obj)
+    keys = shape_keys(obj)
+    return read_key(keys.reference_key) if keys else own_positions(obj)
 
 
-def source_fingerprint(obj: Any, source: str, attribute: str) -> str:
+def source_fingerprint(obj: Object, source: Source, attribute: str) -> str:
     """It changes when the source is edited. The gains and the other source do not count."""
-    if point_count(obj) == 0 or (source == "COLOR" and attribute not in obj.data.attributes):
+    data = geometry_of(obj)
+    if point_count(obj) == 0 or (source == "COLOR" and attribute not in data.attributes):
         return ""
-    values = positions(obj) if source == "POSITION" else read_attribute(obj.data, attribute)
+    values = positions(obj) if source == "POSITION" else read_attribute(data, attribute)
     return fingerprint_of(obj, values)
 
 
-def fingerprint_of(obj: Any, values: Array) -> str:
+def fingerprint_of(obj: Object, values: Array) -> str:
     """The same, for source values that have been read already."""
     counts = [len(getattr(obj.data, name, ())) for name in ("edges", "polygons", "splines")]
     return fingerprint(values, np.array(counts, "<i8"))
 
 
-def stretch(obj: Any) -> Array:
+def view_layer() -> bpy.types.ViewLayer:
+    return cast(bpy.types.ViewLayer, bpy.context.view_layer)
+
+
+def scene() -> bpy.types.Scene:
+    return cast(bpy.types.Scene, bpy.context.scene)
+
+
+def stretch(obj: Object) -> Array:
     """The object's transform without rotation and offset: from its own units to the scene's."""
-    bpy.context.view_layer.update()
+    view_layer().update()
     matrix = obj.matrix_world if obj.parent or obj.constraints else obj.matrix_basis
     _, scales, axes = np.linalg.svd(np.array(matrix.to_3x3(), np.float64))
-    if scales[-1] <= 1e-7 * scales[0]:
+    if scales[-1] <= _FLAT * scales[0]:
         raise DetailLayersError(f'"{obj.name}" has a scale of zero on some axis. Change its scale.')
-    if scales[0] - scales[-1] <= 1e-6 * scales[0]:
+    if scales[0] - scales[-1] <= _UNIFORM * scales[0]:
         return np.eye(3) * np.float32(scales[0])
     return axes.T @ np.diag(scales) @ axes
 
@@ -160,9 +171,9 @@ def transformed(vectors: Array, matrix: Array) -> Array:
     return np.einsum("...i,ij->...j", vectors, matrix.astype(np.float32))
 
 
-def model_arrays(obj: Any, matrix: Array, color: str = "") -> dict[str, Array]:
+def model_arrays(obj: Object, matrix: Array, color: str = "") -> dict[str, Array]:
     """The arrays of a `Job`."""
-    data = obj.data
+    data = data_of(obj)
     arrays = {
         "positions": transformed(positions(obj), matrix),
         "edges": _NO_INDICES.reshape(0, 2),
@@ -170,9 +181,9 @@ def model_arrays(obj: Any, matrix: Array, color: str = "") -> dict[str, Array]:
         "face_starts": _NO_INDICES,
         "mirrors": mirror_planes(obj, matrix),
     }
-    if obj.type == "CURVE":
-        arrays["edges"] = _spline_edges(data)
-    elif obj.type == "MESH" and data.edges:
+    if isinstance(data, Curve):
+        return arrays | {"edges": _spline_edges(data)}
+    if isinstance(data, Mesh) and data.edges:
         arrays["edges"] = read_attribute(data, ".edge_verts")
         if data.polygons:
             arrays["corner_vertices"] = read_attribute(data, ".corner_vert")
@@ -183,7 +194,7 @@ def model_arrays(obj: Any, matrix: Array, color: str = "") -> dict[str, Array]:
     return arrays
 
 
-def _spline_edges(curve: Any) -> Array:
+def _spline_edges(curve: Curve) -> Array:
     edges, start = [], 0
     for spline in curve.splines:
         index = start + np.arange(len(spline.points), dtype=np.int32)

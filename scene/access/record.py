@@ -4,19 +4,51 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Literal, TypedDict
 
+from bpy.types import ID
+
+from ...core.choices import Space, one_of
 from ...core.errors import DetailLayersError
+from ...core.gains import Band
+from ...jobs.job import SOURCES, Alpha, Encoding, Solve, Source
+from ...jobs.tasks import TASKS, TaskName
 
 KEY = "detail_layers"
 VERSION = 1
+
+Channel = Literal["gain", "chroma"]
+Gains = dict[Channel, list[float]]
+
+
+class Solo(TypedDict, total=False):
+    layer: int
+    gains: Gains
+
+
+class View(TypedDict, total=False):
+    layer: int
+    attribute: str
+    active_color: str
+
+
+class Storage(TypedDict, total=False):
+    """What a kind of storage keeps for itself."""
+
+    added_basis: bool
+    normals: dict[str, str]
+    mask_copies: list[str]
+    gains: Gains
+    encoding: Encoding
+    alpha: Alpha
+    token: str
 
 
 @dataclass
 class Layer:
     name: str
     size: float
-    band: str
+    band: Band
     mask: str = ""
 
 
@@ -24,31 +56,38 @@ class Layer:
 class Record:
     """One stack. Its layers run from coarse to fine."""
 
-    task: str
-    settings: dict[str, Any]
+    task: TaskName
+    settings: dict[str, object]
     fingerprint: str
     layers: list[Layer]
-    space: str = ""
+    space: Space = ""
     attribute: str = ""
     noise: float = 0.0
     warnings: list[str] = field(default_factory=list)
-    solves: list[dict[str, Any]] = field(default_factory=list)
+    solves: list[Solve] = field(default_factory=list)
     mask: str = ""
-    solo: dict[str, Any] = field(default_factory=dict)
-    view: dict[str, Any] = field(default_factory=dict)
-    storage: dict[str, Any] = field(default_factory=dict)
+    solo: Solo = field(default_factory=lambda: Solo())
+    view: View = field(default_factory=lambda: View())
+    storage: Storage = field(default_factory=lambda: Storage())
+
+    def __post_init__(self) -> None:
+        one_of("task", self.task, TASKS)
 
 
-def load(data: Any) -> dict[str, Record]:
+def exists(data: ID) -> bool:
+    return data.get(KEY) is not None
+
+
+def load(data: ID) -> dict[Source, Record]:
     """The records by source. A newer or damaged one is refused."""
-    if KEY not in data:
+    if not exists(data):
         return {}
     try:
         stored = json.loads(data[KEY])
         version = stored["version"]
         if version == VERSION:
             return {
-                source: Record(
+                one_of("source", source, SOURCES): Record(
                     **{**fields, "layers": [Layer(**layer) for layer in fields["layers"]]}
                 )
                 for source, fields in stored["stacks"].items()
@@ -64,11 +103,11 @@ def load(data: Any) -> dict[str, Record]:
     )
 
 
-def save(data: Any, source: str, record: Record | None) -> None:
+def save(data: ID, source: Source, record: Record | None) -> None:
     """Store the record of one source, or delete it."""
     records = {**load(data), source: record}
     stacks = {name: asdict(entry) for name, entry in records.items() if entry}
     if stacks:
         data[KEY] = json.dumps({"version": VERSION, "stacks": stacks})
-    elif KEY in data:
+    elif exists(data):
         del data[KEY]

@@ -6,10 +6,9 @@ empty file, so a child object draws the points. It has no geometry that an expor
 
 from __future__ import annotations
 
-from typing import Any
-
 import bpy
 import numpy as np
+from bpy.types import Material, NodesModifier, NodeTree, Object
 
 from ...core.arrays import Array, dots
 from ...core.errors import DetailLayersError
@@ -18,22 +17,28 @@ from ..nodes import builder
 
 _TAG = "detail_layers_preview"
 _SHOWN = "detail_layers_color"
+_CLAY, _GREY = (0.62, 0.58, 0.52, 1), (0.6, 0.6, 0.6, 1)
+_DEFAULT_RADIUS = 0.01  # Blender's own, for points that have none.
+_COVER = 1.05  # Times the radius of the cloud's own points, which hides them.
+# The radius is measured at a few probes in a pool of points, which keeps it quick.
+_POOL, _PROBES = 100_000, 60
+_RING, _RING_SHARE = 6, 0.6  # Discs of this share of the way to the sixth neighbour leave no holes.
 
 
-def find(obj: Any) -> Any:
+def find(obj: Object) -> Object | None:
     return next((child for child in obj.children if is_preview(child)), None)
 
 
-def is_preview(obj: Any) -> bool:
-    return _TAG in obj
+def is_preview(obj: Object) -> bool:
+    return obj.get(_TAG) is not None
 
 
-def owner(obj: Any) -> Any:
+def owner(obj: Object | None) -> Object | None:
     """The cloud, if this is its preview, which is what a click on the points selects."""
     return obj.parent if obj and obj.parent and is_preview(obj) else obj
 
 
-def add(obj: Any) -> None:
+def add(obj: Object) -> None:
     objects.require_local(obj)
     if not objects.is_cloud(obj) or objects.point_count(obj) == 0:
         raise DetailLayersError("The preview is for point clouds and for meshes without faces.")
@@ -45,27 +50,28 @@ def add(obj: Any) -> None:
     preview[_TAG], obj.display_type = obj.display_type, "BOUNDS"
     preview.parent = obj
     preview.lock_location = preview.lock_rotation = preview.lock_scale = (True,) * 3
-    preview.modifiers.new("Points", "NODES").node_group = group
+    builder.add_modifier(preview, "Points").node_group = group
     for collection in obj.users_collection:
         collection.objects.link(preview)
     refresh(obj)
 
 
-def refresh(obj: Any) -> None:
+def refresh(obj: Object) -> None:
     """Show the layer that is being viewed, or else the cloud's colours."""
     preview = find(obj)
-    if preview and preview.modifiers:
-        names = [entry.view["attribute"] for entry in record.load(obj.data).values() if entry.view]
+    if preview and preview.modifiers and isinstance(points := preview.modifiers[0], NodesModifier):
+        records = record.load(objects.data_of(obj)).values()
+        names = [entry.view["attribute"] for entry in records if entry.view]
         names += [objects.color_name(obj)] if objects.color_names(obj) else [""]
-        builder.set_input(preview.modifiers[0], "Color", names[0])
+        builder.set_input(points, "Color", names[0])
 
 
-def remove(obj: Any) -> None:
+def remove(obj: Object) -> None:
     if preview := find(obj):
         groups = [getattr(modifier, "node_group", None) for modifier in preview.modifiers]
         mesh, obj.display_type = preview.data, preview[_TAG]
-        if bpy.context.view_layer.objects.active == preview:
-            bpy.context.view_layer.objects.active = obj
+        if objects.view_layer().objects.active == preview:
+            objects.view_layer().objects.active = obj
         bpy.data.objects.remove(preview)
         used = [node for group in groups if group for node in group.nodes]
         materials = [
@@ -78,18 +84,18 @@ def remove(obj: Any) -> None:
 def _radius(points: Array) -> float:
     """A radius at which the points close up into a surface. This must work without SciPy."""
     points = points[np.isfinite(points).all(axis=1)]
-    stride = max(len(points) // 100_000, 1)
+    stride = max(len(points) // _POOL, 1)
     pool = np.random.default_rng(0).permutation(points)[::stride]
     gaps = []
-    for point in pool[:60]:
+    for point in pool[:_PROBES]:
         squares = dots(pool - point, pool - point)
         squares = squares[squares > 0]
-        if len(squares) > 6:
-            gaps.append(np.partition(squares, 6)[6] ** 0.5)
-    return 0.6 * float(np.median(gaps)) / stride**0.5 if gaps else 0.01
+        if len(squares) > _RING:
+            gaps.append(np.partition(squares, _RING)[_RING] ** 0.5)
+    return _RING_SHARE * float(np.median(gaps)) / stride**0.5 if gaps else _DEFAULT_RADIUS
 
 
-def _group(obj: Any, radius: float) -> Any:
+def _group(obj: Object, radius: float) -> NodeTree:
     build = builder.GroupBuilder("Detail Layers Preview")
     color, exists = build.attribute(build.input("Color", "String"), "FLOAT_COLOR")
     size = build.input("Radius", "Float", default_value=radius, min_value=0.0, subtype="DISTANCE")
@@ -98,9 +104,11 @@ def _group(obj: Any, radius: float) -> Any:
         points = build.node("GeometryNodeMeshToPoints", {"Mesh": points}).outputs[0]
     else:  # The cloud draws itself too, so cover its points.
         own, has_radius = build.attribute("radius", "FLOAT")
-        size = build.math("MULTIPLY", build.switch("FLOAT", has_radius, 0.01, own), 1.05)
+        size = build.math(
+            "MULTIPLY", build.switch("FLOAT", has_radius, _DEFAULT_RADIUS, own), _COVER
+        )
     points = build.node("GeometryNodeSetPointRadius", {"Points": points, "Radius": size}).outputs[0]
-    color = build.switch("RGBA", exists, (0.6, 0.6, 0.6, 1), color)
+    color = build.switch("RGBA", exists, _GREY, color)
     points = build.node(
         "GeometryNodeStoreNamedAttribute",
         {"Geometry": points, "Name": _SHOWN, "Value": color},
@@ -111,14 +119,15 @@ def _group(obj: Any, radius: float) -> Any:
     return build.finish(painted.outputs[0])
 
 
-def attribute_material(attribute: str, lit: bool) -> Any:
+def attribute_material(attribute: str, lit: bool) -> Material:
     """A material in the colour of an attribute, or clay for "". It glows unless `lit`."""
     material = bpy.data.materials.new("Detail Layers Preview")
     if material.node_tree is None:
         material.use_nodes = True
+    assert material.node_tree
     material.node_tree.nodes.clear()
     build = builder.Builder(material.node_tree)
-    color = (0.62, 0.58, 0.52, 1)
+    color: builder.Input = _CLAY
     if attribute:
         color = build.node("ShaderNodeAttribute", attribute_name=attribute).outputs["Color"]
     shader = build.node("ShaderNodeBsdfDiffuse" if lit else "ShaderNodeEmission", {"Color": color})

@@ -2,56 +2,64 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import bpy
+from bpy.types import ID, Node, NodesModifier, NodeSocket, NodeTree, Object, bpy_struct
+
+Input = NodeSocket | ID | float | str | tuple[float, ...]  # A socket to link from, or a value.
+
+_COLUMN, _ROW = 220, 180  # The spacing of nodes in the editor.
 
 
 class Builder:
-    """Adds nodes to a tree. An input is a socket to link from, or a value."""
+    """Adds nodes to a tree."""
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: NodeTree) -> None:
         self.tree = tree
 
-    def node(self, kind: str, inputs: dict[Any, Any] | None = None, **properties: Any) -> Any:
+    def node(
+        self, kind: str, inputs: Mapping[Any, Input] | None = None, **properties: object
+    ) -> Node:
         node = self.tree.nodes.new(kind)
         for name, value in properties.items():
             setattr(node, name, value)
-        column = 0
+        column = 0.0
         for key, value in (inputs or {}).items():
-            if isinstance(value, bpy.types.NodeSocket):
+            if isinstance(value, NodeSocket):
                 self.tree.links.new(value, node.inputs[key])
-                column = max(column, value.node.location.x + 220)
+                column = max(column, cast(Node, value.node).location.x + _COLUMN)
             else:
                 node.inputs[key].default_value = value
         above = sum(other.location.x == column for other in self.tree.nodes)
-        node.location = column, -180 * above
+        node.location = column, -_ROW * above
         return node
 
-    def math(self, operation: str, *values: Any) -> Any:
+    def math(self, operation: str, *values: Input) -> NodeSocket:
         inputs = dict(enumerate(values))
         return self.node("ShaderNodeMath", inputs, operation=operation).outputs[0]
 
-    def vector(self, operation: str, *values: Any) -> Any:
+    def vector(self, operation: str, *values: Input) -> NodeSocket:
         inputs = dict(enumerate(values))
         node = self.node("ShaderNodeVectorMath", inputs, operation=operation)
         return node.outputs["Value" if operation in {"DOT_PRODUCT", "LENGTH"} else "Vector"]
 
-    def combine(self, *parts: Any) -> Any:
+    def combine(self, *parts: Input) -> NodeSocket:
         return self.node("ShaderNodeCombineXYZ", dict(enumerate(parts))).outputs[0]
 
-    def separate(self, vector: Any) -> list[Any]:
+    def separate(self, vector: Input) -> list[NodeSocket]:
         return list(self.node("ShaderNodeSeparateXYZ", {0: vector}).outputs)
 
-    def clamp(self, value: Any, lowest: float, highest: float) -> Any:
+    def clamp(self, value: Input, lowest: float, highest: float) -> NodeSocket:
         return self.node("ShaderNodeClamp", {0: value, 1: lowest, 2: highest}).outputs[0]
 
-    def attribute(self, name: Any, data_type: str) -> tuple[Any, Any]:
+    def attribute(self, name: Input, data_type: str) -> tuple[NodeSocket, NodeSocket]:
         """The value of a named attribute, and whether it exists."""
         node = self.node("GeometryNodeInputNamedAttribute", {"Name": name}, data_type=data_type)
         return node.outputs["Attribute"], node.outputs["Exists"]
 
-    def switch(self, kind: str, condition: Any, false: Any, true: Any) -> Any:
+    def switch(self, kind: str, condition: Input, false: Input, true: Input) -> NodeSocket:
         """A vector as the `condition` counts as true unless it is zero."""
         inputs = {"Switch": condition, "False": false, "True": true}
         return self.node("GeometryNodeSwitch", inputs, input_type=kind).outputs[0]
@@ -62,29 +70,39 @@ class GroupBuilder(Builder):
 
     def __init__(self, name: str) -> None:
         super().__init__(bpy.data.node_groups.new(name, "GeometryNodeTree"))
-        self.tree.is_modifier = True
+        cast(bpy.types.GeometryNodeTree, self.tree).is_modifier = True
         self._inputs = self.node("NodeGroupInput")
-        self.tree.interface.new_socket(
+        _interface(self.tree).new_socket(
             "Geometry", in_out="OUTPUT", socket_type="NodeSocketGeometry"
         )
         self.geometry = self.input("Geometry", "Geometry")
 
-    def input(self, name: str, kind: str, **properties: Any) -> Any:
-        socket = self.tree.interface.new_socket(
+    def input(self, name: str, kind: str, **properties: object) -> NodeSocket:
+        socket = _interface(self.tree).new_socket(
             name, in_out="INPUT", socket_type=f"NodeSocket{kind}"
         )
         for key, value in properties.items():
             setattr(socket, key, value)
         return self._inputs.outputs[name]
 
-    def finish(self, geometry: Any) -> Any:
+    def finish(self, geometry: NodeSocket) -> NodeTree:
         self.node("NodeGroupOutput", {0: geometry})
         return self.tree
 
 
-def input_property(modifier: Any, name: str) -> tuple[Any, str] | None:
+def _interface(tree: NodeTree | None) -> Any:
+    """The stubs know too few of its socket types."""
+    assert tree
+    return tree.interface
+
+
+def add_modifier(obj: Object, name: str) -> NodesModifier:
+    return cast(NodesModifier, obj.modifiers.new(name, "NODES"))
+
+
+def input_property(modifier: NodesModifier, name: str) -> tuple[bpy_struct, str] | None:
     """The owner and the path of a modifier's input, which moved in Blender 5.2."""
-    socket = modifier.node_group.interface.items_tree.get(name)
+    socket = _interface(modifier.node_group).items_tree.get(name)
     if socket is None:
         return None
     if hasattr(modifier, "properties"):
@@ -92,23 +110,23 @@ def input_property(modifier: Any, name: str) -> tuple[Any, str] | None:
     return modifier, f'["{socket.identifier}"]'
 
 
-def get_input(modifier: Any, name: str, default: Any) -> Any:
+def get_input(modifier: NodesModifier, name: str, default: object) -> Any:
     found = input_property(modifier, name)
     return found[0].path_resolve(found[1]) if found else default
 
 
-def set_input(modifier: Any, name: str, value: Any) -> None:
+def set_input(modifier: NodesModifier, name: str, value: object) -> None:
     found = input_property(modifier, name)
     if found is None or found[0].path_resolve(found[1]) == value:
         return
     owner, path = found
     if path == "value":
-        owner.value = value
+        setattr(owner, path, value)
     else:
         owner[path[2:-2]] = value
-    modifier.id_data.update_tag()
+    cast(Object, modifier.id_data).update_tag()
 
 
-def drop_if_unused(group: Any) -> None:
+def drop_if_unused(group: NodeTree | None) -> None:
     if group and group.users == 0:
         bpy.data.node_groups.remove(group)

@@ -8,17 +8,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
+from bpy.types import NodeSocket
 
+from ...core.choices import Space
 from ...core.color_spaces import CONES_TO_RGB, FLARE, LAB_TO_CONES, LUMINANCE, RGB_TO_CONES
-from .builder import Builder
+from .builder import Builder, Input
 
 Limits = tuple[float, float]
 
+_LOWERED = 0.98  # Lowers the cube root's tangents by half their largest error.
 
-def shifted(nodes: Builder, source: Any, change: Any, space: str, limits: Limits) -> Any:
+
+def shifted(
+    nodes: Builder, source: NodeSocket, change: Input, space: Space, limits: Limits
+) -> NodeSocket:
     """The colour `source`, moved by the vector `change`. A zero change is exact."""
     *color, alpha = nodes.node("FunctionNodeSeparateColor", {0: source}).outputs
     if space == "OKLAB":
@@ -33,13 +38,17 @@ def shifted(nodes: Builder, source: Any, change: Any, space: str, limits: Limits
     return nodes.switch("RGBA", change, source, result)
 
 
-def _dot(nodes: Builder, weights: Iterable[float], channels: list[Any], start: Any) -> Any:
+def _dot(
+    nodes: Builder, weights: Iterable[float], channels: Iterable[Input], start: Input
+) -> Input:
     for weight, channel in zip(weights, channels, strict=True):
         start = nodes.math("MULTIPLY_ADD", channel, float(weight), start)
     return start
 
 
-def _moved_in_oklab(nodes: Builder, color: list[Any], change: Any, limits: Limits) -> list[Any]:
+def _moved_in_oklab(
+    nodes: Builder, color: list[NodeSocket], change: Input, limits: Limits
+) -> list[Input]:
     """With cone roots `r` and their step `d`, the cones change by `(r + d)³ − r³`."""
     math, moves = nodes.math, []
     for from_rgb, from_lab in zip(RGB_TO_CONES, LAB_TO_CONES, strict=True):
@@ -54,24 +63,27 @@ def _moved_in_oklab(nodes: Builder, color: list[Any], change: Any, limits: Limit
     return [_dot(nodes, row, moves, start) for row, start in zip(CONES_TO_RGB, color, strict=True)]
 
 
-def _cube_root(nodes: Builder, cone: Any) -> Any:
+def _cube_root(nodes: Builder, cone: Input) -> NodeSocket:
     """From `FLARE` to 1, within 1e-5 of itself: the lowest of five lines, then a step of Halley."""
     math = nodes.math
-    # Tangents at the middles of five equal ratios, lowered by half their largest error.
+    # Tangents at the middles of five equal ratios.
     roots = (FLARE ** (np.arange(0.5, 5) / 15)).tolist()
-    lines = (math("MULTIPLY_ADD", cone, 0.98 / 3 / root**2, 0.98 * 2 / 3 * root) for root in roots)
+    lines = (
+        math("MULTIPLY_ADD", cone, _LOWERED / 3 / root**2, _LOWERED * 2 / 3 * root)
+        for root in roots
+    )
     guess = reduce(partial(math, "MINIMUM"), lines)
     cube = math("MULTIPLY", math("MULTIPLY", guess, guess), guess)
     ratio = math("DIVIDE", math("MULTIPLY_ADD", cone, 2, cube), math("MULTIPLY_ADD", cube, 2, cone))
     return math("MULTIPLY", guess, ratio)
 
 
-def _toward_grey(nodes: Builder, color: list[Any], limits: Limits) -> list[Any]:
+def _toward_grey(nodes: Builder, color: list[Input], limits: Limits) -> list[NodeSocket]:
     """Move a colour toward the grey of its luminance until it is within the limits."""
     math, shares = nodes.math, []
     grey = nodes.clamp(_dot(nodes, LUMINANCE, color, 0), *limits)
     for extreme, limit in zip(("MINIMUM", "MAXIMUM"), limits, strict=True):
-        farthest = reduce(partial(math, extreme), color, limit)
+        farthest = reduce(partial(math, extreme), [limit, *color])
         outside = math("SUBTRACT", farthest, limit)
         shares.append(math("DIVIDE", outside, math("SUBTRACT", farthest, grey)))
     share = math("MAXIMUM", *shares)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from bpy.types import NodeTree
 
 from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
 from ..access.record import Record
-from .builder import GroupBuilder
+from .builder import GroupBuilder, Input
 from .color_nodes import shifted
 
 
@@ -15,13 +15,15 @@ def input_name(kind: str, index: int, count: int) -> str:
     return f"{kind.title()} {count - index}"
 
 
-def position_group(record: Record) -> Any:
+def position_group(record: Record) -> NodeTree:
     nodes = GroupBuilder("Detail Layers Position")
     inputs = {"Geometry": nodes.geometry, "Offset": _change(nodes, record)}
     return nodes.finish(nodes.node("GeometryNodeSetPosition", inputs).outputs[0])
 
 
-def color_group(record: Record, data_type: str, domain: str, limits: tuple[float, float]) -> Any:
+def color_group(
+    record: Record, data_type: str, domain: str, limits: tuple[float, float]
+) -> NodeTree:
     nodes = GroupBuilder("Detail Layers Color")
     source = nodes.attribute(record.attribute, "FLOAT_COLOR")[0]
     color = shifted(nodes, source, _change(nodes, record), record.space, limits)
@@ -34,9 +36,10 @@ def color_group(record: Record, data_type: str, domain: str, limits: tuple[float
     return nodes.finish(store.outputs[0])
 
 
-def _change(nodes: GroupBuilder, record: Record) -> Any:
+def _change(nodes: GroupBuilder, record: Record) -> Input:
     """The sum of the layers, each times its mask and its gain − 1."""
-    total, count = (0, 0, 0), len(record.layers)
+    total: Input = (0, 0, 0)
+    count = len(record.layers)
     limits = {"default_value": 1.0, "min_value": LOWEST_GAIN, "max_value": HIGHEST_GAIN}
     # Finest first, and always three inputs each: then keyframes find theirs in a rebuilt group.
     for index in reversed(range(count)):

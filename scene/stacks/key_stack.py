@@ -3,36 +3,69 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
+from bpy.types import Curve, Key, Mesh, MultiresModifier, Object, ShapeKey, bpy_struct
 
 from ...core.arrays import Array
+from ...core.errors import DetailLayersError
 from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
-from ..access import normals, objects
-from ..access.buffers import drop_animation, read, write
+from ...jobs.job import Source
+from ..access import masks, normals, objects
+from ..access import record as records
+from ..access.buffers import drop_animation, read, write, write_attribute
+from ..access.objects import read_key, write_key
+from ..access.record import Channel, Gains, Record
 from .object_stack import ObjectStack
-from .stored_stack import Gains
+from .stored_stack import Target
 
 
-def _points(key: Any) -> Array:
-    return read(objects.key_points(key), "co", 3)
+def _masks_in(record: Record) -> set[str]:
+    return {record.mask, *(layer.mask for layer in record.layers)}
 
 
 class KeyStack(ObjectStack):
-    def _key(self, name: str) -> Any:
-        keys = self.data.shape_keys
-        key = keys.key_blocks.get(name) if keys else None
-        return key if key and key != keys.reference_key else None
+    animated_title = "Shape Keys (Gain − 1)"
+
+    @classmethod
+    def accepts(cls, target: Target, source: Source) -> bool:
+        return source == "POSITION" and target.type in {"MESH", "CURVE"}
+
+    @classmethod
+    def require_solvable(cls, target: Object, source: Source) -> None:
+        super().require_solvable(target, source)
+        if (keys := objects.shape_keys(target)) and not keys.use_relative:
+            raise DetailLayersError("The object has absolute shape keys. Make them relative first.")
+        if any(
+            isinstance(each, MultiresModifier) and each.total_levels for each in target.modifiers
+        ):
+            raise DetailLayersError(
+                "The detail is in the Multires modifier, out of reach. "
+                "Apply the modifier on a copy."
+            )
+
+    @property
+    def _keys(self) -> Key:
+        """For use while there are some."""
+        keys = objects.shape_keys(self.owner)
+        assert keys
+        return keys
+
+    def _key(self, name: str) -> ShapeKey | None:
+        keys = objects.shape_keys(self.owner)
+        # Not the first, which is the basis.
+        return keys.key_blocks[name] if keys and keys.key_blocks.find(name) > 0 else None
 
     def has_layer(self, name: str) -> bool:
         return self._key(name) is not None
 
-    def gain(self, index: int, channel: str = "gain") -> float:
+    def gain(self, index: int, channel: Channel = "gain") -> float:
         key = self._key(self.record.layers[index].name)
         return key.value + 1 if key else 1.0
 
-    def animated_property(self, index: int, channel: str = "gain") -> tuple[Any, str] | None:
+    def animated_property(
+        self, index: int, channel: Channel = "gain"
+    ) -> tuple[bpy_struct, str] | None:
         key = self._key(self.record.layers[index].name)
         return (key, "value") if key else None
 
@@ -46,16 +79,39 @@ class KeyStack(ObjectStack):
             if key := self._key(layer.name):
                 key.vertex_group = mask
 
-    def read_layer(self, name: str) -> Array:
-        return _points(self._key(name)) - objects.positions(self.owner)
+    def _bindable(self, mask: str) -> str:
+        """Shape keys take only groups, so an attribute is copied for as long as it is the mask."""
+        if mask in self.owner.vertex_groups:
+            return mask
+        copy, storage = masks.copy_to_group(self.owner, mask), self.record.storage
+        storage["mask_copies"] = [*storage.get("mask_copies", ()), copy]
+        return copy
 
-    def _move(self, key: Any, points: Array, undo: ExitStack) -> None:
-        undo.callback(write, objects.key_points(key), "co", _points(key))
-        write(objects.key_points(key), "co", points)
+    def _drop_mask_copies(self, keep: set[str]) -> None:
+        """A copy that the user has since chosen for the other stack is theirs, and stays."""
+        groups, copies = self.owner.vertex_groups, self.record.storage.pop("mask_copies", [])
+        others = [entry for name, entry in records.load(self.data).items() if name != self.source]
+        for name in set(copies).difference(keep, *map(_masks_in, others)):
+            if name in groups:
+                groups.remove(groups[name])
+        if kept := [name for name in copies if name in keep]:
+            self.record.storage["mask_copies"] = kept
+
+    def set_mask(self, name: str, index: int | None = None) -> None:
+        super().set_mask(name, index)
+        self._drop_mask_copies(keep=_masks_in(self.record))
+        self.save()
+
+    def read_layer(self, name: str) -> Array:
+        return read_key(self._keys.key_blocks[name]) - objects.positions(self.owner)
+
+    def _move(self, key: ShapeKey, points: Array, undo: ExitStack) -> None:
+        undo.callback(write_key, key, read_key(key))
+        write_key(key, points)
         self.data.update_tag()
 
     def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
-        self._move(self._key(name), objects.positions(self.owner) + values, undo)
+        self._move(self._keys.key_blocks[name], objects.positions(self.owner) + values, undo)
 
     def _add_layer(self, title: str) -> str:
         active = self.owner.active_shape_key_index
@@ -66,42 +122,43 @@ class KeyStack(ObjectStack):
 
     def _drop_layer(self, name: str) -> None:
         if key := self._key(name):
-            drop_animation(self.data.shape_keys, key.path_from_id())
+            drop_animation(self._keys, key.path_from_id())
             self._drop_key(key)
 
-    def _drop_key(self, key: Any) -> None:
+    def _drop_key(self, key: ShapeKey) -> None:
         """Remove a key, and keep the user's active one active."""
         active = getattr(self.owner.active_shape_key, "name", "")
         self.owner.shape_key_remove(key)
-        self.owner.active_shape_key_index = max(self.data.shape_keys.key_blocks.find(active), 0)
+        self.owner.active_shape_key_index = max(self._keys.key_blocks.find(active), 0)
 
     def _prepare(self, undo: ExitStack) -> None:
-        if not self.data.shape_keys:
+        if not objects.shape_keys(self.owner):
             self.owner.shape_key_add(name="Basis", from_mix=False)
             undo.callback(self.owner.shape_key_clear)
             self.record.storage["added_basis"] = True
 
     def _connect(self, undo: ExitStack) -> None:
-        if backup := normals.attach(self.data):
+        if isinstance(self.data, Mesh) and (backup := normals.attach(self.data)):
             undo.callback(normals.restore, self.data, backup)
             self.record.storage["normals"] = backup
 
     def _disconnect(self, applied: bool) -> None:
-        keys = self.data.shape_keys
+        keys = objects.shape_keys(self.owner)
         if self.record.storage.get("added_basis") and keys and len(keys.key_blocks) == 1:
             self.owner.shape_key_clear()
-        if backup := self.record.storage.get("normals"):
+        if isinstance(self.data, Mesh) and (backup := self.record.storage.get("normals")):
             (normals.forget if applied else normals.restore)(self.data, backup)
+        self._drop_mask_copies(keep=set())
 
     def _bake(self, undo: ExitStack) -> None:
         basis, mixed = objects.positions(self.owner), self._mix()
         finite = np.isfinite(mixed) & np.isfinite(basis)
         mixed = np.where(finite, mixed, basis)
         shift = np.subtract(mixed, basis, out=np.zeros_like(basis), where=finite)
-        keys, ours = self.data.shape_keys, {layer.name for layer in self.record.layers}
+        keys, ours = self._keys, {layer.name for layer in self.record.layers}
         for key in keys.key_blocks:
             if key.name not in ours:
-                self._move(key, mixed if key == keys.reference_key else _points(key) + shift, undo)
+                self._move(key, mixed if key == keys.reference_key else read_key(key) + shift, undo)
         undo.callback(self._set_own_positions, objects.own_positions(self.owner))
         self._set_own_positions(mixed)
 
@@ -109,11 +166,11 @@ class KeyStack(ObjectStack):
         """The basis with the layers alone, as Blender mixes it, masks included."""
         ours = {layer.name for layer in self.record.layers}
         with ExitStack() as restore:
-            switches = [(self.owner, "show_only_shape_key", False)]
+            switches: list[tuple[bpy_struct, str, bool]] = [
+                (self.owner, "show_only_shape_key", False)
+            ]
             switches += [
-                (key, "mute", True)
-                for key in self.data.shape_keys.key_blocks[1:]
-                if key.name not in ours
+                (key, "mute", True) for key in self._keys.key_blocks[1:] if key.name not in ours
             ]
             for owner, name, value in switches:
                 restore.callback(setattr, owner, name, getattr(owner, name))
@@ -122,15 +179,14 @@ class KeyStack(ObjectStack):
             restore.callback(setattr, self.owner, "active_shape_key_index", active)
             mix = self.owner.shape_key_add(from_mix=True)
             restore.callback(self.owner.shape_key_remove, mix)
-            return _points(mix)
+            return read_key(mix)
 
     def _set_own_positions(self, points: Array) -> None:
-        if self.owner.type == "MESH":
+        if isinstance(self.data, Mesh):
             if len(points):
-                write(self.data.attributes["position"].data, "vector", points)
+                write_attribute(self.data, "position", points)
             self.data.update()
-            return
-        for spline in self.data.splines:
+        for spline in self.data.splines if isinstance(self.data, Curve) else ():
             weighted = read(spline.points, "co", 4)
             weighted[:, :3], points = np.split(points, [len(weighted)])
             write(spline.points, "co", weighted)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import NodesModifier, bpy_struct
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
+from ...jobs.job import Source
+from ..access import objects
 from ..access.buffers import (
+    Geometry,
     add_attribute,
     drop_animation,
     drop_attribute,
@@ -18,24 +22,36 @@ from ..access.buffers import (
     read_attribute,
     write_attribute,
 )
+from ..access.record import Channel, Gains
 from ..nodes import builder, mix_nodes
 from .object_stack import ObjectStack
-from .stored_stack import Gains
+from .stored_stack import Target
 
 _PINNED = {"MULTIRES", "SOFT_BODY"}
 _TAG = "detail_layers_source"  # On the node group, so that renaming the modifier does no harm.
 
 
 class NodeStack(ObjectStack):
+    needs_single_user = True
+
+    @classmethod
+    def accepts(cls, target: Target, source: Source) -> bool:
+        return source == "COLOR" or (source == "POSITION" and target.type == "POINTCLOUD")
+
+    @property
+    def data(self) -> Geometry:
+        return objects.geometry_of(self.owner)
+
     @property
     def _target(self) -> str:
         return self.record.attribute or "position"
 
-    def _modifier(self) -> Any:
+    def _modifier(self) -> NodesModifier | None:
         for modifier in self.owner.modifiers:
-            group = getattr(modifier, "node_group", None)
-            if group and group.get(_TAG) == self.source:
-                return modifier
+            if isinstance(modifier, NodesModifier):
+                group = modifier.node_group
+                if group and group.get(_TAG) == self.source:
+                    return modifier
         return None
 
     def _input(self, kind: str, index: int) -> str:
@@ -55,17 +71,19 @@ class NodeStack(ObjectStack):
             return "The modifier that mixes the layers was deleted. Compute the layers again."
         return super().damage()
 
-    def gain(self, index: int, channel: str = "gain") -> float:
+    def gain(self, index: int, channel: Channel = "gain") -> float:
         modifier = self._modifier()
         return (
             float(builder.get_input(modifier, self._input(channel, index), 1)) if modifier else 1.0
         )
 
-    def animated_property(self, index: int, channel: str = "gain") -> tuple[Any, str] | None:
+    def animated_property(
+        self, index: int, channel: Channel = "gain"
+    ) -> tuple[bpy_struct, str] | None:
         modifier = self._modifier()
-        return modifier and builder.input_property(modifier, self._input(channel, index))
+        return builder.input_property(modifier, self._input(channel, index)) if modifier else None
 
-    def _set_inputs(self, kind: str, values: list[Any]) -> None:
+    def _set_inputs(self, kind: str, values: Sequence[float | str]) -> None:
         if modifier := self._modifier():
             for index, value in enumerate(values):
                 builder.set_input(modifier, self._input(kind, index), value)
@@ -91,8 +109,10 @@ class NodeStack(ObjectStack):
 
     def _add_layer(self, title: str) -> str:
         name = free_name(title, self.data.attributes, self.owner.vertex_groups)
-        data_type = "FLOAT_COLOR" if self.source == "COLOR" else "FLOAT_VECTOR"
-        add_attribute(self.data, name, data_type, self.data.attributes[self._target].domain)
+        domain = self.data.attributes[self._target].domain
+        add_attribute(
+            self.data, name, "FLOAT_COLOR" if self.source == "COLOR" else "FLOAT_VECTOR", domain
+        )
         return name
 
     def _drop_layer(self, name: str) -> None:
@@ -117,7 +137,7 @@ class NodeStack(ObjectStack):
             undo.callback(setattr, modifier, "node_group", modifier.node_group)
         else:
             active = modifiers.active
-            modifier = modifiers.new(f"Detail Layers {self.source.title()}", "NODES")
+            modifier = builder.add_modifier(self.owner, f"Detail Layers {self.source.title()}")
             undo.callback(modifiers.remove, modifier)
             modifiers.active = active or modifier
             # First in line, where the attributes still match the points. Multires insists on that
@@ -126,9 +146,9 @@ class NodeStack(ObjectStack):
             modifiers.move(modifiers.find(modifier.name), max(after, default=0))
         modifier.node_group = group
 
-    def store(self, layers: Array, old: ObjectStack | None) -> None:
+    def _store(self, layers: Array, old: ObjectStack | None) -> None:
         replaced = getattr(self._modifier(), "node_group", None)
-        super().store(layers, old)
+        super()._store(layers, old)
         builder.drop_if_unused(replaced)
 
     def _disconnect(self, applied: bool) -> None:
@@ -142,16 +162,17 @@ class NodeStack(ObjectStack):
         """Let Blender evaluate the modifier alone, so that the result is just what was on show."""
         stand_in = bpy.data.objects.new("Detail Layers Bake", self.data)
         try:
-            bpy.context.scene.collection.objects.link(stand_in)
+            objects.scene().collection.objects.link(stand_in)
             original = self._modifier()
-            modifier = stand_in.modifiers.new("Mix", "NODES")
+            assert original
+            modifier = builder.add_modifier(stand_in, "Mix")
             modifier.node_group = original.node_group
             for index in range(len(self.record.layers)):
                 for kind in (*self.channels, "mask"):
                     name = self._input(kind, index)
                     builder.set_input(modifier, name, builder.get_input(original, name, None))
             evaluated = stand_in.evaluated_get(bpy.context.evaluated_depsgraph_get())
-            values = read_attribute(evaluated.data, self._target)
+            values = read_attribute(objects.geometry_of(evaluated), self._target)
         finally:
             bpy.data.objects.remove(stand_in)
         self._overwrite(self._target, values, undo)

@@ -4,20 +4,91 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from contextlib import ExitStack
-from typing import Any
+
+import numpy as np
+from bpy.types import Curve, Mesh, Object
 
 from ...core.arrays import Array
-from ..access import objects
+from ...core.errors import DetailLayersError
+from ...jobs.job import Source
+from ..access import masks, objects
 from ..access import record as records
-from ..access.buffers import transaction
+from ..access.buffers import Geometry, drop_attribute, transaction
 from ..access.record import Record
-from ..display import layer_view
-from .stored_stack import StoredStack
+from .stored_stack import Reading, StoredStack
 
 
-class ObjectStack(StoredStack):
-    def __init__(self, obj: Any, source: str, record: Record) -> None:
-        super().__init__(obj, obj.data, source, record)
+class ObjectStack(StoredStack[Object]):
+    @classmethod
+    def require_editable(cls, target: Object) -> None:
+        objects.require_object_mode(target)
+        data = objects.data_of(target)
+        if cls.needs_single_user and data.users - data.use_fake_user > 1:
+            raise DetailLayersError(
+                f'"{target.name}" shares its data with other objects, which would not get the live '
+                "mix. Use Object > Relations > Make Single User first."
+            )
+
+    @classmethod
+    def require_solvable(cls, target: Object, source: Source) -> None:
+        cls.require_editable(target)
+        data = target.data
+        if isinstance(data, Curve) and any(spline.type != "POLY" for spline in data.splines):
+            raise DetailLayersError("Only poly curves work. Set the spline type to Poly first.")
+        if cls.element_count(target) == 0:
+            raise DetailLayersError(
+                f'"{target.name}" has no points. Choose an object that has some.'
+            )
+        if source == "COLOR":
+            objects.color_name(target)
+
+    @classmethod
+    def element_count(cls, target: Object) -> int:
+        return objects.point_count(target)
+
+    @classmethod
+    def read(
+        cls, target: Object, source: Source, attribute: str, uv_object: Object | None
+    ) -> Reading:
+        attribute = objects.color_name(target, attribute) if source == "COLOR" else ""
+        stretch = objects.stretch(target)
+        arrays = objects.model_arrays(target, stretch, attribute)
+        colors = arrays.get("colors", arrays.get("corner_colors"))
+        values = objects.positions(target) if colors is None else colors
+        reading = Reading(
+            arrays, objects.fingerprint_of(target, values), attribute=attribute, stretch=stretch
+        )
+        if (
+            attribute
+            and objects.geometry_of(target).attributes[attribute].data_type == "BYTE_COLOR"
+        ):
+            reading.encoding = "srgb"
+        return reading
+
+    @classmethod
+    def fingerprint(cls, target: Object, source: Source, attribute: str) -> str:
+        return objects.source_fingerprint(target, source, attribute)
+
+    @classmethod
+    def create(
+        cls,
+        target: Object,
+        source: Source,
+        record: Record,
+        reading: Reading,
+        layers: Array,
+        old: StoredStack | None,
+    ) -> ObjectStack:
+        assert old is None or isinstance(old, ObjectStack)
+        if source == "POSITION":
+            layers = objects.transformed(layers, np.linalg.inv(reading.stretch))
+        stack = cls(target, source, record)
+        stack._store(layers, old)
+        return stack
+
+    @property
+    def data(self) -> Geometry | Curve:
+        return objects.data_of(self.owner)
 
     @abstractmethod
     def has_layer(self, name: str) -> bool: ...
@@ -54,6 +125,10 @@ class ObjectStack(StoredStack):
     @abstractmethod
     def _bind_masks(self) -> None: ...
 
+    def _bindable(self, mask: str) -> str:
+        """The name under which this kind of storage can use a vertex group or attribute."""
+        return mask
+
     def _can_reuse(self, name: str) -> bool:
         return self.has_layer(name)
 
@@ -67,12 +142,12 @@ class ObjectStack(StoredStack):
         return ""
 
     def is_stale(self) -> bool:
-        if getattr(self.data, "is_editmode", False):  # The data is out of reach until it ends.
+        if objects.in_edit_mode(self.owner):
             return False
-        current = objects.source_fingerprint(self.owner, self.source, self.record.attribute)
+        current = self.fingerprint(self.owner, self.source, self.record.attribute)
         return current != self.record.fingerprint
 
-    def store(self, layers: Array, old: ObjectStack | None) -> None:
+    def _store(self, layers: Array, old: ObjectStack | None) -> None:
         """Write this stack, in place of `old`.
 
         Layers are numbered from the finest and overwritten in place, so keyframes and masks stay.
@@ -81,7 +156,7 @@ class ObjectStack(StoredStack):
         gains = self.starting_gains(old)
         previous = old.record.layers[::-1] if old and old.record.task == record.task else []
         if old:
-            record.mask, record.storage = old.record.mask, dict(old.record.storage)
+            record.mask, record.storage = old.record.mask, old.record.storage.copy()
         with transaction() as undo:
             if old:
                 undo.callback(old._bind_masks)
@@ -101,18 +176,17 @@ class ObjectStack(StoredStack):
             self._bind_masks()
             self.save()
         if old:
-            layer_view.clear(old)
+            old.clear_view()
             for name in {layer.name for layer in old.record.layers}:
                 if all(name != layer.name for layer in record.layers):
                     self._drop_layer(name)
 
     def set_mask(self, name: str, index: int | None = None) -> None:
         """Mask the stack, or one layer, by a vertex group or attribute. "" takes the mask off."""
-        if index is None:
-            self.record.mask = name
-        else:
-            self.require_layer(index)
-            self.record.layers[index].mask = name
+        masked = self.record if index is None else self.record.layers[self.require_layer(index)]
+        if name:
+            masks.require_known(self.owner, name)
+        masked.mask = name and self._bindable(name)
         self._bind_masks()
         self.save()
 
@@ -120,8 +194,15 @@ class ObjectStack(StoredStack):
         """The mask in force on each layer: its own, or else the stack's."""
         return [layer.mask or self.record.mask for layer in self.record.layers]
 
+    def clear_view(self) -> None:
+        """Take the view of a layer off the object, without touching the record."""
+        if view := self.record.view:
+            drop_attribute(objects.geometry_of(self.owner), view["attribute"])
+            if isinstance(self.data, Mesh):
+                self.data.attributes.active_color_name = view["active_color"]
+
     def require_applicable(self) -> None:
-        objects.require_editable(self.owner, self.source)
+        self.require_editable(self.owner)
         self.require_whole()
 
     def apply(self) -> None:
@@ -135,7 +216,7 @@ class ObjectStack(StoredStack):
         self._take_down(applied=False)
 
     def _take_down(self, applied: bool) -> None:
-        layer_view.clear(self)
+        self.clear_view()
         for layer in self.record.layers:
             self._drop_layer(layer.name)
         self._disconnect(applied)

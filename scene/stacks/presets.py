@@ -10,12 +10,14 @@ import bpy
 
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS, icip_gains
-from .stored_stack import Gains, StoredStack
+from ..access.record import Gains
+from .stored_stack import StoredStack
 
 SUBDIR = "detail_layers"
 ROOT = Path(__file__).parents[2]
 PAPER_PRESETS = {f"Paper {band.title()}": band for band in BANDS}
 VALUES = [*BANDS, *(f"chroma_{band}" for band in BANDS), "curve"]
+_IMAGE_DELTAS = 2.5, 0.25  # Those of icip2014 §3. For models, they are the defaults.
 
 
 def _files() -> dict[str, Path]:
@@ -35,14 +37,14 @@ def _files() -> dict[str, Path]:
 
 def preset_gains(stack: StoredStack, name: str) -> Gains:
     """The gains of a preset, whose name may be in any case, with spaces, dashes or underscores."""
-    presets: dict[str, Any] = {**PAPER_PRESETS, **_files()}
+    presets: dict[str, str | Path] = {**PAPER_PRESETS, **_files()}
     wanted = name.lower().replace("_", " ").replace("-", " ")
     found = [value for key, value in presets.items() if key.lower().replace("-", " ") == wanted]
     if not found:
         raise DetailLayersError(f'No preset "{name}". Use one of: {", ".join(sorted(presets))}.')
-    if not isinstance(found[-1], Path):
-        return _paper_gains(stack, found[-1])
-    values = _read(found[-1])
+    if isinstance(preset := found[-1], str):
+        return _paper_gains(stack, preset)
+    values = _read(preset)
     if curve := curve_gains(stack, values.get("curve", "")):
         return curve
     return {
@@ -60,7 +62,7 @@ def curve_gains(stack: StoredStack, text: str) -> Gains:
 
 
 def _paper_gains(stack: StoredStack, level: str) -> Gains:
-    deltas = (2.5, 0.25) if stack.source == "IMAGE" else (0.15, 1.0)
+    deltas = _IMAGE_DELTAS if stack.source == "IMAGE" else ()
     residual = [0.0] if stack.record.settings["method"] == "papers" else []
     gains = icip_gains(len(stack.bands) - len(residual), level, *deltas) + residual
     return dict.fromkeys(stack.channels, gains)

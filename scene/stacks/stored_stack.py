@@ -1,32 +1,106 @@
-"""The sliders of a stack, wherever its gains are kept."""
+"""What every kind of storage must do, and the sliders, which work alike on all of them."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import ClassVar, Generic, TypeVar
 
+import numpy as np
+from bpy.types import ID, Image, Object, bpy_struct
+
+from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN, resampled
+from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN, Band, resampled
+from ...jobs.job import Alpha, Encoding, Source
+from ...jobs.settings import as_number
+from ...jobs.tasks import TASKS, Task
 from ..access import record as records
-from ..access.record import Record
+from ..access.record import Channel, Gains, Record
 
-Gains = dict[str, list[float]]
+Target = Object | Image
+_Owner = TypeVar("_Owner", bound=Target)
 
 
-class StoredStack(ABC):
+@dataclass
+class Reading:
+    """A source as it was read for a `Job`. `stretch` took its positions to scene units."""
+
+    arrays: dict[str, Array]
+    fingerprint: str
+    encoding: Encoding = "linear"
+    alpha: Alpha = "ignored"
+    attribute: str = ""
+    stretch: Array = field(default_factory=lambda: np.eye(3))
+
+
+class StoredStack(ABC, Generic[_Owner]):
     """A view of one stored stack. Undo invalidates it, so get a new one for each use.
+
+    Each subclass in `kinds.KINDS` is a kind of storage. Its class methods are its rules.
 
     Gains come in channels: "gain" for all stacks, which for colours is that of lightness, and
     "chroma" for colours in Oklab. Denoise and Simplify have one layer, with gain 1 + strength.
     """
 
-    def __init__(self, owner: Any, data: Any, source: str, record: Record) -> None:
-        self.owner, self.data, self.source, self.record = owner, data, source, record
+    needs_single_user: ClassVar[bool] = False  # Other objects with its data would not show the mix.
+    animated_title: ClassVar[str] = "Gain"  # What `animated_property` holds.
+
+    def __init__(self, owner: _Owner, source: Source, record: Record) -> None:
+        self.owner, self.source, self.record = owner, source, record
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, target: Target, source: Source) -> bool:
+        """Whether this is the kind for that source."""
+
+    @classmethod
+    @abstractmethod
+    def require_editable(cls, target: _Owner) -> None:
+        """Refuse a target whose layers cannot be written or removed now."""
+
+    @classmethod
+    @abstractmethod
+    def require_solvable(cls, target: _Owner, source: Source) -> None:
+        """Refuse, beyond that, what the layers could not be built from or shown on."""
+
+    @classmethod
+    @abstractmethod
+    def element_count(cls, target: _Owner) -> int: ...
+
+    @classmethod
+    @abstractmethod
+    def read(
+        cls, target: _Owner, source: Source, attribute: str, uv_object: Object | None
+    ) -> Reading: ...
+
+    @classmethod
+    @abstractmethod
+    def fingerprint(cls, target: _Owner, source: Source, attribute: str) -> str:
+        """That of a `Reading` made now."""
+
+    @classmethod
+    @abstractmethod
+    def create(
+        cls,
+        target: _Owner,
+        source: Source,
+        record: Record,
+        reading: Reading,
+        layers: Array,
+        old: StoredStack | None,
+    ) -> StoredStack[_Owner]:
+        """Store layers in place of `old`, all at once or not at all."""
+
+    @property
+    @abstractmethod
+    def data(self) -> ID:
+        """The data-block that carries the record."""
 
     @abstractmethod
-    def gain(self, index: int, channel: str = "gain") -> float: ...
+    def gain(self, index: int, channel: Channel = "gain") -> float: ...
 
     @abstractmethod
     def _set_gains(self, gains: Gains) -> None: ...
@@ -47,16 +121,25 @@ class StoredStack(ABC):
     def remove(self) -> None:
         """Remove the layers, leaving the source as it was."""
 
-    def animated_property(self, index: int, channel: str = "gain") -> tuple[Any, str] | None:
+    def animated_property(
+        self, index: int, channel: Channel = "gain"
+    ) -> tuple[bpy_struct, str] | None:
         """The owner and the path of the property that takes this gain's keyframes."""
         return None
 
+    def settle(self) -> None:
+        """Finish what setting gains left undone, so that the file holds the mix."""
+
     @property
-    def channels(self) -> tuple[str, ...]:
+    def task(self) -> Task:
+        return TASKS[self.record.task]
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
         return ("gain", "chroma") if self.record.space == "OKLAB" else ("gain",)
 
     @property
-    def bands(self) -> list[str]:
+    def bands(self) -> list[Band]:
         return [layer.band for layer in self.record.layers]
 
     def save(self) -> None:
@@ -70,9 +153,11 @@ class StoredStack(ABC):
         """Raise if `apply` would not work now."""
         return
 
-    def require_layer(self, index: int) -> None:
-        if not 0 <= index < len(self.bands):
+    def require_layer(self, index: int) -> int:
+        """The index as a plain number, if there is such a layer."""
+        if as_number("layer", index) not in range(len(self.bands)):
             raise DetailLayersError(f"No layer {index}. Use 0 to {len(self.bands) - 1}.")
+        return int(index)
 
     def gains(self) -> Gains:
         count = len(self.record.layers)
@@ -100,18 +185,18 @@ class StoredStack(ABC):
                     )
         self._set_gains(gains)
 
-    def band_gain(self, band: str, channel: str = "gain") -> float:
+    def band_gain(self, band: Band, channel: Channel = "gain") -> float:
         gains = [self.gain(index, channel) for index, name in enumerate(self.bands) if name == band]
         return sum(gains) / len(gains) if gains else 1.0
 
-    def with_band(self, gains: Sequence[float], band: str, gain: float) -> list[float]:
+    def with_band(self, gains: Sequence[float], band: Band, gain: float) -> list[float]:
         return [gain if name == band else old for name, old in zip(self.bands, gains, strict=True)]
 
     def starting_gains(self, old: StoredStack | None) -> Gains:
         """The gains of the stack that this one replaces, if it did the same task."""
-        gains = self.uniform(1.0 if self.record.task == "decompose" else 2.0)
+        gains = self.uniform(1.0 if self.task.has_gains else 2.0)
         if old and old.record.task == self.record.task:
-            kept = old.record.solo.get("gains") or old.gains()
+            kept = old._gains_without_solo()
             for name in gains:
                 gains[name] = resampled(kept.get(name, kept["gain"]), old.bands, self.bands)
         return gains
@@ -121,17 +206,22 @@ class StoredStack(ABC):
         self.record.solo = {}
         self.save()
 
+    def _gains_without_solo(self) -> Gains:
+        """The gains from before the solo, with the edits that were made during it."""
+        solo, gains = self.record.solo, self.gains()
+        for name, values in gains.items() if solo else ():
+            for at, before in enumerate(solo["gains"][name]):
+                if at != solo["layer"] and values[at] == 0:
+                    values[at] = before
+        return gains
+
     def toggle_solo(self, index: int) -> None:
         """Silence all other layers, or bring them back."""
-        self.require_layer(index)
-        solo, gains = self.record.solo, self.gains()
-        if solo:
-            for name, values in gains.items():
-                kept = values[solo["layer"]]
-                values[:] = solo["gains"][name]
-                values[solo["layer"]] = kept
-        self.record.solo = {} if solo.get("layer") == index else {"layer": index, "gains": gains}
-        if self.record.solo:
+        index, gains = self.require_layer(index), self._gains_without_solo()
+        if self.record.solo.get("layer") == index:
+            self.record.solo = {}
+        else:
+            self.record.solo = {"layer": index, "gains": gains}
             gains = {
                 name: [gain * (at == index) for at, gain in enumerate(values)]
                 for name, values in gains.items()

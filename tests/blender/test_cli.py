@@ -1,8 +1,10 @@
 import codecs
+import dataclasses
 import json
 import struct
 import subprocess
 import sys
+import warnings
 import zlib
 
 import bpy
@@ -10,8 +12,11 @@ import numpy as np
 import pytest
 
 from detail_layers import api, cli
-from detail_layers.command_line import outputs
+from detail_layers.command_line import file_formats
+from detail_layers.core.color_spaces import to_linear
+from detail_layers.core.errors import ConvergenceWarning
 from detail_layers.core.solvers import rof
+from detail_layers.jobs import positions
 from tools import shapes
 from tools.models import add_mesh, as_point_cloud, shown
 
@@ -119,7 +124,11 @@ def test_every_format_is_written_and_read_and_a_cut_file_is_named(run, tmp_path,
     assert report["ok"] and report["files"][0]["stacks"][0]["task"] == "denoise"
     assert b"element face 996" in (tmp_path / "b.ply").read_bytes()
     content = (tmp_path / f"a.{suffix}").read_bytes()
-    assert b"Detail" not in content
+    if suffix == "blend":  # It is compressed.
+        bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "a.blend"))
+        assert [(list(mesh.keys()), mesh.shape_keys) for mesh in bpy.data.meshes] == [([], None)]
+    else:
+        assert b"Detail" not in content
     cut = (
         content[: content.rindex(b"\nf ") + 5] if suffix == "obj" else content[: len(content) // 2]
     )
@@ -167,12 +176,13 @@ def test_the_input_is_replaced_only_on_request(run, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_output(run, tmp_path, monkeypatch):
-    def fail(models, draft):
+    def fail(document, draft):
         draft.write_text("half")
         raise OSError("No space left on device")
 
     (tmp_path / "out.obj").write_text("old")
-    monkeypatch.setattr(outputs, "_export", fail)
+    formats = [dataclasses.replace(each, write=fail) for each in file_formats.FORMATS]
+    monkeypatch.setattr(file_formats, "FORMATS", formats)
     assert "No space" in run("enhance", "in.ply", "out.obj", code=1).err
     assert (tmp_path / "out.obj").read_text() == "old" and len(list(tmp_path.iterdir())) == 2
 
@@ -182,6 +192,49 @@ def test_bad_arguments_and_unconverged_solves_have_their_own_codes(run, monkeypa
     assert "3 layers" in run("enhance", "in.ply", "out.ply", "--gains", "1,2", code=1).err
     monkeypatch.setattr(rof.RofSolver.__init__, "__defaults__", (0.01, 2))
     assert "did not converge" in run("enhance", "in.ply", "out.ply", code=3).err
+
+
+def test_an_iteration_that_stops_at_its_cap_gives_code_3(run, tmp_path, monkeypatch):
+    def capped(graph, points, *arguments):
+        warnings.warn("It stopped early.", ConvergenceWarning, stacklevel=1)
+        return points * 1.01
+
+    assert json.loads(run("simplify", "in.ply", "a.ply", "--json").out)["files"][0]["converged"]
+    monkeypatch.setattr(positions, "cluster", capped)
+    result = run("simplify", "in.ply", "out.blend", "--json", code=3)
+    assert "stopped early" in result.err and not json.loads(result.out)["files"][0]["converged"]
+    bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "out.blend"))
+    info = api.info(bpy.data.objects[0])
+    assert (info.converged, info.warnings) == (False, ["It stopped early."])
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("enhance", "in.ply", "out.fbx"), "End it in one of: .ply, .obj"),
+        (("enhance", "in.ply", "out.png"), "End it in one of: .ply, .obj"),
+        (("enhance", "in.png", "out.ply"), "End it in one of: .png, .jpg"),
+        (("decompose", "in.ply", "out.ply"), "End it in one of: .blend."),
+        (("enhance", "in.ply", "out.stl", "--source", "color"), "STL holds no colours"),
+        (("enhance", "in.xyz", "out.ply"), "Unknown file type"),
+    ],
+)
+def test_a_format_that_cannot_hold_the_result_is_refused(run, tmp_path, words, message):
+    assert message in run(*words, code=1).err
+    assert not (tmp_path / words[2]).exists()
+
+
+def test_an_image_goes_to_openexr_and_back(run, tmp_path):
+    values = np.random.default_rng(0).integers(0, 256, (8, 8, 3)).astype("u1")
+    (tmp_path / "in.png").write_bytes(png(values))
+    run("enhance", "in.png", "step.exr")
+    run("enhance", "step.exr", "out.png")
+    linear, back = (
+        np.reshape(bpy.data.images.load(str(tmp_path / name)).pixels, (8, 8, 4))[::-1, :, :3]
+        for name in ("step.exr", "out.png")
+    )
+    assert linear == pytest.approx(to_linear(values / 255), abs=1e-3)
+    assert np.array_equal(np.round(back * 255), values)
 
 
 def test_decompose_writes_live_layers_and_a_preview(run, tmp_path):

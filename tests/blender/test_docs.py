@@ -66,7 +66,9 @@ def test_command_line_samples(code, tmp_path):
 def test_public_names_are_documented_and_links_lead_somewhere():
     text = (ROOT / "docs/scripting.md").read_text()
     names = [*api.__all__, *core.__all__, *(field.name for field in fields(Settings))]
-    assert [name for name in [*names, *dir(bpy.ops.detail_layers)] if f"`{name}" not in text] == []
+    prose = re.sub(r"```.*?```", "", text, flags=re.S)
+    documented = {re.match(r"\w*", code)[0] for code in re.findall(r"`([^`]+)`", prose)}
+    assert {*names, *dir(bpy.ops.detail_layers)} - documented == set()
     for page in PAGES:
         for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
             assert (page.parent / link).exists(), link

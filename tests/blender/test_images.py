@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
+from detail_layers.state import sliders
 from tools import measures
 from tools.models import add_mesh
 
@@ -49,6 +50,18 @@ def test_the_mix_is_a_new_image_that_survives_saving(values, options, tmp_path):
         api.set_gains(bpy.data.images[name], fine=1)
     again = api.decompose(bpy.data.images[name])
     assert (again.gains, again.target.name, len(bpy.data.images)) == ([1, 2.5, 2.5], name, 2)
+
+
+def test_the_button_and_the_sliders_give_what_the_api_gives(values, monkeypatch):
+    ours, theirs = make_image(values), make_image(values)
+    monkeypatch.setattr(sliders, "target", lambda context: ours)
+    bpy.ops.detail_layers.decompose()
+    assert api.info(ours).target.packed_file
+    bpy.context.scene.detail_layers_mix.fine = 3
+    api.decompose(theirs)
+    api.set_gains(theirs, fine=3)
+    assert np.array_equal(pixels(api.info(ours).target), pixels(api.info(theirs).target))
+    assert api.info(ours).target.is_dirty, "Packing at each move would stall the slider"
 
 
 def test_denoise_and_layer_images():

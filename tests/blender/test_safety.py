@@ -17,6 +17,12 @@ from tools.models import add_mesh, link, shown, snapshot, values
 
 OPS = bpy.ops.detail_layers
 SOURCES = ["POSITION", "COLOR"]
+UNKNOWN_TASK = json.dumps(
+    {
+        "version": 1,
+        "stacks": {"POSITION": {"task": "melt", "settings": {}, "fingerprint": "", "layers": []}},
+    }
+)
 
 
 @pytest.fixture
@@ -61,21 +67,26 @@ def test_the_users_own_data_survives(rigged, source):
     ]
 
 
+STORING, ALWAYS = ("first", "again"), ("first", "again", "apply")
 FAULTS = [
-    ("POSITION", key_stack.KeyStack, "_add_layer"),
-    ("POSITION", key_stack, "write"),
-    ("POSITION", key_stack.KeyStack, "_bind_masks"),
-    ("POSITION", record, "save"),
-    ("COLOR", node_stack, "add_attribute"),
-    ("COLOR", buffers, "write"),
-    ("COLOR", mix_nodes, "color_group"),
-    ("COLOR", node_stack.builder, "set_input"),
-    ("COLOR", record, "save"),
+    (source, owner, name, action)
+    for source, owner, name, actions in [
+        ("POSITION", key_stack.KeyStack, "_add_layer", STORING),
+        ("POSITION", key_stack, "write_key", ALWAYS),
+        ("POSITION", key_stack, "write_attribute", ["apply"]),
+        ("POSITION", key_stack.KeyStack, "_bind_masks", STORING),
+        ("POSITION", record, "save", ALWAYS),
+        ("COLOR", node_stack, "add_attribute", STORING),
+        ("COLOR", buffers, "write", ALWAYS),
+        ("COLOR", mix_nodes, "color_group", STORING),
+        ("COLOR", node_stack.builder, "set_input", ALWAYS),
+        ("COLOR", record, "save", ALWAYS),
+    ]
+    for action in actions
 ]
 
 
-@pytest.mark.parametrize(("source", "owner", "name"), FAULTS)
-@pytest.mark.parametrize("action", ["first", "again", "apply"])
+@pytest.mark.parametrize(("source", "owner", "name", "action"), FAULTS)
 def test_a_fault_at_any_call_leaves_nothing_half_written(
     ball, monkeypatch, source, owner, name, action
 ):
@@ -99,6 +110,7 @@ def test_a_fault_at_any_call_leaves_nothing_half_written(
             assert np.array_equal(shown(ball, "COLOR"), colors)
         else:
             break
+    assert fatal > 0, "The fault never fired"
     assert snapshot(ball) != before
 
 
@@ -196,6 +208,41 @@ def test_editing_the_source_makes_its_layers_stale(ball):
     assert api.info(ball, "COLOR").stale
 
 
+@pytest.mark.parametrize("is_image", [False, True])
+def test_numpy_scalars_and_whole_floats_count_as_plain_numbers(ball, is_image):
+    target = bpy.data.images.new("Texture", 16, 16) if is_image else ball
+    if is_image:
+        target.generated_type = "COLOR_GRID"
+    graph = {"graph": np.str_("neighbors"), "image_graph": "nonlocal", "coupled": np.True_}
+    api.decompose(target, "COLOR", neighbors=10.0, layers=np.int64(3), p=np.float32(0.5), **graph)
+    api.set_gains(target, gains=np.arange(3), fine=np.float32(3), chroma=np.float32(2))
+    api.solo(target, np.int64(2))
+    assert (api.info(target).gains, api.info(target).chroma) == ([0, 0, 3], [0, 0, 2])
+    if not is_image:
+        api.view_layer(ball, np.int32(1))
+        api.keyframe(ball, np.float32(2))
+    api.denoise(target, "COLOR", noise=np.float32(0.03))
+    api.set_gains(target, strength=np.float32(0.5))
+    assert api.info(target).gains == [1.5]
+
+
+def test_the_sliders_refuse_what_the_api_refuses(ball, capfd):
+    api.decompose(ball)
+    ball.data.shape_keys.key_blocks["Detail 2"].name = "Mine"
+    bpy.context.scene.detail_layers_mix.fine = 3
+    assert api.info(ball).gains == [1, 1, 1] and "renamed" in capfd.readouterr().err
+
+
+def test_a_bad_layer_leaves_the_view_as_it_was(ball):
+    api.decompose(ball)
+    api.view_layer(ball, 1)
+    before = snapshot(ball)
+    for index in (3, -1, 0.5):
+        with pytest.raises(api.DetailLayersError, match="No layer"):
+            api.view_layer(ball, index)
+    assert snapshot(ball) == before
+
+
 def test_bad_gains_change_nothing(ball):
     api.decompose(ball)
     for mix, message in [
@@ -203,6 +250,8 @@ def test_bad_gains_change_nothing(ball):
         ({"medium": 2, "fine": np.nan}, "Use gains from"),
         ({"preset": "x"}, "Sharpen"),
         ({"chroma": 2}, "chroma"),
+        ({"fine": "much"}, "Use a number"),
+        ({"strength": 1}, "no strength"),
     ]:
         with pytest.raises(api.DetailLayersError, match=message):
             api.set_gains(ball, **mix)
@@ -244,7 +293,8 @@ def test_format_1_opens_whole():
 
 
 @pytest.mark.parametrize(
-    ("stored", "message"), [(json.dumps({"version": 2}), "newer"), ("{", "damaged")]
+    ("stored", "message"),
+    [(json.dumps({"version": 2}), "newer"), ("{", "damaged"), (UNKNOWN_TASK, "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(ball, stored, message):
     ball.data["detail_layers"] = stored

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
+from detail_layers.jobs.tasks import TASKS
 from tools import measures, shapes
 from tools.models import add_mesh, as_point_cloud, evaluated, link, paint, shown, snapshot, values
 
@@ -24,7 +25,7 @@ def make(kind):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("task", ["decompose", "denoise", "simplify"])
+@pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("kind", ["mesh", "byte corner", "corner", "byte cloud", "point cloud"])
 def test_the_life_of_a_stack(kind, task, source):
     obj = make(kind)
@@ -100,6 +101,33 @@ def test_the_sliders_solo_and_reset(ball):
     assert (mix.fine, mix.medium, mix.chroma_coarse) == (4, 2, 0.5)
     OPS.reset()
     assert api.info(ball).gains == api.info(ball).chroma == [1, 1, 1]
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_decomposing_again_while_soloed_keeps_every_edit(ball, source):
+    api.decompose(ball, source)
+    api.set_gains(ball, gains=[0.5, 2, 3])
+    api.solo(ball, 1)
+    api.set_gains(ball, medium=4, coarse=1.5)
+    assert api.decompose(ball, source).gains == [1.5, 4, 3]
+
+
+@pytest.mark.parametrize("ending", [api.remove, api.apply])
+def test_the_groups_made_for_attribute_masks_do_not_stay(ball, ending):
+    ball.data.attributes.new("Top", "FLOAT", "POINT").data[0].value = 1
+    ball.vertex_groups.new(name="Top Mask")
+    api.decompose(ball)
+    for layer in (None, None, 1, 2):
+        api.set_mask(ball, "Top", layer=layer)
+    assert len(ball.vertex_groups) == 4
+    api.set_mask(ball, "Top Mask", layer=2)
+    api.decompose(ball)
+    assert len(ball.vertex_groups) == 3
+    assert all(
+        key.vertex_group in ball.vertex_groups for key in ball.data.shape_keys.key_blocks[1:]
+    )
+    ending(ball)
+    assert ball.vertex_groups.keys() == ["Top Mask"]
 
 
 def test_presets_are_the_same_in_the_panel_and_the_api(ball):
@@ -181,6 +209,17 @@ def test_viewing_a_layer(ball, source):
         radius = np.linalg.norm(values(ball.data, "position"), axis=1)
         assert np.corrcoef(colors[:, 0] - colors[:, 2], radius)[0, 1] > 0.8
     api.remove(ball)
+    assert snapshot(ball) == before
+
+
+def test_viewing_another_layer_or_none_gives_back_the_active_colours(ball):
+    for source in SOURCES:
+        api.decompose(ball, source)
+    before = snapshot(ball)
+    for layer, source in ((0, "POSITION"), (1, "POSITION"), (1, "COLOR")):
+        api.view_layer(ball, layer, source)
+        assert ball.data.attributes.active_color_name == "Detail View"
+    api.view_layer(ball, None, "POSITION")
     assert snapshot(ball) == before
 
 

@@ -69,6 +69,16 @@ def test_tiles_leave_no_seams(random, monkeypatch):
     assert np.abs(tiled - whole).max() < 0.25 * rms(whole.ravel())
 
 
+@pytest.mark.parametrize("split", [False, True])
+def test_the_papers_layers_of_a_ramp_sum_to_the_same_in_tiles(monkeypatch, split):
+    ramp = np.tile(np.linspace(0.2, 0.8, 400), (8, 1))
+    alpha = np.abs(np.arange(400) - 300) > 5 if split else 1
+    whole = layers_of(ramp, alpha, method="papers", layers=3).sum(axis=0)
+    monkeypatch.setattr(images, "TILE", 160)
+    tiled = layers_of(ramp, alpha, method="papers", layers=3).sum(axis=0)
+    assert np.ptp(whole) > 0.3 and tiled == pytest.approx(whole, abs=1e-5)
+
+
 def _two_islands():
     quad = np.array([[[0, 0], [0.5, 0], [0.5, 1]], [[0, 0], [0.5, 1], [0, 1]]])
     uvs = np.vstack([quad, quad + np.array([0.5, 0])])

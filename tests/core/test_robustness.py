@@ -1,5 +1,7 @@
 """The same surface gives the same result however it was saved, and broken ones a sound result."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,8 @@ from hypothesis import strategies as st
 from detail_layers.core import DetailLayersError
 from detail_layers.core.solvers import engine, rof
 from detail_layers.jobs import memory
+from detail_layers.jobs.job import Job
+from detail_layers.jobs.settings import Settings
 from tools import shapes
 from tools.measures import rms
 from tools.shapes import NO_FACES, change, solve
@@ -156,8 +160,30 @@ def test_a_solve_that_did_not_converge_becomes_a_warning(model, monkeypatch):
     assert "did not converge" in solve("decompose", *model[:2]).warnings[0]
 
 
+def test_an_unknown_task_or_source_is_an_error():
+    with pytest.raises(DetailLayersError, match="Unknown task 'melt'"):
+        solve("melt", np.eye(3))
+    with pytest.raises(DetailLayersError, match="Unknown source 'UV'"):
+        Job("denoise", "UV", Settings(), {})
+
+
+@pytest.mark.parametrize("options", [{"neighbors": 100}, {"method": "papers", "layers": 23}])
+def test_the_memory_estimate_follows_the_settings(model, options, monkeypatch):
+    solve("decompose", model[0][:200], **options)  # Loading the kernels is no part of it.
+    tracemalloc.start()
+    solve("decompose", model[0], **options)
+    peak = tracemalloc.get_traced_memory()[1] / len(model[0])
+    tracemalloc.stop()
+    each = memory.bytes_per_element("decompose", "POSITION", Settings(**options), is_cloud=True)
+    assert each / 3 < peak < each
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2.3e9)
+    memory.require_memory("decompose", "POSITION", 10**6, Settings(), is_cloud=True)
+    with pytest.raises(DetailLayersError, match="fewer neighbors or layers"):
+        memory.require_memory("decompose", "POSITION", 10**6, Settings(**options), is_cloud=True)
+
+
 def test_a_job_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2e9)
-    memory.require_memory("decompose", "POSITION", 500_000)
+    memory.require_memory("decompose", "POSITION", 500_000, Settings())
     with pytest.raises(DetailLayersError, match=r"2\.0 GB are free"):
-        memory.require_memory("decompose", "POSITION", 5_000_000)
+        memory.require_memory("decompose", "POSITION", 5_000_000, Settings())

@@ -8,12 +8,28 @@ import pytest
 
 pytest.importorskip("matplotlib")
 
+
+def nonlocal_needs_fewer_layers(*errors):
+    local, other = errors[:10], errors[10:]
+    return (
+        sum(other) < 0.95 * sum(local) and local[-1] < local[0] / 20 and other[-1] < other[0] / 20
+    )
+
+
+def edits_boost(*contrast):
+    image, mesh, cloud = contrast[:3], contrast[3:6], contrast[6:]
+    rising = all(
+        coarse <= medium <= fine and coarse < fine for coarse, medium, fine in (image, mesh, cloud)
+    )
+    return rising and image[2] > 1.4 and cloud[2] > 1.1
+
+
 CLAIMS = {
     "helix": lambda noisy, best, layers, residual: best < noisy and residual < 0.1 * noisy,
-    "nonlocal_error": lambda *errors: errors[9] < errors[0] / 20 and errors[19] < errors[10] / 20,
+    "nonlocal_error": nonlocal_needs_fewer_layers,
     "solver_energy": lambda *gaps: gaps[25] < gaps[22] < gaps[19],  # The three at scale 100.
     "discrepancy_stop": lambda noisy, stop, _, best, __: stop > noisy + 1 and stop > best - 1.5,
-    "three_edits": lambda *contrast: all(contrast[k] <= contrast[k + 2] for k in (0, 3, 6)),
+    "three_edits": edits_boost,
     "skeleton": lambda before, after: after < before,
 }
 

@@ -1,6 +1,8 @@
 """The import directions of `docs/architecture.md`, and the rules for Blender extensions."""
 
 import ast
+import collections
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -30,19 +32,33 @@ ORDER = [
     "registration",
     "__init__",
 ]
+BLENDER = ("bpy", "mathutils", "bmesh")
+APART = {("core", "geometry"), ("core", "color"), ("core", "image")}
+MOST_MODULES = 16  # About 15, besides `__init__.py`.
+
+
+def module_of(file):
+    return file.parent.parts if file.stem == "__init__" else file.with_suffix("").parts
+
+
+MODULES = {module_of(file) for file in FILES}
 
 
 def imports(file):
-    """The first name of each import, and whether it is from this package."""
-    for node in ast.walk(ast.parse((ROOT / file).read_text())):
+    """Each import as a tuple of names, and whether it is from this package.
+
+    Those in functions and under `TYPE_CHECKING` count too.
+    """
+    for node in ast.walk(ast.parse((ROOT / file).read_text("utf-8"))):
         if isinstance(node, ast.Import):
-            yield from ((alias.name.split(".")[0], False) for alias in node.names)
+            yield from ((tuple(alias.name.split(".")), False) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             start = file.parts[: -node.level] if node.level else ()
+            home = (*start, *filter(None, (node.module or "").split(".")))
             for alias in node.names:
                 yield (
-                    [*start, *filter(None, (node.module or "").split(".")), alias.name][0],
-                    bool(node.level),
+                    (*home, alias.name) if (*home, alias.name) in MODULES else home,
+                    node.level > 0,
                 )
 
 
@@ -50,17 +66,36 @@ def imports(file):
 def test_imports_point_toward_the_core(file):
     part = Path(file.parts[0]).stem
     for name, own in imports(file):
-        assert (
-            ORDER.index(name) <= ORDER.index(part)
-            if own
-            else name not in ("detail_layers", "tools")
-        )
-        assert not (part in ("core", "jobs", "formats") and name in ("bpy", "mathutils", "bmesh"))
+        if own:
+            assert ORDER.index(name[0]) <= ORDER.index(part)
+            assert len({name[:2], file.parts[:2]} & APART) < 2
+        else:
+            assert name[0] not in ("detail_layers", "tools")
+            assert part not in ("core", "jobs", "formats") or name[0] not in BLENDER
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    graph = {module_of(file): {name for name, own in imports(file) if own} for file in FILES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == MODULES
+
+
+def test_no_folders_of_the_scene_import_each_other_in_a_cycle():
+    graph = collections.defaultdict(set)
+    for file in FILES:
+        if file.parts[0] == "scene":
+            here = module_of(file)[:2]
+            graph[here] |= {name[:2] for name, own in imports(file) if own} - {here}
+    assert ("scene", "stacks") in graphlib.TopologicalSorter(graph).static_order()
+
+
+def test_folders_stay_small():
+    sizes = collections.Counter(file.parent for file in FILES if file.stem != "__init__")
+    assert [folder for folder, size in sizes.items() if size > MOST_MODULES] == []
 
 
 def test_the_source_keeps_the_rules_for_extensions():
     for file in FILES:
-        nodes = ast.walk(ast.parse((ROOT / file).read_text()))
+        nodes = ast.walk(ast.parse((ROOT / file).read_text("utf-8")))
         calls = [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
         assert not [
             call for call in calls if call in ("eval", "exec") or call.startswith("sys.path.")

@@ -1,0 +1,74 @@
+"""The table of tasks. This module is light enough to import at start-up.
+
+The operators, the panels, the command line and the memory estimate all read it. What a task
+computes needs SciPy, so it stands under the task's name in `positions` and in `color_methods`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+TaskName = Literal["decompose", "denoise", "simplify"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """`options`, `position_options` and `advanced` name the `Settings` that this task alone reads.
+
+    One that `has_gains` makes many layers. The others make one, a correction with a strength.
+    """
+
+    name: TaskName
+    summary: str
+    options: tuple[str, ...]
+    position_options: tuple[str, ...] = ()
+    advanced: tuple[str, ...] = ()
+    has_gains: bool = False
+    measures_noise: bool = False
+    bytes_per_vertex: int = 1800  # With the default settings, and a margin over the measured peak.
+
+    @property
+    def title(self) -> str:
+        return self.name.title()
+
+    @property
+    def operator(self) -> str:
+        return f"detail_layers.{self.name}"
+
+
+TASKS: dict[TaskName, Task] = {
+    task.name: task
+    for task in (
+        Task(
+            "decompose",
+            "Split into layers from coarse form to fine grain, each with a live slider",
+            options=("largest_size",),
+            position_options=("keep_creases",),
+            advanced=(
+                "method",
+                "coupled",
+                "image_weights",
+                "layers",
+                "first_scale",
+                "first_scale_rule",
+                "ratio",
+            ),
+            has_gains=True,
+        ),
+        Task(
+            "denoise",
+            "Measure the noise and take it away, with a live strength slider",
+            options=("noise",),
+            position_options=("kind",),
+            measures_noise=True,
+            bytes_per_vertex=3000,
+        ),
+        Task(
+            "simplify",
+            "Gather vertices into facets or colors into flat patches, with a live strength slider",
+            options=("size", "p"),
+            bytes_per_vertex=2100,
+        ),
+    )
+}
