@@ -25,8 +25,8 @@ from tools import real_blender, shapes
 from tools.measures import rms
 
 
-def row(measure: str, result: str, goal: str = "") -> None:
-    print(f"| {measure} | {result} | {goal} |", flush=True)
+def row(measure: str, result: str) -> None:
+    print(f"| {measure} | {result} |", flush=True)
 
 
 def problems(mesh: Mesh, stack: core.Stack) -> list[tuple[Array, float, Array]]:
@@ -74,16 +74,9 @@ class Run:
             f"B, {len(self.b[0]):,} vertices",
             f"{self.b_time:.1f} s, {worst_error(stack, problems(self.b, stack))}",
         )
-        for name, label, goal in (
-            ("two_steps", "TwoStep", "≤ 0.33×"),
-            ("taubin", "Taubin", "long aim 1×"),
-        ):
+        for name, label in (("two_steps", "TwoStep"), ("taubin", "Taubin")):
             theirs = seconds(getattr(scans.mesh_set(*self.b), f"apply_coord_{name}_smoothing"))
-            row(
-                f"B against MeshLab's {label} ({theirs:.1f} s)",
-                f"{self.b_time / theirs:.2f}×",
-                goal,
-            )
+            row(f"B against MeshLab's {label} ({theirs:.1f} s)", f"{self.b_time / theirs:.2f}×")
 
     def baseline(self) -> None:
         stack, graph = workload(self.a), core.Graph.from_faces(*self.a)
@@ -91,11 +84,7 @@ class Run:
         curves = [_baseline_curve(graph, *problem) for problem in solved]
         theirs = sum(curve[-1][0] for curve in curves)
         row(f"A, {len(self.a[0]):,} vertices", f"{self.a_time:.2f} s, {worst_error(stack, solved)}")
-        row(
-            f"A against Chambolle–Pock ({theirs:.0f} s)",
-            f"{theirs / self.a_time:.0f}× faster",
-            "≥ 60×",
-        )
+        row(f"A against Chambolle–Pock ({theirs:.0f} s)", f"{theirs / self.a_time:.0f}× faster")
         _plot(graph, solved[1], curves[1])
 
     def papers(self) -> None:
@@ -104,14 +93,13 @@ class Run:
         row(
             "The papers' schedule on A: G norm and 14 layers",
             f"{took / self.a_time:.1f}× A, {error}",
-            "≤ 15×",
         )
 
     def cloud(self) -> None:
         meshes = scans.read("cloud_lion_takanawa.ply")
         points, colors = scans.arrays(meshes)[0], scans.colors(meshes)
         ratio = self.against_b(lambda: shapes.solve("decompose", points, colors=colors))
-        row("Colour stack of the lion cloud, k-NN included", f"{ratio:.2f}× B", "≤ 1×")
+        row("Colour stack of the lion cloud, k-NN included", f"{ratio:.2f}× B")
 
     def order(self) -> None:
         order = np.random.default_rng(0).permutation(len(self.b[0]))
@@ -131,7 +119,7 @@ class Run:
             workload(self.b)
             numba.set_num_threads(count)
 
-        row(f"B on {count} threads against one", f"{self.against_b(alone):.2f}× faster", "≥ 1.6×")
+        row(f"B on {count} threads against one", f"{self.against_b(alone):.2f}× faster")
 
     def scaling(self) -> None:
         meshes = [scans.armadillo(), scans.armadillo(2, 62_500), scans.armadillo(4, 39_060)]
@@ -141,7 +129,7 @@ class Run:
             label = (
                 f"Time per tenfold vertices, {len(small[0]):,} to {len(large[0]):,} ({after:.1f} s)"
             )
-            row(label, f"{tenfold:.1f}×", "≤ 13×")
+            row(label, f"{tenfold:.1f}×")
 
     def traffic(self) -> None:
         graph = core.Graph.from_faces(*self.b)
@@ -160,28 +148,20 @@ class Run:
 
     def processes(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            for label, goal in (("First compile", "< 20 s"), ("Warm start", "< 1.5 s")):
+            for label in ("First compile", "Warm start"):
                 took = in_process(_START, NUMBA_CACHE_DIR=folder)[0]
-                row(f"{label}: imports and a first small stack", f"{took:.1f} s", goal)
+                row(f"{label}: imports and a first small stack", f"{took:.1f} s")
             path = Path(folder) / "b.npz"
             np.savez(path, *self.b)
             peak = in_process(_MEMORY, path)[0] / len(self.b[0])
-            row(
-                "Peak memory of the core on B, results included",
-                f"{peak:.0f} bytes per vertex",
-                "≤ 1,000",
-            )
+            row("Peak memory of the core on B, results included", f"{peak:.0f} bytes per vertex")
             script = "from benchmarks import in_blender; in_blender.main()"
             operator, usual, *sliders = in_process(script, path)
-        row(
-            f"The Decompose operator on B ({operator:.1f} s)",
-            f"{operator / usual:.2f}× B",
-            "≤ 2×",
-        )
+        row(f"The Decompose operator on B ({operator:.1f} s)", f"{operator / usual:.2f}× B")
         kinds = ("mesh positions", "cloud positions", "colours")
         for kind, ours, bare in zip(kinds, sliders[::2], sliders[1::2], strict=True):
             label = f"Slider on a million vertices, {kind} ({ours * 1e3:.0f} ms)"
-            row(label, f"{ours / bare:.2f}× bare", "≤ 1.3×")
+            row(label, f"{ours / bare:.2f}× bare")
 
     def texture(self) -> None:
         from PIL import Image
@@ -191,7 +171,7 @@ class Run:
             path = Path(folder) / "texture.png"
             Image.fromarray(np.tile(photograph, (8, 8, 1))).save(path, compress_level=1)
             took, peak = in_process(_TEXTURE, path)
-        row("`enhance` on a 4096² texture", f"{took:.0f} s, {peak / 1e9:.1f} GB", "≤ 8 GB")
+        row("`enhance` on a 4096² texture", f"{took:.0f} s, {peak / 1e9:.1f} GB")
 
     def window(self) -> None:
         if not real_blender.EXECUTABLE:
@@ -204,9 +184,8 @@ class Run:
         row(
             "Longest block of the window on a million vertices, first compile included",
             f"{blocked:.2f} s",
-            "≤ 0.25 s",
         )
-        row("From Esc until the worker is gone", f"{cancel:.2f} s", "≤ 0.5 s")
+        row("From Esc until the worker is gone", f"{cancel:.2f} s")
 
 
 def _baseline_curve(
@@ -292,6 +271,6 @@ _PARTS = (
 
 if __name__ == "__main__":
     run = Run()
-    print("| Measure | Result | Goal |\n|---|---|---|")
+    print("| Measure | Result |\n|---|---|")
     for part in sys.argv[1:] or _PARTS:
         getattr(run, part)()
