@@ -92,7 +92,7 @@ def test_a_fault_at_any_call_leaves_nothing_half_written(
 ):
     if action != "first":
         api.decompose(ball, source)
-        api.set_gains(ball, fine=3)
+        api.set_gains(ball, gains=[0.5, 2, 3])
     before, colors, real = snapshot(ball), shown(ball, "COLOR"), getattr(owner, name)
     for fatal in range(100):
         calls = iter(range(10**6))
@@ -333,3 +333,12 @@ os._exit(0)
     assert "3,000,000 vertices need about" in subprocess.check_output(
         [sys.executable, "-c", script], text=True
     )
+
+
+def test_a_result_is_not_stored_on_a_source_that_was_edited_meanwhile(ball):
+    def edit(stage, fraction):
+        ball.data.vertices[0].co.x += 0.01
+
+    with pytest.raises(api.DetailLayersError, match="edited during the run"):
+        api.decompose(ball, progress=edit)
+    assert not ball.data.shape_keys

@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest import mock
 
 import bpy
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from detail_layers import api
 from detail_layers.jobs.tasks import TASKS
+from detail_layers.panels import options
 from tools import measures, shapes
 from tools.models import add_mesh, as_point_cloud, evaluated, link, paint, shown, snapshot, values
 
@@ -46,6 +48,16 @@ def test_the_life_of_a_stack(kind, task, source):
     assert np.array_equal(shown(obj, source), mixed)
     assert after["attributes"].keys() == before["attributes"].keys()
     assert all(after[part] == before[part] for part in ("keys", "names", "properties", "active"))
+
+
+def test_byte_colours_get_the_layers_of_the_same_float_colours(ball):
+    obj = make("byte")
+    linear = [item.color for item in obj.data.attributes["Col"].data]
+    ball.data.attributes["Col"].data.foreach_set("color", np.ravel(linear))
+    found, expected = (
+        values(each.data, api.decompose(each, "COLOR").names[-1])[:, :3] for each in (obj, ball)
+    )
+    assert measures.rms(found - expected) < 0.02 * measures.rms(expected)
 
 
 def test_two_stacks_on_an_object_that_is_not_active(ball):
@@ -99,8 +111,11 @@ def test_the_sliders_solo_and_reset(ball):
     assert api.info(ball).gains == [0, 0, 4]
     OPS.solo(layer=2)
     assert (mix.fine, mix.medium, mix.chroma_coarse) == (4, 2, 0.5)
+    OPS.solo(layer=1)
     OPS.reset()
     assert api.info(ball).gains == api.info(ball).chroma == [1, 1, 1]
+    OPS.solo(layer=1)
+    assert api.info(ball).gains == [0, 1, 0]
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -319,3 +334,20 @@ def test_poly_curves(closed):
     assert (
         measures.rms(live - clean) < 0.5 * measures.rms(noisy - clean) and not obj.data.shape_keys
     )
+
+
+@pytest.mark.parametrize("task", [None, *TASKS])
+def test_the_options_on_show_are_those_of_the_stacks_task(ball, task):
+    if task:
+        getattr(OPS, task)()
+    panel = options.Options()
+    panel.layout = layout = mock.Mock()
+    layout.column.return_value = layout
+    panel.draw(bpy.context)
+    own = {
+        "decompose": {"keep_creases", "largest_size"},
+        "denoise": {"kind", "noise"},
+        "simplify": {"size", "p"},
+    }
+    expected = {"pin_borders"}.union(*(own[name] for name in own if task in (None, name)))
+    assert {call.args[1] for call in layout.prop.call_args_list} == expected
