@@ -201,7 +201,7 @@ def nearest(points: Array, k: int) -> tuple[Array, Array]:
     require_above("k", k, 1, or_equal=True)
     if len(points) < 2:
         return np.zeros((len(points), 1)), np.zeros((len(points), 1), np.int32)
-    ranks = min(k + 1, len(points))
+    ranks = min(int(k) + 1, len(points))
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
     # The tree cannot split a stack of equal points, and would compare each with all the others.
     # Equal points get the same answer, so ask once for each; the tree's order is also the fastest.

@@ -39,7 +39,7 @@ class _Layout:
         banded = sparse.csr_matrix(
             (weights, self.rank[matrix.indices], matrix.indptr), shape=matrix.shape
         )[self.order]
-        self.areas = graph.areas[self.order].astype(dtype)
+        self.areas: Array = graph.areas[self.order].astype(dtype)
         self.widths = np.sqrt(self.areas)
         self.finest = Level(banded, self.areas)
 

@@ -7,14 +7,21 @@ float32 or float64. Arithmetic takes the precision of its left operand.
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from .steps import LANES
+
+_Values = Sequence[ir.Value]
+_Typed = tuple[Signature, Callable[..., ir.Value]]  # An intrinsic's signature, and its code.
 
 _INDEX = ir.IntType(32)
 
@@ -22,19 +29,25 @@ _INDEX = ir.IntType(32)
 class Lanes(types.Type):
     """Four floats in one register."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: types.Float) -> None:
         self.dtype = dtype
         super().__init__(name=f"{__name__}.Lanes({dtype})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
+    def __init__(self, manager: DataModelManager, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, LANES))
 
 
-def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
+def _convert(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    value: ir.Value,
+    source: types.Type,
+    dtype: types.Float,
+) -> ir.Value:
     """Turn a number or a vector into a vector of `dtype`."""
     target = ir.VectorType(context.get_value_type(dtype), LANES)
     if not isinstance(source, Lanes):
@@ -48,7 +61,9 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) ->
     return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, target)
 
 
-def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _row(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+) -> ir.Value:
     """The address of the row that the first two arguments name."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
@@ -59,20 +74,24 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def load(_typing: Any, array: Any, index: Any) -> Any:
+def load(_typing: object, array: types.Array, index: types.Integer) -> _Typed:
     """Read one row."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
         return builder.load(_row(context, builder, signature, arguments), align=4)
 
     return Lanes(array.dtype)(array, index), emit
 
 
 @intrinsic
-def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+def store(_typing: object, array: types.Array, index: types.Integer, value: types.Type) -> _Typed:
     """Write a vector, or one number four times, to a row."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
         vector = _convert(context, builder, arguments[2], value, array.dtype)
         builder.store(vector, _row(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
@@ -81,10 +100,12 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+def prefetch(_typing: object, array: types.Array, index: types.Integer) -> _Typed:
     """Start to bring a row, or an entry of a flat array, into the cache. Any index is safe."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
         view = context.make_array(array)(context, builder, arguments[0])
         offset = context.cast(builder, arguments[1], index, types.intp)
         if array.ndim == 2:
@@ -99,20 +120,24 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def like(_typing: Any, array: Any, value: Any) -> Any:
+def like(_typing: object, array: types.Array, value: types.Type) -> _Typed:
     """A number or a vector, as a vector in the precision of `array`."""
 
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
+    ) -> ir.Value:
         return _convert(context, builder, arguments[1], value, array.dtype)
 
     return Lanes(array.dtype)(array, value), emit
 
 
 @intrinsic
-def total(_typing: Any, vector: Any) -> Any:
+def total(_typing: object, vector: Lanes) -> _Typed:
     """The sum of the lanes, in every lane."""
 
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def emit(
+        _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
+    ) -> ir.Value:
         value = arguments[0]
         for order in ([2, 3, 0, 1], [1, 0, 3, 2]):
             mask = ir.Constant(ir.VectorType(_INDEX, LANES), order)
@@ -123,10 +148,12 @@ def total(_typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def root(_typing: Any, vector: Any) -> Any:
+def root(_typing: object, vector: Lanes) -> _Typed:
     """The square root of each lane."""
 
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    def emit(
+        _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
+    ) -> ir.Value:
         kind = arguments[0].type
         name = f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
         function = cgutils.get_or_insert_function(
@@ -137,9 +164,11 @@ def root(_typing: Any, vector: Any) -> Any:
     return vector(vector), emit
 
 
-def _binary(instruction: str) -> Any:
-    def typer(_typing: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+def _binary(instruction: str) -> Callable[..., Any]:
+    def typer(_typing: object, left: Lanes, right: types.Type) -> _Typed:
+        def emit(
+            context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
+        ) -> ir.Value:
             first = arguments[0]
             second = _convert(context, builder, arguments[1], right, left.dtype)
             if instruction == "larger":
@@ -152,7 +181,7 @@ def _binary(instruction: str) -> Any:
     return intrinsic(typer)
 
 
-def _define(symbol: Any, instruction: str) -> None:
+def _define(symbol: Callable[..., object], instruction: str) -> None:
     operation = _binary(instruction)
 
     @overload(symbol)
