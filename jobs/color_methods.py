@@ -15,12 +15,19 @@ import numpy as np
 from ..core.arrays import Array, mean_by
 from ..core.choices import Space
 from ..core.color.denoise import denoise_colors, noise_levels, trust_in
-from ..core.color.layers import color_layers, halo_free, scale_for, texture_contrast
+from ..core.color.layers import (
+    GRAIN,
+    color_layers,
+    halo_free,
+    scale_for,
+    texture_contrast,
+    typical_degree,
+)
 from ..core.color_spaces import to_lab, to_linear, to_srgb
 from ..core.gains import bands
-from ..core.geometry.surface import octaves
 from ..core.graph import Graph
 from ..core.progress import Reporter
+from ..core.sizes import octaves
 from ..core.solvers.rof import TOLERANCE
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
@@ -32,14 +39,18 @@ _PATCH_SIZE = 8.0  # Spacings. The default of Simplify: flat patches that still 
 
 @dataclass(frozen=True)
 class Domain:
-    """What the colours lie on. `extent` is in spacings, and `spacing` in the settings' units.
+    """What the colours lie on. `spacing` is in the settings' units, and the rest in spacings.
+
+    A graph with vertex areas has the `degree` that an even one of spacing 1 would have.
 
     With `gaussian_edges`, layers are kept from crossing edges in the colours. `coarsen` gives the
     region of each vertex and the graph of the regions, so that clustering has far less to do.
     """
 
     extent: float
+    width: float
     spacing: float
+    degree: float = 0.0
     tolerance: float = TOLERANCE
     gaussian_edges: bool = True
     coarsen: Callable[[Graph, Array], tuple[Array, Graph]] | None = None
@@ -88,15 +99,19 @@ class _Artist(ColorMethod):
 
     def _measure(self, graph: Graph, colors: Array) -> None:
         largest = self._settings.largest_size / self._domain.spacing
-        self._contrast = texture_contrast(graph, self._signal(colors))
-        self._sizes = octaves(self._domain.extent, largest)
+        self._sizes = octaves(self._domain.extent, self._domain.width, largest, self._reporter)
+        self._degree = self._domain.degree or typical_degree(graph)
+        # With true sizes, texture is what is fine against the largest size, however dense the mesh.
+        self._grain = self._sizes[3] if largest and self._domain.degree else GRAIN
+        self._contrast = texture_contrast(graph, self._signal(colors), self._degree, self._grain)
         self._bands = bands(len(self._sizes), anchored=largest > 0)
 
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         signal, tolerance = self._signal(colors), self._domain.tolerance
-        scales = scale_for(graph, self._contrast, self._sizes)
+        scales = scale_for(self._degree, self._contrast, self._sizes)
         if self._domain.gaussian_edges:
-            graph = halo_free(graph, signal, self._contrast, self._reporter)
+            grain = float(scale_for(self._degree, self._contrast, self._grain))
+            graph = halo_free(graph, signal, self._contrast, grain, self._reporter)
         return color_layers(
             graph, signal, scales, self._settings.coupled, tolerance, self._reporter, progress
         )
@@ -112,7 +127,9 @@ class _Papers(ColorMethod):
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         layers = raw_layers(graph, colors, self._scale, self._settings, self._reporter, progress)
         # The largest over the tiles, since a flat tile measures 0.
-        self._sizes = np.maximum(self._sizes, measured_sizes(graph, layers))
+        self._sizes = np.maximum(self._sizes, measured_sizes(graph, layers)).clip(
+            0, self._domain.width
+        )
         self._bands = bands(len(layers))
         return layers
 
@@ -142,7 +159,7 @@ class _Simplify(ColorMethod):
     needs_nearest_links = True
 
     def _measure(self, graph: Graph, colors: Array) -> None:
-        self._contrast = texture_contrast(graph, self._signal(colors))
+        self._contrast = texture_contrast(graph, self._signal(colors), typical_degree(graph), GRAIN)
         self._sizes[0] = self._settings.size / self._domain.spacing or _PATCH_SIZE
 
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:

@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from ..core.arrays import Array, mean_by, rows
 from ..core.color_spaces import to_lab, to_linear
 from ..core.errors import DetailLayersError
 from ..core.geometry.surface import Surface, expand
-from ..core.graph import Graph, distance_weights, edge_lengths, unique_edges, weighted_graph
+from ..core.graph import (
+    Graph,
+    distance_weights,
+    edge_lengths,
+    per_edge,
+    unique_edges,
+    weighted_graph,
+    with_entries,
+)
 from ..core.progress import Reporter
 from ..core.weld import weld
 from .color_methods import Domain, method_for
 from .job import Job, Result
 
 _HARD_BORDER = 0.04  # In Oklab. Colours on one vertex that differ by less are the same paint.
+_FAINTEST = 0.01  # The opacity below which a splat counts no less.
 _TIGHT = 2  # Times the typical weight, for links within a vertex, so that its colours move as one.
 
 
 def run(job: Job, reporter: Reporter) -> Result:
     settings = job.settings
-    surface = Surface(job.arrays, reporter, settings.weights, settings.graph, settings.neighbors)
+    model = {name: array for name, array in job.arrays.items() if name != "mirrors"}
+    surface = Surface(model, reporter, job.weights, settings.graph, settings.neighbors)
     on_corners = "corner_colors" in job.arrays
     colors = job.arrays["corner_colors" if on_corners else "colors"][:, :3].astype(np.float64)
     colors = to_linear(colors) if job.encoding == "srgb" else colors
@@ -37,8 +48,13 @@ def run(job: Job, reporter: Reporter) -> Result:
     graph, node = _color_graph(job, surface, vertex, colors)
     used = node >= 0
     values = mean_by(node[used], colors[used], graph.vertex_count)
+    if "opacity" in job.arrays:
+        opacity = np.nan_to_num(job.arrays["opacity"][used, None])
+        graph = _weighed(graph, mean_by(node[used], opacity, graph.vertex_count)[:, 0])
     reporter.stage("Measuring colours", 0.1)
-    method = method_for(job)(job, Domain(surface.size, surface.spacing), graph, values, reporter)
+    degree = surface.slope**2 if job.weights == "auto" else 0.0
+    domain = Domain(surface.size, surface.width, surface.spacing, degree)
+    method = method_for(job)(job, domain, graph, values, reporter)
     layers = method.layers(graph, values, reporter.span("Layers", 0.15, 1))
     return method.result(expand(layers, node))
 
@@ -58,9 +74,8 @@ def _color_graph(job: Job, surface: Surface, vertex: Array, colors: Array) -> tu
     present = np.bincount(vertex[used], minlength=len(surface.points)) > 0
     if present.all():
         return surface.graph, vertex
-    return Graph(surface.graph.adjacency[present][:, present]), np.where(
-        vertex >= 0, np.cumsum(present)[vertex] - 1, -1
-    )
+    graph = Graph(surface.graph.adjacency[present][:, present], surface.graph.areas[present])
+    return graph, np.where(vertex >= 0, np.cumsum(present)[vertex] - 1, -1)
 
 
 def _split_graph(job: Job, surface: Surface, node: Array, vertex: Array, colors: Array) -> Graph:
@@ -74,12 +89,45 @@ def _split_graph(job: Job, surface: Surface, node: Array, vertex: Array, colors:
         along = node[job.arrays["edges"]]
     along = unique_edges(along[(along >= 0).all(axis=1)], len(vertex))
     along = along[vertex[along[:, 0]] != vertex[along[:, 1]]]
-    weights = distance_weights(edge_lengths(surface.points, vertex[along]), surface._weights, 1)
-    # Chain the nodes of one vertex in order of lightness, and break the chain at hard borders.
     lab = to_lab(colors)
+    if job.weights == "auto":
+        along, weights = _surface_links(surface.graph, vertex, along, lab)
+    else:
+        weights = distance_weights(edge_lengths(surface.points, vertex[along]), job.weights, 1)
+    # Chain the nodes of one vertex in order of lightness, and break the chain at hard borders.
     order = np.lexsort((lab[:, 0], vertex))
     across = np.stack([order[:-1], order[1:]], axis=1)
     ends = rows(vertex, across)
     across = across[(ends[:, 0] == ends[:, 1]) & (edge_lengths(lab, across) < _HARD_BORDER)]
     tight = np.full(len(across), _TIGHT * np.median(weights) if len(weights) else 1.0)
-    return weighted_graph(len(vertex), np.vstack([along, across]), np.concatenate([weights, tight]))
+    edges, weights = np.vstack([along, across]), np.concatenate([weights, tight])
+    shares = np.bincount(vertex)[vertex] if job.weights == "auto" else 1
+    return weighted_graph(len(vertex), edges, weights, surface.graph.areas[vertex] / shares)
+
+
+def _surface_links(graph: Graph, vertex: Array, along: Array, lab: Array) -> tuple[Array, Array]:
+    """Share the graph's weights out among the links `along` each edge of the mesh.
+
+    Its edges that the mesh lacks join one node of each end, but not across a hard border.
+    """
+    count, matrix = graph.vertex_count, sparse.triu(graph.adjacency, format="csr")
+    ends = np.sort(vertex[along], axis=1).T
+    uses = sparse.csr_matrix((np.ones(len(along)), ends), (count, count))
+    weights = np.asarray(matrix[ends[0], ends[1]] / uses[ends[0], ends[1]]).ravel()
+    unused = (matrix - matrix.multiply(uses > 0)).tocoo()
+    node = np.full(count, -1)
+    node[vertex] = np.arange(len(vertex))
+    more = np.stack([node[unused.row], node[unused.col]], axis=1)
+    single = np.bincount(vertex, minlength=count) == 1
+    keep = (single[unused.row] & single[unused.col]) | (edge_lengths(lab, more) < _HARD_BORDER)
+    keep &= (more >= 0).all(axis=1)
+    return np.vstack([along, more[keep]]), np.concatenate([weights, unused.data[keep]])
+
+
+def _weighed(graph: Graph, opacity: Array) -> Graph:
+    """Each vertex counts by its opacity, so that a faint one follows the others and tints none."""
+    matrix, opacity = graph.adjacency, np.maximum(opacity, _FAINTEST)
+    weights = matrix.data * np.minimum(per_edge(graph, opacity), opacity[matrix.indices])
+    return Graph(
+        with_entries(matrix, weights / opacity.mean()), graph.areas * opacity / opacity.mean()
+    )

@@ -35,7 +35,15 @@ def run(job: Job, reporter: Reporter) -> Result:
     if not job.settings.largest_size:
         extent = min(extent, 8 * LARGEST_PIXELS)  # The largest layer is an eighth of the extent.
     sample = _problem(job, *_sample(pixels, regions))
-    domain = Domain(extent, 1.0, _TOLERANCE, job.settings.image_weights == "gaussian", _coarsen)
+    domain = Domain(
+        extent,
+        max(height, width),
+        1.0,
+        0,
+        _TOLERANCE,
+        job.settings.image_weights == "gaussian",
+        _coarsen,
+    )
     method = method_for(job)(job, domain, *sample, reporter)
     if max(height, width) <= TILE:
         return method.result(method.layers(*sample, reporter.span("Layers", 0.05, 1)))

@@ -53,6 +53,13 @@ class Job:
         one_of("task", self.task, TASKS)
         one_of("source", self.source, SOURCES)
 
+    @property
+    def weights(self) -> str:
+        """Only shaped layers need the surface's own weights. For the rest "auto" is 1/distance."""
+        shaped = TASKS[self.task].has_gains and self.settings.method == "artist"
+        automatic = "auto" if shaped else "inverse_distance"
+        return automatic if self.settings.weights == "auto" else self.settings.weights
+
     def pieces(self) -> Iterator[bytes | memoryview]:
         """The bytes of a file for `load`, in pieces small enough to write between two redraws."""
         fields = {**vars(self), "settings": asdict(self.settings)}

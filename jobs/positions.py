@@ -6,16 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Array, unit
 from ..core.errors import DetailLayersError
 from ..core.gains import bands
-from ..core.geometry import shaping
 from ..core.geometry.creases import crease_layers
-from ..core.geometry.folds import prevent_folds
 from ..core.geometry.relief import curve_layers, relief_layers
-from ..core.geometry.surface import Surface, octaves
+from ..core.geometry.rims import border_fade, rim_shift
+from ..core.geometry.shaping import shape_layers
+from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
-from ..core.solvers.diffusion import diffuse
+from ..core.sizes import octaves
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
 from .position_noise import denoise_positions
@@ -29,16 +28,18 @@ _PIN_REACH = 2  # Spacings. The shortest fade that leaves no step beside the bor
 
 def run(job: Job, reporter: Reporter) -> Result:
     settings = job.settings
-    surface = Surface(job.arrays, reporter, settings.weights, settings.graph, settings.neighbors)
+    surface = Surface(job.arrays, reporter, job.weights, settings.graph, settings.neighbors)
     methods: dict[TaskName, Callable[[Surface, Settings, Reporter], Result]] = {
         "decompose": {"artist": _artist, "papers": _papers}[settings.method],
-        "denoise": denoise_positions,
+        "denoise": _denoise,
         "simplify": _simplify,
     }
     method = methods[job.task]
     result = method(surface, settings, reporter)
     if settings.pin_borders and method is not _artist:  # That one fades each layer by its size.
-        result.layers *= shaping.border_fade(surface, _PIN_REACH)[:, None]
+        result.layers *= border_fade(surface, _PIN_REACH)[:, None]
+    for layer in result.layers:
+        surface.symmetrize(layer)
     result.layers = surface.expand(result.layers * np.float32(surface.spacing))
     result.sizes = [float(size * surface.spacing) for size in result.sizes]
     result.noise *= surface.spacing
@@ -46,7 +47,7 @@ def run(job: Job, reporter: Reporter) -> Result:
 
 
 def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
-    sizes = octaves(surface.size, settings.largest_size / surface.spacing)
+    sizes = octaves(surface.size, surface.width, settings.largest_size / surface.spacing, reporter)
     names = bands(len(sizes), anchored=settings.largest_size > 0)
     if settings.keep_creases and surface.kind != "mesh":
         raise DetailLayersError("Keep Creases needs faces. Turn it off for clouds and curves.")
@@ -57,28 +58,11 @@ def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
         found = find(surface, sizes[::-1], settings.coupled, reporter)
     layers = np.empty((len(sizes), *surface.points.shape), np.float32)
     for done, layer in enumerate(layers[::-1]):
-        reporter.stage(f"Layer {done + 1} of {len(sizes)}", 0.1 + 0.75 * done / len(sizes))
+        reporter.stage(f"Layer {done + 1} of {len(sizes)}", 0.1 + 0.55 * done / len(sizes))
         layer[:] = next(found)
-    reporter.stage("Limiting", 0.85)
-    _limit(surface, layers, sizes, names, settings.pin_borders)
+    reporter.stage("Checking for folds", 0.65)
+    shape_layers(surface, layers, sizes, names, settings.pin_borders, settings.keep_creases)
     return Result(layers, list(sizes), names)
-
-
-def _limit(surface: Surface, layers: Array, sizes: Array, names: list[str], pin: bool) -> None:
-    freedom = np.ones(len(surface.points), np.float32)
-    if pin:
-        for layer, size in zip(layers, sizes, strict=True):
-            layer *= shaping.border_fade(surface, max(size, 3))[:, None]
-        freedom *= shaping.border_fade(surface, max(sizes[0], 3))
-    if surface.kind == "curve":
-        return
-    resolved = shaping.limit_heights(surface, layers, sizes, names)
-    if surface.kind == "mesh":
-        outward = diffuse(surface.graph, surface.normals, surface.diffusion_time(2), 0.1)
-        offset = unit(outward) * (freedom * resolved)[:, None]
-        shaping.keep_volume(surface, layers, names, offset.astype(np.float32))
-        for group in np.split(layers, [names.count("coarse")]):
-            prevent_folds(surface, group, freedom > 0)
 
 
 def _papers(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
@@ -87,7 +71,15 @@ def _papers(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
     layers = raw_layers(
         surface.graph, surface.points, scale, settings, reporter, reporter.span("Layers", 0.25, 1)
     )
-    return Result(layers, list(measured_sizes(surface.graph, layers)), bands(len(layers)))
+    sizes = np.minimum(measured_sizes(surface.graph, layers), surface.width)
+    return Result(layers, list(sizes), bands(len(layers)))
+
+
+def _denoise(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
+    result = denoise_positions(surface, settings, reporter)
+    if surface.kind == "mesh" and not settings.pin_borders:
+        result.layers[0] += rim_shift(surface, surface.points + result.layers[0])
+    return result
 
 
 def _simplify(surface: Surface, settings: Settings, reporter: Reporter) -> Result:

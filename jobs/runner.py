@@ -41,7 +41,11 @@ def run(job: Job, progress: Progress | None = None) -> Result:
             "The solve overflowed. Remove points or colours with extreme values, and try again."
         )
     if TASKS[job.task].measures_noise and not result.noise:
-        reporter.warn("No noise was found, so nothing changes. Set a noise level to smooth anyway.")
+        change = "only ragged rims change" if result.layers.any() else "nothing changes"
+        scanner = (
+            "Choose the kind Scanner for ripple, or set" if job.source == "POSITION" else "Set"
+        )
+        reporter.warn(f"No noise was found, so {change}. {scanner} a noise level to smooth anyway.")
     elif not result.layers.any():
         reporter.warn("No detail was found, so the sliders change nothing.")
     result.warnings = reporter.warnings

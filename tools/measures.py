@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 Array = np.ndarray[Any, Any]
 
@@ -32,7 +33,10 @@ def vertex_normals(points: Array, faces: Array) -> Array:
 
 def normal_error(points: Array, truth: Array, faces: Array) -> float:
     """The mean angle between corresponding faces, in degrees."""
-    one, other = face_normals(points, faces), face_normals(truth, faces)
+    return _mean_angle(face_normals(points, faces), face_normals(truth, faces))
+
+
+def _mean_angle(one: Array, other: Array) -> float:
     sine = np.linalg.norm(np.cross(one, other), axis=1)
     return float(np.degrees(np.arctan2(sine, np.sum(one * other, axis=1))).mean())
 
@@ -41,6 +45,35 @@ def flipped(points: Array, shift: Array, faces: Array) -> float:
     """The share of faces that turn by more than a right angle."""
     products = face_normals(points, faces) * face_normals(points + shift, faces)
     return float(np.mean(products.sum(axis=1) < 0))
+
+
+def roughness(points: Array, faces: Array) -> float:
+    """The mean angle between faces that share an edge, in degrees."""
+    ends = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=2).reshape(-1, 2), axis=1)
+    order = np.lexsort(ends.T)
+    shared = np.flatnonzero((ends[order[1:]] == ends[order[:-1]]).all(axis=1))
+    normals = face_normals(points, faces)
+    return _mean_angle(normals[order[shared] // 3], normals[order[shared + 1] // 3])
+
+
+def crossing(points: Array, faces: Array) -> Array:
+    """Which faces cross another, by trying every near pair (Möller and Trumbore 1997)."""
+    centres = points[faces].mean(axis=1)
+    reach = 2 * np.linalg.norm(points[faces] - centres[:, None], axis=2).max()
+    pairs = cKDTree(centres).query_pairs(reach, output_type="ndarray")
+    low, high = points[faces].min(axis=1), points[faces].max(axis=1)
+    pairs = pairs[((low[pairs] <= high[pairs[:, ::-1]]).all(axis=(1, 2)))]
+    pairs, found = np.vstack([pairs, pairs[:, ::-1]]), np.zeros(len(faces), bool)
+    a, b, c = points[faces[pairs[:, 1]]].transpose(1, 0, 2)
+    for k in range(3):
+        side = faces[pairs[:, 0]][:, [k - 1, k]]
+        apart = (side[:, :, None] != faces[pairs[:, 1], None]).all(axis=(1, 2))
+        start, end = points[side].transpose(1, 0, 2)
+        system = np.stack([b - a, c - a, start - end], axis=2)
+        apart &= np.abs(np.linalg.det(system)) > 1e-14 * reach**3
+        u, v, t = np.linalg.solve(system[apart], (start - a)[apart, :, None])[..., 0].T
+        found[pairs[apart][(u > 0) & (v > 0) & (u + v < 1) & (t > 0) & (t < 1)]] = True
+    return found
 
 
 def volume_change(points: Array, shift: Array, faces: Array) -> float:

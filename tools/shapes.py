@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, cKDTree
 
 from detail_layers.core.arrays import Array, unit
 from detail_layers.core.color.mixing import gamut, shifted
@@ -34,9 +34,35 @@ def sphere(count: int, bumps: float = 0.0, frequency: float = 12.0) -> tuple[Arr
     z = 1 - (2 * np.arange(count) + 1) / count
     angle = np.arange(count) * np.pi * (3 - 5**0.5)
     points = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], 1)
+    heights = bumps * np.sin(frequency * points + 1).prod(axis=1, keepdims=True)
+    return points * (1 + heights), _hull(points)
+
+
+def uneven_sphere(count: int, seed: int = 0) -> tuple[Array, Array]:
+    """A randomly sampled unit sphere, six times as dense at one pole as at the other."""
+    random = np.random.default_rng(seed)
+    points = unit(random.normal(size=(4 * count, 3)))
+    points = points[random.uniform(size=len(points)) < 6 ** ((points[:, 0] - 1) / 2)][:count]
+    return points, _hull(points)
+
+
+def _hull(points: Array) -> Array:
     faces = ConvexHull(points).simplices
-    faces = np.where(np.linalg.det(points[faces])[:, None] > 0, faces, faces[:, ::-1])
-    return points * (1 + bumps * np.sin(frequency * points + 1).prod(axis=1, keepdims=True)), faces
+    return np.where(np.linalg.det(points[faces])[:, None] > 0, faces, faces[:, ::-1])
+
+
+def relief(points: Array) -> Array:
+    """A height of three sizes for each point of the unit sphere, as `(n, 1)`."""
+    waves = ((0.03, 6), (0.015, 12), (0.006, 22))
+    return sum(height * np.sin(k * points + k).prod(axis=1, keepdims=True) for height, k in waves)
+
+
+def resampled(values: Array, points: Array, faces: Array, at: Array) -> Array:
+    """The values on a triangulated unit sphere, interpolated `at` other points of it."""
+    near = faces[cKDTree(points[faces].mean(axis=1)).query(at, 6)[1]]
+    shares = np.linalg.solve(points[near].transpose(0, 1, 3, 2), at[:, None, :, None])[..., 0]
+    best = np.arange(len(at)), shares.min(axis=2).argmax(axis=1)
+    return np.einsum("qc,qci->qi", shares[best], values[near[best]])
 
 
 def cube(side: int) -> tuple[Array, Array]:
@@ -70,6 +96,7 @@ def solve(
     *,
     edges: Array | None = None,
     colors: Array | None = None,
+    mirrors: Array | None = None,
     **settings: Any,
 ) -> Result:
     """Run a job on the positions, or on the sRGB `colors` if they are given."""
@@ -79,6 +106,8 @@ def solve(
         "corner_vertices": faces.ravel(),
         "face_starts": np.arange(len(faces)) * faces.shape[1],
     }
+    if mirrors is not None:
+        arrays["mirrors"] = mirrors
     if colors is None:
         return run(Job(task, "POSITION", Settings(**settings), arrays))
     return run(Job(task, "COLOR", Settings(**settings), {**arrays, "colors": colors}, "srgb"))

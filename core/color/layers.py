@@ -15,8 +15,7 @@ from ..solvers.rof import RofSolver
 
 _WEAKEST = 1e-3  # Edges that keep less of their weight than this are cut.
 
-# Texture is what a blur of this many steps takes away, which reaches a few spacings.
-_TEXTURE_STEPS = 16
+GRAIN = 2.0  # Spacings. The size of the finest texture, which must not pass for edges.
 _ROUGH_TOLERANCE = 0.03  # Enough for a blur of which only a median is taken.
 _FLAT = 1e-4  # In Oklab. Areas with less detail are flat paint, and say nothing about the texture.
 _PEAK_TO_MEDIAN = 6  # Takes the contrast from the median detail to that of its strong features.
@@ -25,7 +24,6 @@ _CONTRASTS = 0.06, 0.5  # In Oklab. Faint texture still gets layers, and noise c
 # plane, and a little less on a graph, whose borders are jagged.
 _WIDTH_PER_SCALE = 4.5
 
-_GUIDE_SIZE = 2  # Spacings. The finest texture, which must not pass for edges.
 _GUIDE_TOLERANCE = 0.1  # The guide only has to tell edges from texture.
 # A step in the guide is an edge from this share of the contrast on, plus a floor for flat colours.
 _EDGE_SHARE, _EDGE_FLOOR = 0.25, 0.01
@@ -38,14 +36,14 @@ class _ColorSolver(RofSolver):
     stiffness = 2.1
 
 
-def _typical_degree(graph: Graph) -> float:
+def typical_degree(graph: Graph) -> float:
     degree = degrees(graph)
     return float(np.median(degree[degree > 0])) if degree.any() else 1.0
 
 
-def texture_contrast(graph: Graph, lab: Array) -> float:
+def texture_contrast(graph: Graph, lab: Array, degree: float, grain: float) -> float:
     """The typical contrast of fine features, from a median so that strong edges do not count."""
-    blurred = diffuse(graph, lab, _TEXTURE_STEPS / _typical_degree(graph), _ROUGH_TOLERANCE)
+    blurred = diffuse(graph, lab, 4 * grain**2 / degree, _ROUGH_TOLERANCE)
     detail = lengths(lab - blurred)
     textured = detail[detail > _FLAT]
     return float(
@@ -53,9 +51,9 @@ def texture_contrast(graph: Graph, lab: Array) -> float:
     )
 
 
-def scale_for(graph: Graph, contrast: float, size: Array | float) -> Array:
+def scale_for(degree: float, contrast: float, size: Array | float) -> Array:
     """The scale that flattens a spot of this contrast which is `size` spacings across."""
-    return np.asarray(size) * contrast / (_WIDTH_PER_SCALE * np.sqrt(_typical_degree(graph)))
+    return np.asarray(size) * contrast / (_WIDTH_PER_SCALE * np.sqrt(degree))
 
 
 def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
@@ -73,13 +71,13 @@ def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
     weights = np.where(factor > _WEAKEST, matrix.data * factor, 0)
     result = sparse.csr_matrix((weights, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
     result.eliminate_zeros()
-    return Graph(result)
+    return Graph(result, graph.areas)
 
 
-def halo_free(graph: Graph, lab: Array, contrast: float, reporter: Reporter) -> Graph:
-    """The graph cut along edges in the colours, found after the finest texture is smoothed away."""
+def halo_free(graph: Graph, lab: Array, contrast: float, scale: float, reporter: Reporter) -> Graph:
+    """The graph cut along edges in the colours, found after smoothing at the grain's `scale`."""
     solver = RofSolver(graph, lab, coupled=True, tolerance=_GUIDE_TOLERANCE)
-    reporter.solved([solver.solve(float(scale_for(graph, contrast, _GUIDE_SIZE)))])
+    reporter.solved([solver.solve(scale)])
     return edge_aware(graph, solver.values(), min(_EDGE_SHARE * contrast + _EDGE_FLOOR, _SURE_EDGE))
 
 

@@ -20,6 +20,9 @@ from ..solvers.rof import RofSolver
 from .surface import Surface
 
 _TOLERANCE = 0.025  # On positions the error estimate is cautious: this ends below 1%.
+# The finest layer also stands in for all the finer ones that a denser mesh would have. This much
+# more time matches the response of that whole series, for the wavelengths that a mesh can hold.
+_TAIL = 1.2
 
 
 class _PositionSolver(RofSolver):
@@ -45,7 +48,7 @@ def relief_layers(
     points = surface.points
     normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(0.5), 0.1)
     for size in sizes:
-        time = surface.diffusion_time(size / 2)
+        time = surface.diffusion_time(size / 2) * (_TAIL if size == sizes[0] else 1)
         height = dots(points - _smooth(surface, points, time, coupled, reporter), unit(normals))
         means = diffuse(surface.graph, np.column_stack([normals, height]), time, _TOLERANCE)
         normals = means[:, :3]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -12,7 +11,6 @@ from scipy.special import ndtri
 
 from ..arrays import Array, dots, lengths, rows, smoothstep, unit
 from ..errors import DetailLayersError
-from ..gains import MAX_LAYERS
 from ..graph import (
     Graph,
     distance_weights,
@@ -25,11 +23,16 @@ from ..graph import (
 )
 from ..progress import Reporter
 from ..weld import weld, weld_near
+from .cells import cell_weights
+from .cotangents import cotangent_weights
+from .mirror import Mirror, completed, symmetrize
 from .orientation import oriented
 from .triangles import area_vectors, fans, incidence, proper, tidy
 
 _SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
 _STRAY = 4.0  # A link this many times longer than a point's own neighbourhood leads to an outlier.
+_SMALLEST_AREA = 1e-4  # Square spacings. Even a vertex without a cell needs some mass.
+_HEAVIEST = 1e4  # Ties two vertices as one, within the range that float32 solves.
 _COARSE_FLOAT32 = 0.02  # Spacings. Rounding steps above this show as terraces.
 
 
@@ -37,7 +40,9 @@ class Surface:
     """Built from the arrays of a `Job`. `kind` is "mesh", "curve" or "cloud".
 
     `index` gives the welded vertex of each of the model's vertices, or −1 for one that is left out:
-    loose, or not finite.
+    loose, or not finite. Vertices that `mirrors` add come after the model's own.
+
+    With the `weights` "auto", the graph has the weights and vertex areas of the surface itself.
     """
 
     def __init__(
@@ -48,7 +53,7 @@ class Surface:
         graph: str,
         neighbors: int,
     ) -> None:
-        self._weights = "inverse_distance" if weights == "auto" else weights
+        self._weights = weights
         triangles = fans(model["corner_vertices"], model["face_starts"])
         self.kind, used = _select(model["positions"], model["edges"], triangles, reporter)
         chosen = np.flatnonzero(used)
@@ -65,10 +70,18 @@ class Surface:
         self.triangles = proper(_renumber(triangles, self.index))
         self.edges = _renumber(model["edges"], self.index)
         self.border = np.empty(0, np.intp)
+        self.mirrors: list[Mirror] = []
         if self.kind == "mesh":
             self._close_seams()
-        if self.kind == "cloud" or graph == "neighbors":
-            self.edges = _neighbor_edges(self.points, neighbors)
+        if self.kind != "cloud":
+            self._complete(model.get("mirrors", np.empty((0, 5))))
+        self._by_neighbors, self._neighbors = (
+            self.kind == "cloud" or graph == "neighbors",
+            neighbors,
+        )
+        if self._by_neighbors:
+            index, linked = _neighbors(self.points, neighbors)
+            self.edges = neighbor_edges(index)[linked.ravel()]
         self.edges = unique_edges(self.edges, len(self.points))
         if len(self.edges) == 0:
             raise DetailLayersError("All edges have zero length. Merge by distance, and try again.")
@@ -88,6 +101,16 @@ class Surface:
             self.edges = group[self.edges]
             self.triangles, self.border = tidy(proper(group[self.triangles]), len(first))
 
+    def _complete(self, planes: Array) -> None:
+        for plane in planes:
+            if whole := completed(plane, self.points, self.triangles, self.edges, self.border):
+                mirror, self.points, triangles, self.edges = whole
+                self.triangles, self.border = tidy(triangles, len(self.points))
+                self.mirrors.append(mirror)
+
+    def symmetrize(self, shifts: Array) -> None:
+        symmetrize(shifts, self.mirrors)
+
     def _measure(self, reporter: Reporter) -> None:
         """Take spacing and size from the largest part alone, so that strays do not change them."""
         distance = edge_lengths(self.points, self.edges)
@@ -105,12 +128,15 @@ class Surface:
                 "import, or work from PLY to PLY on the command line, which keeps full precision."
             )
         self.points = (self.points - centre) / self.spacing
+        self.width = float(np.ptp(self.points, axis=0).max())
         self.lengths = distance / self.spacing
         links.adjacency.data /= self.spacing
         self.links = links
 
     @cached_property
     def graph(self) -> Graph:
+        if self._weights == "auto":
+            return self._surface_graph()
         matrix = self.links.adjacency
         weights = distance_weights(matrix.data, self._weights, sigma=1.0)
         matrix = with_entries(matrix, weights)
@@ -118,9 +144,25 @@ class Surface:
             matrix = matrix.multiply(matrix > 1e-12).tocsr()
         return Graph(matrix)
 
+    def _surface_graph(self) -> Graph:
+        """Each weight is the border between two vertices' cells, over their distance."""
+        if self.kind == "curve":
+            edges, weights, distance = self.edges, 1 / self.lengths, self.lengths
+        elif self._by_neighbors:
+            near = _neighbors(self.points, 2 * self._neighbors)
+            edges, weights, distance = cell_weights(self.points, self.normals, *near)
+        else:
+            edges, weights, distance = cotangent_weights(self.points, self.triangles)
+        shares = np.repeat(weights * distance**2 / self.slope**2, 2)
+        areas = np.bincount(edges.ravel(), shares, len(self.points))
+        areas = np.maximum(areas, _SMALLEST_AREA)
+        return weighted_graph(len(self.points), edges, np.minimum(weights, _HEAVIEST), areas)
+
     @cached_property
     def slope(self) -> float:
         """The typical `‖∇x‖` of the positions, which ties the scales of a solve to lengths."""
+        if self._weights == "auto":
+            return 2**0.5 if self.kind == "curve" else 2.0
         weights = distance_weights(self.lengths, self._weights, sigma=1.0)
         squares = np.bincount(self.edges.ravel(), np.repeat(weights * self.lengths**2, 2))
         return float(np.sqrt(np.median(squares[squares > 0])))
@@ -196,23 +238,6 @@ def expand(layers: Array, index: Array) -> Array:
     return result
 
 
-def octaves(size: float, largest: float) -> Array:
-    """Feature sizes in spacings, coarsest first, for a model that is `size` spacings across.
-
-    They run from 2 up to an eighth of the size, or down from `largest` when that is not 0.
-    """
-    if largest:
-        if largest > 4 * size:
-            raise DetailLayersError(
-                f"The largest size is {largest / size:.3g} times the size of the model. "
-                "Lower it, or leave it at 0 for automatic."
-            )
-        count = min(max(round(math.log2(largest)), 4), MAX_LAYERS)
-        return largest / 2.0 ** np.arange(count)
-    count = min(max(round(math.log2(size / 8)), 3), 10)
-    return 2.0 ** np.arange(count, 0, -1)
-
-
 def _select(
     positions: Array, edges: Array, triangles: Array, reporter: Reporter
 ) -> tuple[str, Array]:
@@ -237,8 +262,8 @@ def _renumber(elements: Array, index: Array) -> Array:
     return welded if welded.min(initial=0) >= 0 else welded[(welded >= 0).all(axis=1)]
 
 
-def _neighbor_edges(points: Array, k: int) -> Array:
-    """Links to the `k` nearest points, but none from an outlier into the surface."""
+def _neighbors(points: Array, k: int) -> tuple[Array, Array]:
+    """The `k` nearest points, and which to link to: none from an outlier into the surface."""
     distance, index = nearest(points, k + 1)
     last = min(k, distance.shape[1] - 1)
     radius = distance[:, last]
@@ -249,4 +274,4 @@ def _neighbor_edges(points: Array, k: int) -> Array:
         cut = np.maximum(distance[:, -1] * (1 - 1e-3), distance[:, 1] * (1 + 1e-3))
         keep &= distance < cut[:, None]
         keep[:, -1] = False
-    return neighbor_edges(index)[keep.ravel()]
+    return index[:, 1:], keep[:, 1:]

@@ -1,0 +1,203 @@
+"""Compiled passes that find the faces of a mesh which fold or cross.
+
+The faces are in the order of a tree. A row of `tree` holds a node's first face, its end, its first
+child or 0, and its parent; the second child follows the first. A row of `boxes` holds the lowest
+and the highest value in the node of: position, sheet (see `faults`), and unit normal.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit, prange
+
+from ..arrays import Array
+from ..solvers.engine.compiling import kernel
+
+Vector = tuple[float, float, float]
+
+_LEAF = 6  # Faces. Fewer make more boxes, and more make more pairs.
+_RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
+_DEEPEST = 256  # That list's length: twice the depth that the codes and halving can give.
+_FLAT = 0.5  # The cosine within which a sheet's normals cannot bring it back to itself.
+_DETOUR = 2.0  # How much longer than the straight line a path within one flat sheet can be.
+
+
+@njit(forceinline=True)
+def _at(points: Array, vertex: int) -> Vector:
+    return (
+        np.float64(points[vertex, 0]),
+        np.float64(points[vertex, 1]),
+        np.float64(points[vertex, 2]),
+    )
+
+
+@njit(forceinline=True)
+def _minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@njit(forceinline=True)
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@njit(forceinline=True)
+def _normal(a: Vector, b: Vector, c: Vector) -> Vector:
+    u, v = _minus(b, a), _minus(c, a)
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@kernel
+def split(codes: Array) -> Array:
+    """The tree over sorted Morton codes, cut at the highest bit in which a run differs."""
+    tree = np.empty((2 * len(codes), 4), np.uint32)
+    tree[0, 0], tree[0, 1], tree[0, 2], tree[0, 3] = 0, len(codes), 0, 0
+    node, count = 0, 1
+    while node < count:
+        first, end = np.int64(tree[node, 0]), np.int64(tree[node, 1])
+        if end - first > _LEAF:
+            bit = 0
+            while (codes[first] ^ codes[end - 1]) >> (bit + 1):
+                bit += 1
+            cut = first + np.searchsorted(codes[first:end], codes[end - 1] >> bit << bit)
+            cut = cut if cut > first else (first + end) // 2
+            tree[node, 2] = count
+            for low, high in ((first, cut), (cut, end)):
+                tree[count, 0], tree[count, 1], tree[count, 2], tree[count, 3] = low, high, 0, node
+                count += 1
+        node += 1
+    return tree[:count].copy()
+
+
+@njit(forceinline=True)
+def _join(boxes: Array, node: int, first: int, end: int) -> None:
+    for k in range(7):
+        low, high = boxes[first, k], boxes[first, 7 + k]
+        for part in range(first + 1, end):
+            low, high = min(low, boxes[part, k]), max(high, boxes[part, 7 + k])
+        boxes[node, k], boxes[node, 7 + k] = low, high
+
+
+@kernel
+def fit(
+    tree: Array, triangles: Array, points: Array, before: Array, boxes: Array, kept: Array
+) -> None:
+    """Fill `boxes` for `(n, 4)` points. `kept` gets each area vector's product with `before`."""
+    for face in prange(len(triangles)):
+        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        normal = _normal(_at(points, a), _at(points, b), _at(points, c))
+        kept[face] = _dot(normal, _at(before, face))
+        scale, row = 1 / np.sqrt(_dot(normal, normal) + 1e-30), np.uint32(len(tree) + face)
+        for k in range(4):
+            boxes[row, k] = min(points[a, k], points[b, k], points[c, k])
+            boxes[row, 7 + k] = max(points[a, k], points[b, k], points[c, k])
+        for k in range(3):
+            boxes[row, 4 + k] = boxes[row, 11 + k] = normal[k] * scale
+    for leaf in prange(len(tree)):
+        if tree[leaf, 2] == 0:
+            _join(boxes, leaf, len(tree) + tree[leaf, 0], len(tree) + tree[leaf, 1])
+    for node in range(len(tree) - 1, -1, -1):
+        if tree[node, 2] > 0:
+            _join(boxes, node, tree[node, 2], tree[node, 2] + 2)
+
+
+@njit(forceinline=True)
+def _apart(boxes: Array, one: int, other: int) -> bool:
+    apart = False
+    for k in range(3):
+        apart |= (boxes[one, k] > boxes[other, 7 + k]) | (boxes[other, k] > boxes[one, 7 + k])
+    return apart
+
+
+@njit(forceinline=True)
+def _clear(boxes: Array, one: int, other: int) -> bool:
+    """Whether two boxes are apart, or hold just one sheet that is too flat to cross itself."""
+    if _apart(boxes, one, other):
+        return True
+    span, axis, least = 0.0, 0.0, 0.0
+    for k in range(3):
+        span += (
+            max(boxes[one, 7 + k], boxes[other, 7 + k]) - min(boxes[one, k], boxes[other, k])
+        ) ** 2
+        low = min(boxes[one, 4 + k], boxes[other, 4 + k])
+        high = max(boxes[one, 11 + k], boxes[other, 11 + k])
+        axis += (low + high) ** 2
+        least += min(low * (low + high), high * (low + high))
+    path = max(boxes[one, 10], boxes[other, 10]) - min(boxes[one, 3], boxes[other, 3])
+    return least > 0 and least**2 > _FLAT**2 * axis and path**2 <= _DETOUR**2 * span
+
+
+@njit(forceinline=True)
+def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector) -> bool:
+    """Whether the segment, whose ends lie on two sides of the triangle's plane, goes through it."""
+    line = _minus(q, p)
+    first = _dot(line, _normal(p, a, b))
+    return first * _dot(line, _normal(p, b, c)) > 0 and first * _dot(line, _normal(p, c, a)) > 0
+
+
+@njit(forceinline=True)
+def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
+    """Whether a side of one face goes through the other, which it shares no corner with."""
+    i, j, k = triangles[other, 0], triangles[other, 1], triangles[other, 2]
+    a, b, c = _at(points, i), _at(points, j), _at(points, k)
+    normal, cuts = _normal(a, b, c), False
+    start = triangles[one, 2]
+    height = _dot(normal, _minus(_at(points, start), a))
+    for corner in range(3):
+        end = triangles[one, corner]
+        last, height = height, _dot(normal, _minus(_at(points, end), a))
+        if (
+            last * height < 0
+            and start != i
+            and start != j
+            and start != k
+            and end != i
+            and end != j
+            and end != k
+        ):
+            cuts |= _pierces(_at(points, start), _at(points, end), a, b, c)
+        start = end
+    return cuts
+
+
+@kernel
+def cross(
+    tree: Array, triangles: Array, points: Array, boxes: Array, excused: Array,
+    crossing: Array, partner: Array,
+) -> None:  # fmt: skip
+    """Mark the faces that are `crossing`, unless both of a pair are `excused`.
+
+    The earlier face of each such pair gets a later one as its `partner`.
+    """
+    for run in prange(_RUNS):
+        waiting = np.empty(_DEEPEST, np.uint32)
+        for leaf in range(run * len(tree) // _RUNS, (run + 1) * len(tree) // _RUNS):
+            if tree[leaf, 2] > 0:
+                continue
+            waiting[0], count, node = leaf, 1, np.uint32(leaf)
+            while node > 0:
+                if node % 2 == 1 and not _apart(boxes, np.uint32(leaf), np.uint32(node + 1)):
+                    waiting[count] = node + 1
+                    count += 1
+                node = tree[node, 3]
+            while count > 0:
+                count -= 1
+                near = waiting[count]
+                if _clear(boxes, np.uint32(leaf), near):
+                    continue
+                if tree[near, 2] > 0:
+                    waiting[count], waiting[count + 1] = tree[near, 2], tree[near, 2] + 1
+                    count += 2
+                    continue
+                for one in range(tree[leaf, 0], tree[leaf, 1]):
+                    row = np.uint32(len(tree) + one)
+                    if _clear(boxes, row, near):
+                        continue
+                    for other in range(max(tree[near, 0], np.uint32(one + 1)), tree[near, 1]):
+                        if _clear(boxes, row, np.uint32(len(tree) + other)):
+                            continue
+                        if not (excused[one] and excused[other]) and (
+                            _cuts(points, triangles, one, other)
+                            or _cuts(points, triangles, other, one)
+                        ):
+                            crossing[one], crossing[other], partner[one] = True, True, other

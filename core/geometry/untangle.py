@@ -1,0 +1,212 @@
+"""Keeping layers from folding faces, or from pushing them through each other.
+
+Around each fault, the bands that cause it are evened out in space. Both sides of a thin wall or a
+narrow gap then move together, which keeps more of a layer than fading it would.
+"""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, dots, lengths, mean_by, rows, sum_by
+from ..errors import ConvergenceWarning
+from ..gains import BANDS
+from ..weld import weld
+from .faults import FaultFinder, Faults
+from .surface import Surface
+
+Gains = tuple[float, float, float]  # Of Coarse, Medium and Fine.
+
+# The shipped presets, which people print. A test holds this list to them.
+PRESETS: list[Gains] = [(1.2, 2.5, 2.0), (1.0, 1.5, 2.5), (1.0, 0.35, 0.7), (1.0, 0.7, 0.2)]
+# Most faults show at these two. The boost goes beyond 3, so that thin walls keep some thickness.
+EXTREMES: list[Gains] = [(0, 0, 0), (3.3, 3.3, 3.3)]
+CORNERS: list[Gains] = [(c, m, f) for c, m, f in itertools.product((0, 3), repeat=3)]
+
+_RADIUS = 0.7  # Of a band's largest size. Less would leave marks, and more would weaken it.
+_SPREAD = 40  # A small slip needs no more radius than this many times itself to leave no mark.
+_FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest length.
+_PACE = 0.25  # The share of the unevenness that one ball takes away in the first round.
+_HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
+_PATIENCE = 10  # Rounds after which the balls get wider.
+_SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
+_BLAMELESS = 0.1  # A band with less of the blame than this is left alone.
+_SLIVER = 0.2  # Height over length. A thinner face folds by its own shape, and is mended alone.
+_SLIVER_PACE = 0.6
+_MOST_ROUNDS = 80
+
+
+class Group(NamedTuple):
+    """Float32 layers `(count, n, 3)` of one band, whose features are up to `size` wide."""
+
+    layers: Array
+    band: int
+    size: float
+
+
+def groups_of(layers: Array, sizes: Array, bands: Sequence[str]) -> list[Group]:
+    """Views of the layers of each band that has any."""
+    return [
+        Group(layers[first : first + bands.count(name)], band, sizes[first])
+        for band, name in enumerate(BANDS)
+        if name in bands and (first := bands.index(name)) >= 0
+    ]
+
+
+class Untangler:
+    """Changes the layers of `groups` in place. `freedom`, from 0 to 1, slows or holds vertices.
+
+    `kept` is, for each group and vertex, the share that has not been evened out.
+    """
+
+    def __init__(self, surface: Surface, groups: list[Group], freedom: Array) -> None:
+        self._surface, self._groups, self._freedom = surface, groups, freedom
+        self._finder = FaultFinder(surface)
+        self._tree = cKDTree(surface.points, balanced_tree=False, compact_nodes=False)
+        self.kept = np.ones((len(groups), len(surface.points)), np.float32)
+
+    def ease(self, region: Array) -> None:
+        """Mend the faults at the extreme gains, looking only where vertices have changed."""
+        self._run(EXTREMES, region, verify=False)
+
+    def finish(self) -> None:
+        """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
+        if left := self._run(CORNERS + PRESETS, np.ones(self._tree.n, bool), verify=True):
+            warnings.warn(
+                f"{left:,} faces still fold or cross others at some gains up to 3. "
+                "Check the result before you print it, or clean up the mesh first.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+
+    def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
+        """Returns how many faces were left faulty."""
+        mixes = np.array(gains)[:, [group.band for group in self._groups]] - 1.0
+        sums = np.array([group.layers.sum(axis=0) for group in self._groups])
+        changed = np.zeros_like(region)
+        for done in range(_MOST_ROUNDS):
+            self._symmetrize(sums)
+            faults = self._finder.find(sums, mixes, region)
+            if len(faults.face):
+                region = self._mend(sums, mixes[faults.mix], faults, done)
+                changed |= region
+            elif verify and changed.any():
+                region, changed = self._within_reach(changed, sums, mixes), np.zeros_like(region)
+            else:
+                break
+        return len(np.unique(faults.face))
+
+    def _symmetrize(self, sums: Array) -> None:
+        for values in itertools.chain(sums, *(group.layers for group in self._groups)):
+            self._surface.symmetrize(values)
+
+    def _within_reach(self, changed: Array, sums: Array, mixes: Array) -> Array:
+        """The vertices of all faces that those at the `changed` vertices could touch."""
+        points = self._surface.points
+        reach = (
+            2 * (np.abs(mixes).max(axis=0) @ lengths(sums)).max() + 2 * self._surface.lengths.max()
+        )
+        cells = np.floor((points - points.min(axis=0)) / reach).astype(np.int64) + 1
+        steps = np.cumprod([1, *(cells.max(axis=0)[:2] + 2)])
+        keys = np.einsum("ij,j->i", cells, steps)
+        around = np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ steps
+        return np.isin(keys, np.unique(keys[changed])[:, None] + around)
+
+    def _mend(self, sums: Array, multiples: Array, faults: Faults, done: int) -> Array:
+        """One step on each fault. Returns which vertices it changed."""
+        changed = np.zeros(self._tree.n, bool)
+        corners, factors = _contacts(self._finder, faults)
+        at = rows(self._finder.points, corners)
+        gap = np.einsum("fc,fci->fi", factors, at)
+        width, longest = lengths(gap), lengths(at[:, :3] - at[:, [1, 2, 0]]).max(axis=1)
+        sliver = (faults.face == faults.partner) & (width < _SLIVER * longest) & (done < _PATIENCE)
+        own = np.flatnonzero(sliver)[np.unique(faults.face[sliver], return_index=True)[1]]
+        slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)
+        blame = np.maximum(-dots(slips, gap), 0) / (width + 1e-9) + _SIDEWAYS * lengths(slips)
+        shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2
+        smallest = _FEWEST_EDGES * np.maximum(longest, width)
+        for k, (group, share) in enumerate(zip(self._groups, shares, strict=True)):
+            fields = [sums[k], *group.layers]
+            self._stiffen(fields, corners[own, :3], factors[own, :3])
+            # Radii come in half octaves, so that each can be searched for at once.
+            full = _RADIUS * group.size
+            wanted = np.maximum(np.minimum(_SPREAD * blame[k], full), smallest)
+            level = np.round(2 * np.log2(wanted / full)) + done // _PATIENCE
+            for step in np.unique(level[share > _BLAMELESS]):
+                pick = (share > _BLAMELESS) & (level == step)
+                paces = share[pick] * _PACE * (1 + _HURRY * done)
+                moved, taken = self._even_out(
+                    fields, at[pick].mean(axis=1), paces, full * 2 ** (step / 2)
+                )
+                self.kept[k, moved] *= 1 - taken
+                changed[moved] = True
+        changed[corners[own]] = True
+        return changed
+
+    def _stiffen(self, fields: list[Array], corners: Array, factors: Array) -> None:
+        """Make the tip of each sliver move with the point below it on the long side."""
+        moved, place = np.unique(corners.ravel(), return_inverse=True)
+        pace = _SLIVER_PACE * self._freedom[moved] / np.bincount(place, minlength=len(moved))
+        for values in fields if len(moved) else ():
+            slip = (
+                np.einsum("fc,fci->fi", factors, values[corners]) / dots(factors, factors)[:, None]
+            )
+            pushes = (factors[..., None] * slip[:, None]).reshape(-1, 3)
+            values[moved] -= pace[:, None] * sum_by(place, pushes, len(moved))
+
+    def _even_out(
+        self, fields: list[Array], centres: Array, paces: Array, radius: float
+    ) -> tuple[Array, Array]:
+        """Pull the values toward their means in soft balls. Returns the vertices, and how far."""
+        first, cell = weld(np.floor(centres / (radius / 2)))  # Close faults share one ball.
+        pace = np.zeros(len(first))
+        np.maximum.at(pace, cell, paces)
+        near = cKDTree(mean_by(cell, centres, len(first))).sparse_distance_matrix(
+            self._tree, radius, output_type="ndarray"
+        )
+        used = np.zeros(self._tree.n, bool)
+        used[near["j"]] = True
+        moved, place = np.flatnonzero(used), np.cumsum(used)[near["j"]] - 1
+        falloff = 1 - (near["v"] / radius) ** 2
+        balls = sparse.coo_matrix(
+            (falloff * falloff * falloff, (near["i"], place)), (len(first), len(moved))
+        )
+        pull, areas = balls.T @ pace + 1e-30, self._surface.graph.areas[moved, None]
+        taken = -np.expm1(-pull) * self._freedom[moved]
+        weights = pace[:, None] / (balls @ areas + 1e-30)
+        for values in fields:
+            own = rows(values, moved)
+            wanted = balls.T @ (weights * (balls @ (own * areas))) / pull[:, None]
+            values[moved] = own + taken[:, None] * (wanted - own)
+        return moved, taken
+
+
+def _contacts(finder: FaultFinder, faults: Faults) -> tuple[Array, Array]:
+    """Six vertices for each fault, and their factors in the vector across it.
+
+    That joins the centres of two faces that cross, or is the shortest height of one that folds.
+    """
+    corners = np.hstack([finder.triangles[faults.face], finder.triangles[faults.partner]])
+    factors = np.tile(np.repeat([1 / 3, -1 / 3], 3), (len(corners), 1))
+    folds = np.flatnonzero(faults.face == faults.partner)
+    at, each = finder.points[corners[folds, :3]], np.arange(len(folds))
+    sides = at[:, [2, 0, 1]] - at[:, [1, 2, 0]]  # Each faces the corner of its own number.
+    tip = dots(sides, sides).argmax(axis=1)
+    start, end, base = (tip + 1) % 3, (tip + 2) % 3, sides[each, tip]
+    along = -dots(sides[each, end], base) / dots(base, base)
+    factors[folds] = 0
+    factors[folds, tip], factors[folds, start], factors[folds, end] = 1, along - 1, -along
+    return corners, factors
+
+
+def untangle(surface: Surface, layers: Array, sizes: Array, bands: Sequence[str]) -> None:
+    """Mend float32 layers `(count, n, 3)`, coarsest first, in place."""
+    freedom = np.ones(len(surface.points))
+    Untangler(surface, groups_of(layers, sizes, bands), freedom).finish()

@@ -1,0 +1,168 @@
+"""Keeping the volume of a mesh at every mix of the bands.
+
+The volume is cubic in the gains, and the layers can only be linear. An offset along the normals
+sets its slope. What bends it is relief on a convex form: a bump there adds more than a dent takes.
+Letting Coarse and Medium slide a little along the surface, like water in a wave, takes that away.
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import partial
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..arrays import Array, cross, dots, in_chunks, lengths, rows, sum_by, unit
+from ..graph import part_means
+from ..solvers.diffusion import diffuse
+from .surface import Surface
+from .untangle import Group
+
+_MULTIPLES = np.array(list(itertools.product((-1, 0.5, 2), repeat=3)))  # Gains 0, 1.5 and 3.
+_AIM, _LIMIT = 0.007, 0.0095  # Of the volume. Mending the faults afterwards changes it a little.
+_FULLEST = 0.002  # Volume over area^1.5. Less is a sheet, whose volume means nothing if it is open.
+_LONGEST_SLIDE = 0.6  # Of a band's own height. More would show as a distortion.
+# While the slides grow to that, the bands fade to this. Medium starts late, as its remains show.
+_WEAKEST, _FADING = np.array([0.4, 0.7, 1]), 0.6
+_STEPS = 24
+_WORTHWHILE = 0.99  # A step must lower the error to this share.
+_HIGHEST_OFFSET = 0.5  # Of the layers' height.
+_REACH = 2  # Spacings. The normals are smoothed this far before they serve as an offset.
+_SCRAP = 0.1  # A part that an offset changes less than this, for its area, gets little of it.
+_CHUNK = 2048
+
+
+class Volume:
+    """Changes the layers of the three bands in place. `rest` moves with Fine, and stays as it is.
+
+    The volume is taken about each part's centre, so that it has a meaning for open parts too.
+    """
+
+    def __init__(self, surface: Surface, groups: list[Group], rest: Array) -> None:
+        self._surface, self._groups, self._rest = surface, groups, rest
+        centres = part_means(surface.links, surface.points)
+        self._points = (surface.points - centres).astype(np.float32)
+        self._gradient = self._spanned(self._points, self._points)
+        self._areas = np.bincount(surface.part, lengths(surface.area_normals), surface.part_count)
+        own = abs(dots(self._points, self._gradient).sum()) / 3
+        sheet = 6 * _FULLEST * (self._areas.sum() / 6) ** 1.5 if len(surface.border) else 1e-30
+        self._unit = max(own, sheet)  # Like all volumes here, times 6.
+
+    def keep(self, room: Array) -> None:
+        """`room` says for each band and vertex, from 0 to 1, how much may be added there."""
+        surface = self._surface
+        normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), 0.1)
+        offset = (unit(normals) * room.prod(axis=0)[:, None]).astype(np.float32)
+        self._level(offset)
+        sums = self._sums()
+        slides = [self._slide(sums[k], self._groups[k].size, room[k]) for k in range(2)]
+        form = _cubic_form([self._points, *sums, *slides, offset], self._surface.triangles)
+        added = _balance(form / self._unit, _HIGHEST_OFFSET * _rms(sum(sums)))
+        for group, factors in zip(self._groups, added, strict=True):
+            field = sum(k * part for k, part in zip(factors[3:], (*slides, offset), strict=True))
+            group.layers[:] *= factors[group.band]
+            energies = np.einsum("kij,kij->k", group.layers, group.layers) + 1e-30
+            for layer, share in zip(group.layers, energies / energies.sum(), strict=True):
+                layer += share * field
+
+    def affordable(self) -> float:
+        """The largest share of the layers, up to 1, with which the volume is within the limit."""
+        form = _cubic_form([self._points, *self._sums()], self._surface.triangles) / self._unit
+        shares = np.linspace(1, 0, _STEPS)
+        return next(
+            float(k) for k in shares if np.abs(_changes(form, k * _MULTIPLES)).max() <= _LIMIT
+        )
+
+    def _sums(self) -> list[Array]:
+        sums = [group.layers.sum(axis=0) for group in self._groups]
+        sums[-1] += self._rest
+        return sums
+
+    def _spanned(self, one: Array, other: Array) -> Array:
+        """At each vertex, the sum of the cross products at its faces' other two corners."""
+
+        def products(corner: int, faces: Array) -> Array:
+            return cross(rows(one, faces[:, corner - 2]), rows(other, faces[:, corner - 1]))
+
+        triangles, total = self._surface.triangles, np.zeros(one.shape)
+        for k in range(3):
+            total += sum_by(triangles[:, k], in_chunks(partial(products, k), triangles), len(total))
+        return total
+
+    def _level(self, offset: Array) -> None:
+        """Add to each layer as much of `offset` as keeps each part's volume, to first order."""
+        surface = self._surface
+
+        def added(shift: Array) -> Array:
+            return np.bincount(surface.part, dots(shift, self._gradient), surface.part_count)
+
+        per_offset = added(offset)
+        inverse = per_offset / np.maximum(per_offset**2, (_SCRAP * self._areas) ** 2 + 1e-30)
+        for layer in itertools.chain(*(group.layers for group in self._groups)):
+            layer -= (added(layer) * inverse)[surface.part, None].astype(np.float32) * offset
+
+    def _slide(self, shift: Array, size: float, room: Array) -> Array:
+        """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
+        surface = self._surface
+        change = self._spanned(shift, self._points) + self._spanned(self._points, shift)
+        change -= dots(change, surface.normals)[:, None] * surface.normals
+        change[surface.border] = 0
+        change /= -surface.graph.areas[:, None]
+        slide = diffuse(surface.graph, change, surface.diffusion_time(size / 2), 0.03)
+        return (slide * (_rms(shift) / _rms(slide) * room)[:, None]).astype(np.float32)
+
+
+def _rms(vectors: Array) -> float:
+    return float(np.sqrt(dots(vectors, vectors).mean())) + 1e-20
+
+
+def _balance(form: Array, highest: float) -> Array:
+    """For each band, its factors of the three bands, the two slides and the offset.
+
+    Slides and fading grow together, until the best offsets just reach the aim.
+    """
+    sign = np.sign(_changes(form[:4, :4, :4], np.array([[1, 1, 1], [-1, -1, -1]])).sum())
+    best, lowest = np.eye(3, 6), np.inf
+    for share in np.linspace(0, 1, _STEPS):
+        strengths = np.diag(np.minimum(1, _WEAKEST + (1 - share) * _FADING))
+        fixed = np.hstack([strengths, strengths[:, :2] * sign * _LONGEST_SLIDE * min(2 * share, 1)])
+        factors = np.column_stack([fixed, _offsets(form, fixed, highest)])
+        worst = np.abs(_changes(form, _MULTIPLES @ factors)).max()
+        if worst < _WORTHWHILE * lowest:
+            best, lowest = factors, worst
+        if lowest <= _AIM:
+            break
+    return best
+
+
+def _offsets(form: Array, fixed: Array, highest: float) -> Array:
+    """The offsets with about the least largest error: least squares of a high power."""
+
+    def errors(shares: Array) -> Array:
+        return _changes(form, _MULTIPLES @ np.column_stack([fixed, shares * highest]))
+
+    scale = np.abs(errors(np.zeros(3))).max() + 1e-9
+    fit = least_squares(lambda x: (errors(x) / scale) ** 5, np.zeros(3), gtol=1e-15, max_nfev=30)
+    return np.clip(fit.x, -1, 1) * highest
+
+
+def _changes(form: Array, factors: Array) -> Array:
+    """How the volume changes when the other fields, times each row of factors, join the first."""
+    mixes = np.column_stack([np.ones(len(factors)), factors])
+    return np.einsum("abc,ma,mb,mc->m", form, mixes, mixes, mixes) - form[0, 0, 0]
+
+
+def _cubic_form(fields: list[Array], triangles: Array) -> Array:
+    """`T` such that a sum of the fields with factors `f` encloses `Σ T_abc f_a f_b f_c / 6`."""
+    count, table = len(fields), np.stack(fields, axis=2)
+    form = np.zeros((count, count * count))
+    for start in range(0, len(triangles), _CHUNK):
+        a, b, c = (
+            np.ascontiguousarray(rows(table, corner).transpose(1, 2, 0))
+            for corner in triangles[start : start + _CHUNK].T
+        )
+        for k in range(3):
+            spanned = b[k - 2, :, None] * c[k - 1] - b[k - 1, :, None] * c[k - 2]
+            form += np.einsum("af,bf->ab", a[k], spanned.reshape(count * count, -1))
+    return form.reshape(count, count, count)
