@@ -14,7 +14,7 @@ from .progress import Reporter
 _FEWEST, _MOST = 3, 10  # Automatic layers. Each band needs one.
 _FEWEST_ANCHORED = 4  # Below a given size, Medium has two.
 _FORM = 8  # Features over an eighth of the model are its form, and no detail.
-_NARROWEST = 16  # A narrower model is under two features wide at the smallest size of Coarse.
+_NARROWEST = 10  # A narrower model has no room for a feature at the smallest size of Coarse, 8.
 _FAR_TOO_LARGE = 4  # A size of this many models is a mistake of units.
 
 
@@ -29,13 +29,13 @@ def octaves(size: float, width: float, largest: float, reporter: Reporter) -> Ar
             f"The largest size is {largest / size:.3g} times the size of the model. "
             "Lower it, or leave it at 0 for automatic."
         )
-    if min(width, 2 * size) < _NARROWEST:
+    if min(width, size) < _NARROWEST:
         reporter.warn(
             "This is too coarse for layers: it has too few vertices or pixels to hold detail of "
             "several sizes. Subdivide or remesh it first, or use a denser original."
         )
     if largest > width:
-        reporter.warn("The largest size is more than the model's, so that was used instead.")
+        reporter.warn("The largest size is as large as the model, so it was lowered to fit.")
     if largest:
         largest = min(largest, width)
         count = min(max(round(math.log2(largest)), _FEWEST_ANCHORED), MAX_LAYERS)

@@ -15,6 +15,7 @@ from ..core.geometry.shaping import shape_layers
 from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
 from ..core.sizes import octaves
+from ..core.solvers import engine
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
 from .position_noise import denoise_positions
@@ -61,6 +62,8 @@ def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
         reporter.stage(f"Layer {done + 1} of {len(sizes)}", 0.1 + 0.55 * done / len(sizes))
         layer[:] = next(found)
     reporter.stage("Checking for folds", 0.65)
+    if surface.kind == "mesh" and engine.fallback_reason():
+        reporter.warn("Without the compiled engine, faces are not kept from crossing each other.")
     shape_layers(surface, layers, sizes, names, settings.pin_borders, settings.keep_creases)
     return Result(layers, list(sizes), names)
 

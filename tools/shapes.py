@@ -75,6 +75,17 @@ def cube(side: int) -> tuple[Array, Array]:
     return points[first], group[faces]
 
 
+def ragged_disk(radius: int) -> tuple[Array, Array]:
+    """The squares of a flat grid that lie within a circle, so that the rim is a staircase."""
+    points, faces = plane(2 * radius + 3)
+    points[:, :2] -= radius + 1
+    inside = (
+        (np.linalg.norm(points, axis=1)[faces] <= radius).all(axis=1).reshape(2, -1).all(axis=0)
+    )
+    used, faces = np.unique(faces[np.tile(inside, 2)].ravel(), return_inverse=True)
+    return points[used], faces.reshape(-1, 3)
+
+
 def star(count: int) -> tuple[Array, Array]:
     """A closed five-pointed curve in the plane, and its edges."""
     angle = np.linspace(0, 2 * np.pi, count, endpoint=False)
@@ -97,6 +108,7 @@ def solve(
     edges: Array | None = None,
     colors: Array | None = None,
     mirrors: Array | None = None,
+    opacity: Array | None = None,
     **settings: Any,
 ) -> Result:
     """Run a job on the positions, or on the sRGB `colors` if they are given."""
@@ -106,8 +118,8 @@ def solve(
         "corner_vertices": faces.ravel(),
         "face_starts": np.arange(len(faces)) * faces.shape[1],
     }
-    if mirrors is not None:
-        arrays["mirrors"] = mirrors
+    more = {"mirrors": mirrors, "opacity": opacity}
+    arrays |= {name: array for name, array in more.items() if array is not None}
     if colors is None:
         return run(Job(task, "POSITION", Settings(**settings), arrays))
     return run(Job(task, "COLOR", Settings(**settings), {**arrays, "colors": colors}, "srgb"))

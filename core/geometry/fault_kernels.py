@@ -13,7 +13,7 @@ from numba import njit, prange
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
 
-Vector = tuple[float, float, float]
+Vector = tuple[np.float64, np.float64, np.float64]
 
 _LEAF = 6  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
@@ -37,7 +37,7 @@ def _minus(a: Vector, b: Vector) -> Vector:
 
 
 @njit(forceinline=True)
-def _dot(a: Vector, b: Vector) -> float:
+def _dot(a: Vector, b: Vector) -> np.float64:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 

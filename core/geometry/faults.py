@@ -25,11 +25,14 @@ class Faults(NamedTuple):
 
 
 class FaultFinder:
-    """Faces are numbered as in its own `triangles`. Without Numba it finds only folds."""
+    """Faces are numbered as in its own `triangles`. Those that are `crossed` at rest may stay so.
+
+    Without the compiled engine it finds only folds.
+    """
 
     def __init__(self, surface: Surface) -> None:
         self.points = surface.points.astype(np.float32)
-        codes = _morton_codes(sum(rows(self.points, corner) for corner in surface.triangles.T))
+        codes = _morton_codes(rows(self.points, surface.triangles).sum(axis=1))
         order = np.argsort(codes)
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
         vectors = area_vectors(surface.points, self.triangles)
@@ -37,10 +40,10 @@ class FaultFinder:
         self._directed = squares > _NO_AREA
         self._before = (vectors / np.maximum(squares, _NO_AREA)[:, None]).astype(np.float32)
         self._sheet = _sheets(surface)
-        self._crossed = np.zeros(len(order), bool)
-        check = _Check(self.triangles, self._codes, self._before, self._crossed.copy())
+        self.crossed = np.zeros(len(order), bool)
+        check = _Check(self.triangles, self._codes, self._before, self.crossed.copy())
         check.run(np.column_stack([self.points, self._sheet]))
-        self._crossed = check.crossing
+        self.crossed = check.crossing
 
     def find(self, fields: Array, mixes: Array, region: Array) -> Faults:
         """The new faults among the faces at the vertices of `region`, a mask.
@@ -52,7 +55,7 @@ class FaultFinder:
         used[triangles := rows(self.triangles, faces)] = True
         triangles = (np.cumsum(used) - 1).astype(np.uint32).take(triangles)
         check = _Check(
-            triangles, self._codes[faces], rows(self._before, faces), self._crossed[faces]
+            triangles, self._codes[faces], rows(self._before, faces), self.crossed[faces]
         )
         vertices, directed = np.flatnonzero(used), self._directed[faces]
         rest, fields = rows(self.points, vertices), fields.take(vertices, axis=1)

@@ -128,7 +128,9 @@ class Surface:
                 "import, or work from PLY to PLY on the command line, which keeps full precision."
             )
         self.points = (self.points - centre) / self.spacing
-        self.width = float(np.ptp(self.points, axis=0).max())
+        # However the model is turned, its bounding box has a side that is at least this long.
+        tip = self.points[lengths(self.points).argmax()]
+        self.width = float(lengths(self.points - tip).max()) / 3**0.5
         self.lengths = distance / self.spacing
         links.adjacency.data /= self.spacing
         self.links = links

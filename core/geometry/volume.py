@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Array, cross, dots, in_chunks, lengths, rows, sum_by, unit
+from ..arrays import Array, cross, dots, in_chunks, lengths, rows, smoothstep, sum_by, unit
 from ..graph import part_means
 from ..solvers.diffusion import diffuse
 from .surface import Surface
@@ -21,7 +21,9 @@ from .untangle import Group
 
 _MULTIPLES = np.array(list(itertools.product((-1, 0.5, 2), repeat=3)))  # Gains 0, 1.5 and 3.
 _AIM, _LIMIT = 0.007, 0.0095  # Of the volume. Mending the faults afterwards changes it a little.
-_FULLEST = 0.002  # Volume over area^1.5. Less is a sheet, whose volume means nothing if it is open.
+# Volume over area^1.5, of which a ball has 0.094. An open model with less than this is a sheet,
+# whose volume means nothing.
+_FULLNESS = 0.004, 0.012
 _LONGEST_SLIDE = 0.6  # Of a band's own height. More would show as a distortion.
 # While the slides grow to that, the bands fade to this. Medium starts late, as its remains show.
 _WEAKEST, _FADING = np.array([0.4, 0.7, 1]), 0.6
@@ -45,9 +47,10 @@ class Volume:
         self._points = (surface.points - centres).astype(np.float32)
         self._gradient = self._spanned(self._points, self._points)
         self._areas = np.bincount(surface.part, lengths(surface.area_normals), surface.part_count)
-        own = abs(dots(self._points, self._gradient).sum()) / 3
-        sheet = 6 * _FULLEST * (self._areas.sum() / 6) ** 1.5 if len(surface.border) else 1e-30
-        self._unit = max(own, sheet)  # Like all volumes here, times 6.
+        own = abs(dots(self._points, self._gradient).sum()) / 3 + 1e-9  # Times 6, like all here.
+        fullness = own / 6 / (self._areas.sum() / 6 + 1e-9) ** 1.5
+        meaning = smoothstep(fullness, *_FULLNESS) if len(surface.border) else 1
+        self._unit = own / max(float(meaning), 1e-12)
 
     def keep(self, room: Array) -> None:
         """`room` says for each band and vertex, from 0 to 1, how much may be added there."""
@@ -58,7 +61,7 @@ class Volume:
         sums = self._sums()
         slides = [self._slide(sums[k], self._groups[k].size, room[k]) for k in range(2)]
         form = _cubic_form([self._points, *sums, *slides, offset], self._surface.triangles)
-        added = _balance(form / self._unit, _HIGHEST_OFFSET * _rms(sum(sums)))
+        added = _balance(form / self._unit, _HIGHEST_OFFSET * _rms(np.sum(sums, axis=0)))
         for group, factors in zip(self._groups, added, strict=True):
             field = sum(k * part for k, part in zip(factors[3:], (*slides, offset), strict=True))
             group.layers[:] *= factors[group.band]
@@ -105,7 +108,7 @@ class Volume:
     def _slide(self, shift: Array, size: float, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
         surface = self._surface
-        change = self._spanned(shift, self._points) + self._spanned(self._points, shift)
+        change: Array = self._spanned(shift, self._points) + self._spanned(self._points, shift)
         change -= dots(change, surface.normals)[:, None] * surface.normals
         change[surface.border] = 0
         change /= -surface.graph.areas[:, None]
@@ -142,8 +145,8 @@ def _offsets(form: Array, fixed: Array, highest: float) -> Array:
     def errors(shares: Array) -> Array:
         return _changes(form, _MULTIPLES @ np.column_stack([fixed, shares * highest]))
 
-    scale = np.abs(errors(np.zeros(3))).max() + 1e-9
-    fit = least_squares(lambda x: (errors(x) / scale) ** 5, np.zeros(3), gtol=1e-15, max_nfev=30)
+    scale = max(np.abs(errors(np.zeros(3))).max(), _AIM / 4)
+    fit = least_squares(lambda x: (errors(x) / scale) ** 5, np.zeros(3), gtol=1e-12, max_nfev=30)
     return np.clip(fit.x, -1, 1) * highest
 
 

@@ -1,45 +1,76 @@
 """The promised quality, on the real scans in `../shared/data`."""
 
+import itertools
+
 import bpy
 import numpy as np
 import pytest
+from mathutils.bvhtree import BVHTree
 
 from detail_layers import api, cli
-from detail_layers.command_line import inputs
 from detail_layers.core.color_spaces import to_linear, to_srgb
+from detail_layers.core.weld import weld
 from tools import measures, shapes
 from tools.models import shown, values
 
 pytestmark = pytest.mark.slow
 
 SCANS = [
-    "armadillo.obj",
-    "stanford-bunny.obj",
-    "lionstatue.obj",
-    "spot_quads.obj",
-    "LeePerrySmith.glb",
-    "rangemap_lato315.ply",
-    "color_ankylosaurus.ply",
+    ("skull_decimated.obj", False),
+    ("lionstatue.obj", False),
+    ("LeePerrySmith.glb", False),
+    ("armadillo.obj", True),
+    ("stanford-bunny.obj", True),
+    ("rangemap_lato315.ply", True),
 ]
 
 
-def load(path):
-    obj = bpy.context.view_layer.objects.active = inputs.load(path).objects[0]
+def load(path, decimated=False):
+    importers = {".obj": bpy.ops.wm.obj_import, ".ply": bpy.ops.wm.ply_import}
+    importers.get(path.suffix, bpy.ops.import_scene.gltf)(filepath=str(path))
+    obj = next(obj for obj in bpy.context.selected_objects if obj.type == "MESH")
+    bpy.context.view_layer.objects.active = obj
+    if decimated:
+        obj.modifiers.new("Decimate", "DECIMATE").ratio = 0.25
+        bpy.ops.object.modifier_apply(modifier="Decimate")
     faces = np.array([triangle.vertices for triangle in obj.data.loop_triangles])
     return obj, values(obj.data, "position").astype(float), faces
 
 
-@pytest.mark.parametrize("name", SCANS)
-def test_boosts_are_strong_and_clean(scan, name):
-    obj, points, faces = load(scan(name))
+def crossing(points, faces):
+    """By Blender's own test, on the welded mesh."""
+    tree = BVHTree.FromPolygons(points.tolist(), faces.tolist(), all_triangles=True)
+    return {face for pair in tree.overlap(tree) for face in pair}
+
+
+@pytest.mark.parametrize(("name", "decimated"), SCANS)
+def test_every_mix_is_strong_and_clean(scan, name, decimated):
+    obj, points, faces = load(scan(name), decimated)
     bpy.ops.detail_layers.decompose()
-    api.set_gains(obj, fine=3, medium=3)
-    shift = shown(obj) - points
-    size, flipped, volume = measures.boost_quality(points, shift, faces)
-    assert size >= 0.2 and flipped <= 0.0005 and abs(volume) <= 0.01
-    used = np.unique(faces)
+    welded = weld(points)
+    faces = welded[0][welded[1]][faces]
+
+    def mixed(fine, medium, coarse):
+        api.set_gains(obj, fine=fine, medium=medium, coarse=coarse)
+        return shown(obj).astype(float)
+
+    rough = measures.roughness(points, faces)
+    for gains, limit in (((1, 1, 0), 1.1), ((1, 1, 3), 1.35), ((0, 0, 0), 0.8)):
+        assert measures.roughness(mixed(*gains), faces) <= limit * rough
+    crossed = crossing(points, faces)
+    for gains in (*itertools.product((0, 3), repeat=3), (2, 0.5, 2)):
+        after = mixed(*gains)
+        assert measures.flipped(points, after - points, faces) <= 0.0005
+        assert abs(measures.volume_change(points, after - points, faces)) <= 0.01
+        if len(set(gains)) == 1:
+            assert len(crossing(after, faces) - crossed) <= 0.0005 * len(faces)
+    api.set_gains(obj, preset="Exaggerate for 3D Print")
+    assert crossing(shown(obj), faces) <= crossed
+    shift = mixed(3, 3, 1) - points
+    assert measures.rms(shift) >= 0.2 * measures.mean_edge(points, faces)
+    used = np.isin(welded[1], welded[1][faces])
     assert len(np.unique((points + shift)[used], axis=0)) == len(np.unique(points[used], axis=0))
-    assert not np.delete(shift, used, axis=0).any()
+    assert not shift[~used].any()
 
 
 @pytest.mark.parametrize(
