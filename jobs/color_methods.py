@@ -34,6 +34,7 @@ from .job import Job, Result
 from .raw_layers import first_scale, measured_sizes, raw_layers
 from .tasks import TaskName
 
+_GRAINS = 16  # In the largest size, as in the automatic layers of a model of middle size.
 _PATCH_SIZE = 8.0  # Spacings. The default of Simplify: flat patches that still follow the picture.
 
 
@@ -41,7 +42,8 @@ _PATCH_SIZE = 8.0  # Spacings. The default of Simplify: flat patches that still 
 class Domain:
     """What the colours lie on. `spacing` is in the settings' units, and the rest in spacings.
 
-    A graph with vertex areas has the `degree` that an even one of spacing 1 would have.
+    A graph with vertex areas has the `degree` that an even one of spacing 1 would have, and the
+    `lengths` of its links.
 
     With `gaussian_edges`, layers are kept from crossing edges in the colours. `coarsen` gives the
     region of each vertex and the graph of the regions, so that clustering has far less to do.
@@ -50,10 +52,11 @@ class Domain:
     extent: float
     width: float
     spacing: float
-    degree: float = 0.0
     tolerance: float = TOLERANCE
     gaussian_edges: bool = True
     coarsen: Callable[[Graph, Array], tuple[Array, Graph]] | None = None
+    degree: float = 0.0
+    lengths: Array | None = None
 
 
 class ColorMethod(ABC):
@@ -102,7 +105,7 @@ class _Artist(ColorMethod):
         self._sizes = octaves(self._domain.extent, self._domain.width, largest, self._reporter)
         self._degree = self._domain.degree or typical_degree(graph)
         # With true sizes, texture is what is fine against the largest size, however dense the mesh.
-        self._grain = self._sizes[3] if largest and self._domain.degree else GRAIN
+        self._grain = self._sizes[0] / _GRAINS if largest and self._domain.degree else GRAIN
         self._contrast = texture_contrast(graph, self._signal(colors), self._degree, self._grain)
         self._bands = bands(len(self._sizes), anchored=largest > 0)
 
@@ -111,7 +114,9 @@ class _Artist(ColorMethod):
         scales = scale_for(self._degree, self._contrast, self._sizes)
         if self._domain.gaussian_edges:
             grain = float(scale_for(self._degree, self._contrast, self._grain))
-            graph = halo_free(graph, signal, self._contrast, grain, self._reporter)
+            lengths = self._domain.lengths
+            runs = 1.0 if lengths is None else lengths / (self._grain / 2)
+            graph = halo_free(graph, signal, self._contrast, grain, runs, self._reporter)
         return color_layers(
             graph, signal, scales, self._settings.coupled, tolerance, self._reporter, progress
         )

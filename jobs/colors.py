@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +15,7 @@ from ..core.graph import (
     Graph,
     distance_weights,
     edge_lengths,
+    edge_sources,
     per_edge,
     unique_edges,
     weighted_graph,
@@ -25,6 +28,7 @@ from .job import Job, Result
 
 _HARD_BORDER = 0.04  # In Oklab. Colours on one vertex that differ by less are the same paint.
 _FAINTEST = 0.01  # The opacity below which a splat counts no less.
+_SHORTEST = 0.25  # Spacings. Over a shorter link, a rounding step would pass for a steep slope.
 _TIGHT = 2  # Times the typical weight, for links within a vertex, so that its colours move as one.
 
 
@@ -52,8 +56,13 @@ def run(job: Job, reporter: Reporter) -> Result:
         opacity = np.nan_to_num(job.arrays["opacity"][used, None])
         graph = _weighed(graph, mean_by(node[used], opacity, graph.vertex_count)[:, 0])
     reporter.stage("Measuring colours", 0.1)
-    degree = surface.slope**2 if job.weights == "auto" else 0.0
-    domain = Domain(surface.size, surface.width, surface.spacing, degree)
+    domain = Domain(surface.size, surface.width, surface.spacing)
+    if job.weights == "auto":
+        points = np.zeros((graph.vertex_count, 3))
+        points[node[used]] = rows(surface.points, vertex[used])
+        links = np.stack([edge_sources(graph.adjacency), graph.adjacency.indices], axis=1)
+        lengths = np.maximum(edge_lengths(points, links), _SHORTEST)
+        domain = replace(domain, degree=surface.slope**2, lengths=lengths)
     method = method_for(job)(job, domain, graph, values, reporter)
     layers = method.layers(graph, values, reporter.span("Layers", 0.15, 1))
     return method.result(expand(layers, node))

@@ -39,7 +39,6 @@ def run(job: Job, reporter: Reporter) -> Result:
         extent,
         max(height, width),
         1.0,
-        0,
         _TOLERANCE,
         job.settings.image_weights == "gaussian",
         _coarsen,

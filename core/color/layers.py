@@ -59,14 +59,11 @@ def scale_for(degree: float, contrast: float, size: Array | float) -> Array:
 def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
     """The graph with each weight times a Gaussian of the guide's difference along its edge.
 
-    With one `sigma` per vertex, the Gaussian is `exp(−d²/(σ_i σ_j))`.
+    `sigma` is one for all, or one for each stored entry of the adjacency matrix.
     """
     matrix, guide = graph.adjacency, guide.astype(np.float32)
     difference = rows(guide, matrix.indices) - per_edge(graph, guide)
-    if isinstance(sigma, np.ndarray):
-        width = sigma[matrix.indices] * per_edge(graph, sigma)
-    else:
-        width = np.float32(sigma**2)
+    width = np.square(sigma, dtype=np.float32)
     factor = np.exp(-dots(difference, difference) / width)
     weights = np.where(factor > _WEAKEST, matrix.data * factor, 0)
     result = sparse.csr_matrix((weights, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
@@ -74,11 +71,17 @@ def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
     return Graph(result, graph.areas)
 
 
-def halo_free(graph: Graph, lab: Array, contrast: float, scale: float, reporter: Reporter) -> Graph:
-    """The graph cut along edges in the colours, found after smoothing at the grain's `scale`."""
+def halo_free(
+    graph: Graph, lab: Array, contrast: float, scale: float, runs: Array | float, reporter: Reporter
+) -> Graph:
+    """The graph cut along edges in the colours, found after smoothing at the grain's `scale`.
+
+    `runs` holds the length of each link in half grains. A slope then counts alike on any mesh.
+    """
     solver = RofSolver(graph, lab, coupled=True, tolerance=_GUIDE_TOLERANCE)
     reporter.solved([solver.solve(scale)])
-    return edge_aware(graph, solver.values(), min(_EDGE_SHARE * contrast + _EDGE_FLOOR, _SURE_EDGE))
+    step = min(_EDGE_SHARE * contrast + _EDGE_FLOOR, _SURE_EDGE)
+    return edge_aware(graph, solver.values(), step * runs)
 
 
 def color_layers(

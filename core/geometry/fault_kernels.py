@@ -1,8 +1,8 @@
 """Compiled passes that find the faces of a mesh which fold or cross.
 
 The faces are in the order of a tree. A row of `tree` holds a node's first face, its end, its first
-child or 0, and its parent; the second child follows the first. A row of `boxes` holds the lowest
-and the highest value in the node of: position, sheet (see `faults`), and unit normal.
+child or 0, and its parent; the second child follows the first. `boxes` has a row for each node and
+then for each face, with the lowest and the highest position, sheet (see `faults`) and unit normal.
 """
 
 from __future__ import annotations
@@ -131,8 +131,8 @@ def _clear(boxes: Array, one: int, other: int) -> bool:
 def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector) -> bool:
     """Whether the segment, whose ends lie on two sides of the triangle's plane, goes through it."""
     line = _minus(q, p)
-    first = _dot(line, _normal(p, a, b))
-    return first * _dot(line, _normal(p, b, c)) > 0 and first * _dot(line, _normal(p, c, a)) > 0
+    turns = _dot(line, _normal(p, a, b)), _dot(line, _normal(p, b, c)), _dot(line, _normal(p, c, a))
+    return bool(min(turns) >= 0 or max(turns) <= 0)
 
 
 @njit(forceinline=True)

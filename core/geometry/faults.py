@@ -13,6 +13,7 @@ from .surface import Surface
 from .triangles import area_vectors
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
+_LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
 _NO_AREA = 1e-10  # Squared, in spacings. A face this small has no direction to keep.
 
 
@@ -111,4 +112,6 @@ def _sheets(surface: Surface) -> Array:
     """
     sources = np.unique(surface.part, return_index=True)[1]
     distance = dijkstra(surface.links.adjacency, indices=sources, min_only=True)
-    return (distance + 2 * distance.max() * (surface.part % 1024)).astype(np.float32)
+    return (distance + (distance.max() + 8 * surface.width) * (surface.part % _LABELS)).astype(
+        np.float32
+    )

@@ -63,10 +63,14 @@ def groups_of(layers: Array, sizes: Array, bands: Sequence[str]) -> list[Group]:
 class Untangler:
     """Changes the layers of `groups` in place. `freedom`, from 0 to 1, slows or holds vertices.
 
-    `kept` is, for each group and vertex, the share that has not been evened out.
+    `kept` is, for each group and vertex, the share that has not been evened out. `rest` is the gain
+    at which the surface is as it stands.
     """
 
-    def __init__(self, surface: Surface, groups: list[Group], freedom: Array) -> None:
+    def __init__(
+        self, surface: Surface, groups: list[Group], freedom: Array, rest: float = 1
+    ) -> None:
+        self._rest = rest
         self._surface, self._groups, self._freedom = surface, groups, freedom
         self._finder = FaultFinder(surface)
         self._tree = cKDTree(surface.points, balanced_tree=False, compact_nodes=False)
@@ -88,7 +92,7 @@ class Untangler:
 
     def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
         """Returns how many faces were left faulty."""
-        mixes = np.array(gains)[:, [group.band for group in self._groups]] - 1.0
+        mixes = np.array(gains)[:, [group.band for group in self._groups]] - float(self._rest)
         sums = np.array([group.layers.sum(axis=0) for group in self._groups])
         changed = np.zeros_like(region)
         for done in range(_MOST_ROUNDS):
@@ -206,7 +210,9 @@ def _contacts(finder: FaultFinder, faults: Faults) -> tuple[Array, Array]:
     return corners, factors
 
 
-def untangle(surface: Surface, layers: Array, sizes: Array, bands: Sequence[str]) -> None:
+def untangle(
+    surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], rest: float = 1
+) -> None:
     """Mend float32 layers `(count, n, 3)`, coarsest first, in place."""
     freedom = np.ones(len(surface.points))
-    Untangler(surface, groups_of(layers, sizes, bands), freedom).finish()
+    Untangler(surface, groups_of(layers, sizes, bands), freedom, rest).finish()

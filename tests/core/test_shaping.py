@@ -61,7 +61,9 @@ def test_no_mix_folds_crosses_or_swells(model):
 def test_the_compiled_search_finds_the_crossings_that_trying_all_pairs_does(model):
     points, faces = model()
     first = np.arange(len(points))[:, None] < len(points) / 2
-    surface = surface_of(points + np.ptp(points) / 20 * np.sin(points[:, ::-1] * 3) * first, faces)
+    surface = surface_of(
+        points + np.ptp(points) / 20 * np.sin(points @ shapes.rotation(0) * 3) * first, faces
+    )
     finder = FaultFinder(surface)
     expected = measures.crossing(surface.points, finder.triangles)
     assert expected.sum() > 100 and np.array_equal(finder.crossed, expected)
