@@ -17,6 +17,7 @@ from .core.threads import limit_spinning
 
 def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
     """Run a command, and return one of the exit codes in `docs/command-line.md`."""
+    console.escape_what_streams_cannot_hold()
     try:
         options = arguments.parse(sys.argv[1:] if argv is None else argv, program)
     except SystemExit as stop:
@@ -30,7 +31,8 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
             "install the system libraries that the README lists."
         )
         return 1
-    reports = [_process(options, source, target) for source, target in options.pairs]
+    written: set[Path] = set()
+    reports = [_process(options, source, target, written) for source, target in options.pairs]
     if options.json:
         print(
             json.dumps({"ok": all(report["ok"] for report in reports), "files": reports}, indent=2)
@@ -41,13 +43,13 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
     return 0 if all(report["converged"] for report in reports) else 3
 
 
-def _process(options: Namespace, source: Path, target: Path) -> dict[str, Any]:
+def _process(options: Namespace, source: Path, target: Path, written: set[Path]) -> dict[str, Any]:
     from .command_line import commands
 
     report: dict[str, Any] = {"input": str(source), "output": str(target), "ok": False}
     with console.ProgressLine(source.name) as progress:
         try:
-            report |= commands.run(options, source, target, progress) | {"ok": True}
+            report |= commands.run(options, source, target, progress, written) | {"ok": True}
         except (DetailLayersError, OSError) as error:
             report["error"] = str(error)
         except Exception as error:  # One file must not stop the others, whatever it triggers.
@@ -70,6 +72,6 @@ def script() -> None:
     except KeyboardInterrupt:
         console.say("error: interrupted")
         code = 130
-    sys.stdout.flush()
+    console.fall_silent()
     console.remove_blender_temp()
     os._exit(code)

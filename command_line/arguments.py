@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import glob
+import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NoReturn
@@ -92,14 +94,14 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         usage="%(prog)s IN OUT [options]\n       %(prog)s IN [IN ...] -o FOLDER [options]",
     )
     add = parser.add_argument
-    add("paths", nargs="+", help="PLY, OBJ, STL, glTF, GLB, .blend, PNG, JPEG, TIFF or OpenEXR")
+    add("paths", nargs="+", help="models, point clouds or images")
     add("-o", "--output-dir", type=Path, metavar="FOLDER", help="write each input here")
     add("--format", metavar="EXT", help="with a folder: the outputs' extension")
     add("--source", choices=("position", "color"), default="position", type=str.lower)
     add("--attribute", default="", metavar="NAME", help="which colour attribute")
     add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
     add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
-    add("--overwrite", action="store_true", help="allow the output to replace an input")
+    add("--overwrite", action="store_true", help="allow existing files to be replaced")
     add("--json", action="store_true", help="print a report")
     if command.task.has_gains:
         add = parser.add_argument_group(
@@ -128,6 +130,9 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
         _add_command(commands, name)
     demo = commands.add_parser("demo", help="make a sample, enhance it, and render it")
     demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), help="default: demo")
+    demo.add_argument(
+        "--overwrite", action="store_true", help="allow existing files to be replaced"
+    )
     demo.add_argument("--json", action="store_true", help="print a report")
     options = parser.parse_args(argv)
     if options.command == "demo":
@@ -148,6 +153,13 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
     return options
 
 
+def _matches(path: Path) -> list[Path]:
+    """The files that wildcards stand for, since the shells of Windows leave that to programs."""
+    if os.path.lexists(path):
+        return [path]
+    return [Path(name) for name in sorted(glob.glob(str(path).replace("[", "[[]")))] or [path]
+
+
 def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
     paths, folder = [Path(path) for path in options.paths], options.output_dir
     if (
@@ -156,14 +168,15 @@ def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
         and (paths[-1].is_dir() or options.paths[-1][-1:] in "/\\")
     ):
         folder = paths.pop()
+    inputs = [match for path in (paths if folder else paths[:-1]) for match in _matches(path)]
     if options.preview and options.preview.suffix.lower() != ".png":
         raise DetailLayersError("the preview must be a .png file")
     if folder is None:
-        if len(paths) != 2 or options.format:
+        if len(inputs) != 1 or options.format:
             raise DetailLayersError("give IN and OUT, or inputs and --output-dir FOLDER")
-        return [(paths[0], paths[1])]
+        return [(inputs[0], paths[-1])]
     suffix = options.format or ("blend" if COMMANDS[options.command].needs_layers else "")
-    names = [f"{path.stem}.{suffix.lstrip('.')}" if suffix else path.name for path in paths]
+    names = [f"{path.stem}.{suffix.lstrip('.')}" if suffix else path.name for path in inputs]
     if len({name.lower() for name in names}) < len(names):
         raise DetailLayersError("two inputs would get the same output name; run them separately")
-    return [(path, folder / name) for path, name in zip(paths, names, strict=True)]
+    return [(path, folder / name) for path, name in zip(inputs, names, strict=True)]

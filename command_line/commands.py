@@ -5,205 +5,234 @@ from __future__ import annotations
 import time
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-import bpy
-from bpy.types import Image, Object
+from bpy.types import Object
 
 from .. import api
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
+from ..formats import table
+from ..formats.editing import edit
+from ..formats.images.picture import Picture
+from ..formats.model import Model, Part
+from ..formats.side_files import Output
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from ..scene.stacks import kinds
-from ..scene.stacks.stored_stack import Target
-from . import file_formats, image_files, inputs, outputs, preview
-from .arguments import COMMANDS
-from .document import Document
+from . import in_blender, inputs, outputs, preview, to_blender
+from .image_codec import CODEC, load_raw
+from .inputs import Document
 from .sample import make_sample
+from .solving import Report, Run
 
-Report = dict[str, Any]  # A file's part of what `--json` prints.
 
+def run(
+    options: Namespace, source: Path, target: Path, progress: Progress, written: set[Path]
+) -> Report:
+    """Carry out the command, and return its part of the report.
 
-def run(options: Namespace, source: Path, target: Path, progress: Progress) -> Report:
-    """Carry out the command, and return its part of the report."""
+    `written` has the side files of the batch so far, which are never replaced, and gets the new.
+    """
     started = time.monotonic()
     report: Report = {"written": [str(target)], "warnings": [], "stacks": []}
     if options.command == "demo":
-        _demo(target, progress, report)
+        _demo(options, target, progress, report)
     else:
-        _File(options, progress, report).process(source, target)
+        _File(Run(options, progress, report), source, target, written).process()
     report["converged"] = all(stack["converged"] for stack in report["stacks"])
     return report | {"seconds": round(time.monotonic() - started, 2)}
 
 
-def _note(report: Report, name: str, info: api.StackInfo) -> None:
-    fields = {key: value for key, value in vars(info).items() if key not in ("target", "stale")}
-    report["stacks"].append({"name": name, **fields})
-    report["warnings"] += [text for text in info.warnings if text not in report["warnings"]]
+def _require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
+    if not path.exists():
+        return
+    if path.is_dir():
+        raise DetailLayersError(f"{path} is a folder. Give a file name.")
+    is_input = any(other.exists() and path.samefile(other) for other, _ in options.pairs)
+    if not options.overwrite or (is_input and not may_be_input):
+        state = "is an input" if is_input else "exists"
+        raise DetailLayersError(f"{path} {state}. Choose another name, or pass --overwrite.")
 
 
-def _demo(target: Path, progress: Progress, report: Report) -> None:
+def _demo(options: Namespace, target: Path, progress: Progress, report: Report) -> None:
+    picture = target.with_suffix(".png")
+    for path in (target, picture):
+        _require_free(options, path, may_be_input=False)
     inputs.start_empty()
     stone = make_sample()
     objects.data_of(stone).materials.append(cloud_preview.attribute_material("Col", lit=True))
     camera = preview.Camera([stone], "MATERIAL")
-    before = camera.render()
+    before = camera.render([stone])
     for source in ("POSITION", "COLOR"):
         api.decompose(stone, source, progress=progress)
         api.set_gains(stone, source, fine=2.5, medium=2.5)
-        _note(report, stone.name, api.info(stone, source))
-    outputs.save(Document([stone]), target)
-    picture = target.with_suffix(".png")
-    preview.save_pair(before, camera.render(), picture)
+        info = api.info(stone, source)
+        report["stacks"].append({"name": stone.name, **in_blender.stack_fields(info)})
+        report["warnings"] += info.warnings
+    outputs.save_scene(output := Output(target))
+    output.commit()
+    Output(picture, content=preview.pair_file(before, camera.render([stone]))).commit()
     report["written"].append(str(picture))
 
 
 class _File:
-    def __init__(self, options: Namespace, progress: Progress, report: Report) -> None:
-        self._options, self._progress, self._report = options, progress, report
-        self._source = options.source.upper()
-        self._command, self._live = COMMANDS[options.command], False
-        self._textures: dict[Image, Image] = {}
+    def __init__(self, run: Run, source: Path, target: Path, written: set[Path]) -> None:
+        self._run, self._options, self._source, self._written = run, run.options, source, written
+        self._format = table.format_of(source)
+        self._target = self._target_format(target)
+        self._live = self._target is table.BLEND and run.command.keeps_layers
+        self._output = Output(
+            target, self._options.overwrite, set(written), source.parent.resolve()
+        )
+        self._picture: Path | None = self._options.preview
+        if self._picture and len(self._options.pairs) > 1:
+            self._picture = self._picture.with_name(f"{self._picture.stem}-{source.stem}.png")
+        self._camera: preview.Camera | None = None
+        self._views: list[Array] = []
+        self._shows_heights = False
 
-    def process(self, source: Path, target: Path) -> None:
-        options, picture = self._options, self._options.preview
-        if picture and len(options.pairs) > 1:
-            picture = picture.with_name(f"{picture.stem}-{source.stem}.png")
-        output = self._output_format(source, target)
-        self._check_paths(target, picture)
-        self._live = "layers" in output.holds and self._command.keeps_layers
-        self._progress("Reading", 0)
-        document = inputs.load(source)
-        self._report["warnings"] += document.ply.warnings if document.ply else []
-        if not self._command.keeps_layers and not options.mix:
-            self._report["warnings"].append("All gains are 1, so nothing changes. Try --fine 2.")
-        edit = self._edit_image if document.image else self._edit_models
-        pair = edit(document, output, picture is not None)
-        self._progress("Writing", 1)
-        outputs.save(document, target)
-        if picture:
-            preview.save_pair(pair[0], pair[1], picture)
-            self._report["written"].append(str(picture))
-
-    def _output_format(self, source: Path, target: Path) -> file_formats.FileFormat:
-        is_image = file_formats.format_of(source).holds == ("image",)
-        needed: list[file_formats.Content] = ["image" if is_image else "faces"]
-        needed += ["layers"] if self._command.needs_layers else []
-        if target.suffix.lower() not in (allowed := file_formats.suffixes(*needed)):
+    def _target_format(self, target: Path) -> table.FileFormat:
+        able = [one for one in table.FORMATS if bool(one.image) == bool(self._format.image)]
+        able = [] if self._run.command.needs_layers else able
+        allowed = dict.fromkeys(suffix for one in (*able, table.BLEND) for suffix in one.suffixes)
+        if target.suffix.lower() not in allowed:
             raise DetailLayersError(
                 f"Cannot write {target.name}. End it in one of: {', '.join(allowed)}."
             )
-        return file_formats.format_of(target)
+        return table.format_of(target)
 
-    def _check_paths(self, target: Path, picture: Path | None) -> None:
-        options = self._options
-        if picture and picture.resolve() == target.resolve():
-            raise DetailLayersError("The preview would replace the output. Give it another name.")
-        for path in (target, picture):
-            if path is None or not path.exists():
-                continue
-            if path.is_dir():
-                raise DetailLayersError(f"{path} is a folder. Give a file name.")
-            clash = any(other.exists() and path.samefile(other) for other, _ in options.pairs)
-            if clash and not (options.overwrite and path == target):
+    def process(self) -> None:
+        run, output, picture = self._run, self._output, self._picture
+        _require_free(self._options, output.path, may_be_input=True)
+        if picture:
+            if picture.resolve() == output.path.resolve():
                 raise DetailLayersError(
-                    f"{path} is an input. Choose another name, or pass --overwrite."
+                    "The preview would replace the output. Give it another name."
                 )
+            _require_free(self._options, picture, may_be_input=False)
+        run.progress("Reading", 0)
+        inputs.require_file(self._source)
+        (self._image if self._format.image else self._models)()
+        stacks = run.report["stacks"]
+        gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}
+        if not run.command.keeps_layers and not self._options.mix and gains == {1}:
+            run.warn("All gains are 1, so they change nothing. Try --fine 2.")
+        if picture and picture.resolve() in output.side_files:
+            raise DetailLayersError("The preview would replace a texture. Give it another name.")
+        output.commit()
+        self._written.update(output.side_files)
+        if picture:
+            Output(
+                picture,
+                content=preview.pair_file(self._views[0], self._views[1], self._shows_heights),
+            ).commit()
+            run.report["written"].append(str(picture))
 
-    def _solve(self, target: Target, **more: object) -> Target:
-        """Make the layers of an object or image. Returns what holds the mix."""
-        options = self._options
-        task = getattr(api, self._command.task.name)
-        return task(
-            target, self._source, progress=self._progress, **options.settings, **more
-        ).target
-
-    def _mix(self, holder: Target) -> None:
-        api.set_gains(holder, self._source, **self._options.mix)
-        _note(self._report, holder.name, api.info(holder, self._source))
-        if not self._live:
-            api.apply(holder, self._source)
-
-    def _edit_image(
-        self, document: Document, output: file_formats.FileFormat, picture: bool
-    ) -> list[Array]:
-        original = images.require_image(document.image)
+    def _image(self) -> None:
+        run, output = self._run, self._output
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
-        linear = image_files.is_linear(original)
-        mix = images.require_image(self._solve(original))
-        if self._command.needs_layers:
-            api.layer_images(mix)
-        self._mix(mix)
-        pair = [preview.image_picture(image, linear) for image in (original, mix) if picture]
-        if "layers" in output.holds:
-            original.pack()
-            original.use_fake_user = True
+        picture = Picture(self._source.read_bytes(), CODEC)
+        self._shows_heights = picture.heights
+        self._views += [preview.image_picture(picture)] if self._picture else []
+        if self._target.image:
+            edit.edit_picture(picture, self._source.name, run, {})
+            run.progress("Writing", 1)
+            output.content = picture.content(self._target.image)
         else:
-            images.write_pixels(original, images.read_pixels(mix))
-        return pair
+            self._image_in_blender(picture)
+            outputs.save_scene(output)
+        self._views += [preview.image_picture(picture)] if self._picture else []
+        run.warn(*picture.warnings)
 
-    def _edit_models(
-        self, document: Document, output: file_formats.FileFormat, picture: bool
-    ) -> list[Array]:
-        models = document.objects
-        if "clouds" not in output.holds and all(map(objects.is_cloud, models)):
+    def _image_in_blender(self, picture: Picture) -> None:
+        inputs.start_empty()
+        image = load_raw(self._source.resolve())
+        if not picture.heights:
+            image[images.RAW_ENCODING] = "linear" if picture.is_linear else "srgb"
+        mix = in_blender.SceneEdit(self._run, self._live).image(image)
+        if self._run.command.needs_layers:
+            api.layer_images(mix)
+        image.pack()
+        image.use_fake_user = True
+        if self._picture:
+            pixels = images.read_pixels(mix)
+            picture.set_pixels(pixels, pixels[..., 3] >= 0)
+
+    def _models(self) -> None:
+        document = inputs.read(self._source)
+        model = document.model
+        if model and not (model.needs_blender or self._live):
+            self._edit_parts(document, model)
+        else:
+            self._edit_scene(document)
+        self._run.warn(*(model.warnings if model else ()), *document.warnings)
+
+    def _spare_inputs(self, document: Document) -> None:
+        """What the input names stays, unless the input itself is being replaced."""
+        if self._output.path.resolve() != self._source.resolve():
+            self._output.spared |= document.source.read_paths
+        self._output.spared |= {path.resolve() for path, _ in self._options.pairs}
+
+    def _require_room(self, clouds: list[bool], textured: bool) -> None:
+        """Refuse a conversion in which the edit would vanish."""
+        name, holds = self._target.name, self._target.holds
+        if all(clouds) and "clouds" not in holds:
             raise DetailLayersError(
-                f"{output.name} holds only faces, and there are none. Write a .ply file."
+                f"{name} holds only faces, and there are none. Write a .ply file."
             )
-        if "colors" not in output.holds and self._source == "COLOR":
-            raise DetailLayersError(f"{output.name} holds no colours. Write a .ply or .glb file.")
-        camera = preview.Camera(models, self._source) if picture else None
-        pair = [camera.render()] if camera else []
-        done, failures = set(), []
-        for obj in models:
-            try:
-                if obj.data not in done:
-                    self._edit_object(obj)
-                    done.add(obj.data)
-            except _Unsuitable as error:
-                failures.append((obj.name, str(error)))
-        if not done:
-            raise DetailLayersError(failures[0][1])
-        for obj in models:  # A .blend may bring live layers of its own, which must not leak out.
-            if "layers" not in output.holds and kinds.object_stacks(obj):
-                api.apply(obj)
-        self._report["warnings"] += [f'Skipped "{name}": {reason}' for name, reason in failures]
-        return [*pair, camera.render()] if camera else []
+        needed = "color textures" if textured else "cloud colours" if all(clouds) else "colours"
+        if self._run.source == "COLOR" and needed not in holds:
+            raise DetailLayersError(f"{name} holds no {needed}. Write a .ply or .glb file.")
 
-    def _edit_object(self, obj: Object) -> None:
-        options = self._options
-        if self._source == "COLOR" and not objects.color_names(obj) and images.color_textures(obj):
-            return self._edit_textures(obj)
-        kind, data = kinds.kind_for(obj, self._source), objects.data_of(obj)
-        if kind.needs_single_user and data.users > 1 and not obj.library:
-            obj.data = data.copy()
-        try:
-            self._solve(obj, attribute=options.attribute)
-        except DetailLayersError as error:
-            raise _Unsuitable(error) from error
-        if options.mask:
-            api.set_mask(obj, options.mask, self._source)
-        self._mix(obj)
-        if self._live and objects.has_no_edges(obj):
-            api.preview_cloud(obj)
+    def _edit_parts(self, document: Document, model: Model) -> None:
+        run, output, target, parts = self._run, self._output, self._target, model.parts
+        if self._options.attribute and run.source == "COLOR":
+            model.choose_colors(self._options.attribute)
+        if target is not self._format:
+            self._require_room([part.is_cloud for part in parts], any(map(edit.is_textured, parts)))
+        self._view_parts(parts)
+        run.warn(*edit.edit_parts(parts, run.source, run, CODEC, self._options.mask or ""))
+        self._view_parts(parts)
+        run.progress("Writing", 1)
+        self._spare_inputs(document)
+        if target is self._format:
+            model.save(output)
+        elif target.write:
+            run.warn(*table.export(parts, model.extras, target, output, CODEC))
+        else:
+            inputs.to_scene(document, target)
+            run.warn(*outputs.save_scene(output))
 
-    def _edit_textures(self, obj: Object) -> None:
-        if self._options.mask:
-            raise DetailLayersError("Textures have no masks. Leave out --mask.")
-        for texture in images.color_textures(obj):
-            if texture not in self._textures.values():
-                if texture not in self._textures:
-                    # One object's islands would cut through those of the others.
-                    alone = sum(images.uses(other, texture) for other in bpy.data.objects) == 1
-                    uv_object = obj if alone and images.has_uvs(obj) else None
-                    mix = images.require_image(self._solve(texture, uv_object=uv_object))
-                    self._mix(mix)
-                    self._textures[texture] = mix
-                images.replace(obj, texture, self._textures[texture])
+    def _edit_scene(self, document: Document) -> None:
+        run, is_blend = self._run, self._format is table.BLEND
+        inputs.to_scene(document, self._target)
+        models = document.objects
+        textured = any(
+            images.color_textures(obj) and not objects.color_names(obj) for obj in models
+        )
+        self._require_room(list(map(objects.is_cloud, models)), textured)
+        if document.model and document.model.needs_blender:
+            run.warn("The file is compressed with Draco, so Blender rebuilt it, uncompressed.")
+        elif not (is_blend or document.model or self._target is table.BLEND):
+            run.warn(
+                f"Blender rebuilt the file. What its {self._format.name} importer skips is lost."
+            )
+        self._view(models)
+        models = in_blender.SceneEdit(run, self._live, may_join=not is_blend).models(models)
+        if self._target is not table.BLEND:
+            in_blender.apply_all(models)
+        self._view(models)
+        run.progress("Writing", 1)
+        self._spare_inputs(document)
+        run.warn(*outputs.save_scene(self._output))
 
+    def _view_parts(self, parts: list[Part]) -> None:
+        if self._picture:
+            inputs.start_empty()
+            self._view(to_blender.add_parts(parts, []))
 
-class _Unsuitable(DetailLayersError):
-    """One object cannot be solved. The others in its file still can."""
+    def _view(self, models: list[Object]) -> None:
+        if self._picture:
+            self._camera = self._camera or preview.Camera(models, self._run.source)
+            self._views.append(self._camera.render(models))

@@ -40,8 +40,7 @@ class ProgressLine:
 def _flush() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
-    if sys.platform != "win32":
-        ctypes.CDLL(None).fflush(None)
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
 
 
 @contextlib.contextmanager
@@ -65,6 +64,21 @@ def captured() -> Iterator[Callable[[], str]]:
         restore.enter_context(contextlib.redirect_stdout(printed))
         restore.enter_context(contextlib.redirect_stderr(printed))
         yield text
+
+
+def escape_what_streams_cannot_hold() -> None:
+    """On Windows a pipe has a legacy code page, in which most names cannot be written."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def fall_silent() -> None:
+    """Discard all further output. On Windows, bpy reports its memory even at `os._exit`."""
+    _flush()
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for stream in (1, 2):
+        os.dup2(nowhere, stream)
 
 
 def remove_blender_temp() -> None:

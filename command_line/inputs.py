@@ -1,15 +1,33 @@
-"""Loading a file into an empty Blender."""
+"""Reading a file, and loading it into an empty Blender."""
 
 from __future__ import annotations
 
+import tempfile
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import bpy
+from bpy.types import Object
 
 from ..core.errors import DetailLayersError
+from ..formats import convert, table
+from ..formats.model import Model
+from ..formats.side_files import Output, Source, missing
+from ..scene.access import objects
+from ..scene.display import cloud_preview
+from . import to_blender
 from .console import captured
-from .document import Document
-from .file_formats import format_of
+
+
+@dataclass
+class Document:
+    """A model file: as it was read if that needs no Blender, and its objects once it is loaded."""
+
+    source: Source
+    format: table.FileFormat
+    model: Model | None
+    objects: list[Object] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def start_empty() -> None:
@@ -17,11 +35,84 @@ def start_empty() -> None:
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
 
 
-def load(path: Path) -> Document:
+def require_file(path: Path) -> None:
     if not path.is_file():
         raise DetailLayersError("There is no such file. Check the path.")
-    read = format_of(path).read
     if path.stat().st_size == 0:
         raise DetailLayersError("The file is empty. Export or copy it again.")
+
+
+def read(path: Path) -> Document:
+    file_format, source = table.format_of(path), Source(path)
+    model = file_format.read(path.read_bytes(), source) if file_format.read else None
+    return Document(source, file_format, model)
+
+
+def load(path: Path) -> Document:
+    document = read(path)
+    to_scene(document, table.BLEND)
+    return document
+
+
+def to_scene(document: Document, target: table.FileFormat) -> None:
+    """Load the model as it is now. What will not reach the `target` goes to the warnings."""
     start_empty()
-    return read(path.resolve())
+    model, path = document.model, document.source.path.resolve()
+    if model and document.format is not table.GLTF:
+        to_blender.add_parts(model.parts, document.warnings)
+        parts = list(convert.separate(model.parts))
+        document.warnings += table.losses(target, parts, model.extras)
+    else:
+        with captured(), tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
+            if model:  # With all that it names inside it, so that Blender has nothing to find.
+                output = Output(path := Path(folder) / "model.glb")
+                model.save(output)
+                output.commit()
+                document.warnings += table.losses(target, [], model.beyond_blender)
+            _import(path, document.format)
+        for image in bpy.data.images:
+            if image.source == "FILE" and image.users and not image.packed_file:
+                file = Path(bpy.path.abspath(image.filepath, library=image.library))
+                document.source.read_paths.add(file.resolve())
+                document.warnings += [] if file.is_file() else [missing("texture", image.filepath)]
+    shapes = {bone.custom_shape for obj in bpy.data.objects if obj.pose for bone in obj.pose.bones}
+    document.objects = [
+        obj
+        for obj in objects.scene().objects
+        if objects.is_supported(obj) and not cloud_preview.is_preview(obj) and obj not in shapes
+    ]
+    if not document.objects:
+        raise DetailLayersError(
+            "No mesh or point cloud was found in it. Check its contents and type."
+        )
+
+
+def _import(path: Path, file_format: table.FileFormat) -> None:
+    filepath = str(path)
+    importers = {
+        table.BLEND: lambda: bpy.ops.wm.open_mainfile(
+            filepath=filepath, load_ui=False, use_scripts=False
+        ),
+        table.GLTF: lambda: bpy.ops.import_scene.gltf(filepath=filepath),
+        table.USD: lambda: bpy.ops.wm.usd_import(filepath=filepath),
+        # The newer importer reads FBX as text too.
+        table.FBX: lambda: (
+            bpy.ops.wm.fbx_import if bpy.app.version >= (4, 5) else bpy.ops.import_scene.fbx
+        )(filepath=filepath),
+    }
+    try:
+        importers[file_format]()
+    except RuntimeError as error:
+        raise DetailLayersError(
+            f"Blender cannot read it ({cause_of(error)}). Export it again."
+        ) from error
+    if bpy.context.object and bpy.context.object.mode != "OBJECT":
+        bpy.ops.object.mode_set(mode="OBJECT")
+
+
+def cause_of(error: RuntimeError) -> str:
+    """What went wrong in an operator, without the traceback that Blender may put before it."""
+    lines = str(error).strip().splitlines() or [""]
+    if "Traceback" in lines[0]:
+        lines = [line for line in lines[::-1] if "Error" in line.partition(":")[0]] or lines[-1:]
+    return lines[0].removeprefix("Error: ").strip().rstrip(".")

@@ -8,17 +8,18 @@ from typing import Literal, cast
 
 import bpy
 import numpy as np
-from bpy.types import Curve, Image, Mesh, Object, Scene
+from bpy.types import Curve, Mesh, Object, Scene
 from mathutils import Matrix, Vector
 
 from ..core.arrays import Array, unit
 from ..core.color_spaces import to_srgb
+from ..formats.images import png
+from ..formats.images.kinds import Tags
+from ..formats.images.picture import Picture
 from ..scene.access import images, objects
 from ..scene.access.buffers import read
 from ..scene.display import cloud_preview
-from . import image_files
 from .console import captured
-from .outputs import staged
 
 _SIZE = 720  # Pixels, so that the pair fits a laptop's screen.
 _BACKDROP = 0.16  # A dark grey, against which clay and colours both stand out.
@@ -38,7 +39,7 @@ class Camera:
     def __init__(
         self, models: list[Object], look: Literal["POSITION", "COLOR", "MATERIAL"]
     ) -> None:
-        self._models, self._look = models, look
+        self._look = look
         objects.view_layer().update()
         points, facing = [], np.zeros(3)
         for obj in models:
@@ -66,11 +67,11 @@ class Camera:
         self._width = float(_FRAME * (high - low)[:2].max()) or 1.0
         self._depth = float(high[2] - low[2]) / self._width + 1
 
-    def render(self) -> Array:
+    def render(self, models: list[Object]) -> Array:
         """The models as they are now, as sRGB pixels. Nothing of the render stays in the file."""
         before = set(bpy.data.user_map())
         try:
-            scene = self._scene()
+            scene = self._scene(models)
             with captured(), tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
                 scene.render.filepath = str(Path(folder) / "render.png")
                 bpy.ops.render.render(write_still=True, scene=scene.name)
@@ -78,7 +79,7 @@ class Camera:
         finally:
             bpy.data.batch_remove(set(bpy.data.user_map()) - before)
 
-    def _scene(self) -> Scene:
+    def _scene(self, models: list[Object]) -> Scene:
         scene = bpy.data.scenes.new("Preview")
         scene.render.engine = "CYCLES"  # type: ignore[assignment]
         cycles, colors = scene.cycles, scene.view_settings
@@ -89,7 +90,7 @@ class Camera:
         colors.view_transform = "Standard"  # type: ignore[assignment]
         # Bring the models in front of a camera at the origin, where floats are finest.
         view = Matrix(self._axes / self._width).to_4x4() @ Matrix.Translation(-self._centre)
-        for obj in self._models:
+        for obj in models:
             self._add_double(scene, obj, view)
         lens = bpy.data.cameras.new("Camera")
         lens.type, lens.ortho_scale, lens.clip_end = "ORTHO", 1, 2 * self._depth
@@ -125,22 +126,27 @@ def _add(scene: Scene, data: bpy.types.ID) -> Object:
     return obj
 
 
-def image_picture(image: Image, linear: bool) -> Array:
-    pixels = images.read_pixels(image)
+def image_picture(picture: Picture) -> Array:
+    """Heights are shown in shaded relief, since their detail is faint beside their range."""
+    if picture.heights:
+        slope = np.nan_to_num(np.diff(picture.levels(), axis=1, prepend=np.nan))[::-1]
+        pixels = np.stack([slope, slope, slope, np.ones_like(slope)], axis=2)
+    else:
+        pixels = picture.pixels()
     stride = -(-max(pixels.shape) // (2 * _SIZE))
     pixels = pixels[::stride, ::stride].copy()
-    if linear:
+    if picture.is_linear and not picture.heights:
         pixels[..., :3] = to_srgb(pixels[..., :3])
     return pixels
 
 
-def save_pair(before: Array, after: Array, path: Path) -> None:
-    """Before on the left, after on the right."""
-    pixels = np.hstack([before, after]).clip(0, 1)
-    pixels[..., :3] = _BACKDROP + pixels[..., 3:] * (pixels[..., :3] - _BACKDROP)
-    pixels[..., 3] = 1
-    image = bpy.data.images.new("Preview", pixels.shape[1], pixels.shape[0])
-    images.write_pixels(image, pixels)
-    with staged(path) as draft:
-        image_files.save(image, draft, "PNG")
-    bpy.data.images.remove(image)
+def pair_file(before: Array, after: Array, stretch: bool = False) -> bytes:
+    """A PNG with before on the left, and after on the right."""
+    pixels = np.nan_to_num(np.hstack([before, after]))[::-1]
+    if stretch:
+        pixels[..., :3] = 0.5 + pixels[..., :3] / (
+            2 * np.quantile(np.abs(pixels[..., 0]), 0.99) or 1
+        )
+    pixels = pixels.clip(0, 1)
+    colors = _BACKDROP + pixels[..., 3:] * (pixels[..., :3] - _BACKDROP)
+    return png.write(np.round(colors * 255).astype(np.uint8), Tags())

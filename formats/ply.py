@@ -1,208 +1,245 @@
-"""The vertex table of a PLY file, read and patched in place.
-
-Blender rounds positions to float32, shifts some byte colours and drops properties that it does not
-know. Patching the table leaves every other byte of the file as it was.
-"""
+"""PLY: meshes, clouds and Gaussian splats, with MeshLab's way of naming textures."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
+from . import convert
+from .model import Channel, Column, Material, Model, Part, require_vertices, white_of
+from .ply_table import TYPES, Element, PlyTable
+from .polygons import strip_triangles
+from .side_files import Output, Source, missing, safe_name
+from .text import offsets, ranges, readable
 
-_TYPES = {
-    **dict(
-        zip(
-            ["char", "uchar", "short", "ushort", "int", "uint", "float", "double"],
-            "bBhHiIfd",
-            strict=True,
-        )
-    ),
-    **dict(
-        zip(
-            ["int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64"],
-            "bBhHiIfd",
-            strict=True,
-        )
-    ),
-}
-_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-_COLOR_NAMES = [
-    ("red", "green", "blue"),
-    ("diffuse_red", "diffuse_green", "diffuse_blue"),
-    ("r", "g", "b"),
-]
+_COLORS = ("red green blue", "diffuse_red diffuse_green diffuse_blue", "r g b")
+_SPLAT_COLORS = "f_dc_0 f_dc_1 f_dc_2"
+_NORMALS = ("nx ny nz", "normal_x normal_y normal_z")
+_UVS = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
+_INDICES = ("vertex_indices", "vertex_index")
+_TEXTURE = re.compile(rb"(?i)[\r\n][ \t]*comment[ \t]+TextureFile[ \t]+([^\r\n]*[^\s])")
+_HARMONIC = 0.28209479177387814  # A splat's colour is ½ plus this times its first coefficients.
+
+HOLDS = convert.EVERYTHING - {"objects", "materials"}
 
 
-@dataclass
-class _Element:
-    name: str
-    count: int
-    # Each property's name, its type, and the type of its length if it is a list.
-    properties: list[tuple[str, str, str]] = field(default_factory=list)
-
-
-def _truncated(element: _Element) -> DetailLayersError:
-    return DetailLayersError(
-        f"The file is truncated or damaged in its {element.name} data. Export or copy it again."
-    )
-
-
-class PlyFile:
-    def __init__(self, content: bytes) -> None:
-        end = re.search(
-            rb"^[ \t]*end_header[ \t]*(\r\n|\n|\r)", content[: 1 << 20].replace(b"\r", b"\n"), re.M
-        )
-        if content[:3].lower() != b"ply":
-            raise DetailLayersError("This is not a PLY file. Check its extension.")
-        if end is None:
-            raise DetailLayersError("The file is truncated in its header. Export or copy it again.")
-        lines = [line.strip() for line in content[: end.end()].splitlines() if line.strip()]
-        self._header = b"\n".join(lines) + b"\n"
-        elements = self._parse_header(lines)
-        # After CR LF the LF belongs to the header, unless it is the first byte of binary data.
-        crlf = content[end.end() - 1 : end.end() + 1] == b"\r\n" and content[3:5] == b"\r\n"
-        body = content[end.end() + crlf :]
-        (self._read_text if self._text else self._read_binary)(body, elements)
-        self.color_names = next((names for names in _COLOR_NAMES if self.has(names)), None)
-
-    def _parse_header(self, lines: list[bytes]) -> list[_Element]:
-        elements: list[_Element] = []
-        self._order = ""
-        for line in lines:
-            words = line.decode(errors="replace").split()
-            try:
-                if words[0] == "format":
-                    self._order, self._text = _ORDERS[words[1]], words[1] == "ascii"
-                elif words[0] == "element":
-                    elements.append(_Element(words[1], int(np.uint32(words[2].lstrip("+")))))
-                elif words[0] == "property":
-                    length = _TYPES[words[2]] if words[1] == "list" else ""
-                    elements[-1].properties.append((words[-1], _TYPES[words[-2]], length))
-            except (KeyError, IndexError, ValueError, OverflowError):
-                raise DetailLayersError(
-                    f'The header line "{" ".join(words)}" is not valid PLY. Export the file again.'
-                ) from None
-        vertex = next(
-            (element for element in elements if element.name == "vertex"), _Element("", 0)
-        )
-        if not self._order or not {"x", "y", "z"} <= {name for name, _, _ in vertex.properties}:
-            raise DetailLayersError(
-                "The header names no format or no x, y, z. Export the file again."
-            )
-        if any(length for _, _, length in vertex.properties):
-            raise DetailLayersError(
-                "The vertices have list properties. Export the file without them."
-            )
-        if vertex.count == 0:
+class PlyFile(Model):
+    def __init__(self, content: bytes, source: Source) -> None:
+        super().__init__()
+        self._table = table = PlyTable(content)
+        self.warnings = table.warnings
+        vertex = table.element("vertex")
+        if vertex is None:
             raise DetailLayersError("The file has no vertices. Choose one that has some.")
-        self._dtype = np.dtype([(name, self._order + kind) for name, kind, _ in vertex.properties])
-        return elements
+        if vertex.first("packed_position"):
+            raise DetailLayersError(
+                "These are compressed splats. Convert them to a plain PLY first, with SuperSplat "
+                "or `splat-transform in.compressed.ply out.ply`."
+            )
+        self._vertex, self._used = vertex, set[tuple[str, str]]()
+        if not (names := self._take(vertex, "x y z")):
+            raise DetailLayersError("The header names no x, y and z. Export the file again.")
+        self._part = part = Part(source.path.stem, Column(table.read(vertex, names)))
+        self.parts = [part]
+        if names := self._take(vertex, *_NORMALS):
+            part.normals = Channel(Column(table.read(vertex, names)))
+        if names := self._take(vertex, *_UVS):
+            part.uvs = Channel(Column(table.read(vertex, names)))
+        self._face = self._read_faces()
+        self._read_colors()
+        self._read_textures(source)
+        for element in table.elements:
+            for name, at in element.properties.items():
+                if (element.name, name) in self._used or not element.count:
+                    continue
+                if element is vertex and not at.is_list:
+                    part.attributes[name] = partial(table.scalar, vertex, name)
+                else:
+                    self.extras.append(f"the {element.name} property {name}")
 
-    def _read_text(self, body: bytes, elements: list[_Element]) -> None:
-        self._lines, start = (
-            [b" ".join(words) for line in body.splitlines() if (words := line.split())],
-            0,
-        )
-        for element in elements:
-            rows = self._lines[start : start + element.count]
-            if len(rows) < element.count or (rows and not _is_whole(rows[-1].split(), element)):
-                raise _truncated(element)
-            if element.name == "vertex":
-                self._start = start
-                try:
-                    numbers = np.loadtxt(rows, np.float64, comments=None, ndmin=2)
-                    self._table: Array = np.rec.fromarrays(numbers.T, self._dtype)
-                except ValueError:
-                    raise _truncated(element) from None
-            start += element.count
+    def _take(self, element: Element | None, *choices: str, lists: bool = False) -> list[str]:
+        names = element.first(*choices, lists=lists) if element else []
+        self._used.update((element.name, name) for name in names if element)
+        return names
 
-    def _read_binary(self, body: bytes, elements: list[_Element]) -> None:
-        self._body, start = bytearray(body), 0
-        for element in elements:
-            end = self._skip(body, start, element)
-            if end > len(body):
-                raise _truncated(element)
-            if element.name == "vertex":
-                self._table = np.frombuffer(self._body, self._dtype, element.count, start)
-            start = end
+    def _read_faces(self) -> Element | None:
+        """Returns the face element, if there is one."""
+        table, part, count = self._table, self._part, self._vertex.count
+        face, strips, edge = map(table.element, ("face", "tristrips", "edge"))
+        if edge and (names := self._take(edge, "vertex1 vertex2")):
+            part.edges = require_vertices(table.read(edge, names), count)
+        if face and (names := self._take(face, *_INDICES, lists=True)):
+            corners, sizes = table.lists(face, names[0])
+            self._faces = np.flatnonzero(sizes >= 3)
+            if len(self._faces) < len(sizes):
+                corners = corners[np.repeat(sizes >= 3, sizes)]
+            part.corners = require_vertices(corners, count)
+            part.face_starts = offsets(sizes[self._faces])
+            if names := self._take(face, "texcoord", lists=True):
+                uvs, lengths = table.lists(face, names[0])
+                whole = lengths[self._faces] == 2 * part.face_sizes
+                items = ranges(offsets(lengths)[self._faces][whole], 2 * part.face_sizes[whole])
+                whole = np.repeat(whole, part.face_sizes)
+                column = Column(uvs[items].reshape(-1, 2).astype(np.float64))
+                part.uvs = Channel(column, np.where(whole, np.cumsum(whole) - 1, -1))
+            return face
+        if strips and (names := self._take(strips, *_INDICES, lists=True)):
+            corners, sizes = table.lists(strips, names[0])
+            triangles = strip_triangles(np.insert(corners, offsets(sizes), -1))
+            part.corners = require_vertices(triangles.ravel(), count)
+            part.face_starts = np.arange(0, triangles.size, 3)
+        return None
 
-    def _skip(self, body: bytes, start: int, element: _Element) -> int:
-        """Where an element's data ends."""
-        sizes = [
-            (np.dtype(kind).itemsize, length and np.dtype(length).itemsize)
-            for _, kind, length in element.properties
-        ]
+    def _read_colors(self) -> None:
+        """The file's numbers are `black + span · colour`."""
+        table, part, owner = self._table, self._part, self._vertex
+        if names := self._take(owner, _SPLAT_COLORS):
+            values, self._black, self._span = (
+                table.read(owner, names),
+                -0.5 / _HARMONIC,
+                1 / _HARMONIC,
+            )
+            if opacity := owner.first("opacity"):
+                part.opacity = expit(table.read(owner, opacity)[:, 0])
+        else:
+            if self._face and not owner.first(*_COLORS):
+                owner = self._face
+            if not (names := self._take(owner, *_COLORS)):
+                return
+            values, self._black = table.read(owner, names), 0.0
+            self._span = white_of(values, owner.properties[names[0]].kind.kind == "f")
+        self._color_owner, self._color_names = owner, names
+        values = (values - self._black) / self._span
+        if alpha := self._take(owner, "alpha", "diffuse_alpha", "a"):
+            opaque = table.read(owner, alpha)
+            white = white_of(opaque, owner.properties[alpha[0]].kind.kind == "f")
+            values = np.hstack([values, opaque / white])
+        part.colors = Channel(Column(values))
+        if owner is self._face:
+            part.colors.corners = np.repeat(self._faces, part.face_sizes)
 
-        def row(at: int) -> tuple[int, list[int]]:
-            """The end of the row at this place, and where the bytes of its list lengths are."""
-            places: list[int] = []
-            for size, length in sizes:
-                count = 1
-                if length:
-                    places += range(at, at + length)
-                    count = int.from_bytes(
-                        body[at : at + length], "big" if self._order == ">" else "little"
+    def _read_textures(self, source: Source) -> None:
+        part, self._textures = self._part, []
+        for line in _TEXTURE.finditer(self._table.header):
+            name = readable(line[1])
+            part.materials.append(Material(safe_name(re.split(r"[\\/]", name)[-1].split(".")[0])))
+            if texture := source.find(line[1]):
+                part.materials[-1].maps["color"] = texture
+                self._textures.append((line, texture))
+            else:
+                self.warnings.append(missing("texture", name))
+        if self._face and (names := self._take(self._face, "texnumber")):
+            numbers = self._table.read(self._face, names)[self._faces, 0]
+            known = (numbers >= 0) & (numbers < len(part.materials))
+            part.face_materials = np.where(known, numbers, -1).astype(np.int32)
+
+    def save(self, output: Output) -> None:
+        table, vertex, part = self._table, self._vertex, self._part
+        kind = vertex.properties[vertex.first("x")[0]].kind
+        if kind.kind != "f":
+            self._warn_of_steps(part.positions, 1)
+        elif kind.itemsize == 4:
+            self._warn_of_float32(part.positions)
+        normals = part.normals.column if part.normals else None
+        for column, choices in ((part.positions, ("x y z",)), (normals, _NORMALS)):
+            if column and len(rows := column.changed()):
+                table.write(vertex, vertex.first(*choices), rows, column.values[rows])
+        if part.colors and len(rows := part.colors.column.changed()):
+            values = self._black + self._span * part.colors.column.values[rows, :3]
+            table.write(self._color_owner, self._color_names, rows, values, self._span >= 255)
+        if part.kept is not None:
+            for element in table.elements:
+                if element.count and element.first(*_INDICES, lists=True):
+                    raise DetailLayersError(
+                        f"The file's {element.name} data refers to its points by number, so none "
+                        "can be removed. Write another format, such as .xyz."
                     )
-                at += (length or 0) + count * size
-            return at, places
-
-        end, places = row(start)
-        width = end - start
-        if not places or element.count == 0:
-            return start + width * element.count
-        if start + width * element.count <= len(body):  # Most files have only triangles.
-            table = np.frombuffer(body, np.uint8, width * element.count, start).reshape(-1, width)
-            lengths = table[:, np.subtract(places, start)]
-            if (lengths == lengths[0]).all():
-                return start + table.size
-        for _ in range(element.count):
-            start = row(start)[0]
-            if start > len(body):
-                break
-        return start
-
-    def has(self, names: tuple[str, ...]) -> bool:
-        return set(names) <= set(self._dtype.names or ())
-
-    def read(self, names: tuple[str, ...]) -> Array:
-        return np.stack([self._table[name] for name in names], axis=1).astype(np.float64)
-
-    def full_scale(self, names: tuple[str, ...]) -> float:
-        """The value of white. Some programs write 0 to 255 into wider types."""
-        kind, largest = self._dtype[names[0]], np.nanmax(self.read(names))
-        if kind.kind == "f":
-            whole = np.array_equal(self.read(names), np.round(self.read(names)))
-            return 255 if whole and 1 < largest <= 255 else 1
-        return 255 if largest <= 255 else 65535
-
-    def write(self, names: tuple[str, ...], values: Array, changed: Array) -> None:
-        """Overwrite these properties in the rows that are `changed`."""
-        for name, column in zip(names, values[changed].T, strict=True):
-            kind = self._dtype[name]
-            if kind.kind != "f":
-                column = np.round(column).clip(np.iinfo(kind).min, np.iinfo(kind).max)
-            self._table[name][changed] = column
-        if self._text:
-            places = [(self._dtype.names or ()).index(name) for name in names]
-            texts = [self._table[name][changed].astype("S32") for name in names]
-            for line, *new in zip(self._start + np.flatnonzero(changed), *texts, strict=True):
-                words = self._lines[line].split()
-                for place, word in zip(places, new, strict=True):
-                    words[place] = word
-                self._lines[line] = b" ".join(words)
-
-    def content(self) -> bytes:
-        return self._header + (b"\n".join(self._lines) + b"\n" if self._text else self._body)
+            table.drop(vertex, np.flatnonzero(~part.kept))
+        output.content = table.content(
+            {line.span(1): output.reference(file, old=line[1]) for line, file in self._textures}
+        )
 
 
-def _is_whole(words: list[bytes], element: _Element) -> bool:
-    """Whether a text row has all of its values."""
-    at = 0
-    for _, _, length in element.properties:
-        at += 1 + (int(words[at]) if length and at < len(words) and words[at].isdigit() else 0)
-    return at <= len(words)
+def write(parts: list[Part], output: Output) -> list[str]:
+    """A new binary file. Vertices are split where they have several normals, UVs or colours."""
+    if all(convert.is_flat(part) or not part.normals for part in parts):
+        parts = [replace(part, normals=None) for part in parts]
+    part = convert.joined(parts)
+    face_colors = convert.face_colors(part)
+    if face_colors:
+        part.colors = None
+    part = convert.per_vertex(part)
+    points, header = part.positions.values, ["ply", "format binary_little_endian 1.0"]
+    single = not convert.far_origin(points).any()
+    vertex = dict(zip("xyz", points.T.astype("f4" if single else "f8"), strict=True))
+    for channel, names in ((part.normals, _NORMALS[0]), (part.uvs, _UVS[0])):
+        if channel:
+            vertex |= zip(
+                names.split(), np.nan_to_num(channel.column.values.T).astype("f4"), strict=True
+            )
+    face: dict[str, Array] = {}
+    warnings: list[str] = []
+    if colors := face_colors or (part.colors and part.colors.column):
+        levels = convert.levels(colors, warnings)
+        (face if face_colors else vertex).update(
+            zip(("red", "green", "blue", "alpha"), levels.T, strict=False)
+        )
+    for name, read in part.attributes.items():
+        values = read()
+        known = values.dtype.str[1:] in TYPES and values.dtype.str[1:] not in ("i8", "u8", "f2")
+        vertex.setdefault(safe_name(name), values if known else values.astype("f8"))
+    textures = [material.maps.get("color") for material in part.materials] if part.uvs else []
+    files = [file for file in dict.fromkeys(textures) if file]
+    header += [f"comment TextureFile {readable(output.reference(file))}" for file in files]
+    lists = {"vertex_indices": part.corners.astype("i4")[:, None]}
+    if files and part.uvs:
+        lists["texcoord"] = np.nan_to_num(part.uvs.column.values[part.corners]).astype("f4")
+        numbers = np.array([files.index(file) if file else -1 for file in (*textures, None)], "i4")
+        if len(files) > 1:
+            face["texnumber"] = numbers[part.material_of_faces()]
+    body = [_element(header, "vertex", len(points), {}, vertex, part.face_sizes)]
+    if len(part.face_starts):
+        body.append(_element(header, "face", len(part.face_starts), lists, face, part.face_sizes))
+    if len(part.edges):
+        ends = dict(zip(("vertex1", "vertex2"), part.edges.T.astype("i4"), strict=True))
+        body.append(_element(header, "edge", len(part.edges), {}, ends, part.face_sizes))
+    output.content = b"".join(["\n".join([*header, "end_header\n"]).encode(), *body])
+    return warnings
+
+
+def _element(
+    header: list[str],
+    name: str,
+    count: int,
+    lists: dict[str, Array],
+    scalars: dict[str, Array],
+    sizes: Array,
+) -> bytes:
+    """Add an element to the header, and return its data. `lists` have a row for each corner."""
+    header.append(f"element {name} {count}")
+    ones = np.ones(count, np.int64)
+    fields: list[tuple[Array, Array]] = []  # Values, and how many of them each row has.
+    for title, items in lists.items():
+        lengths = sizes * items.shape[1]
+        lengths = lengths.astype("u1" if lengths.max() < 256 else "i4")
+        kinds = (TYPES[values.dtype.str[1:]][0] for values in (lengths, items))
+        header.append("property list {} {} {}".format(*kinds, title))
+        fields += [(lengths, ones), (items, lengths.astype(np.int64))]
+    for title, values in scalars.items():
+        header.append(f"property {TYPES[values.dtype.str[1:]][0]} {title}")
+        fields.append((values, ones))
+    widths = sum(counts * values.itemsize for values, counts in fields)
+    out, at = np.empty(int(np.sum(widths)), np.uint8), offsets(np.asarray(widths))
+    for values, counts in fields:
+        size = values.itemsize
+        places = np.repeat(at, counts) + size * ranges(np.zeros_like(at), counts)
+        kind = values.dtype.newbyteorder("<")
+        np.ndarray(len(out) - size + 1, kind, out, strides=1)[places] = values.ravel()
+        at = at + counts * size
+    return out.tobytes()

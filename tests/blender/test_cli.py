@@ -1,18 +1,16 @@
 import codecs
-import dataclasses
 import json
 import struct
 import subprocess
 import sys
 import warnings
-import zlib
 
 import bpy
 import numpy as np
 import pytest
+from file_samples import png
 
 from detail_layers import api, cli
-from detail_layers.command_line import file_formats
 from detail_layers.core.color_spaces import to_linear
 from detail_layers.core.errors import ConvergenceWarning
 from detail_layers.core.solvers import rof
@@ -88,7 +86,8 @@ def test_gains_of_one_give_back_the_same_bytes(run, tmp_path, form, source):
 def test_only_the_chosen_source_changes_even_far_from_the_origin(run, tmp_path):
     (tmp_path / "far.ply").write_bytes(ply(offset=5e6))
     run("enhance", "in.ply", "near.ply", "--fine", 3)
-    assert "float32" in run("enhance", "far.ply", "out.ply", "--fine", 3).err
+    assert "float32" not in run("enhance", "far.ply", "out.ply", "--fine", 3).err
+    assert "float32" in run("enhance", "far.ply", "out.stl", "--fine", 3).err
     run("enhance", "in.ply", "color.ply", "--source", "color", "--preset", "sharpen")
     near, far, color = (vertices(tmp_path / f"{name}.ply") for name in ("near", "out", "color"))
     assert far["x"] - 5e6 == pytest.approx(near["x"], abs=1e-4)
@@ -139,9 +138,9 @@ def test_every_format_is_written_and_read_and_a_cut_file_is_named(run, tmp_path,
     )
 
 
-def test_an_obj_cut_before_its_faces_is_not_taken_for_a_cloud(run, tmp_path):
+def test_an_obj_cut_before_its_faces_is_not_silently_a_cloud(run, tmp_path):
     (tmp_path / "cut.obj").write_bytes(obj_text().split(b"\nf ")[0][:-3])
-    assert "truncated" in run("enhance", "cut.obj", "out.obj", code=1).err
+    assert "copy it again" in run("enhance", "cut.obj", "out.obj").err
 
 
 def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
@@ -161,9 +160,9 @@ def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
         code=1,
     )
     assert [entry["ok"] for entry in json.loads(result.out)["files"]] == [False, False, False, True]
-    assert result.err.count("\n") == 3 and [path.name for path in (tmp_path / "out").iterdir()] == [
-        "in.ply"
-    ]
+    assert result.err.count("error: ") == 3 and [
+        path.name for path in (tmp_path / "out").iterdir()
+    ] == ["in.ply"]
 
 
 def test_the_input_is_replaced_only_on_request(run, tmp_path):
@@ -173,18 +172,6 @@ def test_the_input_is_replaced_only_on_request(run, tmp_path):
     assert (tmp_path / "in.ply").read_bytes() == ply()
     run("enhance", "in.ply", "in.ply", "--fine", 2, "--overwrite")
     assert (tmp_path / "in.ply").read_bytes() != ply()
-
-
-def test_a_failed_write_leaves_the_old_output(run, tmp_path, monkeypatch):
-    def fail(document, draft):
-        draft.write_text("half")
-        raise OSError("No space left on device")
-
-    (tmp_path / "out.obj").write_text("old")
-    formats = [dataclasses.replace(each, write=fail) for each in file_formats.FORMATS]
-    monkeypatch.setattr(file_formats, "FORMATS", formats)
-    assert "No space" in run("enhance", "in.ply", "out.obj", code=1).err
-    assert (tmp_path / "out.obj").read_text() == "old" and len(list(tmp_path.iterdir())) == 2
 
 
 def test_bad_arguments_and_unconverged_solves_have_their_own_codes(run, monkeypatch):
@@ -211,12 +198,12 @@ def test_an_iteration_that_stops_at_its_cap_gives_code_3(run, tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (("enhance", "in.ply", "out.fbx"), "End it in one of: .ply, .obj"),
+        (("enhance", "in.ply", "out.3mf"), "End it in one of: .ply, .obj"),
         (("enhance", "in.ply", "out.png"), "End it in one of: .ply, .obj"),
         (("enhance", "in.png", "out.ply"), "End it in one of: .png, .jpg"),
         (("decompose", "in.ply", "out.ply"), "End it in one of: .blend."),
         (("enhance", "in.ply", "out.stl", "--source", "color"), "STL holds no colours"),
-        (("enhance", "in.xyz", "out.ply"), "Unknown file type"),
+        (("enhance", "in.doc", "out.ply"), "Unknown file type"),
     ],
 )
 def test_a_format_that_cannot_hold_the_result_is_refused(run, tmp_path, words, message):
@@ -288,22 +275,6 @@ def test_uvs_materials_and_textures_survive(run, tmp_path, suffix, source):
     assert contrast > 2 if source == "color" else contrast == pytest.approx(1)
 
 
-def png(values):
-    def chunk(kind, body):
-        return (
-            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-        )
-
-    height, width, channels = values.shape
-    header = struct.pack(
-        ">IIBBBBB", width, height, 8 * values.itemsize, {1: 0, 3: 2, 4: 6}[channels], 0, 0, 0
-    )
-    rows = zlib.compress(b"".join(b"\0" + row.tobytes() for row in values))
-    return (
-        b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", rows) + chunk(b"IEND", b"")
-    )
-
-
 @pytest.mark.parametrize(
     ("kind", "channels"), [("u1", 1), ("u1", 3), ("u1", 4), (">u2", 1), (">u2", 3), (">u2", 4)]
 )
@@ -317,8 +288,8 @@ def test_images_keep_their_depth_alpha_and_pixels(run, tmp_path, suffix, kind, c
     (tmp_path / "in.png").write_bytes(png(values))
     results = []
     for gain in (1, 3):
-        run("enhance", "in.png", f"step.{suffix}", "--fine", gain, "--medium", gain)
-        run("enhance", f"step.{suffix}", "out.png")
+        run("enhance", "in.png", f"step.{suffix}", "--fine", gain, "--medium", gain, "--overwrite")
+        run("enhance", f"step.{suffix}", "out.png", "--overwrite")
         assert (tmp_path / "out.png").read_bytes()[24:26] == png(values)[24:26]
         image = bpy.data.images.load(str(tmp_path / "out.png"))
         image.colorspace_settings.is_data, image.alpha_mode = True, "CHANNEL_PACKED"

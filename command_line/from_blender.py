@@ -1,0 +1,154 @@
+"""What Blender's scene shows, as parts."""
+
+from __future__ import annotations
+
+from pathlib import PureWindowsPath
+from typing import Any
+
+import bpy
+import numpy as np
+from bpy.types import Image, Mesh
+
+from ..formats.images.kinds import kind_of
+from ..formats.model import Channel, Column, Material, Part
+from ..formats.side_files import UDIM, SideFile, missing, safe_name
+from ..scene.access import images
+from ..scene.access.buffers import Geometry, active_color, read, read_attribute
+from .console import captured
+from .to_blender import NORMALS, SOCKETS, shader_of
+
+_BLENDERS_OWN = {
+    "position",
+    "material_index",
+    "sharp_face",
+    "sharp_edge",
+    "custom_normal",
+    "uv_seam",
+}
+_OTHER_OBJECTS = {"ARMATURE": "armatures", "CAMERA": "cameras", "LIGHT": "lights"}
+
+
+def shape_of(name: str, data: Geometry, points: np.ndarray) -> Part:
+    """The faces, loose edges and smooth normals of a mesh."""
+    part = Part(name, Column(points.astype(np.float64)))
+    if isinstance(data, Mesh) and data.edges:
+        loose = np.ones(len(data.edges), bool)
+        if data.polygons:
+            part.corners = read_attribute(data, ".corner_vert")
+            part.face_starts = read(data.polygons, "loop_start", 1, np.int32)
+            loose[read_attribute(data, ".corner_edge")] = False
+            if data.normals_domain != "FACE":
+                normals = read(data.corner_normals, "vector", 3).astype(np.float64)
+                part.normals = Channel(Column(normals), np.arange(len(normals)))
+        part.edges = read_attribute(data, ".edge_verts")[loose]
+    return part
+
+
+def texture_of(image: Image) -> SideFile | None:
+    """The image as a file, unless it is missing."""
+    if image.is_dirty or not image.packed_files:
+        try:
+            with captured():
+                if image.source == "GENERATED":
+                    images.write_pixels(image, images.read_pixels(image))
+                image.pack()
+        except RuntimeError:
+            return None
+    tiled = image.source == "TILED"
+    tiles = {
+        one.tile_number * tiled: bytes(one.packed_file.data)
+        for one in image.packed_files
+        if one.packed_file
+    }
+    if not tiles:
+        return None
+    stem = safe_name(PureWindowsPath(image.name.replace(UDIM, "")).stem) + f".{UDIM}" * tiled
+    return SideFile(stem + kind_of(next(iter(tiles.values()))).suffix, tiles)
+
+
+class Shown:
+    """`parts` have the modifiers and shape keys applied. `extras` names what else is there."""
+
+    def __init__(self) -> None:
+        self.parts: list[Part] = []
+        self.warnings: list[str] = []
+        self.extras = [
+            _OTHER_OBJECTS[obj.type] for obj in bpy.data.objects if obj.type in _OTHER_OBJECTS
+        ]
+        self.extras += ["animation"] * bool(bpy.data.actions) + ["shape keys"] * bool(
+            bpy.data.shape_keys
+        )
+        self._materials: dict[str, Material] = {}
+        self._textures: dict[str, SideFile | None] = {}
+        for instance in bpy.context.evaluated_depsgraph_get().object_instances:
+            obj: Any = instance.object
+            if obj.type in {"MESH", "POINTCLOUD"}:
+                self._add(obj, obj.data, instance.matrix_world)
+            elif obj.type == "CURVE" and (mesh := obj.to_mesh()) and not mesh.polygons:
+                self._add(obj, mesh, instance.matrix_world)  # One with faces has an instance too.
+
+    def _add(self, obj: Any, data: Geometry, matrix: Any) -> None:
+        if not len(data.vertices if isinstance(data, Mesh) else data.points):
+            return
+        part = shape_of(obj.name, data, read_attribute(data, "position"))
+        part.places = [np.array(matrix, np.float64)]
+        color = active_color(data) or next((one.name for one in data.color_attributes), "")
+        uv = next((one.name for one in getattr(data, "uv_layers", ()) if one.active_render), "")
+        for attribute in data.attributes:
+            name, kind, on_points = attribute.name, attribute.data_type, attribute.domain == "POINT"
+            if name in _BLENDERS_OWN or name.startswith(".") or not len(attribute.data):  # type: ignore[attr-defined]
+                continue
+            if name in (color, uv) or (
+                name == NORMALS and part.is_cloud and kind == "FLOAT_VECTOR"
+            ):
+                values = read_attribute(data, name).astype(np.float64)
+                column = Column(values, linear=kind == "FLOAT_COLOR")
+                channel = Channel(column, None if on_points else np.arange(len(values)))
+                setattr(part, {color: "colors", uv: "uvs"}.get(name, "normals"), channel)
+            elif on_points and kind in {"FLOAT", "INT"}:
+                part.attributes[name] = read_attribute(data, name).view
+            else:
+                self.extras.append(f"the attribute {name}")
+        slots = [slot.material for slot in obj.material_slots]
+        if len(part.corners) and any(slots):
+            part.materials = [self._material(material.original) for material in slots if material]
+            number = np.where(list(map(bool, slots)), np.cumsum(list(map(bool, slots))) - 1, -1)
+            used = read(data.polygons, "material_index", 1, np.int32)  # type: ignore[union-attr]
+            part.face_materials = number[used.clip(0, len(slots) - 1)]
+        self.parts.append(part)
+
+    def _material(self, source: bpy.types.Material) -> Material:
+        if source.name_full not in self._materials:
+            shader = shader_of(source)
+            found = {
+                role: getattr(getattr(shader, name), "image", None)
+                for role, name in SOCKETS.items()
+            }
+            nodes = source.node_tree.nodes if source.node_tree else ()
+            others = [one for node in nodes if (one := getattr(node, "image", None))]
+            others = [image for image in others if image not in found.values()]
+            if not found["color"]:  # It may reach the shader through other nodes.
+                colored = (image for image in others if not images.color_space(image).is_data)
+                found["color"] = next(colored, None)
+            self.extras += [f"the texture {one.name}" for one in others if one != found["color"]]
+            maps = {
+                role: file
+                for role, image in found.items()
+                if image and (file := self._texture(image))
+            }
+            self._materials[source.name_full] = Material(
+                source.name,
+                (*((1.0, 1.0, 1.0) if "color" in maps else shader.base_color[:3]), shader.alpha),
+                tuple(value * shader.emission_strength for value in shader.emission_color[:3]),
+                min(shader.roughness, 1),
+                shader.metallic,
+                maps,
+            )
+        return self._materials[source.name_full]
+
+    def _texture(self, image: Image) -> SideFile | None:
+        if image.name_full not in self._textures:
+            self._textures[image.name_full] = texture_of(image)
+            if self._textures[image.name_full] is None:
+                self.warnings.append(missing("texture", image.filepath or image.name))
+        return self._textures[image.name_full]

@@ -1,0 +1,190 @@
+"""A command on Blender's data, through the API: for live layers, and for Blender's own formats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, cast
+
+import bpy
+import numpy as np
+from bpy.types import Image, Mesh, Object
+
+from .. import api
+from ..core.errors import DetailLayersError
+from ..formats.editing import edit
+from ..formats.editing.bodies import Body, groups
+from ..formats.editing.problem import Unsuitable
+from ..formats.model import Part
+from ..scene.access import images, masks, objects
+from ..scene.access.buffers import read_attribute, write_attribute
+from .from_blender import shape_of
+from .solving import Run
+
+
+def stack_fields(info: api.StackInfo) -> dict[str, Any]:
+    return {key: value for key, value in vars(info).items() if key not in ("target", "stale")}
+
+
+def _info(target: Object | Image, source: str) -> api.StackInfo | None:
+    try:
+        return api.info(target, source)
+    except DetailLayersError:
+        return None
+
+
+class SceneEdit:
+    """With `live`, the layers stay. With `may_join`, tiles may become one object for that."""
+
+    def __init__(self, run: Run, live: bool, may_join: bool = False) -> None:
+        self._run, self._live, self._may_join = run, live, may_join
+        self._options, self._source = run.options, run.source
+        self._mixes: set[Image] = set()
+
+    def image(
+        self, image: Image, uv_object: Object | None = None, users: Sequence[Object] = ()
+    ) -> Image:
+        """Returns the mix, which takes the image's place on its `users`."""
+        if self._options.mask:
+            raise DetailLayersError("Images have no masks. Leave out --mask.")
+        mix = cast(Image, self._solve(image, uv_object=uv_object))
+        for user in users:
+            api.replace_texture(user, mix)
+        self._mixes.add(mix)
+        self._finish(mix)
+        return mix
+
+    def models(self, models: list[Object]) -> list[Object]:
+        """Edit the objects, and return those that are there afterwards."""
+        first = list({obj.data: obj for obj in models[::-1]}.values())[::-1]
+        steps = []
+        for tiles in self._tiles(first) if self._source == "POSITION" else []:
+            members = list(tiles.values())
+            if not self._live:
+                steps.append((members[0].name, partial(self._move_tiles, tiles)))
+                first = [obj for obj in first if obj not in members]
+            elif self._may_join:
+                first, models = (
+                    [obj for obj in all if obj not in members[1:]] for all in (first, models)
+                )
+                self._run.warn(
+                    f'{len(members)} objects share borders, and were joined as "{members[0].name}".'
+                )
+                with bpy.context.temp_override(
+                    active_object=members[0], selected_editable_objects=members
+                ):
+                    bpy.ops.object.join()
+            else:
+                self._run.warn(
+                    f'"{members[0].name}" shares a border with other objects, and live layers '
+                    "will open it. Join them first, or use enhance."
+                )
+        # Only shape keys are shared with the data.
+        chosen = [
+            obj
+            for obj in models
+            if obj in first or self._source == "COLOR" or obj.type == "POINTCLOUD"
+        ]
+        steps += [(obj.name, partial(self._object, obj)) for obj in chosen]
+        self._run.warn(*edit.each(steps))
+        return models
+
+    def _tiles(self, models: list[Object]) -> list[dict[Part, Object]]:
+        """The sets of meshes that share borders."""
+        meshes = [obj for obj in models if isinstance(obj.data, Mesh) and obj.data.polygons]
+        meshes = [obj for obj in meshes if not (obj.library or objects.data_of(obj).library)]
+        meshes = [obj for obj in meshes if all(one.type != "MULTIRES" for one in obj.modifiers)]
+        parts = {_part(obj): obj for obj in meshes} if len(meshes) > 1 else {}
+        return [{part: parts[part] for part in one} for one in groups(list(parts)) if len(one) > 1]
+
+    def _move_tiles(self, tiles: dict[Part, Object]) -> None:
+        for obj in tiles.values():
+            self._bake_other_layers(obj, same_task_too=True)
+        parts = {_part(obj, self._options.mask or ""): obj for obj in tiles.values()}
+        edit.require_mask(list(parts), self._options.mask)
+        edit.move(Body(list(parts)), self._run, self._options.mask)
+        for part, obj in parts.items():
+            mesh, keys = cast(Mesh, obj.data), objects.shape_keys(obj)
+            shift = np.nan_to_num(part.positions.values - part.positions.original)
+            for key in keys.key_blocks if keys else ():
+                objects.write_key(key, objects.read_key(key) + shift)
+            write_attribute(mesh, "position", part.positions.values)
+            mesh.update()
+            if part.normals and mesh.has_custom_normals:
+                normals = part.normals.column.values[part.corner_rows(part.normals)]
+                mesh.normals_split_custom_set(normals)
+
+    def _object(self, obj: Object) -> None:
+        if self._source == "COLOR" and not objects.color_names(obj) and images.color_textures(obj):
+            return self._textures(obj)
+        data = objects.data_of(obj)
+        if (
+            (self._source == "COLOR" or obj.type == "POINTCLOUD")
+            and data.users > 1
+            and not obj.library
+        ):
+            obj.data = data.copy()
+        self._finish(self._solve(obj, attribute=self._options.attribute))
+        if self._live and objects.has_no_edges(obj):
+            api.preview_cloud(obj)
+
+    def _textures(self, obj: Object) -> None:
+        for texture in images.color_textures(obj):
+            if texture not in self._mixes:
+                users = [other for other in bpy.data.objects if texture in images.textures(other)]
+                # One object's islands would cut through those of the others.
+                self.image(texture, obj if len(users) == 1 and images.has_uvs(obj) else None, users)
+
+    def _bake_other_layers(self, target: Object | Image, same_task_too: bool = False) -> None:
+        """New layers replace the old, so what those did must become the source first."""
+        old = _info(target, self._source)
+        if (
+            old
+            and old.target == target
+            and (same_task_too or old.task != self._run.command.task.name)
+        ):
+            api.apply(target, self._source)
+            self._run.warn(f'The live {old.task.title()} of "{target.name}" was applied first.')
+
+    def _solve(self, target: Object | Image, **more: object) -> Object | Image:
+        """Make and set the layers. Returns what holds the mix."""
+        run, options, source = self._run, self._options, self._source
+        task = getattr(api, run.command.task.name)
+        try:
+            self._bake_other_layers(target)
+            holder = task(target, source, progress=run.progress, **options.settings, **more).target
+        except DetailLayersError as error:
+            raise Unsuitable(error) from error
+        if options.mask:
+            api.set_mask(holder, options.mask, source)
+        api.set_gains(holder, source, **options.mix)
+        run.note(holder.name, **stack_fields(api.info(holder, source)))
+        return cast(Object | Image, holder)
+
+    def _finish(self, holder: Object | Image) -> None:
+        if not self._live:
+            api.apply(holder, self._source)
+
+
+def apply_all(models: list[Object]) -> None:
+    """A .blend may bring live layers of its own, which must not leak into other formats."""
+    for obj in models:
+        for source in ("POSITION", "COLOR"):
+            if _info(obj, source):
+                api.apply(obj, source)
+
+
+def _part(obj: Object, mask: str = "") -> Part:
+    mesh = cast(Mesh, obj.data)
+    part = shape_of(obj.name, mesh, objects.positions(obj))
+    part.places = [np.array(obj.matrix_world, np.float64)]
+    if mask and (group := obj.vertex_groups.get(mask)):
+        part.groups[mask] = lambda: np.array(
+            [
+                sum(one.weight for one in at.groups if one.group == group.index)
+                for at in mesh.vertices
+            ]
+        )
+    elif mask in masks.names(obj):
+        part.groups[mask] = lambda: read_attribute(mesh, mask).astype(np.float32)
+    return part

@@ -1,0 +1,110 @@
+"""Running a command's job on plain arrays, and the report of each stack."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import asdict, replace
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import DetailLayersError
+from ..core.gains import HIGHEST_GAIN, LOWEST_GAIN
+from ..core.progress import Progress
+from ..formats.editing.problem import Problem, Unsuitable
+from ..jobs import runner
+from ..jobs.job import Job, Result
+from ..jobs.memory import require_memory
+from ..jobs.settings import Settings
+from ..scene.stacks import presets
+from .arguments import COMMANDS
+
+Report = dict[str, Any]  # A file's part of what `--json` prints.
+
+
+class Run:
+    """A command at work on one file. It is the `Solver` for what is edited without Blender."""
+
+    def __init__(self, options: Namespace, progress: Progress, report: Report) -> None:
+        self.options, self.progress, self.report = options, progress, report
+        self.command, self.source = COMMANDS[options.command], options.source.upper()
+
+    def warn(self, *warnings: str) -> None:
+        self.report["warnings"] = list(dict.fromkeys([*self.report["warnings"], *warnings]))
+
+    def note(self, name: str, **info: Any) -> None:
+        """Report a stack, by the fields of `api.StackInfo`."""
+        self.report["stacks"].append({"name": name, **info})
+        self.warn(*info["warnings"])
+
+    def __call__(self, problem: Problem) -> tuple[Result, Array]:
+        task, settings = self.command.task, Settings(**self.options.settings)
+        settings = replace(settings, noise=settings.noise / problem.unit)
+        job = Job(
+            task.name, problem.source, settings, problem.arrays, problem.encoding, problem.alpha
+        )
+        is_cloud = len(problem.arrays.get("edges", [0])) == 0
+        try:
+            require_memory(task.name, problem.source, problem.count, settings, is_cloud)
+            result = runner.run(job, self.progress)
+        except DetailLayersError as error:
+            raise Unsuitable(error) from error
+        gains = self._gains(job, result)
+        word = "Layer" if job.source == "IMAGE" else "Detail"
+        titles = [f"{word} {number}" for number in range(len(result.bands), 0, -1)]
+        self.note(
+            problem.name,
+            source=job.source,
+            task=task.name,
+            names=[
+                "Color " * (job.source == "COLOR") + title
+                for title in (titles if task.has_gains else [task.title])
+            ],
+            sizes=result.sizes,
+            bands=result.bands,
+            gains=gains["gain"],
+            chroma=gains.get("chroma"),
+            noise=result.noise * problem.unit,
+            converged=all(solve["converged"] for solve in result.solves),
+            solves=result.solves,
+            warnings=result.warnings,
+        )
+        chroma = gains.get("chroma", gains["gain"])
+        return result, np.transpose([gains["gain"], chroma, chroma]) - 1.0
+
+    def _gains(self, job: Job, result: Result) -> dict[str, list[float]]:
+        """What `api.set_gains` would make of the options on a new stack."""
+        mix, bands = self.options.mix, result.bands
+        channels = ("gain", "chroma") if result.space == "OKLAB" else ("gain",)
+        start = 1.0 if self.command.task.has_gains else 1 + mix.get("strength", 1.0)
+        gains: dict[Any, list[float]] = dict.fromkeys(channels, [start] * len(bands))
+        if "preset" in mix:
+            record = SimpleNamespace(settings=asdict(job.settings))
+            stack = SimpleNamespace(
+                bands=bands, channels=channels, source=job.source, record=record
+            )
+            gains = presets.preset_gains(cast(Any, stack), mix["preset"])
+        gains = {name: mix.get("gains", values) for name, values in gains.items()}
+        chroma = mix.get("chroma")
+        for values in (gains["gain"], chroma):
+            if isinstance(values, list) and len(values) != len(bands):
+                raise DetailLayersError(
+                    f"Got {len(values)} gains for {len(bands)} layers. "
+                    "Give one per layer, from coarse to fine."
+                )
+        for name, values in gains.items():
+            gains[name] = [mix.get(band, gain) for band, gain in zip(bands, values, strict=True)]
+        if chroma is not None:
+            if "chroma" not in channels:
+                raise DetailLayersError(
+                    "Only colour layers of the default method have chroma gains."
+                )
+            gains["chroma"] = chroma if isinstance(chroma, list) else [chroma] * len(bands)
+        for gain in (gain for values in gains.values() for gain in values):
+            if not LOWEST_GAIN <= gain <= HIGHEST_GAIN:
+                raise DetailLayersError(
+                    f"A gain is {gain}. Use gains from {LOWEST_GAIN:g} to {HIGHEST_GAIN:g}."
+                )
+        return gains

@@ -1,0 +1,155 @@
+"""Parts as objects in Blender."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path, PurePosixPath
+from typing import Any, cast
+
+import bpy
+import numpy as np
+from bpy.types import Image, Mesh, Object
+from bpy_extras.node_shader_utils import PrincipledBSDFWrapper
+from mathutils import Matrix
+
+from ..core.color_spaces import to_linear
+from ..formats import convert
+from ..formats.model import Material, Part
+from ..formats.side_files import SideFile
+from ..scene.access import images, objects
+from ..scene.access.buffers import (
+    add_attribute,
+    drop_attribute,
+    free_name,
+    read_attribute,
+    write,
+    write_attribute,
+)
+
+# The wrapper's name for the texture of each role.
+SOCKETS = {
+    "color": "base_color_texture",
+    "emission": "emission_color_texture",
+    "normal": "normalmap_texture",
+    "roughness": "roughness_texture",
+    "metallic": "metallic_texture",
+    "alpha": "alpha_texture",
+    "specular": "specular_texture",
+}
+NORMALS = "normal"  # The attribute in which Blender's own importers keep a cloud's.
+
+
+def add_parts(parts: list[Part], warnings: list[str]) -> list[Object]:
+    """Far from the origin, the object holds the offset, so that float32 keeps the detail."""
+    made: dict[Any, Any] = {}
+    added = []
+    for part in convert.separate(parts):
+        part = convert.finite(part, warnings)
+        origin = convert.far_origin(part.positions.values)
+        mesh = _mesh(part, origin)
+        for material in part.materials:
+            if material not in made:
+                made[material] = _material(material, made)
+            mesh.materials.append(made[material])
+        if part.materials and (part.material_of_faces() < 0).any():
+            mesh.materials.append(None)
+        for place in part.places:
+            added.append(bpy.data.objects.new(part.name, mesh))
+            added[-1].matrix_world = Matrix(place.tolist()) @ Matrix.Translation(origin.tolist())
+            objects.scene().collection.objects.link(added[-1])
+    objects.view_layer().update()
+    return added
+
+
+def _mesh(part: Part, origin: np.ndarray) -> Mesh:
+    mesh = bpy.data.meshes.new(part.name)
+
+    def store(name: str, kind: Any, domain: Any, values: np.ndarray) -> str:
+        name = free_name(name[:60], mesh.attributes)
+        add_attribute(mesh, name, kind, domain)
+        write_attribute(mesh, name, values)
+        return name
+
+    mesh.vertices.add(len(part.positions.values))
+    write_attribute(mesh, "position", part.positions.values - origin)
+    mesh.edges.add(len(part.edges))
+    write(mesh.edges, "vertices", part.edges, np.int32)
+    if len(part.corners):
+        mesh.loops.add(len(part.corners))
+        mesh.polygons.add(len(part.face_starts))
+        write_attribute(mesh, ".corner_vert", part.corners)
+        write(mesh.polygons, "loop_start", part.face_starts, np.int32)
+        mesh.update(calc_edges=True)
+        if part.materials:
+            store(
+                "material_index",
+                "INT",
+                "FACE",
+                part.material_of_faces() % (len(part.materials) + 1),
+            )
+        if part.uvs:
+            store("UVMap", "FLOAT2", "CORNER", part.uvs.column.values[part.corner_rows(part.uvs)])
+            mesh.uv_layers.active_index = 0
+            mesh.uv_layers[0].active_render = True
+    if part.colors:
+        column, corners = part.colors.column, part.colors.corners
+        colors = np.ones((len(column.values), 4))
+        colors[:, : column.values.shape[1]] = column.values
+        colors[:, :3] = colors[:, :3] if column.linear else to_linear(colors[:, :3])
+        domain, colors = ("POINT", colors) if corners is None else ("CORNER", colors[corners])
+        name = store("Col", "FLOAT_COLOR", domain, colors)
+        mesh.attributes.active_color_name = mesh.attributes.default_color_name = name
+    if part.normals:
+        normals = part.normals.column.values
+        if len(part.corners):
+            store(NORMALS, "FLOAT_VECTOR", "CORNER", normals[part.corner_rows(part.normals)])
+        elif part.normals.corners is None:
+            store(NORMALS, "FLOAT_VECTOR", "POINT", normals)
+    for name, read in part.attributes.items():
+        values = read()
+        is_whole = values.dtype.kind in "iu" and values.itemsize <= 4
+        store(name, "INT" if is_whole else "FLOAT", "POINT", values)
+    if len(part.corners) or len(part.edges):
+        mesh.validate(clean_customdata=False)  # It drops faces that Blender cannot have.
+    if part.normals and mesh.polygons:
+        normals = read_attribute(mesh, NORMALS)
+        drop_attribute(mesh, NORMALS)
+        mesh.normals_split_custom_set(normals)
+    else:
+        mesh.shade_flat()
+    return mesh
+
+
+def shader_of(material: bpy.types.Material, is_readonly: bool = True) -> Any:
+    """Blender's view of a material as a plain Principled shader, which the stubs do not know."""
+    return cast(Any, PrincipledBSDFWrapper)(material, is_readonly=is_readonly)
+
+
+def _material(source: Material, made: dict[Any, Any]) -> bpy.types.Material:
+    material = bpy.data.materials.new(source.name)
+    if material.node_tree is None:  # Before Blender 5.
+        material.use_nodes = True
+    shader = shader_of(material, is_readonly=False)
+    shader.base_color, shader.alpha = source.color[:3], source.color[3]
+    shader.roughness, shader.metallic = source.roughness, source.metallic
+    if any(source.emission):
+        shader.emission_color, shader.emission_strength = source.emission, 1
+    for role, file in source.maps.items():
+        if role in SOCKETS:
+            if file not in made:
+                made[file] = _image(file)
+                images.color_space(made[file]).is_data = not any(
+                    source.maps.get(colored) is file for colored in ("color", "emission")
+                )
+            getattr(shader, SOCKETS[role]).image = made[file]
+    return material
+
+
+def _image(file: SideFile) -> Image:
+    name = PurePosixPath(file.name).name
+    with tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
+        (Path(folder) / name).write_bytes(file.content)
+        image = bpy.data.images.load(str(Path(folder) / name))
+        image.pack()
+    image.filepath_raw = f"//{name}"
+    return image

@@ -1,0 +1,194 @@
+"""Solving what a file holds, and putting the mix in its place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from ...core.arrays import Array, mean_by
+from ...core.color.mixing import gamut
+from ...core.color_spaces import to_linear, to_srgb
+from ...core.errors import DetailLayersError
+from ...jobs.job import Alpha, Encoding
+from ...jobs.pixels import decode, mix_pixels
+from ..convert import tile_of
+from ..images.picture import Codec, Picture
+from ..model import Column, Part
+from ..polygons import triangulated
+from ..side_files import SideFile
+from . import normals
+from .bodies import Body, Rows, groups, rows_of
+from .heights import edit_heights
+from .problem import Problem, Solver, Unsuitable
+
+
+def each(steps: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
+    """Take named steps. Returns a warning for each that is unsuitable, unless all are."""
+    failures, done = [], False
+    for name, step in steps:
+        try:
+            step()
+            done = True
+        except Unsuitable as error:
+            failures.append((name, str(error)))
+    if failures and not done:
+        raise DetailLayersError(failures[0][1])
+    return [f'Skipped "{name}": {reason}' for name, reason in failures]
+
+
+def require_mask(parts: list[Part], mask: str) -> None:
+    if mask and not any(mask in part.attributes or mask in part.groups for part in parts):
+        names = dict.fromkeys(name for part in parts for name in (*part.groups, *part.attributes))
+        raise DetailLayersError(
+            f'The file has no vertex group or point attribute "{mask}". '
+            f"Use one of: {', '.join(names) or 'there are none'}."
+        )
+
+
+def edit_parts(parts: list[Part], source: str, solve: Solver, codec: Codec, mask: str) -> list[str]:
+    """Change the positions, or else the colours; a part without any has its textures changed."""
+    require_mask(parts, mask)
+    if source == "POSITION":
+        bodies = map(Body, groups(parts))
+        return each((body.name, partial(move, body, solve, mask)) for body in bodies)
+    textured = [part for part in parts if is_textured(part)]
+    painted = [part for part in parts if part.colors and part not in textured]
+    if not (painted or textured):
+        raise DetailLayersError("It has no colours and no texture. Use --source position.")
+    if mask and textured:
+        raise DetailLayersError("Textures have no masks. Leave out --mask.")
+    warnings: list[str] = []
+    steps = [(one.name, partial(recolor, one, solve, mask)) for one in map(Body, groups(painted))]
+    for file in dict.fromkeys(file for part in textured for file in color_textures(part)):
+        for tile in file.tiles:
+            step = partial(_edit_texture, file, tile, parts, solve, codec, warnings)
+            steps.append((file.name, step))
+    bare = dict.fromkeys(
+        part.name for part in parts if part not in painted and part not in textured
+    )
+    return each(steps) + warnings + [f'Skipped "{name}": it has no colours.' for name in bare]
+
+
+def color_textures(part: Part) -> list[SideFile]:
+    used = np.unique(part.material_of_faces())
+    return [
+        file
+        for number in used[used >= 0]
+        for role, file in part.materials[number].maps.items()
+        if role.startswith(("color", "emission"))
+    ]
+
+
+def is_textured(part: Part) -> bool:
+    """Whether its colour is in textures. Exporters often add vertex colours that are all white."""
+    colors = part.colors.column.values[:, :3] if part.colors else np.zeros((1, 3))
+    return bool(color_textures(part)) and not (colors != colors[0]).any()
+
+
+def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
+    """A job's model, about its centre, where `number` gives the point of each vertex."""
+    sample = points[:: len(points) // 1000 + 1]
+    sample = sample[np.isfinite(sample).all(axis=1)]
+    return {
+        "positions": points - (np.median(sample, axis=0) if len(sample) else 0),
+        "edges": number[np.concatenate([body.sides, body.lines])],
+        "corner_vertices": number[body.corners],
+        "face_starts": body.face_starts.astype(np.int32),
+        "mirrors": np.empty((0, 5)),
+    }
+
+
+def _weights(body: Body, mask: str) -> Array:
+    """How much of the change each vertex takes."""
+    readers = {part.positions: (part.attributes | part.groups).get(mask) for part in body.parts}
+    values = {column: np.nan_to_num(read()).clip(0, 1) for column, read in readers.items() if read}
+    return body.per_vertex(values, default=not mask)
+
+
+def move(body: Body, solve: Solver, mask: str = "") -> None:
+    first, number = body.welded
+    arrays = _arrays(body, body.points[first], number)
+    result, factors = solve(Problem(body.name, "POSITION", arrays, len(first)))
+    if factors.any():
+        shift = np.einsum("kij,kj->ij", result.layers, factors.astype(np.float32))[number]
+        body.move(shift * _weights(body, mask)[:, None])
+        normals.follow(body)
+
+
+def recolor(body: Body, solve: Solver, mask: str = "") -> None:
+    channels = [(part, part.colors) for part in body.parts if part.colors]
+    on_corners = any(channel.corners is not None for _, channel in channels)
+    wanted = [
+        (p, one.column, p.corner_rows(one) if on_corners else rows_of(p)) for p, one in channels
+    ]
+    used = Rows(wanted)
+    row = np.concatenate([used.numbers[part] for part in body.parts])
+    vertex = body.corners if on_corners else np.arange(len(body.points))
+    if not on_corners:
+        row, given = np.zeros_like(vertex), row
+        row[np.concatenate([body.vertices.numbers[part] for part in body.parts])] = given
+    colors = np.ones((used.count, 4))
+    for _, column, rows, span in used.blocks:
+        colors[span, :3] = _linear(column, column.values[rows, :3])
+    arrays = _arrays(body, body.points, np.arange(len(body.points), dtype=np.int32))
+    arrays["corner_colors" if on_corners else "colors"] = before = colors[row]
+    if opacity := {part.positions: part.opacity for part in body.parts if part.opacity is not None}:
+        arrays["opacity"] = body.per_vertex(opacity, default=1)
+    result, factors = solve(Problem(body.name, "COLOR", arrays, len(body.welded[0])))
+    layers = result.layers * _weights(body, mask)[vertex, None] if mask else result.layers
+    after = mix_pixels(
+        before, layers, factors, result.space, "linear", "ignored", gamut(colors[:, :3])
+    )
+    change = mean_by(row, np.nan_to_num(after - before)[:, :3], used.count)
+    for _, column, rows, span in used.blocks:
+        changed = change[span].any(axis=1)
+        mixed = (colors[span, :3] + change[span])[changed]
+        column.write(rows[changed], mixed if column.linear else to_srgb(mixed))
+
+
+def _linear(column: Column, colors: Array) -> Array:
+    return colors if column.linear else to_linear(colors)
+
+
+def _edit_texture(
+    file: SideFile, tile: int, parts: list[Part], solve: Solver, codec: Codec, warnings: list[str]
+) -> None:
+    """All faces that show the texture keep their UV islands apart in it."""
+    uvs, positions = [], []
+    for part in parts:
+        shows = np.array([*(file in one.maps.values() for one in part.materials), False])
+        if part.uvs and (shows := shows[part.material_of_faces()]).any():
+            corners, faces = triangulated(part.positions.values, part.corners, part.face_starts)
+            rows = part.corner_rows(part.uvs)[corners]
+            found = part.uvs.column.values[rows]
+            keep = shows[faces] & (rows >= 0).all(axis=1)
+            keep &= tile_of(found.mean(axis=1)) == tile if tile else True
+            uvs.append(found[keep])
+            positions.append(part.positions.values[part.corners[corners[keep]]])
+    islands = {"uv_triangles": np.vstack(uvs), "uv_positions": np.vstack(positions)} if uvs else {}
+    try:
+        picture = Picture(file.tiles[tile], codec)
+    except DetailLayersError as error:
+        raise Unsuitable(error) from error
+    edit_picture(picture, file.name, solve, islands)
+    file.change(picture.content(picture.kind), tile)
+    warnings += [f"{file.name}: {warning}" for warning in picture.warnings]
+
+
+def edit_picture(picture: Picture, name: str, solve: Solver, islands: dict[str, Array]) -> None:
+    if picture.heights:
+        return edit_heights(picture, name, solve)
+    pixels = picture.pixels()
+    encoding: Encoding = "linear" if picture.is_linear else "srgb"
+    alpha: Alpha = "premultiplied" if picture.premultiplied else "straight"
+    problem = Problem(
+        name, "IMAGE", {"pixels": pixels} | islands, pixels.size // 4, encoding, alpha
+    )
+    result, factors = solve(problem)
+    limits = gamut(decode(pixels, "linear", alpha))
+    mixed = mix_pixels(
+        pixels.reshape(-1, 4), result.layers, factors, result.space, encoding, alpha, limits
+    ).reshape(pixels.shape)
+    picture.set_pixels(mixed, (mixed != pixels).any(axis=2) & np.isfinite(pixels).all(axis=2))

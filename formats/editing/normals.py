@@ -1,0 +1,143 @@
+"""Making a file's normals follow its moved points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.arrays import Array, dots, in_chunks, lengths, rows, sum_by, unit
+from ...core.graph import nearest
+from ...core.weld import weld, weld_near
+from ..convert import transformed
+from ..model import Part
+from ..polygons import face_normals, following
+from .bodies import Body, Rows, rows_of, solving_place
+
+_AGREE = 2e-3  # Radians. Normals this close are one normal, rounded in two ways.
+_STILL = 1e-6  # Radians. A smaller turn is rounding.
+_NEIGHBORS = 12  # For the plane at a point of a cloud.
+_FORGET = 2.0  # See `_followed`.
+
+
+def follow(body: Body) -> None:
+    """Update the normals of a body that has moved."""
+    for is_cloud in (False, True):
+        parts = [part for part in body.parts if part.normals and part.is_cloud == is_cloud]
+        if parts := [part for part in parts if is_cloud or len(part.corners)]:
+            (_follow_cloud if is_cloud else _follow_mesh)(body, parts)
+
+
+def _followed(stored: Array, before: Array, after: Array) -> Array:
+    """Unit normals for a surface whose own went from `before` to `after`.
+
+    The stored ones differ from the surface's by what an artist, a scanner or another weighting
+    put there. That stays through a small change. Through a large one it would be the old noise.
+    """
+    side = np.where(dots(stored, before) < 0, -1.0, 1.0)[:, None]
+    own, turn = stored - side * before, lengths(after - before)
+    kept = np.maximum(1 - _FORGET * turn / np.maximum(lengths(own), _STILL), 0)
+    known = (turn > _STILL) & after.any(axis=1) & before.any(axis=1) & stored.any(axis=1)
+    return np.where(known[:, None], unit(side * after + kept[:, None] * own), stored)
+
+
+def _in_world(used: Rows) -> Array:
+    blocks = [
+        transformed(column.values[at], np.linalg.inv(solving_place(part)[:3, :3]).T)
+        for part, column, at, _ in used.blocks
+    ]
+    return np.nan_to_num(unit(np.concatenate(blocks)))
+
+
+def _in_file(part: Part, normals: Array, old: Array) -> Array:
+    """World normals in a part's own axes, as long as the old ones."""
+    return unit(transformed(normals, solving_place(part)[:3, :3].T)) * lengths(old)[:, None]
+
+
+def _store(used: Rows, old: Array, new: Array) -> None:
+    for part, column, at, span in used.blocks:
+        turned = (old[span] != new[span]).any(axis=1)
+        column.write(at[turned], _in_file(part, new[span][turned], column.values[at[turned]]))
+
+
+def _follow_cloud(body: Body, parts: list[Part]) -> None:
+    wanted = [(part, part.normals.column, rows_of(part)) for part in parts if part.normals]
+    used = Rows(wanted)
+    vertex = np.empty(used.count, np.intp)
+    for part in parts:
+        vertex[used.numbers[part]] = body.vertices.numbers[part]
+    stored, finite = _in_world(used), np.isfinite(body.points).all(axis=1)
+    if not stored.any():
+        return
+    before, after = np.zeros((2, *body.points.shape))
+    before[finite], after[finite] = (
+        _planes(at[finite]) for at in (body.points, body.current_points())
+    )
+    before, after = before[vertex], after[vertex]
+    # A plane has no side, so each takes that of the stored normal.
+    before, after = (np.where(dots(one, stored)[:, None] < 0, -one, one) for one in (before, after))
+    _store(used, stored, _followed(stored, before, after))
+
+
+def _planes(points: Array) -> Array:
+    def normal(index: Array) -> Array:
+        around = rows(points, index)
+        around -= around.mean(axis=1, keepdims=True)
+        return np.linalg.eigh(around.transpose(0, 2, 1) @ around)[1][..., 0]
+
+    return in_chunks(normal, nearest(points, _NEIGHBORS)[1])
+
+
+def _corner_normals(points: Array, body: Body) -> Array:
+    """The normal of each corner's face, times the corner's angle."""
+    corners, starts = body.corners, body.face_starts
+    after = following(starts, len(corners))
+    with np.errstate(invalid="ignore"):
+        sides = unit(rows(points, corners[after]) - rows(points, corners))
+        angles = np.empty(len(corners))
+        angles[after] = np.arccos(np.nan_to_num(-dots(sides, rows(sides, after))).clip(-1, 1))
+    normals = np.repeat(
+        face_normals(points, corners, starts), np.diff(starts, append=len(after)), 0
+    )
+    return normals * angles[:, None]
+
+
+def _follow_mesh(body: Body, parts: list[Part]) -> None:
+    """Corners at one place whose normals agree are a fan, and get one normal again."""
+    used = Rows([(p, p.normals.column, p.corner_rows(p.normals)) for p in parts if p.normals])
+    row = np.concatenate(
+        [used.numbers.get(part, np.full(len(part.corners), -1)) for part in body.parts]
+    )
+    given, stored = np.flatnonzero(row >= 0), _in_world(used)
+    row, joint = row[given], body.joints()[0][body.corners[given]]
+    first, pair = weld(np.column_stack([joint, row]))  # A row, as it is used at one place.
+    keys = np.column_stack([joint[first], stored[row[first]]])
+    distinct, fan = weld(keys)
+    crowded = np.flatnonzero(np.bincount(joint[first[distinct]])[joint[first[distinct]]] > 1)
+    fan = weld_near(keys[distinct], crowded, _AGREE)[1][fan] if len(crowded) else fan
+    before, after = (
+        unit(sum_by(fan[pair], _corner_normals(points, body)[given], fan.max() + 1))[fan]
+        for points in (body.points, body.current_points())
+    )
+    row = row[first]
+    new = _followed(stored[row], before, after)
+    main = stored.copy()
+    main[row[::-1]] = new[::-1]
+    _store(used, stored, main)
+
+    # OBJ may use one row at many places, which no longer agree.
+    apart = np.flatnonzero(lengths(new - main[row]) > _AGREE / 2)
+    leads, copy = weld(np.column_stack([row[apart], np.round(new[apart] / _STILL)]))
+    added = np.full(len(leads), -1)
+    for part, column, at, span in used.blocks:
+        own = (row[apart[leads]] >= span.start) & (row[apart[leads]] < span.stop)
+        if own.any() and part.normals and part.normals.corners is not None:
+            origins = at[row[apart[leads[own]]] - span.start]
+            values = _in_file(part, new[apart[leads[own]]], column.values[origins])
+            added[own] = column.split(origins, values)
+    instead = np.full(len(first), -1)
+    instead[apart] = added[copy]
+    of_corner = np.full(len(body.corners), -1)
+    of_corner[given] = instead[pair]
+    cuts = np.cumsum([len(part.corners) for part in body.parts])[:-1]
+    for part, others in zip(body.parts, np.split(of_corner, cuts), strict=True):
+        if part.normals and part.normals.corners is not None:
+            part.normals.corners = np.where(others >= 0, others, part.normals.corners)

@@ -1,0 +1,35 @@
+"""What editing asks of whoever runs the jobs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ...core.arrays import Array
+from ...core.errors import DetailLayersError
+from ...jobs.job import Alpha, Encoding, Result, Source
+
+
+class Unsuitable(DetailLayersError):
+    """One object or texture cannot be solved. The others in its file still can."""
+
+
+@dataclass
+class Problem:
+    """What a `Job` needs from the file. `count` is that of the distinct vertices or the pixels.
+
+    For a height map, a height of 1 in the arrays is `unit` in the file.
+    """
+
+    name: str
+    source: Source
+    arrays: dict[str, Array]
+    count: int
+    encoding: Encoding = "linear"
+    alpha: Alpha = "ignored"
+    unit: float = 1.0
+
+
+class Solver(Protocol):
+    def __call__(self, problem: Problem) -> tuple[Result, Array]:
+        """The layers, and for each the three factors with which it is added."""

@@ -1,0 +1,242 @@
+"""The meshes of a glTF file as parts, and their changes written back into its buffers."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ...core.arrays import Array, dots, unit
+from ...core.errors import DetailLayersError
+from ..model import Y_UP, Channel, Column, Model, Part, damaged, require_vertices
+from ..polygons import strip_triangles
+from ..side_files import Output, Source
+from . import scene
+from .container import FLOAT, Container, Json
+
+_POINTS, _LINES, _LOOP, _LINE_STRIP, _TRIANGLES, _STRIP, _FAN = range(7)
+_DRACO = "KHR_draco_mesh_compression"
+
+
+@dataclass
+class _Attribute:
+    """An accessor as it is used with one set of positions. `users` are primitives' attributes."""
+
+    name: str
+    accessor: int
+    column: Column
+    users: list[Json] = field(default_factory=list)
+
+
+class GltfFile(Model):
+    """A file with Draco compression has no parts. Only Blender can unpack it."""
+
+    def __init__(self, content: bytes, source: Source) -> None:
+        super().__init__()
+        self._file = Container()
+        self._attributes: dict[tuple[str, int, int], _Attribute] = {}
+        self._primitives: list[Json] = []
+        try:
+            self._file.read(content, source)
+            self.warnings = self._file.warnings
+            self.needs_blender = _DRACO in self._file.json.get("extensionsUsed", ())
+            self.beyond_blender = scene.notices(self._file.json)
+            if not self.needs_blender:
+                self._read_parts()
+        except DetailLayersError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            raise DetailLayersError(
+                f"The file is not valid glTF ({type(error).__name__}: {error}). The Khronos glTF "
+                "Validator tells where; or export it again."
+            ) from error
+
+    def _read_parts(self) -> None:
+        document = self._file.json
+        self.extras = scene.extras(document)
+        materials = [
+            scene.material(self._file, k) for k in range(len(document.get("materials", ())))
+        ]
+        uses: dict[int, list[tuple[Json, Array, bool]]] = {}
+        for instance in scene.instances(self._file):
+            uses.setdefault(instance[0]["mesh"], []).append(instance)
+        for number, mesh in enumerate(document.get("meshes", ())):
+            own = uses.get(number, [({}, Y_UP, not uses)])
+            shown = [place for _, place, in_scene in own if in_scene]
+            name = str(own[0][0].get("name") or mesh.get("name") or f"Mesh_{number}")
+            for primitive in mesh.get("primitives", ()):
+                if "POSITION" in primitive["attributes"] and (part := self._part(name, primitive)):
+                    part.places, part.shown, part.owner = shown or [own[0][1]], bool(shown), number
+                    if "material" in primitive:
+                        part.materials = [materials[primitive["material"]]]
+                    self._add_joints(part, primitive["attributes"], own[0][0])
+                    self.parts.append(part)
+                    self._primitives.append(primitive)
+        if not self.parts:
+            raise DetailLayersError(
+                "No mesh or point cloud was found in it. Check its contents and type."
+            )
+
+    def _column(self, attributes: Json, name: str, widths: tuple[int, ...]) -> Column:
+        key = name, attributes[name], attributes["POSITION"]
+        if key not in self._attributes:
+            values = self._file.values(attributes[name])
+            count = self._file.json["accessors"][attributes["POSITION"]]["count"]
+            if values.shape[1] not in widths or len(values) != count:
+                raise damaged(f"{name} attribute")
+            column = Column(values, linear=name.startswith("COLOR"))
+            self._attributes[key] = _Attribute(name, attributes[name], column)
+        if all(user is not attributes for user in self._attributes[key].users):
+            self._attributes[key].users.append(attributes)
+        return self._attributes[key].column
+
+    def _part(self, name: str, primitive: Json) -> Part | None:
+        file, attributes = self._file, primitive["attributes"]
+        part = Part(name, self._column(attributes, "POSITION", (3,)))
+        count, mode = len(part.positions.values), primitive.get("mode", _TRIANGLES)
+        order = (
+            file.stored(primitive["indices"]).ravel()
+            if "indices" in primitive
+            else np.arange(count)
+        )
+        order = require_vertices(order, count)
+        if mode == _TRIANGLES:
+            part.corners = order[: len(order) // 3 * 3]
+        elif mode == _STRIP:
+            part.corners = strip_triangles(np.insert(order, 0, -1)).ravel()
+        elif mode == _FAN:
+            part.corners = np.stack(
+                np.broadcast_arrays(order[:1], order[1:-1], order[2:]), 1
+            ).ravel()
+        elif mode == _LINES:
+            part.edges = order[: len(order) // 2 * 2].reshape(-1, 2)
+        elif mode in (_LOOP, _LINE_STRIP):
+            part.edges = np.stack([order, np.roll(order, -1)], 1)[: len(order) - (mode != _LOOP)]
+        if count == 0 or (part.is_cloud and mode != _POINTS):
+            return None
+        part.face_starts = np.arange(0, len(part.corners), 3)
+        entry = file.json["materials"][primitive["material"]] if "material" in primitive else {}
+        use = scene.color_map(entry)
+        self.extras += ["morph targets"] if primitive.get("targets") else []
+        for title, accessor in attributes.items():
+            if title == "NORMAL":
+                part.normals = Channel(self._column(attributes, title, (3,)))
+            elif title == "COLOR_0":
+                part.colors = Channel(self._column(attributes, title, (3, 4)))
+            elif title == scene.uv_set(use):
+                uvs = self._column(attributes, title, (2,)).values
+                part.uvs = Channel(Column(scene.transformed_uvs(uvs, use)))
+            elif title == "TANGENT" and "NORMAL" in attributes:
+                self._column(attributes, title, (3, 4))
+                self.extras.append("tangents")
+            elif title[0] == "_" and (values := file.stored(accessor)).shape == (count, 1):
+                part.attributes[title] = values[:, 0].copy().view
+            elif title != "POSITION" and not title.startswith(("JOINTS", "WEIGHTS")):
+                self.extras.append(f"the attribute {title}")
+        return part
+
+    def _add_joints(self, part: Part, attributes: Json, node: Json) -> None:
+        """A joint's weights can be a mask, by its name."""
+        if "skin" in node and {"JOINTS_0", "WEIGHTS_0"} <= set(attributes):
+            document = self._file.json
+            for number, joint in enumerate(document["skins"][node["skin"]]["joints"]):
+                name = str(document["nodes"][joint].get("name"))
+                part.groups[name] = partial(self._weights, attributes, number)
+
+    def _weights(self, attributes: Json, joint: int) -> Array:
+        joints, weights = (
+            self._file.values(attributes[name]) for name in ("JOINTS_0", "WEIGHTS_0")
+        )
+        return np.sum(weights, axis=1, where=joints == joint)
+
+    def choose_colors(self, name: str) -> None:
+        """Blender calls the sets Color, Color.001 and so on."""
+        found = re.fullmatch(r"COLOR_(\d+)|Color(?:\.(\d+))?", name)
+        title = f"COLOR_{int(found[1] or found[2] or 0)}" if found else ""
+        for part, primitive in zip(self.parts, self._primitives, strict=True):
+            there = title in (attributes := primitive["attributes"])
+            part.colors = Channel(self._column(attributes, title, (3, 4))) if there else None
+        if not any(part.colors for part in self.parts):
+            raise DetailLayersError(f'No colour attribute "{name}". Use a name such as COLOR_0.')
+
+    def save(self, output: Output) -> None:
+        if any(part.kept is not None for part in self.parts):
+            raise DetailLayersError("Points cannot be removed from glTF. Write a .ply file.")
+        changed = [one for one in self._attributes.values() if len(one.column.changed())]
+        changed += [tangent for one in changed for tangent in self._turn_tangents(one)]
+        claims = self._claims() if changed else Counter()
+        for attribute in changed:
+            if attribute.name == "POSITION" and len(self.parts) == 1:
+                self._warn_of_float32(attribute.column)
+            self._write(attribute, claims)
+        self._file.save(output)
+
+    def _turn_tangents(self, normals: _Attribute) -> list[_Attribute]:
+        """Tangents take the shortest turn that their normals took."""
+        users = [user for user in normals.users if "TANGENT" in user and normals.name == "NORMAL"]
+        keys = {("TANGENT", user["TANGENT"], user["POSITION"]) for user in users}
+        found, rows = [self._attributes[key] for key in sorted(keys)], normals.column.changed()
+        for tangents in found:
+            old, new = unit(normals.column.original[rows]), unit(normals.column.values[rows])
+            along = tangents.column.original[rows, :3]
+            turn = dots(along, new) / np.maximum(1 + dots(old, new), 1e-6)
+            along = along - turn[:, None] * (old + new)
+            tangents.column.write(rows, unit(along - dots(along, new)[:, None] * new))
+        return found
+
+    def _bytes_of(self, number: int) -> tuple[object, ...]:
+        accessor = self._file.json["accessors"][number]
+        if "bufferView" not in accessor:
+            return (number,)
+        view = self._file.json["bufferViews"][accessor["bufferView"]]
+        return view["buffer"], view.get("byteOffset", 0) + accessor.get("byteOffset", 0)
+
+    def _claims(self) -> Counter[object]:
+        """How often each accessor is used, and the bytes that each begins at."""
+        numbers = [
+            number
+            for mesh in self._file.json["meshes"]
+            for primitive in mesh.get("primitives", ())
+            for attributes in (primitive["attributes"], *primitive.get("targets", ()))
+            for number in attributes.values()
+        ]
+        return Counter([*numbers, *map(self._bytes_of, numbers)])
+
+    def _write(self, attribute: _Attribute, claims: Counter[object]) -> None:
+        """In place, unless the numbers are also someone else's, or cannot hold the change."""
+        file, number, values = self._file, attribute.accessor, attribute.column.values
+        accessor, is_position = file.json["accessors"][number], attribute.name == "POSITION"
+        bounded = is_position or "min" in accessor or "max" in accessor
+        quantised = accessor["componentType"] != FLOAT
+        if quantised and is_position:
+            self.warnings.append("Quantised positions were written as floats, to keep the change.")
+        shared = claims[self._bytes_of(number)] > len(attribute.users)
+        if (
+            shared
+            or "sparse" in accessor
+            or "bufferView" not in accessor
+            or (quantised and is_position)
+        ):
+            kept = {
+                key: accessor[key] for key in ("name", "extras", "extensions") if key in accessor
+            }
+            claims[self._bytes_of(number)] -= len(attribute.users)
+            claims[number] -= len(attribute.users)
+            if claims[number]:
+                number = file.add("accessors", {})
+            file.json["accessors"][number] = file.new_accessor(values) | kept
+            for user in attribute.users:
+                user[attribute.name] = number
+        else:
+            stored = file.stored(number)
+            if quantised:
+                limits = np.iinfo(stored.dtype)
+                values = np.round(values * (limits.max if accessor.get("normalized") else 1))
+                values = values.clip(limits.min, limits.max)
+            rows = attribute.column.changed()
+            stored[rows] = values[rows]
+        if bounded:
+            file.set_bounds(number)

@@ -1,0 +1,1 @@
+"""Image files, written again with their own type and tags. Blender decodes all but TIFF."""

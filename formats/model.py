@@ -1,0 +1,178 @@
+"""What a model file holds, in the same terms for all formats.
+
+A reader fills `Part`s with `Column`s of the file's own numbers. Editing changes the columns, and
+the reader then writes back the rows that differ. A conversion writes the parts anew.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import DetailLayersError
+from .side_files import Output, SideFile
+
+NO_INDICES = np.empty(0, np.int32)
+Z_UP = np.eye(4)
+Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
+
+_BRIGHTEST_FLOAT = 16  # Float colours above this are taken for 0 to 255, not for bright light.
+
+
+def damaged(where: str) -> DetailLayersError:
+    return DetailLayersError(
+        f"The file is truncated or damaged in its {where}. Export or copy it again."
+    )
+
+
+def require_vertices(indices: Array, count: int) -> Array:
+    """Vertex numbers from a file, checked, as integers."""
+    if indices.size and not 0 <= indices.min() <= indices.max() < count:
+        raise DetailLayersError("Some faces use vertices that are missing. Export it again.")
+    return indices.astype(np.int32)
+
+
+class Column:
+    """Rows of float64. Colours are RGB or RGBA from 0 to 1, in sRGB unless they are `linear`."""
+
+    def __init__(self, values: Array, linear: bool = False) -> None:
+        self.values = self.original = values
+        self.linear = linear
+        self.origins = (
+            NO_INDICES  # For each row past the original ones, the one that it split from.
+        )
+
+    def write(self, rows: Array, values: Array) -> None:
+        if self.values is self.original:
+            self.values = self.original.copy()
+        self.values[rows, : values.shape[1]] = values
+
+    def split(self, rows: Array, values: Array) -> Array:
+        """Add rows that stand in for these in some of their uses. Returns their numbers."""
+        self.values = np.concatenate([self.values, values])
+        self.origins = np.concatenate([self.origins, rows])
+        return np.arange(len(self.values) - len(rows), len(self.values))
+
+    def changed(self) -> Array:
+        """The original rows that hold other numbers now."""
+        if self.values is self.original:
+            return NO_INDICES
+        now = self.values[: len(self.original)]
+        differs = (now != self.original) & ~np.isnan(now)
+        return np.flatnonzero(differs @ np.ones(now.shape[1], bool))
+
+
+@dataclass
+class Channel:
+    """`corners` has the row for each face corner, or −1. Without it, there is a row per vertex."""
+
+    column: Column
+    corners: Array | None = None
+
+
+@dataclass(eq=False)
+class Material:
+    """Colours are linear. `maps` has textures by role, such as "color", "normal" or "roughness"."""
+
+    name: str
+    color: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
+    emission: tuple[float, ...] = (0.0, 0.0, 0.0)
+    roughness: float = 0.5
+    metallic: float = 0.0
+    maps: dict[str, SideFile] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Part:
+    """A mesh, lines or a cloud. Parts may share columns, and those of one `owner` are one object.
+
+    `places` take it to a world where Z is up, once for each instance. UVs have v upward. `kept`
+    says which points of a cloud remain, if some were dropped.
+    """
+
+    name: str
+    positions: Column
+    corners: Array = field(default_factory=lambda: NO_INDICES)
+    face_starts: Array = field(default_factory=lambda: NO_INDICES)
+    edges: Array = field(default_factory=lambda: NO_INDICES.reshape(0, 2))
+    normals: Channel | None = None
+    uvs: Channel | None = None
+    colors: Channel | None = None
+    materials: list[Material] = field(default_factory=list)
+    face_materials: Array | None = None  # −1 for none. Without it, all faces have the first.
+    attributes: dict[str, Callable[[], Array]] = field(default_factory=dict)  # A number per vertex.
+    groups: dict[str, Callable[[], Array]] = field(default_factory=dict)  # Only for masks.
+    opacity: Array | None = None
+    places: list[Array] = field(default_factory=lambda: [Z_UP])
+    shown: bool = True
+    owner: object = field(default_factory=object)
+    kept: Array | None = None
+
+    @property
+    def is_cloud(self) -> bool:
+        return len(self.corners) == 0 and len(self.edges) == 0
+
+    @property
+    def face_sizes(self) -> Array:
+        return np.diff(self.face_starts, append=len(self.corners))
+
+    def corner_rows(self, channel: Channel) -> Array:
+        return self.corners if channel.corners is None else channel.corners
+
+    def material_of_faces(self) -> Array:
+        if self.face_materials is None:
+            return np.full(len(self.face_starts), 0 if self.materials else -1)
+        return self.face_materials
+
+    def per_face(self, column: Column) -> Channel:
+        return Channel(column, np.repeat(np.arange(len(self.face_starts)), self.face_sizes))
+
+
+def white_of(colors: Array, floats: bool = True) -> float:
+    """The value of white. Programs write 0 to 255 into wider types too, and into floats."""
+    largest = np.max(colors, initial=0, where=np.isfinite(colors))
+    whole = np.array_equal(colors, np.round(colors), equal_nan=True)
+    if floats and largest <= (1 if whole else _BRIGHTEST_FLOAT):
+        return 1
+    return 255 if largest <= 255 else 65535 if whole and largest <= 65535 else 1
+
+
+class Model(ABC):
+    """A file that has been read. `extras` names what it holds beyond its parts."""
+
+    def __init__(self) -> None:
+        self.parts: list[Part] = []
+        self.warnings: list[str] = []
+        self.extras: list[str] = []
+        self.needs_blender = False  # It has no parts, since only Blender can unpack them.
+        self.beyond_blender: list[str] = []  # What Blender's importer would leave out.
+
+    @abstractmethod
+    def save(self, output: Output) -> None:
+        """Write the file again, with what has changed in the parts."""
+
+    def choose_colors(self, name: str) -> None:
+        """Let the parts have the colours of this name. Most formats have only one set."""
+        if name not in ("Col", "Color"):  # As Blender's importers call them.
+            raise DetailLayersError(f'No colour attribute "{name}". Leave out --attribute.')
+
+    def _warn_of_steps(self, positions: Column, step: float) -> None:
+        """Say so if whole multiples of `step` cannot hold the edit."""
+        if len(rows := positions.changed()):
+            shift = np.abs(positions.values[rows] - positions.original[rows]).max(axis=1).mean()
+            if shift < 2 * step:
+                self.warnings.append(
+                    f"The file stores coordinates in steps of {step:.2g} and the points moved by "
+                    f"about {shift:.2g}, so rounding takes much of the change. Convert it to .xyz "
+                    "or .obj to keep all of it."
+                )
+
+    def _warn_of_float32(self, positions: Column) -> None:
+        if positions.values is not positions.original:
+            values = positions.original
+            largest = np.max(np.abs(values), initial=0, where=np.isfinite(values))
+            self._warn_of_steps(positions, float(np.spacing(np.float32(largest))))

@@ -1,0 +1,319 @@
+"""Wavefront OBJ, with colours after the coordinates or in ZBrush's #MRGB comments."""
+
+from __future__ import annotations
+
+import itertools
+import re
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import DetailLayersError
+from . import convert, mtl
+from .model import Y_UP, Channel, Column, Material, Model, Part, require_vertices, white_of
+from .side_files import Output, Source, missing
+from .text import Encoded, Text, exact_pattern, lines_of, offsets, ranges, readable
+
+_POLYPAINT = re.compile(rb"#MRGB ((?:[0-9a-fA-F]{8})+)")
+_SLASH = ord("/")
+
+HOLDS = convert.EVERYTHING - {"alpha", "attributes"} | {f"{role} textures" for role in mtl.ROLES}
+
+
+class ObjFile(Model):
+    def __init__(self, content: bytes, source: Source) -> None:
+        super().__init__()
+        self._encoded = Encoded(content)
+        self._text = text = Text(self._encoded.plain, b"/", script=True)
+        self._v, self._vn = self._statements(b"v"), self._statements(b"vn")
+        if len(self._v) == 0:
+            raise DetailLayersError(
+                "No mesh or point cloud was found in it. Check its contents and type."
+            )
+        self._positions = Column(text.numbers(self._words(self._v, 3)))
+        self._normals = Column(text.numbers(self._words(self._vn, 3)))
+        self._colors = self._read_colors()
+        self._read_parts(source)
+        if self.parts[0].is_cloud and len(self._statements(b"cstype")):
+            raise DetailLayersError("It holds only free-form surfaces. Export it as polygons.")
+        if self.parts[0].is_cloud and text.ends_within_line:
+            self.warnings.append(
+                "The file has no faces and no line break at its end. It was read as a point cloud; "
+                "if it should be a mesh, copy it again."
+            )
+        if len(self._statements(b"g")) > 1:
+            self.extras.append("groups")
+
+    def _statements(self, keyword: bytes) -> Array:
+        """The lines that begin with a keyword."""
+        return self._text.matching(self._text.lines, keyword)
+
+    def _words(self, lines: Array, count: int) -> Array:
+        """The first words after the keyword."""
+        text = self._text
+        if (short := lines[text.counts[lines] <= count]).size:
+            raise text.fault(text.lines[short[0]], f"has fewer than {count} numbers")
+        return text.lines[lines, None] + np.arange(1, count + 1)
+
+    def _read_colors(self) -> Column | None:
+        text = self._text
+        painted = text.counts[self._v] >= 7
+        self._polypaint = [] if painted.any() else list(_POLYPAINT.finditer(text.plain))
+        if painted.any():
+            values = np.full((len(painted), 3), np.nan)
+            values[painted] = text.numbers(self._words(self._v[painted], 6)[:, 3:])
+            self._white = white_of(values)
+            return Column(values / self._white)
+        digits = b"".join(line[1] for line in self._polypaint)
+        self._mrgb = np.frombuffer(bytes.fromhex(digits.decode()), np.uint8).reshape(-1, 4)
+        if len(self._mrgb) == len(self._v):
+            return Column(self._mrgb[:, 1:] / 255)
+        if self._polypaint:
+            self.warnings.append("The #MRGB colours do not match the vertices, and were not read.")
+        return None
+
+    def _indices(self, lines: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
+        """The vertex words of faces, lines or points, and how many each statement has.
+
+        Also, for UVs and for normals, the corners that name one and the words that do.
+        """
+        text = self._text
+        counts = text.counts[lines] - 1
+        words = ranges(text.lines[lines] + 1, counts)
+        starts = text.starts[words]
+        later = text.data[starts - 1] == _SLASH
+        if not later.any() or later[0]:
+            return words, counts, [(words[:0], words[:0])] * 2
+        third = later & ((text.data[starts - 2] == _SLASH) | np.roll(later, 1))
+        passed = np.append(0, np.cumsum(~later))
+        sizes = np.diff(passed[np.append(0, np.cumsum(counts, dtype=np.int64))])
+        corner = passed[1:] - 1
+        return words[~later], sizes, [(corner[at], words[at]) for at in (later & ~third, third)]
+
+    def _rows(self, words: Array, lines: Array) -> Array:
+        """The rows among these lines that index words mean. Negative ones count backward."""
+        text = self._text
+        numbers = text.numbers(words)
+        if (back := numbers < 0).any():
+            numbers[back] += np.searchsorted(text.lines[lines], words[back]) + 1
+        return numbers - 1
+
+    def _corner_rows(self, named: tuple[Array, Array], lines: Array, count: int) -> Array | None:
+        corners, words = named
+        if len(words) == 0 or len(lines) == 0:
+            return None
+        found, rows = self._rows(words, lines), np.full(count, -1, np.int32)
+        rows[corners] = np.where((found >= 0) & (found < len(lines)), found, -1)
+        return rows
+
+    def _read_parts(self, source: Source) -> None:
+        text, faces, vt = self._text, self._statements(b"f"), self._statements(b"vt")
+        words, sizes, (named_uvs, self._named_normals) = self._indices(faces)
+        if len(faces) and faces[-1] == len(text.lines) - 1 and text.ends_within_line:
+            uneven = sizes[-1] < 3 or (text.counts[-1] - 1) % sizes[-1]
+            if uneven or (text.plain.endswith(b"/") and text.plain.count(b"/ ", -200) < 2):
+                raise text.fault(text.lines[-1], "is cut off")
+        corners = require_vertices(self._rows(words, self._v), len(self._v))
+        self._normal_rows = self._corner_rows(self._named_normals, self._vn, len(corners))
+        uv_rows = self._corner_rows(named_uvs, vt, len(corners))
+        uvs = Column(self._read_uvs(vt if uv_rows is not None else vt[:0]))
+        materials, face_materials = self._read_materials(faces, source)
+        strokes = self._statements(b"l")
+        words, lengths, _ = self._indices(strokes)
+        chain = require_vertices(self._rows(words, self._v), len(self._v))
+        stroke = np.repeat(strokes, lengths)
+        linked = np.flatnonzero(stroke[1:] == stroke[:-1])
+        edges = np.stack([chain[linked], chain[linked + 1]], axis=1)
+
+        self._kept_corners: list[Array | slice] = []
+        objects, starts = self._statements(b"o"), np.append(offsets(sizes), len(corners))
+        names = [source.path.stem, *(text.name_after(word) for word in text.lines[objects])]
+        cuts = np.concatenate([[0], objects, [len(text.lines)]])
+        face_spans, edge_spans = (
+            itertools.pairwise(np.searchsorted(at, cuts)) for at in (faces, stroke[linked])
+        )
+        for name, (first, last), edge_span in zip(names, face_spans, edge_spans, strict=True):
+            proper = sizes[first:last] >= 3
+            at: Array | slice = slice(starts[first], starts[last])
+            if not proper.all():
+                at = ranges(starts[first:last][proper], sizes[first:last][proper])
+            part = self._part(name or names[0])
+            part.corners, part.face_starts = corners[at], offsets(sizes[first:last][proper])
+            part.edges = edges[slice(*edge_span)]
+            part.materials, part.face_materials = materials, face_materials[first:last][proper]
+            if self._normal_rows is not None:
+                named = (self._normal_rows[at] >= 0).any()
+                part.normals = (
+                    Channel(self._normals, self._normal_rows[at].copy()) if named else None
+                )
+            if uv_rows is not None and (uv_rows[at] >= 0).any():
+                part.uvs = Channel(uvs, uv_rows[at])
+            if not part.is_cloud:
+                self.parts.append(part)
+                self._kept_corners.append(at)
+        self.parts = self.parts or [self._part(names[-1] or names[0])]
+
+    def _part(self, name: str) -> Part:
+        part = Part(name, self._positions, places=[Y_UP])
+        part.colors = Channel(self._colors) if self._colors else None
+        part.normals = Channel(self._normals) if len(self._vn) == len(self._v) else None
+        return part
+
+    def _read_uvs(self, lines: Array) -> Array:
+        text, uvs = self._text, np.zeros((len(lines), 2))
+        uvs[:, :1] = text.numbers(self._words(lines, 1))
+        both = text.counts[lines] > 2
+        uvs[both, 1] = text.numbers(text.lines[lines[both]] + 2)
+        return uvs
+
+    def _read_materials(self, faces: Array, source: Source) -> tuple[list[Material], Array]:
+        text, uses = self._text, self._statements(b"usemtl")
+        names = [text.name_after(word) for word in text.lines[uses]]
+        self._find_libraries(source, set(names) - {"", "(null)", "None"})
+        known: dict[str, Material] = {}
+        for library in self._libraries.values():
+            known = library.materials | known
+            self.warnings += library.warnings
+            self.extras += library.extras
+        if not names and len(known) == 1:  # Some scanners leave out the statement.
+            return list(known.values()), np.zeros(len(faces), np.int32)
+        known = {name.lower(): material for name, material in known.items()} | known
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+        materials = [
+            known.get(name) or known.get(name.lower()) or Material(name) for name in numbers
+        ]
+        in_force = np.array([-1, *(numbers[name] for name in names)], np.int32)
+        return materials, in_force[np.searchsorted(uses, faces)]
+
+    def _find_libraries(self, source: Source, used: set[str]) -> None:
+        """Fills `_libraries`, by the range of bytes that names each."""
+        text, lost = self._text, []
+        self._libraries: dict[tuple[int, int], mtl.Library] = {}
+        for word in text.lines[self._statements(b"mtllib")]:
+            start, end = text.rest(word)
+            spans = [(start, end)]
+            if not source.find(
+                text.plain[start:end]
+            ):  # A name may hold blanks, or they part names.
+                line = re.compile(rb'(?i)"[^"]*"|\S.*?(?:\.mtl(?=\s)|$)')
+                spans = [name.span() for name in line.finditer(text.plain, start, end)]
+            for span in spans:
+                if file := source.find(text.plain[slice(*span)]):
+                    self._libraries[span] = mtl.Library(file, source)
+                else:
+                    lost.append(span)
+        if not self._libraries and (used or lost):
+            own, others = f"{source.path.stem}.mtl", source.siblings(".mtl")
+            for name in [own, *others] if lost and len(others) == 1 else [own]:
+                library = (
+                    mtl.Library(file, source) if (file := source.find(name.encode())) else None
+                )
+                if library and (used & set(library.materials) or (name == own and not used)):
+                    self._libraries[lost.pop(0) if lost else (0, 0)] = library
+                    self.warnings.append(
+                        f'The materials were taken from "{name}", beside the file.'
+                    )
+                    break
+        names = (readable(text.plain[slice(*span)]) for span in lost)
+        self.warnings += [missing("material library", name) for name in names]
+
+    def save(self, output: Output) -> None:
+        text, kept = self._text, self.parts[0].kept
+        for column, lines in ((self._positions, self._v), (self._normals, self._vn)):
+            if len(rows := column.changed()):
+                text.put(self._words(lines[rows], 3), column.values[rows])
+        if len(self._normals.origins):
+            self._insert_normals()
+        if self._colors and self._polypaint:
+            if len(self._colors.changed()) or kept is not None:
+                self._write_polypaint(self._colors, kept)
+        elif self._colors and len(rows := self._colors.changed()):
+            words = self._words(self._v[rows], 6)[:, 3:]
+            text.put(words, self._colors.values[rows] * self._white, whole=self._white > 1)
+        if kept is not None:
+            self._drop_points(kept)
+        for (start, end), library in self._libraries.items():
+            name = library.reference(output, text.plain[start:end])
+            text.replace([start], [end], [name if end else b"mtllib " + name + text.newline])
+        output.content = self._encoded.like(text.content())
+
+    def _insert_normals(self) -> None:
+        """A normal that several places shared is now several. The new ones follow it."""
+        text, normals, count = self._text, self._normals, len(self._vn)
+        assert self._normal_rows is not None
+        order = np.argsort(np.append(np.arange(count), normals.origins), kind="stable")
+        number = np.argsort(order) + 1
+        ends = [text.rest(word)[1] for word in text.lines[self._vn[normals.origins]]]
+        added = b"".join(lines_of("vn %.6f %.6f %.6f\n", normals.values[count:])).splitlines()
+        text.replace(ends, ends, [text.newline + line for line in added] if added else [])
+        rows = self._normal_rows.copy()
+        for part, at in zip(self.parts, self._kept_corners, strict=True):
+            if part.normals:
+                rows[at] = part.normals.corners
+        corners, words = self._named_normals
+        valid = rows[corners] >= 0
+        text.put(words[valid], number[rows[corners[valid]]], whole=True)
+
+    def _write_polypaint(self, colors: Column, kept: Array | None) -> None:
+        mrgb = self._mrgb.copy()
+        mrgb[:, 1:] = np.round(colors.values.clip(0, 1) * 255)
+        kept = np.ones(len(mrgb), bool) if kept is None else kept
+        cuts = np.cumsum([len(line[1]) // 8 for line in self._polypaint])[:-1]
+        blocks = zip(np.split(mrgb, cuts), np.split(kept, cuts), strict=True)
+        self._text.replace(
+            [line.start(1) for line in self._polypaint],
+            [line.end(1) for line in self._polypaint],
+            [block[keep].tobytes().hex().encode() for block, keep in blocks],
+        )
+
+    def _drop_points(self, kept: Array) -> None:
+        text, points = self._text, self._statements(b"p")
+        for lines in (self._v, self._vn, self._statements(b"vt")):
+            if len(lines) == len(kept):
+                text.drop_lines(text.lines[lines[~kept]])
+        words, sizes, _ = self._indices(points)
+        rows = require_vertices(self._rows(words, self._v), len(kept))
+        text.put(words[kept[rows]], np.cumsum(kept)[rows[kept[rows]]], whole=True)
+        gone = words[~kept[rows]]
+        text.replace(text.ends[gone - 1].tolist(), text.ends[gone].tolist(), [b""] * len(gone))
+        left = np.bincount(np.repeat(np.arange(len(points)), sizes), kept[rows], len(points))
+        text.drop_lines(text.lines[points[left == 0]])
+
+
+def write(parts: list[Part], output: Output) -> list[str]:
+    """A new file. Vertices are split where they have several colours."""
+    materials = dict.fromkeys(material for part in parts for material in part.materials)
+    names = dict(zip(materials, convert.distinct([one.name for one in materials]), strict=True))
+    out = [b"mtllib " + mtl.write(names, output) + b"\n"] if names else []
+    passed = np.ones(3, np.int64)  # The numbers of the next vertex, UV and normal.
+    for part, name in zip(parts, convert.distinct([part.name for part in parts]), strict=True):
+        part = convert.per_vertex(part, ("colors",))
+        table = part.positions.values
+        pattern = "v" + f" {exact_pattern(table)}" * 3
+        if part.colors:
+            table = np.hstack([table, convert.srgb(part.colors.column)[:, :3].clip(0, 1)])
+            pattern += " %.7f" * 3
+        out += [f"o {name}\n".encode(), *lines_of(pattern + "\n", table)]
+        indices, counts = [part.corners], [len(table), 0, 0]
+        for slot, keyword, channel in ((1, "vt", part.uvs), (2, "vn", part.normals)):
+            if channel:
+                values = np.nan_to_num(channel.column.values)
+                out += lines_of(keyword + " %.9g" * values.shape[1] + "\n", values)
+                indices.append(part.corner_rows(channel))
+                counts[slot] = len(values)
+        corner = {(0, 0): " %d", (1, 0): " %d/%d", (0, 1): " %d//%d", (1, 1): " %d/%d/%d"}[
+            bool(part.uvs), bool(part.normals)
+        ]
+        table = np.stack(indices, axis=1) + passed[np.flatnonzero(counts)]
+        sizes, used, last = part.face_sizes, part.material_of_faces(), None
+        runs = np.flatnonzero(np.diff(sizes, prepend=0) | np.diff(used, prepend=-2))
+        for first, end in itertools.pairwise([*runs, len(sizes)]):
+            if names and used[first] != last:
+                last = used[first]
+                out.append(f"usemtl {names[part.materials[last]] if last >= 0 else ''}\n".encode())
+            run = table[part.face_starts[first] :][: sizes[first] * (end - first)]
+            out += lines_of("f" + corner * sizes[first] + "\n", run.reshape(end - first, -1))
+        out += lines_of("l %d %d\n", part.edges + passed[0])
+        passed += counts
+    output.content = b"".join(out)
+    return []

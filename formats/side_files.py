@@ -1,0 +1,229 @@
+"""Finding the files that a model names, and writing an output together with its own."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import re
+import shutil
+import unicodedata
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+from ..core.errors import DetailLayersError
+
+UDIM = "<UDIM>"
+_CODE_PAGES = ("utf-8", "cp1252", "cp1251", "cp1250", "gbk", "cp932", "cp949")
+_TEXTURE_FOLDERS = (".", "textures", "texture", "tex", "maps", "images", "../textures")
+_ADDRESS = re.compile(r"//|[a-zA-Z][\w+.-]+://")  # On Windows, //host/… is on a network too.
+
+
+@dataclass(eq=False)
+class SideFile:
+    """A texture, material library or buffer. `name` is relative, and never leads upward.
+
+    `tiles` has the content under 0, or that of each UDIM tile under its number. `path` is where it
+    lies, as long as it is unchanged.
+    """
+
+    name: str
+    tiles: dict[int, bytes]
+    path: Path | None = None
+
+    @property
+    def content(self) -> bytes:
+        return next(iter(self.tiles.values()))
+
+    def change(self, content: bytes, tile: int = 0) -> None:
+        if content != self.tiles[tile]:
+            self.tiles[tile], self.path = content, None
+
+
+def safe_name(name: str) -> str:
+    """A file name that every system takes, from any text."""
+    return re.sub(r"[^\w.-]+", "_", name).strip("._")[:80] or "texture"
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _entries(folder: Path) -> list[str]:
+    try:
+        return sorted(os.listdir(folder))
+    except (OSError, ValueError):
+        return []
+
+
+def _tile_path(path: Path, tile: int) -> Path:
+    return path.with_name(path.name.replace(UDIM, str(tile))) if tile else path
+
+
+class Source:
+    """An input file, and what lies beside it. Nothing is ever fetched from a network."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.folder = path.parent.resolve()
+        self.read_paths = {path.resolve()}
+        self._found: dict[Path, SideFile] = {}
+
+    def find(self, reference: bytes, base: Path | None = None) -> SideFile | None:
+        """The file that a reference means, in any letter case or code page, from any machine."""
+        names = dict.fromkeys(reference.decode(page, errors="replace") for page in _CODE_PAGES)
+        bases = list(dict.fromkeys([base or self.folder, self.folder]))
+        for name in names:
+            for folder, steps in self._guesses(name.strip().strip('"').replace("\\", "/"), bases):
+                if found := self._load(folder, steps):
+                    return found
+        return None
+
+    def _guesses(self, name: str, bases: list[Path]) -> Iterator[tuple[Path, list[str]]]:
+        """Where it says, then ever shorter ends of that path, then the usual texture folders."""
+        steps = [step for step in name.split("/") if step not in ("", ".")][-32:]
+        if not steps:
+            return
+        if not _ADDRESS.match(name) and Path(name).is_absolute():
+            yield Path(name).parent, steps[-1:]
+        for start, base in itertools.product(range(len(steps)), bases):
+            yield base, steps[start:]
+        for folder, base in itertools.product(_TEXTURE_FOLDERS[1:], bases):
+            yield base, [*folder.split("/"), steps[-1]]
+
+    def _load(self, folder: Path, steps: list[str]) -> SideFile | None:
+        for step in steps[:-1]:
+            found = [step] if step == ".." else self._alike(folder, step)
+            if not found:
+                return None
+            folder = folder / found[0]
+        before, tiled, after = _folded(steps[-1]).partition(UDIM.lower())
+        if tiled:
+            pattern = re.compile(f"({re.escape(before)})(1\\d\\d\\d)({re.escape(after)})", re.I)
+            matches = [match for entry in _entries(folder) if (match := pattern.fullmatch(entry))]
+            names = [match[1] + UDIM + match[3] for match in matches]
+            tiles = [int(match[2]) for match in matches]
+        else:
+            names, tiles = self._alike(folder, steps[-1]), [0]
+        if not names:
+            return None
+        path = folder.resolve() / names[0]
+        if path not in self._found:
+            paths = {tile: _tile_path(path, tile) for tile in tiles}
+            if not all(file.is_file() for file in paths.values()):
+                return None
+            inside = path.is_relative_to(self.folder)
+            name = path.relative_to(self.folder).as_posix() if inside else path.name
+            contents = {tile: file.read_bytes() for tile, file in paths.items()}
+            self._found[path] = SideFile(name, contents, path)
+            self.read_paths.update(file.resolve() for file in paths.values())
+        return self._found[path]
+
+    @staticmethod
+    def _alike(folder: Path, name: str) -> list[str]:
+        entries = _entries(folder)
+        if name in entries:
+            return [name]
+        return [entry for entry in entries if _folded(entry) == _folded(name)]
+
+    def siblings(self, suffix: str) -> list[str]:
+        return [name for name in _entries(self.folder) if name.lower().endswith(suffix)]
+
+
+@dataclass
+class Output:
+    """A file and its side files, which are written all at once or not at all.
+
+    A side file takes a name that is free or has the same content. With `overwrite` it may replace
+    one that is named after the output, unless that is `spared`. `home` is the input's folder.
+    """
+
+    path: Path
+    overwrite: bool = False
+    spared: set[Path] = field(default_factory=set)
+    home: Path | None = None
+    content: bytes = b""
+    side_files: dict[Path, bytes] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.folder = self.path.parent.resolve()
+        self.suffix = self.path.suffix.lower()
+        self._placed: dict[SideFile, Path] = {}
+
+    def place(self, file: SideFile) -> Path:
+        """Where a side file will be."""
+        if file.path and self.folder == self.home:
+            return file.path
+        if file not in self._placed:
+            for name in self._names(PurePosixPath(file.name)):
+                paths = {_tile_path(self.folder / name, k): data for k, data in file.tiles.items()}
+                if all(self._is_free(path, content) for path, content in paths.items()):
+                    self.side_files |= paths
+                    self._placed[file] = self.folder / name
+                    break
+        return self._placed[file]
+
+    def reference(self, file: SideFile, base: Path | None = None, old: bytes = b"") -> bytes:
+        """How to name a side file from the folder `base`: as before, if that still leads to it."""
+        place, base = self.place(file), base or self.folder
+        name = old.decode(errors="replace").replace("\\", "/")
+        if name and os.path.normpath(base / name) == str(place):
+            return old
+        try:
+            return os.fsencode(Path(os.path.relpath(place, base)).as_posix())
+        except ValueError:  # It is on another drive.
+            return os.fsencode(place)
+
+    def _names(self, name: PurePosixPath) -> Iterator[str]:
+        yield str(name)
+        stem = re.sub(r"\s", "_", self.path.stem)
+        if name.suffix.lower() not in (".mtl", ".bin"):
+            stem = name.stem if name.stem.startswith(f"{stem}_") else f"{stem}_{name.stem}"
+        yield stem + name.suffix
+        for number in itertools.count(2):
+            yield f"{stem}_{number}{name.suffix}"
+
+    def _is_free(self, path: Path, content: bytes) -> bool:
+        if not path.parent.resolve().is_relative_to(self.folder) or path.is_symlink():
+            return False
+        if path.name == self.path.name or any(parent.is_file() for parent in path.parents):
+            return False
+        for other, planned in self.side_files.items():
+            if _folded(str(other)) == _folded(str(path)):
+                return other == path and planned == content
+        if not path.exists() or _holds(path, content):
+            return True
+        ours = f"{path.stem}_".startswith(f"{self.path.stem}_")
+        return self.overwrite and ours and path.is_file() and path not in self.spared
+
+    def commit(self) -> None:
+        """Drafts are plain files beside their places, so that they get ordinary permissions."""
+        files = {path: data for path, data in self.side_files.items() if not _holds(path, data)}
+        files[self.path.resolve()] = self.content
+        drafts = {path: path.with_name(f".detail-layers-{uuid.uuid4().hex[:12]}") for path in files}
+        try:
+            for path, draft in drafts.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(files[path])
+                if path.exists():
+                    shutil.copymode(path, draft)
+            for path, draft in drafts.items():
+                os.replace(draft, path)
+        except OSError as error:
+            raise DetailLayersError(
+                f"Cannot write {path}: {error.strerror or error}. Check the folder and the disk."
+            ) from error
+        finally:
+            for draft in drafts.values():
+                with contextlib.suppress(OSError):
+                    draft.unlink()
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
+def missing(kind: str, reference: str) -> str:
+    return f'The {kind} "{reference}" was not found. Put it beside the file, and run this again.'

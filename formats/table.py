@@ -1,0 +1,118 @@
+"""The table of file formats, and the way from one to another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+
+from ..core.arrays import Array
+from ..core.errors import DetailLayersError
+from . import convert, las, obj, ply, stl, xyz
+from .gltf import new as new_gltf
+from .gltf.patch import GltfFile
+from .images import kinds
+from .images.picture import Codec, Picture
+from .model import Y_UP, Z_UP, Model, Part
+from .side_files import Output, SideFile, Source
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    """A model format without `read` and `write` is Blender's. `holds` is for `convert.losses`."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    holds: frozenset[str] = frozenset()
+    read: Callable[[bytes, Source], Model] | None = None
+    write: Callable[[list[Part], Output], list[str]] | None = None
+    up: Array = field(default_factory=lambda: Z_UP, compare=False)
+    image: kinds.Kind | None = None
+
+
+_SHADED = convert.EVERYTHING | {
+    f"{role} textures" for role in ("emission", "normal", "roughness", "metallic", "alpha")
+}
+GLTF = FileFormat("glTF", (".glb", ".gltf"), new_gltf.HOLDS, GltfFile, new_gltf.write, Y_UP)
+BLEND = FileFormat(".blend", (".blend",), _SHADED | {"specular textures"})
+FBX = FileFormat("FBX", (".fbx",), _SHADED - {"attributes", "cloud colours", "cloud normals"})
+USD = FileFormat("USD", (".usd", ".usda", ".usdc", ".usdz"), _SHADED - {"lines"})
+FORMATS = (
+    FileFormat("PLY", (".ply",), ply.HOLDS, ply.PlyFile, ply.write),
+    FileFormat("OBJ", (".obj",), obj.HOLDS, obj.ObjFile, obj.write, Y_UP),
+    FileFormat("STL", (".stl",), stl.HOLDS, stl.StlFile, stl.write),
+    GLTF,
+    FileFormat("XYZ", (".xyz", ".asc"), convert.CLOUD, xyz.XyzFile, xyz.write),
+    FileFormat("PTS", (".pts",), convert.CLOUD, xyz.XyzFile, xyz.write),
+    FileFormat("CSV", (".csv",), convert.CLOUD, xyz.XyzFile, xyz.write),
+    FileFormat("LAS", (".las", ".laz"), convert.CLOUD, las.LasFile, las.write),
+    FBX,
+    USD,
+    BLEND,
+    *(FileFormat(suffix, (suffix,), image=kind) for suffix, kind in kinds.BY_SUFFIX.items()),
+)
+
+_CLOUD_COMPARE = "Convert it to PLY with CloudCompare"
+_SPLATS = "These are compressed splats. Convert them to PLY with SuperSplat or splat-transform."
+_ADVICE = {
+    ".e57": f"{_CLOUD_COMPARE}, or to LAZ with `pdal translate in.e57 out.laz`.",
+    ".pcd": f"{_CLOUD_COMPARE}, or with `pcl_pcd2ply in.pcd out.ply`.",
+    ".ptx": f"{_CLOUD_COMPARE}.",
+    ".3mf": "Convert it to STL or OBJ with your slicer, or with MeshLab.",
+    ".off": "Convert it to PLY with MeshLab.",
+    ".txt": "If it lists points, name it .xyz.",
+    **dict.fromkeys((".splat", ".ksplat", ".spz", ".sog"), _SPLATS),
+}
+
+
+def format_of(path: Path) -> FileFormat:
+    suffix = path.suffix.lower()
+    for each in FORMATS:
+        if suffix in each.suffixes:
+            return each
+    if suffix in _ADVICE:
+        raise DetailLayersError(f"{suffix} files are not read. {_ADVICE[suffix]}")
+    known = ", ".join(suffix for each in FORMATS for suffix in each.suffixes)
+    raise DetailLayersError(f"Unknown file type. Use one of: {known}.")
+
+
+def losses(target: FileFormat, parts: list[Part], extras: list[str]) -> list[str]:
+    """A warning that names what a conversion leaves out, if anything."""
+    lost = dict.fromkeys(convert.losses(parts, target.holds) + extras)
+    return [f"The {target.name} file does not keep: {', '.join(lost)}."] if lost else []
+
+
+def export(
+    parts: list[Part], extras: list[str], target: FileFormat, output: Output, codec: Codec
+) -> list[str]:
+    """Write parts as a new file. Returns the warnings."""
+    assert target.write
+    parts, warnings = convert.placed(parts, target.up), []
+    if not parts:
+        raise DetailLayersError("Its scene shows no mesh or point cloud. Make one visible.")
+    if target is GLTF:
+        warnings = _make_textures_plain(parts, codec)
+    return losses(target, parts, extras) + warnings + target.write(parts, output)
+
+
+def _make_textures_plain(parts: list[Part], codec: Codec) -> list[str]:
+    """glTF takes only PNG and JPEG."""
+    made: dict[SideFile, SideFile | None] = {}
+    warnings = []
+    for material in dict.fromkeys(material for part in parts for material in part.materials):
+        for file in material.maps.values():
+            if made.setdefault(file, file) is not file:
+                continue
+            if kinds.kind_of(file.content) not in (kinds.PNG, kinds.JPEG):
+                try:
+                    picture = Picture(file.content, codec)
+                    name = str(PurePosixPath(file.name).with_suffix(".png"))
+                    made[file] = replace(
+                        file, name=name, tiles={0: picture.content(kinds.PNG)}, path=None
+                    )
+                    warnings += [f"{file.name}: {warning}" for warning in picture.warnings]
+                except DetailLayersError as error:
+                    made[file] = None
+                    warnings.append(f'The texture "{file.name}" was left out: {error}')
+        material.maps = {role: new for role, file in material.maps.items() if (new := made[file])}
+    return warnings

@@ -1,0 +1,259 @@
+"""Text as numbered words, whose numbers can be replaced while every other byte stays."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import DetailLayersError
+from . import loops
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "",
+}
+_NOT_FINITE = re.compile(rb"(?i)([+-]?)(?:1\.#)?(?:(inf)|[qs]?nan|ind)[\w()]*")
+_STYLE = re.compile(rb"[+-]?\d*(?:([.,])(\d*))?(?:[eEdD]([+-]?\d{1,3}))?")
+_LINE_END = re.compile(rb"\r\n|\r|\n|\Z")
+_SAMPLE = 1000  # Numbers that are looked at to learn how a file writes them.
+_CHUNK = 1 << 16  # Rows.
+
+
+class Encoded:
+    """`plain` is the content without a byte-order mark, and in UTF-8 if it was in UTF-16."""
+
+    def __init__(self, content: bytes) -> None:
+        self._mark = next((mark for mark in _MARKS if content.startswith(mark)), b"")
+        self._codec = _MARKS.get(self._mark, "")
+        if re.match(rb"(?:[\t-~]\0){8}", content):
+            self._codec = "utf-16-le"
+        self.plain = content[len(self._mark) :]
+        if self._codec:
+            self.plain = self.plain.decode(self._codec, errors="replace").encode()
+
+    def like(self, plain: bytes) -> bytes:
+        """Other content, encoded as this was."""
+        return self._mark + (plain.decode().encode(self._codec) if self._codec else plain)
+
+
+def readable(name: bytes) -> str:
+    """A name from a file that declares no encoding."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """`start, start + 1, …` for each start and count, one run after the other."""
+    if len(counts) and (counts == counts[0]).all():
+        return (starts[:, None] + np.arange(counts[0], dtype=starts.dtype)).ravel()
+    steps = np.repeat(starts - offsets(counts), counts)
+    return steps + np.arange(len(steps))
+
+
+def offsets(counts: Array) -> Array:
+    """Where each run begins when runs of these lengths follow each other."""
+    return np.cumsum(counts, dtype=np.int64) - counts
+
+
+def lines_of(pattern: str, table: Array) -> Iterator[bytes]:
+    """The rows of a table, each through a `%` pattern."""
+    for start in range(0, len(table), _CHUNK):
+        part = table[start : start + _CHUNK]
+        yield ((pattern * len(part)) % tuple(part.ravel().tolist())).encode()
+
+
+def exact_pattern(values: Array) -> str:
+    """The `%` pattern that keeps all that these numbers hold."""
+    with np.errstate(over="ignore"):
+        return (
+            "%.9g" if np.array_equal(values.astype(np.float32), values, equal_nan=True) else "%.15g"
+        )
+
+
+class Text:
+    """Words are numbered from `start` on. Blanks and `gaps` part them, and any line end will do.
+
+    `lines` has the first word of each line that has any, and `counts` how many each has. With
+    `script`, a # starts a comment and a backslash joins two lines.
+    """
+
+    def __init__(
+        self, plain: bytes, gaps: bytes = b"", script: bool = False, start: int = 0
+    ) -> None:
+        self.plain, self.data = plain, np.frombuffer(plain, np.uint8)
+        kinds = np.full(256, loops.LETTER, np.uint8)
+        kinds[[*range(33), *gaps]] = loops.GAP
+        kinds[[10, 13]] = loops.LINE_END
+        if script:
+            kinds[ord("#")], kinds[ord("\\")] = loops.COMMENT, loops.JOINER
+        most = loops.count_words(self.data[start:], kinds)
+        place = np.int32 if len(plain) < 2**31 - loops.NUMBER_WIDTH else np.int64
+        found = [np.empty(most, kind) for kind in (place, place, np.uint8, np.float64, bool)]
+        count = loops.scan(self.data[start:], kinds, *found)
+        self.starts, self.ends, self._sorts, self.values, leads = (part[:count] for part in found)
+        if start:
+            self.starts += start
+            self.ends += start
+        self.lines = np.flatnonzero(leads)
+        self.counts = np.diff(self.lines, append=count)
+        self._edits: list[Array] = []
+        self._pool: list[Array] = []
+        self._pooled = 0
+
+    def word(self, word: int) -> bytes:
+        return self.plain[self.starts[word] : self.ends[word]]
+
+    def rest(self, word: int) -> tuple[int, int]:
+        """Where the rest of a word's line begins and ends, without the blanks around it."""
+        start = int(self.ends[word])
+        rest = self.plain[start : self._line_end(start)[0]]
+        start += len(rest) - len(rest.lstrip())
+        return start, start + len(rest.strip())
+
+    def name_after(self, word: int) -> str:
+        return readable(self.plain[slice(*self.rest(word))])
+
+    def _line_end(self, at: int) -> tuple[int, int]:
+        found = _LINE_END.search(self.plain, at)
+        assert found
+        return found.span()
+
+    @property
+    def newline(self) -> bytes:
+        return self.plain[slice(*self._line_end(0))] or b"\n"
+
+    @property
+    def ends_within_line(self) -> bool:
+        return len(self.ends) > 0 and self._line_end(int(self.ends[-1]))[0] == len(self.plain)
+
+    def is_number(self, words: Array | slice) -> Array:
+        return self._sorts[words] != loops.WORD
+
+    def matching(self, words: Array, keyword: bytes) -> Array:
+        """The places in `words` of those that spell a lower-case keyword, in any case."""
+        starts = self.starts[words]
+        found = np.flatnonzero(self.ends[words] - starts == len(keyword))
+        for at, letter in enumerate(keyword):
+            found = found[self.data[starts[found] + at] | 32 == letter]
+        return found
+
+    def fault(self, word: int, cause: str) -> DetailLayersError:
+        """An error that names a word's line."""
+        line = len(self.plain[: self.ends[word]].splitlines())
+        if word >= self.lines[-1] and self.ends_within_line:
+            return DetailLayersError(
+                f"The file is truncated in line {line}. Export or copy it again."
+            )
+        return DetailLayersError(f"Line {line} {cause}. Correct it, or export the file again.")
+
+    def numbers(self, words: Array) -> Array:
+        """The exact values of an array of words. Any that is no number is an error."""
+        values, sorts = self.values[words], self._sorts[words]
+        if (sorts == loops.NUMBER).all():
+            return values
+        long = sorts == loops.LONG_NUMBER
+        long[long] = self.ends[words[long]] - self.starts[words[long]] <= loops.NUMBER_WIDTH
+        values[long] = self._long_numbers(words[long])
+        values[sorts == loops.WORD] = [self._special(word) for word in words[sorts == loops.WORD]]
+        return values
+
+    def _long_numbers(self, words: Array) -> Array:
+        values = np.empty(len(words))
+        for start in range(0, len(words), _CHUNK):
+            part = words[start : start + _CHUNK]
+            spans = zip(self.starts[part].tolist(), self.ends[part].tolist(), strict=True)
+            joined = b" ".join([self.plain[first:last] for first, last in spans])
+            plain = joined.translate(bytes.maketrans(b",dD", b".ee"))
+            values[start : start + _CHUNK] = list(map(float, plain.split()))
+        return values
+
+    def _special(self, word: int) -> float:
+        if found := _NOT_FINITE.fullmatch(self.word(word)):
+            return float(found[1] + b"inf") if found[2] else np.nan
+        raise self.fault(word, f'has "{readable(self.word(word)[:30])}" in place of a number')
+
+    def put(self, words: Array, values: Array, whole: bool = False) -> None:
+        """Replace numbers in the file's style, with more digits only if the change needs them."""
+        values = np.round(values) if whole else values
+        with np.errstate(invalid="ignore"):
+            change = values - self.numbers(words)
+        changed = np.isfinite(change) & (change != 0)
+        if not changed.any():
+            return
+        decimals, point, scientific = (0, ord("."), False) if whole else self._style(words.ravel())
+        words, values = words[changed], values[changed]
+        magnitude = int(np.log10(max(np.abs(values).max(), 1e-300)) // 1)
+        lowest = -int(np.log10(np.abs(change[changed]).mean()) // 1) + (magnitude * scientific)
+        if not whole and decimals <= lowest:  # Rounding would take a tenth of the change or more.
+            decimals = lowest + 2
+        exponents = np.empty(0, np.int64)
+        if scientific or abs(magnitude) > 15:
+            decimals = min(decimals, 16) if scientific else 16
+            exponents = np.floor(np.log10(np.abs(values) + (values == 0))).astype(np.int64)
+            values = values / 10.0**exponents
+        else:
+            decimals = min(decimals, 16 - magnitude)
+        digits = np.round(values * 10.0**decimals).astype(np.int64)
+        for start in range(0, len(words), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            out = np.empty((len(digits[part]), loops.NUMBER_WIDTH), np.uint8)
+            begins = loops.spell(digits[part], decimals, point, exponents[part], out)
+            unused = begins.min()
+            out = out[:, unused:]
+            row = np.arange(len(out), dtype=np.int64) * out.shape[1]
+            at = words[part]
+            self._add(
+                self.starts[at], self.ends[at], row + begins - unused, row + out.shape[1], out
+            )
+
+    def _style(self, words: Array) -> tuple[int, int, bool]:
+        """The decimals and the point of these numbers, and whether they have exponents."""
+        sample = words[np.linspace(0, len(words) - 1, min(len(words), _SAMPLE)).astype(np.intp)]
+        found = [match for word in sample if (match := _STYLE.fullmatch(self.word(word)))]
+        scientific = bool(found) and all(match[3] for match in found)
+        decimals = [
+            len(match[2] or b"") - (0 if scientific else int(match[3] or 0)) for match in found
+        ]
+        point = b"," if any(match[1] == b"," and match[2] for match in found) else b"."
+        # Writers drop zeros at the end, and give tiny numbers more decimals than the rest.
+        return max(int(np.quantile(decimals or [0], 0.8)), 0), ord(point), scientific
+
+    def replace(self, starts: Sequence[int], ends: Sequence[int], texts: Sequence[bytes]) -> None:
+        """Replace ranges of bytes. An empty range inserts."""
+        sizes = np.array([len(text) for text in texts], np.int64)
+        first, pool = offsets(sizes), np.frombuffer(b"".join(texts), np.uint8)
+        self._add(np.asarray(starts), np.asarray(ends), first, first + sizes, pool)
+
+    def drop_lines(self, words: Array) -> None:
+        """Remove the lines that these words are in."""
+        if len(words):
+            breaks = np.flatnonzero((self.data == 10) | (self.data == 13))
+            starts = np.append(0, breaks + 1)[np.searchsorted(breaks, self.starts[words])]
+            ends = [self._line_end(at)[1] for at in self.ends[words].tolist()]
+            self.replace(starts.tolist(), ends, [b""] * len(words))
+
+    def _add(self, starts: Array, ends: Array, first: Array, last: Array, pool: Array) -> None:
+        edits = [starts, ends, first + self._pooled, last + self._pooled]
+        self._edits.append(np.stack(edits, axis=1).astype(np.int64, copy=False))
+        self._pool.append(pool.ravel())
+        self._pooled += pool.size
+
+    def content(self) -> bytes:
+        """The text with all replacements so far, which are then forgotten."""
+        if not self._edits:
+            return self.plain
+        edits, pool = np.concatenate(self._edits), np.concatenate(self._pool)
+        self._edits, self._pool, self._pooled = [], [], 0
+        # Of the edits that start at one place, insertions come first, and then the longest.
+        length = np.minimum(edits[:, 1] - edits[:, 0], 255)
+        order = np.argsort(edits[:, 0] * 256 + (-length & 255), kind="stable")
+        out = np.empty(len(self.data) + len(pool), np.uint8)
+        return out[: loops.splice(self.data, edits, order, pool, out)].tobytes()

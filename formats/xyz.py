@@ -1,0 +1,262 @@
+"""Clouds as text: XYZ, PTS, ASC and CSV. Columns go by their titles, or else by their values."""
+
+from __future__ import annotations
+
+import csv
+import re
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import Array, lengths
+from ..core.errors import DetailLayersError
+from . import convert
+from .model import Channel, Column, Model, Part, white_of
+from .side_files import Output, Source
+from .text import Encoded, Text, exact_pattern, lines_of, readable
+
+_POSITIONS = (
+    "x y z",
+    "points0 points1 points2",
+    "easting northing elevation",
+    "e n z",
+    "e n h",
+    "easting northing height",
+    "east north up",
+    "posx posy posz",
+    "px py pz",
+)
+_NORMALS = ("nx ny nz", "normalx normaly normalz", "normals0 normals1 normals2")
+_COLORS = ("r g b", "red green blue", "rf gf bf", "rgb0 rgb1 rgb2")
+_NUMBER = rb"(?:[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?|(?i:[+-]?nan|[+-]?inf))"
+_SAMPLE = 1 << 16  # Bytes or rows that are looked at to learn the layout.
+_UNIT = 0.01  # How far the length of a normal may be from 1.
+
+
+def _delimiter(plain: bytes) -> bytes:
+    """What parts the columns, besides blanks. Commas do only if they cannot be decimal points."""
+    lines = plain[:_SAMPLE].splitlines()
+    for mark in (b";", b"\t", b"|", b"", b","):
+        gap = rb'"? *%s *"?' % re.escape(mark) if mark else rb'"?[ \t]+"?'
+        row = re.compile(rb'(?:^|[\s;|"%s])%s' % (mark, gap.join([_NUMBER] * 3)))
+        hits = [line for line in lines if row.search(line[:1000])]
+        # In "1, 2, 3" the commas part whole numbers.
+        if 2 * len(hits) > len(lines) / 2 and (mark or not re.search(rb"\d, ", hits[-1])):
+            return mark
+    return b"," if b"," in plain[:_SAMPLE] else b""
+
+
+class XyzFile(Model):
+    def __init__(self, content: bytes, source: Source) -> None:
+        super().__init__()
+        self._encoded = Encoded(content)
+        self._mark = _delimiter(self._encoded.plain)
+        self._text = text = Text(self._encoded.plain, self._mark + b'"')
+        if len(text.lines) == 0:
+            raise _no_points()
+        self._find_rows()
+        titles = self._titles()
+        left = [k for k in range(self._words.shape[1]) if self._is_numeric(k)]
+        self._xyz = _named(titles, _POSITIONS) or self._guess_positions(left)
+        part = Part(source.path.stem, Column(self._read(self._xyz, required=True)))
+        left = [k for k in left if k not in self._xyz]
+        self._nxyz = _named(titles, _NORMALS) if titles else self._guess_normals(left)
+        left = [k for k in left if k not in self._nxyz]
+        self._rgb = _named(titles, _COLORS) if titles else self._guess_colors(left)
+        if self._nxyz:
+            part.normals = Channel(Column(self._read(self._nxyz)))
+        if self._rgb:
+            self._white = white_of(values := self._read(self._rgb))
+            part.colors = Channel(Column(values / self._white))
+        for k in sorted(set(range(self._words.shape[1])) - {*self._xyz, *self._nxyz, *self._rgb}):
+            name = titles[k] if k < len(titles) and titles[k] else f"column_{k + 1}"
+            if not titles and k == 3 and source.path.suffix.lower() == ".pts":
+                name = "intensity"
+            if k in left:
+                part.attributes[name] = partial(self._attribute, k)
+            elif (self._words[:, k] >= 0).any():
+                self.extras.append(f"the column {name}")
+        self.parts = [part]
+        self._check_counts()
+
+    def _find_rows(self) -> None:
+        """`_rows` gets the lines of points, and `_words` their words by column, or −1."""
+        text = self._text
+        numbers = np.add.reduceat(text.is_number(slice(None)).astype(np.int32), text.lines)
+        first = text.data[text.starts[text.lines]]
+        remark = np.isin(first, list(b"#/%!"))
+        is_row = (numbers >= 3) & ~remark
+        if not is_row.any():
+            raise _no_points()
+        # A title line may hold numbers too, but fewer of its words are.
+        usual = np.median(text.counts[is_row] - numbers[is_row])
+        start = np.flatnonzero(is_row & (text.counts - numbers <= usual))[0]
+        is_row = ~remark & (text.counts > 1) & ((numbers > 1) | np.isin(first, list(b"nN-")))
+        is_row[:start] = False
+        is_row[start:] |= ((text.counts > 2) & (numbers > 0) & ~remark)[start:]
+        self._rows = np.flatnonzero(is_row)
+        line = np.repeat(np.arange(len(text.lines)), text.counts)
+        column = np.arange(len(line)) - text.lines[line]
+        if self._mark:
+            marks = np.flatnonzero(text.data == self._mark[0])
+            breaks = np.flatnonzero((text.data == 10) | (text.data == 13))
+            begins = np.append(0, breaks + 1)[np.searchsorted(breaks, text.starts[text.lines])]
+            quotes = np.flatnonzero(text.data == ord('"'))
+            own = begins[np.maximum(np.searchsorted(begins, marks, "right") - 1, 0)]
+            marks = marks[(np.searchsorted(quotes, marks) - np.searchsorted(quotes, own)) % 2 == 0]
+            fields = np.searchsorted(marks, text.starts) - np.searchsorted(marks, begins)[line]
+            # Tabs that only align the columns leave no empty fields.
+            if self._mark != b"\t" or np.ptp(fields[(text.lines + text.counts - 1)[is_row]]) == 0:
+                column = fields
+        words = np.flatnonzero(is_row[line])
+        width = int(
+            np.quantile(column[(text.lines + text.counts - 1)[is_row]], 0.9, method="lower")
+        )
+        words = words[column[words] <= width][::-1]
+        if len(self._rows) * (width + 1) > len(text.plain):
+            raise _no_points()
+        self._words = np.full((len(self._rows), width + 1), -1, np.int64)
+        self._words[(np.cumsum(is_row) - 1)[line[words]], column[words]] = words
+        last = self._rows[-1]
+        short = last + 1 < len(text.lines) and text.is_number(text.lines[-1:]).all()
+        if last + 1 == len(text.lines) and len(self._rows) > 1:
+            short = text.counts[last] < text.counts[self._rows[:-1]].min()
+        if short and text.ends_within_line:
+            raise text.fault(text.lines[-1], "is cut off")
+
+    def _titles(self) -> list[str]:
+        """The titles of the columns, if a line before the points names the coordinates."""
+        text = self._text
+        head = text.plain[: text.starts[text.lines[self._rows[0]]]][-_SAMPLE:]
+        for line in head.splitlines()[::-1]:
+            plain = re.sub(r"\s*(\[.*?\]|\(.*?\))|\0", "", readable(line)).lstrip("#/%! ")
+            cells = next(csv.reader([plain], delimiter=self._mark.decode() or " "), [])
+            titles = [cell.strip() for cell in cells] if self._mark else plain.split()
+            if (found := _named(titles, _POSITIONS)) and max(found) < self._words.shape[1]:
+                return titles[: self._words.shape[1]]
+        return []
+
+    def _is_numeric(self, column: int) -> bool:
+        words = self._words[:, column]
+        words = words[words >= 0]
+        text = self._text
+        others = words[~text.is_number(words)]
+        return len(words) > len(others) and (
+            2 * len(others) < len(words) or len(text.matching(others, b"nan")) == len(others)
+        )
+
+    def _read(self, columns: list[int], required: bool = False) -> Array:
+        words = self._words[:, columns]
+        if not required:
+            given = (words >= 0) & self._text.is_number(words)
+            values = np.full(words.shape, np.nan)
+            values[given] = self._text.numbers(words[given])
+            return values
+        if (short := self._rows[(words < 0).any(axis=1)]).size:
+            raise self._text.fault(self._text.lines[short[0]], "lacks a coordinate")
+        return self._text.numbers(words)
+
+    def _attribute(self, column: int) -> Array:
+        return self._read([column])[:, 0]
+
+    def _triples(self, columns: list[int]) -> list[tuple[list[int], Array]]:
+        """Each run of three among these columns, with a sample of its finite rows."""
+        words = self._words[:: -(-len(self._words) // _SAMPLE)]
+        found = []
+        for triple in ([k, k + 1, k + 2] for k in columns if {k + 1, k + 2} <= set(columns)):
+            values = self._text.values[words[(words[:, triple] >= 0).all(axis=1)][:, triple]]
+            if len(values := values[np.isfinite(values).all(axis=1)]):
+                found.append((triple, values))
+        return found
+
+    def _guess_positions(self, columns: list[int]) -> list[int]:
+        """The first three columns of numbers, unless the first of them numbers the points."""
+        if len(columns) < 3:
+            raise _no_points()
+        first = self._attribute(columns[0])
+        counts = len(first) > 2 and (np.diff(first) > 0).all() and (first == np.round(first)).all()
+        return columns[1:4] if counts and len(columns) > 3 else columns[:3]
+
+    def _guess_normals(self, columns: list[int]) -> list[int]:
+        for triple, values in self._triples(columns)[::-1]:
+            length = lengths(values)
+            if length.any() and np.mean(np.abs(length[length > 0] - 1) < _UNIT) > 0.99:
+                return triple
+        return []
+
+    def _guess_colors(self, columns: list[int]) -> list[int]:
+        """An intensity may stand before or after them, but it is less like its neighbours."""
+        found = [
+            (float(np.mean(np.ptp(values, axis=1) / max(values.max(), 1e-9))), triple)
+            for triple, values in self._triples(columns)
+            if values.min() >= 0
+            and (values.max() <= 1 or (values.max() <= 65535 and (values % 1 == 0).all()))
+        ]
+        is_pts = self._text.counts[0] == 1 and any(triple == [4, 5, 6] for _, triple in found)
+        return [4, 5, 6] if is_pts else min(found)[1] if found else []
+
+    def _check_counts(self) -> None:
+        """In PTS, a line with one number says how many points follow."""
+        text = self._text
+        self._counters = np.flatnonzero((text.counts == 1) & text.is_number(text.lines))
+        self._scan = np.searchsorted(self._counters, self._rows)
+        found = np.bincount(self._scan, minlength=len(self._counters) + 1)[1:]
+        declared = text.values[text.lines[self._counters]]
+        self._counted = declared == found
+        if len(found) == 1 and self._counters[0] == 0 and not self._counted[0]:
+            self.warnings.append(
+                f"The first line announces {declared[0]:,.0f} points, but there are {found[0]:,}. "
+                "Check that the file is whole."
+            )
+
+    def save(self, output: Output) -> None:
+        text, part = self._text, self.parts[0]
+        for channel, columns, scale in (
+            (Channel(part.positions), self._xyz, 1),
+            (part.normals, self._nxyz, 1),
+            (part.colors, self._rgb, self._white if part.colors else 1),
+        ):
+            if channel and len(rows := channel.column.changed()):
+                values = channel.column.values[rows] * scale
+                text.put(self._words[rows][:, columns], values, whole=scale > 1)
+        if part.kept is not None:
+            text.drop_lines(text.lines[self._rows[~part.kept]])
+            left = np.bincount(self._scan, part.kept, len(self._counters) + 1)[1:]
+            text.put(text.lines[self._counters[self._counted]], left[self._counted], whole=True)
+        output.content = self._encoded.like(text.content())
+
+
+def _no_points() -> DetailLayersError:
+    return DetailLayersError(
+        "No lines with x, y and z were found. Export the points as three columns of numbers."
+    )
+
+
+def _named(titles: list[str], choices: tuple[str, ...]) -> list[int]:
+    plain = [re.sub(r"[\W_]|coord\w*", "", title.lower()) for title in titles]
+    sets = [choice.split() for choice in choices]
+    return next(([plain.index(name) for name in one] for one in sets if {*one} <= {*plain}), [])
+
+
+def write(parts: list[Part], output: Output) -> list[str]:
+    """A new file: coordinates, colours, normals and the rest. Only CSV has titles."""
+    part, is_csv = convert.as_cloud(parts), output.suffix == ".csv"
+    columns: dict[str, Array] = dict(zip("xyz", part.positions.values.T, strict=True))
+    others = {name: read() for name, read in part.attributes.items()}
+    warnings: list[str] = []
+    if output.suffix == ".pts" and (part.colors or "intensity" in others):
+        columns["intensity"] = others.pop("intensity", np.zeros(len(columns["x"])))
+    if part.colors:
+        levels = convert.levels(part.colors.column, warnings)
+        columns |= zip(("red", "green", "blue"), levels.T, strict=False)
+    if part.normals:
+        columns |= zip(("nx", "ny", "nz"), part.normals.column.values.T.astype("f4"), strict=True)
+    columns |= {name: values for name, values in others.items() if name not in columns}
+    table = np.column_stack(list(columns.values())).astype(np.float64)
+    pattern = ("," if is_csv else " ").join(map(exact_pattern, table.T)) + "\n"
+    titles = ",".join(name.replace(",", " ") for name in columns) + "\n"
+    head = titles if is_csv else f"{len(table)}\n" if output.suffix == ".pts" else ""
+    output.content = b"".join([head.encode(), *lines_of(pattern, table)])
+    if others and not is_csv:
+        warnings.append(f"The file has no titles. Its columns are: {', '.join(columns)}.")
+    return warnings
