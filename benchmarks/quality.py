@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks import scans
 from detail_layers.core.arrays import Array
+from detail_layers.core.geometry.untangle import PRESETS
 from tools import measures, shapes
 from tools.shapes import change, recolored, solve
 
@@ -26,82 +27,76 @@ def header(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def boosts() -> None:
+def _crossing(points: Array, faces: Array) -> Array:
+    meshes = scans.mesh_set(points, faces)
+    meshes.compute_selection_by_self_intersections_per_face()
+    return meshes.current_mesh().face_selection_array()
+
+
+def _mixes(name: str, points: Array, faces: Array) -> None:
+    result = solve("decompose", points, faces)
+    corners = [change(result, *gains) for gains in itertools.product((0, 3), repeat=3)]
+    presets = [change(result, *gains[::-1]) for gains in PRESETS]
+    rough, crossed = measures.roughness(points, faces), _crossing(points, faces)
+
+    def crossings(shifts: list[Array]) -> int:
+        return max(int((_crossing(points + shift, faces) & ~crossed).sum()) for shift in shifts)
+
+    row(
+        name,
+        f"{measures.rms(change(result, 3, 3)) / measures.mean_edge(points, faces):.2f}",
+        *(
+            f"{measures.roughness(points + change(result, *gains), faces) / rough:.2f}"
+            for gains in ((1, 1, 0), (1, 1, 3), (0, 0, 0))
+        ),
+        f"{max(measures.flipped(points, shift, faces) for shift in corners):.3%}",
+        f"{crossings(corners) / len(faces):.3%}",
+        crossings(presets),
+        f"{max(abs(measures.volume_change(points, shift, faces)) for shift in corners):.2%}",
+    )
+
+
+def mixes() -> None:
     header(
-        "Scan",
-        "Shift (edges)",
-        "Flipped",
-        "Volume",
-        "Volume at gain 0",
-        "MeshLab: flipped",
-        "MeshLab: volume",
+        "Scan", "Shift", "Coarse 0", "Coarse 3", "All 0", "Folded", "Crossing", "Presets", "Volume"
     )
     for name in (
-        "armadillo.obj", "stanford-bunny.obj", "lionstatue.obj", "igea.ply", "dragon_large.ply",
-        "LeePerrySmith.glb", "rangemap_lato315.ply", "spot_quads.obj", "conrod.stl",
+        "skull_decimated.obj", "lionstatue.obj", "LeePerrySmith.glb", "armadillo.obj",
+        "stanford-bunny.obj", "color_ankylosaurus.ply", "rangemap_lato315.ply", "igea.ply",
+        "dragon_large.ply", "spot_quads.obj", "conrod.stl",
     ):  # fmt: skip
         meshes = scans.read(name)
-        points, faces = scans.arrays(meshes)
-        result = solve("decompose", points, faces)
-        size, flipped, volume = measures.boost_quality(points, change(result, 3, 3), faces)
-        smoothed = measures.volume_change(points, change(result, 0, 0), faces)
-        meshes.apply_coord_unsharp_mask()
-        theirs = measures.boost_quality(points, scans.arrays(meshes)[0] - points, faces)
-        row(
-            name,
-            f"{size:.2f}",
-            f"{flipped:.3%}",
-            f"{volume:+.2%}",
-            f"{smoothed:+.2%}",
-            f"{theirs[1]:.3%}",
-            f"{theirs[2]:+.2%}",
-        )
-
-
-def _best_meshlab(noisy: Array, truth: Array, faces: Array) -> tuple[float, float]:
-    def error(name: str, **settings: Any) -> float:
-        meshes = scans.mesh_set(noisy, faces)
-        meshes.apply_filter(name, **settings)
-        return measures.normal_error(scans.arrays(meshes)[0], truth, faces)
-
-    grid = itertools.product((30, 45, 60, 75), (2, 5, 20), (1, 3))
-    return (
-        min(
-            error("apply_coord_taubin_smoothing", stepsmoothnum=steps)
-            for steps in (5, 10, 15, 20, 30, 50, 80)
-        ),
-        min(
-            error(
-                "apply_coord_two_steps_smoothing",
-                normalthr=angle,
-                stepnormalnum=normals,
-                stepsmoothnum=steps,
-            )
-            for angle, normals, steps in grid
-        ),
-    )
-
-
-def denoising() -> None:
-    header("Model", "Noisy", "Taubin", "TwoStep", "Detail Layers")
-    for name, level in (("fandisk", 0), ("julius", 0), ("armadillo", 0.2), ("stanford-bunny", 0.3)):
-        meshes = scans.read(f"{name}.obj" if level else f"{name}_truth.obj")
+        meshes.meshing_remove_duplicate_vertices()
         meshes.meshing_remove_unreferenced_vertices()
-        truth, faces = scans.arrays(meshes)
-        if level:
-            heights = np.random.default_rng(0).normal(0, level, (len(truth), 1))
-            noisy = truth + heights * measures.mean_edge(truth, faces) * measures.vertex_normals(
-                truth, faces
+        _mixes(name, *scans.arrays(meshes))
+        if (count := meshes.current_mesh().face_number()) > 10_000:
+            meshes.meshing_decimation_quadric_edge_collapse(
+                targetfacenum=min(count // 4, 50_000), preservetopology=True, preservenormal=True
             )
-        else:
-            noisy = scans.arrays(scans.read(f"{name}_noisy.obj"))[0]
-        ours = noisy + solve("denoise", noisy, faces).layers[0]
-        before, after = (measures.normal_error(points, truth, faces) for points in (noisy, ours))
-        errors = (before, *_best_meshlab(noisy, truth, faces), after)
-        row(
-            f"{name} + {level} edges" if level else f"{name}_noisy",
-            *(f"{error:.2f}°" for error in errors),
-        )
+            _mixes("the same, decimated", *scans.arrays(meshes))
+    _mixes("armadillo.obj, decimated and subdivided", *scans.armadillo(1, 30_000))
+
+
+def tessellations() -> None:
+    header("Signal", "Fine", "Medium", "Coarse", "All 0")
+    even, uneven = shapes.sphere(40_000), shapes.uneven_sphere(20_000)
+    for colored, cloud in itertools.product((False, True), repeat=2):
+        results = [
+            solve(
+                "decompose",
+                points if colored else points * (1 + shapes.relief(points)),
+                shapes.NO_FACES if cloud else faces,
+                colors=0.5 + shapes.relief(points) * [6, 5, 3] if colored else None,
+                largest_size=0.5,
+            )
+            for points, faces in (even, uneven)
+        ]
+        cells = []
+        for gains in ((0, 1, 1), (1, 0, 1), (1, 1, 0), (0, 0, 0)):
+            expected = shapes.resampled(change(results[0], *gains), *even, uneven[0])
+            error = measures.rms(change(results[1], *gains) - expected) / measures.rms(expected)
+            cells.append(f"{error:.0%}")
+        row(f"{'Colours' if colored else 'Positions'} of a {'cloud' if cloud else 'mesh'}", *cells)
 
 
 def color_denoising() -> None:
@@ -148,5 +143,5 @@ def halos() -> None:
 
 
 if __name__ == "__main__":
-    for table in (boosts, halos, color_denoising, denoising):
+    for table in (mixes, tessellations, halos, color_denoising):
         table()

@@ -82,13 +82,6 @@ def volume_change(points: Array, shift: Array, faces: Array) -> float:
     return float(after / before - 1)
 
 
-def boost_quality(points: Array, shift: Array, faces: Array) -> tuple[float, float, float]:
-    """The RMS shift in mean edges; then, scaled to half an edge, flips and volume change."""
-    size = rms(shift) / mean_edge(points, faces)
-    scaled = shift * 0.5 / size
-    return size, flipped(points, scaled, faces), volume_change(points, scaled, faces)
-
-
 def psnr(colors: Array, truth: Array) -> float:
     return float(-10 * np.log10(np.mean((colors - truth) ** 2)))
 

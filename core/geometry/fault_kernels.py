@@ -17,7 +17,9 @@ Vector = tuple[np.float64, np.float64, np.float64]
 
 _LEAF = 6  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
-_DEEPEST = 256  # That list's length: twice the depth that the codes and halving can give.
+_DEEPEST = (
+    512  # That list's length: over three times the depth that the codes and halving can give.
+)
 _FLAT = 0.5  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 2.0  # How much longer than the straight line a path within one flat sheet can be.
 
@@ -160,6 +162,23 @@ def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
     return cuts
 
 
+@njit
+def _heads(tree: Array, boxes: Array) -> Array:
+    """The largest nodes that are each a leaf or one flat sheet. Together they hold all faces."""
+    waiting, heads = np.zeros(len(tree), np.uint32), np.empty(len(tree), np.uint32)
+    count, found = 1, 0
+    while count > 0:
+        count -= 1
+        node = waiting[count]
+        if tree[node, 2] == 0 or _clear(boxes, node, node):
+            heads[found] = node
+            found += 1
+        else:
+            waiting[count], waiting[count + 1] = tree[node, 2] + 1, tree[node, 2]
+            count += 2
+    return heads[:found]
+
+
 @kernel
 def cross(
     tree: Array, triangles: Array, points: Array, boxes: Array, excused: Array,
@@ -169,27 +188,29 @@ def cross(
 
     The earlier face of each such pair gets a later one as its `partner`.
     """
+    heads = _heads(tree, boxes)
     for run in prange(_RUNS):
-        waiting = np.empty(_DEEPEST, np.uint32)
-        for leaf in range(run * len(tree) // _RUNS, (run + 1) * len(tree) // _RUNS):
-            if tree[leaf, 2] > 0:
-                continue
-            waiting[0], count, node = leaf, 1, np.uint32(leaf)
-            while node > 0:
-                if node % 2 == 1 and not _apart(boxes, np.uint32(leaf), np.uint32(node + 1)):
-                    waiting[count] = node + 1
+        waiting = np.empty((_DEEPEST, 2), np.uint32)
+        for head in heads[run * len(heads) // _RUNS : (run + 1) * len(heads) // _RUNS]:
+            waiting[0, 0], waiting[0, 1], count, node = head, head, 1, head
+            while node > 0:  # All later faces lie in the second siblings of its ancestors.
+                if node % 2 == 1:
+                    waiting[count, 0], waiting[count, 1] = head, node + 1
                     count += 1
                 node = tree[node, 3]
             while count > 0:
                 count -= 1
-                near = waiting[count]
-                if _clear(boxes, np.uint32(leaf), near):
+                own, near = waiting[count, 0], waiting[count, 1]
+                if _clear(boxes, own, near):
                     continue
-                if tree[near, 2] > 0:
-                    waiting[count], waiting[count + 1] = tree[near, 2], tree[near, 2] + 1
+                if tree[own, 2] > 0 or tree[near, 2] > 0:
+                    side = 0 if tree[own, 1] - tree[own, 0] > tree[near, 1] - tree[near, 0] else 1
+                    waiting[count + 1, 0], waiting[count + 1, 1] = own, near
+                    child = tree[waiting[count, side], 2]
+                    waiting[count, side], waiting[count + 1, side] = child, child + 1
                     count += 2
                     continue
-                for one in range(tree[leaf, 0], tree[leaf, 1]):
+                for one in range(tree[own, 0], tree[own, 1]):
                     row = np.uint32(len(tree) + one)
                     if _clear(boxes, row, near):
                         continue

@@ -33,7 +33,8 @@ CORNERS: list[Gains] = [(c, m, f) for c, m, f in itertools.product((0, 3), repea
 _RADIUS = 0.7  # Of a band's largest size. Less would leave marks, and more would weaken it.
 _SPREAD = 40  # A small slip needs no more radius than this many times itself to leave no mark.
 _FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest length.
-_PACE = 0.25  # The share of the unevenness that one ball takes away in the first round.
+_CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
+_PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
 _PATIENCE = 10  # Rounds after which the balls get wider.
 _SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
@@ -114,9 +115,8 @@ class Untangler:
     def _within_reach(self, changed: Array, sums: Array, mixes: Array) -> Array:
         """The vertices of all faces that those at the `changed` vertices could touch."""
         points = self._surface.points
-        reach = (
-            2 * (np.abs(mixes).max(axis=0) @ lengths(sums)).max() + 2 * self._surface.lengths.max()
-        )
+        shifts = np.abs(mixes).max(axis=0) @ lengths(sums[:, changed])
+        reach = 2 * (shifts.max() + self._surface.lengths.max())  # Near faces move about as far.
         cells = np.floor((points - points.min(axis=0)) / reach).astype(np.int64) + 1
         steps = np.cumprod([1, *(cells.max(axis=0)[:2] + 2)])
         keys = np.einsum("ij,j->i", cells, steps)
@@ -169,7 +169,7 @@ class Untangler:
         self, fields: list[Array], centres: Array, paces: Array, radius: float
     ) -> tuple[Array, Array]:
         """Pull the values toward their means in soft balls. Returns the vertices, and how far."""
-        first, cell = weld(np.floor(centres / (radius / 2)))  # Close faults share one ball.
+        first, cell = weld(np.floor(centres / (_CELL * radius)))  # Close faults share one ball.
         pace = np.zeros(len(first))
         np.maximum.at(pace, cell, paces)
         near = cKDTree(mean_by(cell, centres, len(first))).sparse_distance_matrix(
@@ -185,10 +185,11 @@ class Untangler:
         pull, areas = balls.T @ pace + 1e-30, self._surface.graph.areas[moved, None]
         taken = -np.expm1(-pull) * self._freedom[moved]
         weights = pace[:, None] / (balls @ areas + 1e-30)
-        for values in fields:
-            own = rows(values, moved)
-            wanted = balls.T @ (weights * (balls @ (own * areas))) / pull[:, None]
-            values[moved] = own + taken[:, None] * (wanted - own)
+        own = np.hstack([rows(values, moved) for values in fields])
+        wanted = balls.T @ (weights * (balls @ (own * areas))) / pull[:, None]
+        own += taken[:, None] * (wanted - own)
+        for values, part in zip(fields, np.hsplit(own, len(fields)), strict=True):
+            values[moved] = part
         return moved, taken
 
 

@@ -17,6 +17,7 @@ from ..arrays import Array, cross, dots, in_chunks, lengths, rows, smoothstep, s
 from ..graph import part_means
 from ..solvers.diffusion import diffuse
 from .surface import Surface
+from .triangles import area_vectors, incidence
 from .untangle import Group
 
 _MULTIPLES = np.array(list(itertools.product((-1, 0.5, 2), repeat=3)))  # Gains 0, 1.5 and 3.
@@ -45,7 +46,7 @@ class Volume:
         self._surface, self._groups, self._rest = surface, groups, rest
         centres = part_means(surface.links, surface.points)
         self._points = (surface.points - centres).astype(np.float32)
-        self._gradient = self._spanned(self._points, self._points)
+        self._gradient = _volume_gradient(self._points, surface.triangles)
         self._areas = np.bincount(surface.part, lengths(surface.area_normals), surface.part_count)
         own = abs(dots(self._points, self._gradient).sum()) / 3 + 1e-9  # Times 6, like all here.
         fullness = own / 6 / (self._areas.sum() / 6 + 1e-9) ** 1.5
@@ -82,17 +83,6 @@ class Volume:
         sums[-1] += self._rest
         return sums
 
-    def _spanned(self, one: Array, other: Array) -> Array:
-        """At each vertex, the sum of the cross products at its faces' other two corners."""
-
-        def products(corner: int, faces: Array) -> Array:
-            return cross(rows(one, faces[:, corner - 2]), rows(other, faces[:, corner - 1]))
-
-        triangles, total = self._surface.triangles, np.zeros(one.shape)
-        for k in range(3):
-            total += sum_by(triangles[:, k], in_chunks(partial(products, k), triangles), len(total))
-        return total
-
     def _level(self, offset: Array) -> None:
         """Add to each layer as much of `offset` as keeps each part's volume, to first order."""
         surface = self._surface
@@ -108,12 +98,26 @@ class Volume:
     def _slide(self, shift: Array, size: float, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
         surface = self._surface
-        change: Array = self._spanned(shift, self._points) + self._spanned(self._points, shift)
+        # How the shift changes the area normals, which is exact for this central difference.
+        ends = [area_vectors(self._points + k * shift, surface.triangles) for k in (0.5, -0.5)]
+        change = incidence(surface.triangles, len(shift)).T @ (ends[0] - ends[1])
         change -= dots(change, surface.normals)[:, None] * surface.normals
         change[surface.border] = 0
         change /= -surface.graph.areas[:, None]
-        slide = diffuse(surface.graph, change, surface.diffusion_time(size / 2), 0.03)
+        slide = diffuse(surface.graph, change, surface.diffusion_time(size / 2), 0.1)
         return (slide * (_rms(shift) / _rms(slide) * room)[:, None]).astype(np.float32)
+
+
+def _volume_gradient(points: Array, triangles: Array) -> Array:
+    """At each vertex, the sum of the cross products of its faces' other two corners."""
+
+    def products(corner: int, faces: Array) -> Array:
+        return cross(rows(points, faces[:, corner - 2]), rows(points, faces[:, corner - 1]))
+
+    total = np.zeros(points.shape)
+    for k in range(3):
+        total += sum_by(triangles[:, k], in_chunks(partial(products, k), triangles), len(total))
+    return total
 
 
 def _rms(vectors: Array) -> float:

@@ -16,23 +16,27 @@ from tools.models import shown, values
 pytestmark = pytest.mark.slow
 
 SCANS = [
-    ("skull_decimated.obj", False),
-    ("lionstatue.obj", False),
-    ("LeePerrySmith.glb", False),
-    ("armadillo.obj", True),
-    ("stanford-bunny.obj", True),
-    ("rangemap_lato315.ply", True),
+    ("skull_decimated.obj", None),
+    ("lionstatue.obj", None),
+    ("LeePerrySmith.glb", None),
+    ("armadillo.obj", "REMESH"),
+    ("stanford-bunny.obj", "DECIMATE"),
+    ("rangemap_lato315.ply", "DECIMATE"),
 ]
 
 
-def load(path, decimated=False):
+def load(path, modifier=None):
     importers = {".obj": bpy.ops.wm.obj_import, ".ply": bpy.ops.wm.ply_import}
     importers.get(path.suffix, bpy.ops.import_scene.gltf)(filepath=str(path))
     obj = next(obj for obj in bpy.context.selected_objects if obj.type == "MESH")
     bpy.context.view_layer.objects.active = obj
-    if decimated:
-        obj.modifiers.new("Decimate", "DECIMATE").ratio = 0.25
-        bpy.ops.object.modifier_apply(modifier="Decimate")
+    if modifier:
+        settings = {
+            "DECIMATE": ("ratio", 0.25),
+            "REMESH": ("voxel_size", max(obj.dimensions) / 110),
+        }
+        setattr(obj.modifiers.new("Change", modifier), *settings[modifier])
+        bpy.ops.object.modifier_apply(modifier="Change")
     faces = np.array([triangle.vertices for triangle in obj.data.loop_triangles])
     return obj, values(obj.data, "position").astype(float), faces
 
@@ -43,9 +47,9 @@ def crossing(points, faces):
     return {face for pair in tree.overlap(tree) for face in pair}
 
 
-@pytest.mark.parametrize(("name", "decimated"), SCANS)
-def test_every_mix_is_strong_and_clean(scan, name, decimated):
-    obj, points, faces = load(scan(name), decimated)
+@pytest.mark.parametrize(("name", "modifier"), SCANS)
+def test_every_mix_is_strong_and_clean(scan, name, modifier):
+    obj, points, faces = load(scan(name), modifier)
     bpy.ops.detail_layers.decompose()
     welded = weld(points)
     faces = welded[0][welded[1]][faces]

@@ -62,7 +62,12 @@ def test_the_compiled_search_finds_the_crossings_that_trying_all_pairs_does(mode
     points, faces = model()
     first = np.arange(len(points))[:, None] < len(points) / 2
     surface = surface_of(
-        points + np.ptp(points) / 20 * np.sin(points @ shapes.rotation(0) * 3) * first, faces
+        points
+        + 0.7
+        * measures.mean_edge(points, faces)
+        * np.sin(points @ shapes.rotation(0) * 20 / np.ptp(points))
+        * first,
+        faces,
     )
     finder = FaultFinder(surface)
     expected = measures.crossing(surface.points, finder.triangles)
