@@ -26,7 +26,7 @@ def _independent_blocks(matrix: sparse.csr_matrix) -> Array:
     reach = np.maximum.accumulate(np.maximum(row_max(matrix, matrix.indices), index))
     blocks = max(count // max(int((reach[reach] - index).max()) + 1, _SMALLEST_BLOCK), 1)
     blocks -= blocks % 4 if blocks > 4 else 0  # Then two threads get equal shares of each parity.
-    return (np.arange(blocks + 1) * count // blocks).astype(np.uint32)
+    return (np.arange(blocks + 1, dtype=np.int64) * count // blocks).astype(np.uint32)
 
 
 def _kernel_arrays(matrix: sparse.csr_matrix, dtype: type) -> tuple[Array, Array, Array]:
