@@ -5,7 +5,7 @@ BIN = $(abspath $(VENV))/bin
 # Further pins for the environment, such as "bpy==4.5.*".
 PINS ?=
 
-.PHONY: demo test test-slow lint zip bench pictures clean
+.PHONY: demo test test-slow lint zip bench train pictures clean
 
 demo: $(VENV)/.base
 	$(BIN)/detail-layers demo
@@ -30,6 +30,11 @@ zip: $(VENV)/.base
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.denoising
+	$(BIN)/python -m benchmarks.files
+
+train: $(VENV)/.train
+	$(BIN)/python -m tools.training.train
 
 pictures: $(VENV)/.test
 	$(BIN)/python -m tools.pictures

@@ -51,8 +51,9 @@ def copy_source(stage: Path) -> None:
     for package in project["tool"]["setuptools"]["packages"]:
         folder = Path(*package.split(".")[1:])
         (stage / folder).mkdir(parents=True, exist_ok=True)
-        for file in (ROOT / folder).glob("*.py"):
-            shutil.copy(file, stage / folder)
+        for file in (ROOT / folder).iterdir():
+            if file.suffix in (".py", ".npy"):
+                shutil.copy(file, stage / folder)
     shutil.copy(ROOT / "LICENSE", stage)
 
 
