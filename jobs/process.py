@@ -15,6 +15,7 @@ from pathlib import Path
 from ..core.errors import DetailLayersError
 from .job import Job, Result
 
+FOLDER_PREFIX = "detail-layers-job-"
 JOB, RESULT, MESSAGES, _LOG = "job", "result", "messages", "log"
 _WRITING_TURN = 0.04  # Seconds. Short enough for the window to stay fluid.
 
@@ -34,7 +35,7 @@ class WorkerProcess:
 
     def __init__(self, job: Job) -> None:
         self.stage, self.fraction = "Starting", 0.0
-        self.folder = Path(tempfile.mkdtemp(prefix="detail-layers-"))
+        self.folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX))
         self.processes: list[subprocess.Popen[bytes]] = []
         self.close = weakref.finalize(self, _clean_up, self.folder, self.processes)
         self._unwritten = job.pieces()
@@ -43,7 +44,9 @@ class WorkerProcess:
         """Write some more of the job, and start the process once all of it is there."""
         worker = Path(__file__).with_name("worker.py")
         # The worker gets the parent's module path, which is where Blender put the bundled wheels.
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+        # Add-ons leave other things than strings in it, which imports ignore.
+        path = os.pathsep.join(entry for entry in sys.path if isinstance(entry, str))
+        variables = {"PYTHONPATH": path, "PYTHONSAFEPATH": "1", "PYTHONIOENCODING": "utf-8"}
         try:
             deadline = time.monotonic() + _WRITING_TURN
             with (self.folder / JOB).open("ab") as file:
@@ -54,11 +57,11 @@ class WorkerProcess:
             (self.folder / MESSAGES).touch()
             with (self.folder / _LOG).open("wb") as log:
                 process = subprocess.Popen(
-                    [sys.executable, str(worker), str(self.folder), str(os.getpid())],
+                    [sys.executable, str(worker), str(self.folder)],
                     stdin=subprocess.PIPE,
                     stdout=log,
                     stderr=log,
-                    env=environment,
+                    env=os.environ | variables,
                     creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
                     | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
                 )
@@ -84,7 +87,7 @@ class WorkerProcess:
                 return None
             if code == 0:
                 return Result.load(self.folder / RESULT)
-            lines = (self.folder / _LOG).read_text(errors="replace").strip().splitlines()
+            lines = (self.folder / _LOG).read_text("utf-8", "replace").strip().splitlines()
         except OSError as error:
             lines = [str(error)]
         raise DetailLayersError(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import sys
 import warnings
 
 import numpy as np
@@ -16,6 +18,13 @@ from .tasks import TASKS
 _RUNNERS = {"POSITION": positions.run, "COLOR": colors.run, "IMAGE": images.run}
 
 
+def _remedy(reason: str) -> str:
+    # The words of Python and of llvmlite for a library that needs another, here MSVCP140.dll.
+    if sys.platform == "win32" and re.search("DLL load failed|shared object file", reason):
+        return "install Microsoft's Visual C++ Redistributable (x64), and restart"
+    return "reinstall the package for your platform"
+
+
 @engine.exclusive
 def run(job: Job, progress: Progress | None = None) -> Result:
     reporter = Reporter(progress)
@@ -23,7 +32,7 @@ def run(job: Job, progress: Progress | None = None) -> Result:
     if reason := engine.fallback_reason():
         reporter.warn(
             f"The compiled engine did not load ({reason}), so the slower SciPy path was used. "
-            "Reinstall the package for your platform to get full speed."
+            f"To get full speed, {_remedy(reason)}."
         )
     try:
         with warnings.catch_warnings(record=True) as caught:

@@ -2,52 +2,94 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import importlib
-import importlib.util
 import json
 import os
+import select
 import shutil
+import signal
 import sys
-import threading
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
-_PACKAGE = "detail_layers"
+# This makes the script stand in for the package around it, whatever that folder is called.
+__path__ = [str(Path(__file__).parents[1])]
+
 _NICENESS = 5  # The window comes first.
-
-
-def _leave_with_parent(folder: Path) -> None:
-    """Wait for the end of standard input: a silent pipe that closes however the parent ends."""
-    if sys.platform == "win32":  # A blocking read there would stall the loading of libraries.
-        import _winapi
-
-        parent = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, int(sys.argv[2]))
-        _winapi.WaitForSingleObject(parent, _winapi.INFINITE)
-    else:
-        os.read(0, 1)
-    shutil.rmtree(folder, ignore_errors=True)
-    os._exit(1)
+_WATCH = 0.25  # Seconds between two looks for the parent.
+_ABANDONED = 2 * 24 * 3600  # Seconds. No job is this old.
 
 
 def _load(module: str) -> ModuleType:
-    """Import from the package around this file, whatever its folder is called."""
-    if _PACKAGE not in sys.modules:
-        spec = importlib.util.spec_from_file_location(
-            _PACKAGE, Path(__file__).parent.with_name("__init__.py")
-        )
-        assert spec and spec.loader
-        sys.modules[_PACKAGE] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[_PACKAGE])
-    return importlib.import_module(f"{_PACKAGE}.{module}")
+    return importlib.import_module(f"{__name__}.{module}")
+
+
+def _parent_is_gone() -> bool:
+    """Standard input is a silent pipe, which closes however the parent ends."""
+    if sys.platform == "win32":
+        import _winapi
+
+        try:
+            _winapi.PeekNamedPipe(_winapi.GetStdHandle(_winapi.STD_INPUT_HANDLE))
+        except BrokenPipeError:
+            return True
+        return False
+    return bool(select.select([0], [], [], 0)[0])
+
+
+def _leave_if_orphaned(folder: Path) -> None:
+    if _parent_is_gone():
+        os.closerange(1, 3)  # Windows does not delete the log while it is open.
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+
+@contextlib.contextmanager
+def _watching_parent(folder: Path) -> Iterator[None]:
+    """Windows has no timer signal, so there the worker looks only when it reports progress."""
+    if sys.platform != "win32":
+        signal.signal(signal.SIGALRM, lambda *_: _leave_if_orphaned(folder))
+        signal.setitimer(signal.ITIMER_REAL, _WATCH, _WATCH)
+    try:
+        yield
+    finally:
+        if sys.platform != "win32":
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        _leave_if_orphaned(folder)
+
+
+def _remove_abandoned(folders: Iterator[Path]) -> None:
+    """A folder stays behind when both processes die at once, as in a power cut."""
+    for folder in folders:
+        with contextlib.suppress(OSError):
+            if time.time() - folder.stat().st_mtime > _ABANDONED:
+                shutil.rmtree(folder)
+
+
+def _find_cpp_runtime() -> None:
+    """Numba needs MSVCP140.dll. Blender has one in a folder where its Python does not look."""
+    if sys.platform == "win32":
+        try:
+            ctypes.WinDLL("msvcp140.dll")  # The system's is kept up to date, so it comes first.
+        except OSError:
+            for above in Path(sys.executable).parents:
+                if (above / "blender.crt").is_dir():
+                    os.add_dll_directory(str(above / "blender.crt"))
 
 
 def main(folder: Path) -> None:
-    threading.Thread(target=_leave_with_parent, args=(folder,), daemon=True).start()
     if sys.platform != "win32":
         os.nice(_NICENESS)
+    _find_cpp_runtime()
     process = _load("jobs.process")
+    _remove_abandoned(folder.parent.glob(f"{process.FOLDER_PREFIX}*"))
 
     def tell(**message: str | float) -> None:
+        _leave_if_orphaned(folder)
         with (folder / process.MESSAGES).open("a") as file:
             file.write(json.dumps(message) + "\n")
 
@@ -60,4 +102,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    with _watching_parent(Path(sys.argv[1])):
+        main(Path(sys.argv[1]))

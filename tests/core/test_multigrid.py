@@ -53,9 +53,7 @@ def test_weights_that_underflow_float32_do_no_harm():
     assert norm(found.values - cut.values) <= 0.02 * norm(points - cut.values)
 
 
-@pytest.mark.parametrize("slab", [3000, 10**9])
-def test_the_coarse_graph_is_the_galerkin_product(random, monkeypatch, slab):
-    monkeypatch.setattr(coarsening, "_SLAB", slab)
+def test_the_coarse_graph_is_the_galerkin_product(random):
     adjacency = core.Graph.from_points(with_repeats(random, 3000)[1]).adjacency
     up = coarsening.interpolation(adjacency)
     assert up @ np.ones(up.shape[1]) == pytest.approx(1)

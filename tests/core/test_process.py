@@ -1,12 +1,16 @@
+import os
 import subprocess
 import sys
+import tempfile
 import time
+import types
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from detail_layers.core import DetailLayersError
+from detail_layers.jobs import runner
 from detail_layers.jobs.job import Job
 from detail_layers.jobs.process import WorkerProcess
 from detail_layers.jobs.runner import run
@@ -53,14 +57,16 @@ def test_closing_ends_a_run():
     assert child.processes[0].returncode not in (None, 0) and not child.folder.exists()
 
 
-def test_the_worker_cleans_up_after_a_parent_that_crashes(tmp_path):
-    (tmp_path / "job").write_bytes(b"".join(job(1000).pieces()))
-    script = """
-import os, pathlib, sys
+@pytest.mark.parametrize("until", ["running.processes", "running.fraction > 0"])
+def test_the_worker_cleans_up_after_a_parent_that_crashes(tmp_path, until):
+    (tmp_path / "job").write_bytes(b"".join(job(600).pieces()))
+    script = f"""
+import os, pathlib, sys, time
 from detail_layers.jobs import job, process
 running = process.WorkerProcess(job.Job.load(pathlib.Path(sys.argv[1])))
-while not running.processes:
+while not ({until}):
     running.poll()
+    time.sleep(0.01)
 print(running.folder, flush=True)
 os._exit(1)
 """
@@ -69,6 +75,60 @@ os._exit(1)
     )
     assert done.stdout.strip()
     assert wait_for(lambda: not Path(done.stdout.strip()).exists())
+
+
+def test_folders_that_a_power_cut_left_are_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    old, running, other = (tmp_path / f"detail-layers-{name}" for name in ("job-a", "job-b", "1.0"))
+    for folder in (old, running, other):
+        folder.mkdir()
+    for folder in (old, other):
+        os.utime(folder, (time.time() - 30 * 24 * 3600,) * 2)
+    with pytest.raises(DetailLayersError):
+        wait_for(WorkerProcess(job(1)).poll)
+    assert not old.exists() and running.exists() and other.exists()
+
+
+def test_odd_paths_and_messages_cross_over(tmp_path, monkeypatch):
+    folder = tmp_path / "Пётр 彫刻"
+    folder.mkdir()
+    (folder / "numpy.py").write_text("raise ImportError(__file__)")
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    monkeypatch.setattr(sys, "path", [tmp_path, None, str(folder), *sys.path])
+    with pytest.raises(DetailLayersError, match=r"ImportError: .*Пётр 彫刻"):
+        wait_for(WorkerProcess(job(2)).poll)
+
+
+def test_the_cache_goes_to_our_folder_and_that_of_others_stays(tmp_path):
+    (tmp_path / "script.py").write_text("""
+import numba
+from detail_layers.core.solvers.engine.compiling import kernel
+def ours(): return 1
+def theirs(): return 2
+assert kernel(ours)() + numba.njit(cache=True)(theirs)() == 3
+""")
+
+    def cached(folder):
+        variables = {"DETAIL_LAYERS_CACHE": str(folder), "NUMBA_CACHE_DIR": ""}
+        subprocess.run(
+            [sys.executable, tmp_path / "script.py"], env=os.environ | variables, check=True
+        )
+        return {
+            file.name[7:11]: file.relative_to(tmp_path).parts[0] for file in tmp_path.rglob("*.nbi")
+        }
+
+    assert cached(tmp_path / "script.py" / "cannot be made") == {"thei": "__pycache__"}
+    assert cached(tmp_path / "кэш") == {"thei": "__pycache__", "ours": "кэш"}
+
+
+@pytest.mark.parametrize(
+    ("platform", "remedy"), [("win32", "Visual C++ Redistributable"), ("linux", "reinstall")]
+)
+def test_the_notice_names_the_remedy(monkeypatch, platform, remedy):
+    reason = "ImportError: DLL load failed while importing _typeconv"
+    monkeypatch.setattr(runner.engine, "fallback_reason", lambda: reason)
+    monkeypatch.setattr(runner, "sys", types.SimpleNamespace(platform=platform))
+    assert remedy in run(job(8)).warnings[0]
 
 
 @pytest.mark.parametrize("missing", ["numba", "pyamg"])

@@ -3,6 +3,7 @@
 import ast
 import collections
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -93,13 +94,48 @@ def test_folders_stay_small():
     assert [folder for folder, size in sizes.items() if size > MOST_MODULES] == []
 
 
+def broken_rules(source):
+    """The pieces of code that the extension platform forbids."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            pattern = r"\b(threading|concurrent|multiprocessing|pip)\b|^import _thread|start_new"
+        elif isinstance(node, ast.Call) and not isinstance(node.func, ast.Call):
+            # Numba's `cache=True` would write into the add-on's folder. `kernel` does not.
+            pattern = r"^(eval\(|exec\(|sys\.path\.|sys\.modules\.(?!get\())|^[\w.]*jit\(.*cache="
+        elif isinstance(getattr(node, "ctx", None), ast.Store | ast.Del):
+            pattern = r"^sys\.(modules|path)\b"
+        else:
+            continue
+        if re.search(pattern, ast.unparse(node)):
+            yield ast.unparse(node)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import os, threading",
+        "from concurrent.futures import ThreadPoolExecutor",
+        "from _thread import start_new_thread",
+        "sys.modules['a'] = b",
+        "del sys.modules['a']",
+        "sys.modules.pop('a')",
+        "sys.path += [a]",
+        "sys.path.append(a)",
+        "eval(a)",
+        "numba.njit(cache=True)",
+    ],
+)
+def test_a_broken_rule_is_noticed(source):
+    assert list(broken_rules(source))
+
+
 def test_the_source_keeps_the_rules_for_extensions():
-    for file in FILES:
-        nodes = ast.walk(ast.parse((ROOT / file).read_text("utf-8")))
-        calls = [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
-        assert not [
-            call for call in calls if call in ("eval", "exec") or call.startswith("sys.path.")
-        ]
+    found = {
+        (file.name, code)
+        for file in FILES
+        for code in broken_rules((ROOT / file).read_text("utf-8"))
+    }
+    assert found == {("compiling.py", "njit(cache=True, **options)")}
     manifest = tomllib.loads((ROOT / "blender_manifest.toml").read_text())
     assert manifest["version"] == PROJECT["project"]["version"]
     assert len(manifest["tagline"]) <= 64 and "blender" not in manifest["name"].lower()

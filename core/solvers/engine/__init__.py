@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
-import threading
+from _thread import RLock
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -15,7 +15,7 @@ from .steps import LANES, Steps
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
-_lock = threading.RLock()
+_lock = RLock()  # Extensions may not use `threading`. This package itself starts no Python thread.
 
 
 def exclusive(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:

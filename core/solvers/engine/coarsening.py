@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 import numpy as np
-from numba import get_num_threads
 from pyamg.aggregation.aggregate import standard_aggregation
 from scipy import sparse
 
@@ -21,33 +18,24 @@ TINY = 1e-30  # Dividing by less could overflow float32.
 _STRONG = 0.25  # Of the heaviest edge nearby. Lighter ones neither aggregate nor interpolate.
 _HUB_DEGREE = 64  # Smoothing the interpolation at a hub would fill the coarse matrix.
 _DAMPING = 2 / 3
-_SLAB = 200_000  # Entries. Fewer are not worth a task.
-_MOST_SLABS = 16
 
 
 def interpolation(adjacency: Matrix) -> Matrix:
     """The matrix that takes values on aggregates to vertices. It keeps constants."""
     heaviest = np.maximum(row_max(adjacency, adjacency.data), 0)
     members = _aggregates(adjacency, heaviest)
-
-    def smoothed(part: Matrix, rows: slice) -> Matrix:
-        counts = np.diff(part.indptr)
-        strong = _at_least(part, np.repeat(_STRONG * heaviest[rows], counts))
-        pull = strong @ np.ones_like(heaviest)
-        usable = (pull > TINY) & (counts <= _HUB_DEGREE)
-        damping = np.where(usable, _DAMPING, 0).astype(part.dtype)
-        spread = _scaled(strong @ members, damping / np.where(usable, pull, 1))
-        return _scaled(_slab(members, rows), 1 - damping) + spread
-
-    return _by_slabs(smoothed, adjacency)
+    counts = np.diff(adjacency.indptr)
+    strong = _at_least(adjacency, np.repeat(_STRONG * heaviest, counts))
+    pull = strong @ np.ones_like(heaviest)
+    usable = (pull > TINY) & (counts <= _HUB_DEGREE)
+    damping = np.where(usable, _DAMPING, 0).astype(adjacency.dtype)
+    spread = _scaled(strong @ members, damping / np.where(usable, pull, 1))
+    return _scaled(members, 1 - damping) + spread
 
 
 def coarse_adjacency(adjacency: Matrix, degree: Array, up: Matrix, down: Matrix) -> Matrix:
     """The weights of the Galerkin Laplacian `down · L · up`, exactly symmetric."""
-    pulled = _by_slabs(
-        lambda part, rows: part @ up - _scaled(_slab(up, rows), degree[rows]), adjacency
-    )
-    upper = _by_slabs(lambda part, rows: sparse.triu(part @ pulled, rows.start + 1, "csr"), down)
+    upper = sparse.triu(down @ (adjacency @ up - _scaled(up, degree)), 1, "csr")
     return (upper + upper.T).tocsr()
 
 
@@ -58,13 +46,9 @@ def _aggregates(adjacency: Matrix, heaviest: Array) -> Matrix:
     them, like coincident points, get an aggregate of their own: relaxation cannot move them as one.
     """
     root = np.sqrt(_STRONG * heaviest)
-
-    def ties(part: Matrix, rows: slice) -> Matrix:
-        return _at_least(
-            part, np.repeat(root[rows], np.diff(part.indptr)) * root.take(part.indices)
-        )
-
-    members, roots = standard_aggregation(_by_slabs(ties, adjacency))
+    lowest = np.repeat(root, np.diff(adjacency.indptr))
+    lowest *= root[adjacency.indices]
+    members, roots = standard_aggregation(_at_least(adjacency, lowest))
     # The others follow their heaviest edge. Each step leads to a heavier one, so that ends.
     loose = np.flatnonzero((np.diff(members.indptr) == 0) & (heaviest > 0))
     if len(loose):
@@ -94,26 +78,3 @@ def _scaled(matrix: Matrix, factors: Array) -> Matrix:
     """Each row times its factor."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return with_entries(matrix, data)
-
-
-def _slab(matrix: Matrix, rows: slice) -> Matrix:
-    """`matrix[rows]`, without SciPy's pass over the entries."""
-    starts = matrix.indptr[rows.start : rows.stop + 1]
-    entries = slice(starts[0], starts[-1])
-    arrays = matrix.data[entries], matrix.indices[entries], starts - starts[0]
-    return sparse.csr_matrix(arrays, (len(starts) - 1, matrix.shape[1]))
-
-
-def _by_slabs(function: Callable[[Matrix, slice], Matrix], matrix: Matrix) -> Matrix:
-    """Stack what `function` makes of each run of rows, on as many threads as the kernels use.
-
-    SciPy releases the interpreter, and small intermediate arrays reuse their memory.
-    """
-    count = min(matrix.nnz // _SLAB, _MOST_SLABS)
-    if count < 2:
-        return function(matrix, slice(0, matrix.shape[0]))
-    cuts = np.linspace(0, matrix.shape[0], count + 1).astype(int)
-    with ThreadPoolExecutor(get_num_threads()) as pool:
-        runs = map(slice, cuts[:-1], cuts[1:])
-        parts = list(pool.map(lambda rows: function(_slab(matrix, rows), rows), runs))
-    return sparse.vstack(parts, format="csr")

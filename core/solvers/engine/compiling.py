@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import config, njit
 
 from ...threads import limit_spinning
 
@@ -17,16 +21,35 @@ limit_spinning()
 _ONLY_PRANGE = dict.fromkeys(
     ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
 )
+# Numba notices a change of a kernel's own file only, and can read an entry only under the import
+# name that wrote it. So both go into the entry's name, which Windows needs to be short.
+_STAMP = zlib.crc32(__name__.encode() + Path(__file__).with_name("simd.py").read_bytes())
+
+
+@contextlib.contextmanager
+def _own_cache_folder() -> Iterator[None]:
+    """If `$DETAIL_LAYERS_CACHE` is set, what is declared meanwhile is cached there or nowhere.
+
+    Numba's own variable would also move the caches of other add-ons.
+    """
+    config.reload_config()  # Or a changed environment could undo the settings below.
+    usual = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+    if folder := os.environ.get("DETAIL_LAYERS_CACHE"):
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = folder, "UserProvidedCacheLocator"
+    try:
+        yield
+    finally:
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = usual
 
 
 def kernel(function: Callable[..., _Value]) -> Callable[..., _Value]:
     """Compile a function whose `prange` loops run on all threads."""
-    # A cache entry can be read only under the import name that wrote it, and the package has two.
-    function.__qualname__ = f"{function.__module__}.{function.__qualname__}"
+    function.__qualname__ = f"{function.__qualname__}_{_STAMP:08x}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     if "prange" in function.__code__.co_names:
         options["parallel"] = dict(_ONLY_PRANGE)
     try:
-        return njit(cache=True, **options)(function)
+        with _own_cache_folder():
+            return njit(cache=True, **options)(function)
     except RuntimeError:  # There is no writable cache folder.
         return njit(**options)(function)
