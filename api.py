@@ -111,7 +111,7 @@ def set_gains(
     each. `strength` is the one slider of Denoise and Simplify.
     """
     stack = _stack(target, source)
-    stack.require_whole()
+    stack.require_adjustable()
     for_layers = any(value is not None for value in (preset, gains, fine, medium, coarse, chroma))
     if stack.task.has_gains and strength is not None:
         raise DetailLayersError(f"{stack.task.title} has no strength. Set its gains instead.")
@@ -138,6 +138,7 @@ def set_gains(
 def reset(target: Target, source: str | None = None) -> None:
     """Set all gains, or the strength, back to 1."""
     stack = _stack(target, source)
+    stack.require_adjustable()
     stack.reset()
     stack.settle()
 
@@ -145,6 +146,7 @@ def reset(target: Target, source: str | None = None) -> None:
 def solo(target: Target, layer: int, source: str | None = None) -> None:
     """Set the other layers' gains to 0. Calling it again for the same layer brings them back."""
     stack = _stack(target, source)
+    stack.require_adjustable()
     stack.toggle_solo(layer)
     stack.settle()
 
@@ -206,7 +208,8 @@ def apply(target: Target, source: str | None = None) -> None:
         stack.require_applicable()
     for stack in stacks:
         stack.apply()
-    _tidy_preview(stacks[0])
+    if isinstance(stacks[0], ObjectStack):
+        cloud_preview.refresh(stacks[0].owner)
 
 
 def remove(target: Target, source: str | None = None) -> None:
@@ -216,7 +219,9 @@ def remove(target: Target, source: str | None = None) -> None:
         stack.require_editable(stack.owner)
     for stack in stacks:
         stack.remove()
-    _tidy_preview(stacks[0])
+    if isinstance(stacks[0], ObjectStack):
+        left = kinds.object_stacks(stacks[0].owner)
+        (cloud_preview.refresh if left else cloud_preview.remove)(stacks[0].owner)
 
 
 def _run(
@@ -254,12 +259,6 @@ def _describe(stack: StoredStack) -> StackInfo:
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
     return [as_number(name, value) for value in (values if np.iterable(values) else [values])]
-
-
-def _tidy_preview(stack: StoredStack) -> None:
-    if isinstance(stack, ObjectStack):
-        left = kinds.object_stacks(stack.owner)
-        (cloud_preview.refresh if left else cloud_preview.remove)(stack.owner)
 
 
 def _stacks(target: Target, source: str | None) -> list[StoredStack]:

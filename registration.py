@@ -5,10 +5,15 @@ from __future__ import annotations
 import bpy
 
 from . import operators, panels
+from .panels import remesh
 from .scene.stacks import presets
-from .state import handlers, properties, sliders
+from .state import handlers, options, properties, sliders
 
-_ON_SCENE = {"detail_layers": properties.Options, "detail_layers_mix": sliders.Sliders}
+_ON_SCENE = {
+    "detail_layers": properties.Options,
+    "detail_layers_own": options.StackOptions,
+    "detail_layers_mix": sliders.Sliders,
+}
 _CLASSES = (*_ON_SCENE.values(), *operators.CLASSES, *panels.CLASSES)
 _commands: list[object] = []
 
@@ -27,10 +32,12 @@ def register() -> None:
     bpy.utils.register_preset_path(str(presets.ROOT))
     _commands.append(bpy.utils.register_cli_command("detail_layers", _command))
     handlers.register()
+    remesh.register()
 
 
 def unregister() -> None:
     operators.solve.stop()
+    remesh.unregister()
     handlers.unregister()
     bpy.utils.unregister_cli_command(_commands.pop())
     bpy.utils.unregister_preset_path(str(presets.ROOT))

@@ -33,7 +33,7 @@ def _show_colors(context: Context, obj: Object) -> dict[str, str]:
 
 
 class DETAIL_LAYERS_OT_show_colors(Action, bpy.types.Operator):
-    """Show the colors in the viewport. A cloud gets a preview object, which exports leave out"""
+    """Show the colors in the viewport. A cloud gets a preview, which exports leave out"""
 
     bl_idname, bl_label = "detail_layers.show_colors", "Show Colors"
 

@@ -2,12 +2,21 @@
 
 import bpy
 from bpy.props import EnumProperty, IntProperty
-from bpy.types import Context
+from bpy.types import Context, Image
 
 from .. import api
-from ..scene.access import images, objects
+from ..scene.access import image_files, images, objects
+from ..scene.stacks.image_stack import SOURCE_KEY, mix_of
 from ..scene.stacks.stored_stack import Target
 from .base import StackAction
+
+
+def _prepare_export(operator: bpy.types.Operator, mix: Image, source: Image | None) -> None:
+    if not image_files.give_file(mix, source):
+        operator.report(
+            {"WARNING"},
+            f'"{mix.name}" is packed, so OBJ will not carry it. Use Image > Unpack before export.',
+        )
 
 
 class DETAIL_LAYERS_OT_apply(StackAction, bpy.types.Operator):
@@ -16,7 +25,11 @@ class DETAIL_LAYERS_OT_apply(StackAction, bpy.types.Operator):
     bl_idname, bl_label = "detail_layers.apply", "Apply"
 
     def act(self, context: Context, target: Target) -> None:
+        mix = mix_of(target) if isinstance(target, Image) else None
+        source = mix.get(SOURCE_KEY) if mix else None
         api.apply(target, self.chosen)
+        if mix and any(images.uses(obj, mix) for obj in objects.scene().objects):
+            _prepare_export(self, mix, source)
 
 
 class DETAIL_LAYERS_OT_remove(StackAction, bpy.types.Operator):
@@ -76,12 +89,14 @@ class DETAIL_LAYERS_OT_create_mask(StackAction, bpy.types.Operator):
 
 
 class DETAIL_LAYERS_OT_replace_texture(StackAction, bpy.types.Operator):
-    """Put this mix in place of its source in the materials of the active object"""
+    """Put this mix in the active object's materials, and in a new file beside its source"""
 
     bl_idname, bl_label = "detail_layers.replace_texture", "Use in Material"
 
     def act(self, context: Context, target: Target) -> None:
         api.replace_texture(objects.view_layer().objects.active, images.require_image(target))
+        if mix := mix_of(images.require_image(target)):
+            _prepare_export(self, mix, mix.get(SOURCE_KEY))
 
 
 class DETAIL_LAYERS_OT_layer_images(StackAction, bpy.types.Operator):

@@ -1,15 +1,20 @@
 """An operator for each task. From a button they run in a worker process."""
 
+from typing import cast
+
 import bpy
-from bpy.types import Context, Event, Image, SpaceImageEditor
+from bpy.types import Context, Event, Image, Object, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
+from ..jobs.job import Result
 from ..jobs.process import WorkerProcess
 from ..jobs.tasks import TASKS, TaskName
 from ..scene import runs
 from ..scene.access import images, objects
+from ..scene.stacks import kinds
 from ..scene.stacks.image_stack import mix_of, source_of
 from ..scene.stacks.stored_stack import StoredStack, Target
+from ..state.options import for_run
 from ..state.properties import SettingsProperties, scene_options
 from .base import Action, Status
 
@@ -29,6 +34,7 @@ def stop() -> None:
 
 class _Solve(SettingsProperties, Action):
     task: TaskName
+    _result: Result | None = None
 
     @classmethod
     def require(cls, target: Target) -> None:
@@ -39,16 +45,31 @@ class _Solve(SettingsProperties, Action):
 
     def _request(self, context: Context, target: Target) -> runs.Request:
         uv_object = None
-        if isinstance(target, Image) and scene_options(context).use_islands:
-            obj = objects.view_layer().objects.active
-            if images.uses(obj, source_of(target), mix_of(target)) and images.has_uvs(obj):
-                uv_object = obj
+        if isinstance(target, Image):
+            stack = kinds.image_stack(target)
+            self._use_islands = for_run(context, "IMAGE", stack)["use_islands"]
+            uv_object = _uv_object(target, stack) if self._use_islands else None
         return runs.Request(
             self.task, target, self.source, self.settings(), self.attribute, uv_object
         )
 
+    def _take_options(self, context: Context, target: Target) -> None:
+        """Fill in what the button did not pass."""
+        if not self.properties.is_property_set("source", ghost=False):
+            self.source = scene_options(context).source
+        source = kinds.source_for(target, self.source)
+        for name, value in for_run(context, source, kinds.find_stack(target, source)).items():
+            if hasattr(self, name) and not self.properties.is_property_set(name, ghost=False):
+                setattr(self, name, value)
+        if source == "COLOR" and self.attribute not in objects.color_names(cast(Object, target)):
+            stack = kinds.find_stack(target, source)
+            if stack and self.attribute == stack.record.attribute:  # It was renamed or deleted.
+                self.attribute = ""
+
     def _present(self, context: Context, stack: StoredStack) -> None:
         if stack.source == "IMAGE":
+            stack.record.options["use_islands"] = self._use_islands
+            stack.save()
             for area in context.screen.areas if context.screen else ():
                 space = area.spaces[0]
                 if isinstance(space, SpaceImageEditor) and space.image == source_of(stack.owner):
@@ -62,12 +83,10 @@ class _Solve(SettingsProperties, Action):
         self._present(context, self._request(context, target).run())
 
     def invoke(self, context: Context, _event: Event) -> Status:
-        for name in SettingsProperties.__annotations__:
-            if not self.properties.is_property_set(name):
-                setattr(self, name, getattr(scene_options(context), name))
-        if bpy.app.background:
-            return self.execute(context)
         try:
+            self._take_options(context, self.target(context))
+            if bpy.app.background:
+                return self.execute(context)
             self._pending = self._request(context, self.target(context))
             self._worker = WorkerProcess(self._pending.job)
         except DetailLayersError as error:
@@ -87,14 +106,17 @@ class _Solve(SettingsProperties, Action):
         if event.type != "TIMER":
             return {"PASS_THROUGH"}
         try:
-            self._pending.target()
+            target = self._pending.target()
             # Wait while another tool, such as a grab, holds data that the write would change.
             busy = any(
                 other.bl_idname.startswith("TRANSFORM_OT")
                 for other in (context.window.modal_operators if context.window else ())
             )
-            if busy or (result := self._worker.poll()) is None:
-                worker = self._worker
+            worker = self._worker
+            result = self._result = self._result or worker.poll()
+            if result and isinstance(target, Object) and objects.is_being_edited(target):
+                worker.stage, busy = "Waiting for Object Mode", True
+            if busy or result is None:
                 _show(
                     context, f"{self.bl_label}: {worker.stage}, {worker.fraction:.0%}. Esc cancels"
                 )
@@ -117,6 +139,15 @@ class _Solve(SettingsProperties, Action):
         assert context.window_manager
         context.window_manager.event_timer_remove(self._timer)
         _show(context, None)
+
+
+def _uv_object(image: Image, stack: StoredStack | None) -> Object | None:
+    """The active object if it shows the image, or else the one that the last run took."""
+    last = bpy.data.objects.get(stack.record.uv_object) if stack else None
+    for obj in (objects.view_layer().objects.active, last):
+        if images.uses(obj, source_of(image), mix_of(image)) and images.has_uvs(obj):
+            return obj
+    return None
 
 
 def _show(context: Context, status: str | None) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 from bpy.types import Context, Object, SpaceImageEditor, SpaceView3D, UILayout
 
 from ..core.errors import DetailLayersError
@@ -17,19 +15,7 @@ from ..scene.stacks.image_stack import SOURCE_KEY
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
 from ..state.properties import scene_options
-from .widgets import button, length, notice, prefix
-
-_REST = 50  # The check for edits reads the whole source, so it rests this many times as long.
-_checked: dict[tuple[int, str], tuple[float, bool]] = {}
-
-
-def _is_stale(stack: StoredStack) -> bool:
-    key, now = (stack.data.session_uid, stack.record.fingerprint), time.monotonic()
-    if now >= _checked.get(key, (0, False))[0]:
-        stale = stack.is_stale()
-        _checked.clear()
-        _checked[key] = now + _REST * (time.monotonic() - now), stale
-    return _checked[key][1]
+from .widgets import button, length, notice, prefix, rested
 
 
 class Main:
@@ -84,16 +70,9 @@ def _draw_display(layout: UILayout, context: Context, obj: Object) -> None:
 
 def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     record, mix = stack.record, sliders.scene_sliders(context)
-    problem = stack.damage()
-    if not problem and _is_stale(stack):
-        problem = "The layers are out of date: the source was edited."
-    if problem:
-        notice(layout, context, problem, "ERROR")
-        layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
-    for warning in record.warnings:
-        notice(layout, context, warning, "ERROR")
+    obstacle = rested(stack, stack.obstacle)
     body = layout.column()
-    body.enabled = not stack.damage()
+    body.enabled = not obstacle
     if stack.task.has_gains:
         if "chroma" in stack.channels:
             body.row().prop(scene_options(context), "channel", expand=True)
@@ -117,3 +96,10 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     row = layout.row(align=True)
     button(row, "apply", stack, icon="CHECKMARK")
     button(row, "remove", stack, icon="X")
+    # Notices come last, so that none moves a slider under the pointer.
+    if problem := obstacle or rested(stack, stack.staleness):
+        notice(layout, context, problem, "ERROR")
+        if not objects.why_linked(stack.owner, stack.data):
+            layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
+    for text in [] if obstacle else filter(None, [stack.caution(), *record.warnings]):
+        notice(layout, context, text)

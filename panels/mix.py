@@ -10,16 +10,16 @@ from ..operators import solve
 from ..scene.stacks import presets
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
-from .widgets import button, length, prefix
+from .widgets import button, length, prefix, rested
 
 
 def _live_stack(context: Context) -> StoredStack | None:
     stack = None if solve.running() else sliders.shown_stack(context)
-    return stack if stack and not stack.damage() else None
+    return stack if stack and not rested(stack, stack.obstacle) else None
 
 
 def _finest_first(stack: StoredStack) -> list[tuple[int, str]]:
-    labels = [length(stack, layer.size) for layer in stack.record.layers]
+    labels = [length(stack, each.size) if each.size else each.name for each in stack.record.layers]
     return list(enumerate(labels))[::-1]
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from bpy.types import Context, Image, UILayout
 
+from ..jobs.job import Source
 from ..jobs.tasks import TASKS
 from ..operators import solve
 from ..scene.access import objects
 from ..scene.stacks import presets
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import properties, sliders
+from ..state.options import property_name, shown_options, shown_source
 from .widgets import button
 
 
@@ -23,13 +25,14 @@ class _Settings:
         return not solve.running() and (isinstance(target, Image) or objects.is_supported(target))
 
     def draw(self, context: Context) -> None:
-        stack, is_image = sliders.shown_stack(context), isinstance(sliders.target(context), Image)
-        self.draw_settings(properties.scene_options(context), is_image, stack)
+        stack = sliders.shown_stack(context)
+        self.layout.enabled = not (stack and objects.why_linked(stack.owner, stack.data))
+        self.draw_settings(shown_options(context, stack), shown_source(context), stack)
         if stack:
             self.layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
 
     def draw_settings(
-        self, options: properties.Options, is_image: bool, stack: StoredStack | None
+        self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
         raise NotImplementedError
 
@@ -38,12 +41,12 @@ class Options(_Settings):
     bl_label = "Options"
 
     def draw_settings(
-        self, options: properties.Options, is_image: bool, stack: StoredStack | None
+        self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
         layout, tasks = self.layout, [stack.task] if stack else list(TASKS.values())
-        if is_image:
+        if source == "IMAGE":
             layout.prop(options, "use_islands")
-        elif options.source == "COLOR":
+        elif source == "COLOR":
             layout.prop(
                 options, "attribute", text="", icon="GROUP_VCOL", placeholder="Active Colors"
             )
@@ -56,7 +59,8 @@ class Options(_Settings):
             column = layout.column(align=True)
             if stack is None:
                 column.label(text=task.title)
-            for name in task.options:
+            for option in task.options:
+                name = property_name(option, source)
                 title = options.bl_rna.properties[name].name
                 column.prop(
                     options, name, text=title + ("" if getattr(options, name) else " (Auto)")
@@ -67,13 +71,13 @@ class Advanced(_Settings):
     bl_label = "Advanced"
 
     def draw_settings(
-        self, options: properties.Options, is_image: bool, stack: StoredStack | None
+        self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
         column = self.layout.column()
         column.use_property_split, column.use_property_decorate = True, False
-        kind = "image_" if is_image else ""
+        kind = "image_" if source == "IMAGE" else ""
         names = ["method"]
-        if options.method == "PAPERS":
+        if options.path_resolve("method") == "PAPERS":
             names += ["layers", "first_scale", "first_scale_rule", "ratio"]
         for name in (*names, f"{kind}graph", "neighbors", f"{kind}weights"):
             column.prop(options, name)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import textwrap
+import time
+from collections.abc import Callable
 from typing import Any, Literal
 
+import blf
 import bpy
 from bpy.types import Context, UILayout
 
@@ -12,9 +14,21 @@ from ..scene.access import objects
 from ..scene.stacks.stored_stack import StoredStack
 from ..state.properties import scene_options
 
-# In pixels at an interface scale of 1: the box with its icon, and a letter on average.
-_MARGINS, _LETTER = 88, 5.9
-_SHORTEST_LINE = 12  # Letters, so that most words stay whole in the narrowest sidebar.
+_MARGINS = 78  # Pixels at an interface scale of 1: the tabs, and the box with its icon.
+_REST = 50  # A check that reads the whole source rests this many times as long as it took.
+_checked: dict[str, tuple[object, float, str]] = {}
+
+
+def rested(stack: StoredStack, check: Callable[[], str]) -> str:
+    """The answer of one of the stack's checks, which may be a little old if it is slow."""
+    data, record, now = stack.data, stack.record, time.monotonic()
+    state = getattr(data, "is_dirty", None), getattr(stack.owner, "mode", None)
+    key = stack.owner.session_uid, record.fingerprint, record.storage.get("token"), state
+    last, due, answer = _checked.get(check.__name__, (None, 0.0, ""))
+    if key != last or now >= due:
+        answer = check()
+        _checked[check.__name__] = key, now + _REST * (time.monotonic() - now), answer
+    return answer
 
 
 def notice(
@@ -22,11 +36,18 @@ def notice(
 ) -> None:
     """A message, wrapped to the sidebar's width."""
     assert context.region and context.preferences
-    width = context.region.width / context.preferences.system.ui_scale
+    scale = context.preferences.system.ui_scale
+    blf.size(0, context.preferences.ui_styles[0].widget.points * scale)
+    lines: list[str] = []
+    for word in text.split():
+        longer = f"{lines[-1]} {word}" if lines else ""
+        if longer and blf.dimensions(0, longer)[0] <= context.region.width - _MARGINS * scale:
+            lines[-1] = longer
+        else:
+            lines.append(word)
     column = layout.box().column(align=True)
     column.scale_y = 0.8
-    letters = max(int((width - _MARGINS) / _LETTER), _SHORTEST_LINE)
-    for number, line in enumerate(textwrap.wrap(text, letters)):
+    for number, line in enumerate(lines):
         column.label(text=line, icon="BLANK1" if number else icon)
 
 

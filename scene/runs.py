@@ -47,6 +47,8 @@ class Request:
         reading = self._reading = kind.read(target, source, attribute, uv_object)
         self.job = Job(task, source, settings, reading.arrays, reading.encoding, reading.alpha)
         self._name, self._identity = target.name, target.session_uid
+        self._kind_name = kinds.kind_name(target, source)
+        self._uv_object = uv_object.name if uv_object else ""
 
     def target(self) -> Target:
         blocks = bpy.data.images if self.job.source == "IMAGE" else bpy.data.objects
@@ -85,6 +87,7 @@ class Request:
             for title, size, band in zip(titles, result.sizes, result.bands, strict=True)
         ]
         return Record(
-            job.task, asdict(job.settings), self._reading.fingerprint, layers, result.space,
-            self._reading.attribute, result.noise, result.warnings, result.solves,
+            self._kind_name, job.task, asdict(job.settings), self._reading.fingerprint, layers,
+            result.space, self._reading.attribute, result.noise, result.warnings, result.solves,
+            uv_object=self._uv_object,
         )  # fmt: skip

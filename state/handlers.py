@@ -1,17 +1,23 @@
-"""Keeping the pixels of mixed images in step with their gains, through undo, save and load."""
+"""Following Blender's events: mixed images through undo, save and load, and previews of clouds."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import bpy
+from bpy.types import Depsgraph, Scene, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
-from ..scene.access import record
-from ..scene.stacks import image_stack, kinds
+from ..scene.access import image_files, record
+from ..scene.display import cloud_preview
+from ..scene.stacks import image_memory, image_stack, kinds, object_stack
 
 _PAUSE = 0.1  # Seconds. Mixing waits for a dragged slider to rest this long.
+_LONG_PAUSE = 1.0  # Packing, which autosave and exporters depend on, waits this much longer.
+# Undo leaves editors alone, so they would lose a mix that comes or goes. By editor, the
+# `session_uid` of the source and of the mix from before the step.
+_on_show: dict[int, tuple[int, int]] = {}
 
 
 def _image_stacks() -> Iterator[image_stack.ImageStack]:
@@ -21,39 +27,103 @@ def _image_stacks() -> Iterator[image_stack.ImageStack]:
                 yield stack
 
 
+def _areas() -> list[bpy.types.Area]:
+    managers = bpy.data.window_managers
+    return [area for each in managers for window in each.windows for area in window.screen.areas]
+
+
+def _editors() -> list[SpaceImageEditor]:
+    return [space for area in _areas() if isinstance(space := area.spaces[0], SpaceImageEditor)]
+
+
+def _cancel(*timers: Callable[[], None]) -> None:
+    for timer in filter(bpy.app.timers.is_registered, timers):
+        bpy.app.timers.unregister(timer)
+
+
 def _refresh() -> None:
     for stack in _image_stacks():
         stack.refresh()
-    for window in bpy.data.window_managers[0].windows:
-        for area in window.screen.areas:
-            area.tag_redraw()
+    for area in _areas():
+        area.tag_redraw()
+    bpy.app.timers.register(_settle, first_interval=_LONG_PAUSE)
 
 
-@bpy.app.handlers.persistent
-def refresh_soon(*_arguments: object) -> None:
-    if bpy.app.background:
-        return _refresh()
-    if bpy.app.timers.is_registered(_refresh):
-        bpy.app.timers.unregister(_refresh)
-    bpy.app.timers.register(_refresh, first_interval=_PAUSE)
-
-
-@bpy.app.handlers.persistent
-def _pack(*_arguments: object) -> None:
+def _settle() -> None:
     for stack in _image_stacks():
         stack.settle()
 
 
+def refresh_soon() -> None:
+    if bpy.app.background:  # Timers do not run there.
+        return _settle()
+    _cancel(_refresh, _settle)
+    bpy.app.timers.register(_refresh, first_interval=_PAUSE)
+
+
 @bpy.app.handlers.persistent
-def _forget(*_arguments: object) -> None:
-    image_stack.forget_layers()
+def _before_undo(*_arguments: object) -> None:
+    _on_show.clear()
+    for editor in _editors():
+        if image := editor.image:
+            source, mix = image.get(image_stack.SOURCE_KEY) or image, image_stack.mix_of(image)
+            _on_show[editor.as_pointer()] = source.session_uid, mix.session_uid if mix else 0
+
+
+@bpy.app.handlers.persistent
+def _after_undo(*_arguments: object) -> None:
+    object_stack.last_gains.clear()
+    image_stack.after_undo()
+    images = {image.session_uid: image for image in bpy.data.images}
+    for editor in _editors():
+        source, before = _on_show.get(editor.as_pointer(), (0, 0))
+        if source in images:
+            mix = image_stack.mix_of(images[source])
+            if editor.image is None or (mix and mix.session_uid != before):
+                editor.image = mix or images[source]
+    refresh_soon()
+
+
+@bpy.app.handlers.persistent
+def _before_save(*_arguments: object) -> None:
+    _settle()
+    image_files.pack_files()
+
+
+@bpy.app.handlers.persistent
+def _after_save(*_arguments: object) -> None:
+    image_files.unpack_files()
+
+
+def _forget() -> None:
+    image_memory.loaded.clear()
+    object_stack.last_gains.clear()
+
+
+@bpy.app.handlers.persistent
+def _after_load(*_arguments: object) -> None:
+    _forget()
+    image_files.unpack_files()
+
+
+@bpy.app.handlers.persistent
+def _after_change(scene: Scene, depsgraph: Depsgraph) -> None:
+    # Selecting, hiding, adding and deleting update one of these.
+    rearranged = depsgraph.id_type_updated("SCENE") or depsgraph.id_type_updated("COLLECTION")
+    if rearranged and depsgraph.mode == "VIEWPORT" and depsgraph.view_layer:
+        cloud_preview.follow(scene, depsgraph.view_layer)
 
 
 _HANDLERS = {
-    "undo_post": refresh_soon,
-    "redo_post": refresh_soon,
-    "save_pre": _pack,
-    "load_post": _forget,
+    "undo_pre": _before_undo,
+    "redo_pre": _before_undo,
+    "undo_post": _after_undo,
+    "redo_post": _after_undo,
+    "save_pre": _before_save,
+    "save_post": _after_save,
+    "save_post_fail": _after_save,
+    "load_post": _after_load,
+    "depsgraph_update_post": _after_change,
 }
 
 
@@ -65,6 +135,5 @@ def register() -> None:
 def unregister() -> None:
     for event, handler in _HANDLERS.items():
         getattr(bpy.app.handlers, event).remove(handler)
-    if bpy.app.timers.is_registered(_refresh):
-        bpy.app.timers.unregister(_refresh)
+    _cancel(_refresh, _settle)
     _forget()

@@ -1,4 +1,4 @@
-"""The settings, as Blender properties of the scene and of the operators."""
+"""The settings, as Blender properties of the operators. `options` derives those of the panel."""
 
 from dataclasses import fields
 from typing import Any
@@ -144,7 +144,10 @@ class SettingsProperties:
         return {name: value.lower() if name in CHOICES else value for name, value in values.items()}
 
 
-class Options(SettingsProperties, bpy.types.PropertyGroup):
+class Options(bpy.types.PropertyGroup):
+    """The scene's. `options` adds the settings."""
+
+    source: EnumProperty(name="Source", description="What to split into layers", items=SOURCE_ITEMS)
     channel: EnumProperty(
         name="Channel",
         description="What the sliders act on",
@@ -153,11 +156,6 @@ class Options(SettingsProperties, bpy.types.PropertyGroup):
             ("LIGHTNESS", "Lightness", "Light and dark detail only"),
             ("CHROMA", "Chroma", "Differences of color only"),
         ],
-    )
-    use_islands: BoolProperty(
-        name="Separate UV Islands",
-        description="If the active object uses this image, keep its UV islands from mixing",
-        default=True,
     )
 
 

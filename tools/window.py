@@ -108,6 +108,12 @@ class Window:
             yield from self.move(self.mouse["x"] + pixels / 5, self.mouse["y"])
         yield from self.event("LEFTMOUSE", "RELEASE")
 
+    def undo(self, **modifiers: bool) -> Steps:
+        """With `shift`, redo."""
+        yield from self.move(self.area.x + 200, self.area.y + 200)
+        yield from self.press("Z", ctrl=True, **modifiers)
+        yield from self.pause()
+
     def running(self) -> Any:
         return self.module("operators.solve").running()
 

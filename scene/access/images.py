@@ -83,6 +83,8 @@ def new_like(image: Image, name: str) -> Image:
     result = bpy.data.images.new(name, width, height, alpha=has_alpha, float_buffer=image.is_float)
     if color_space(image).is_data or not image.is_float:
         color_space(result).name = color_space(image).name
+    elif spaces := getattr(bpy.data, "colorspace", None):  # Floats are packed as they are.
+        color_space(result).name = spaces.working_space
     # A float image is packed as OpenEXR, which must not be premultiplied again when it is read.
     premultiplied = image.is_float and image.alpha_mode == "STRAIGHT"
     result.alpha_mode = "PREMUL" if premultiplied else image.alpha_mode

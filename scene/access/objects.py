@@ -6,12 +6,12 @@ from typing import TypeGuard, cast
 
 import bpy
 import numpy as np
-from bpy.types import Curve, Key, Mesh, Object, PointCloud, ShapeKey
+from bpy.types import ID, Curve, Key, Mesh, Object, PointCloud, ShapeKey
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from . import record
+from . import record, strays
 from .buffers import Geometry, active_color, fingerprint, read, read_attribute, write
 from .mirrors import mirror_planes
 
@@ -53,6 +53,10 @@ def in_edit_mode(obj: Object) -> bool:
     return getattr(obj.data, "is_editmode", False)
 
 
+def is_being_edited(obj: Object) -> bool:
+    return obj.mode != "OBJECT" or in_edit_mode(obj)
+
+
 def require_supported(obj: object) -> Object:
     if not is_supported(obj):
         raise DetailLayersError("Select a mesh, a point cloud or a poly curve.")
@@ -61,14 +65,20 @@ def require_supported(obj: object) -> Object:
 
 def require_local(target: object) -> Object:
     obj = require_supported(target)
-    if any(block.library or block.override_library for block in (obj, data_of(obj))):
-        raise DetailLayersError(f'"{obj.name}" is linked from another file. Make it local first.')
+    if reason := why_linked(obj, data_of(obj)):
+        raise DetailLayersError(reason)
     return obj
+
+
+def why_linked(*blocks: ID) -> str:
+    if any(block.library or block.override_library for block in blocks):
+        return f'"{blocks[0].name}" is linked from another file. Make it local first.'
+    return ""
 
 
 def require_object_mode(target: object) -> None:
     obj = require_local(target)
-    if obj.mode != "OBJECT" or in_edit_mode(obj):
+    if is_being_edited(obj):
         raise DetailLayersError(f'"{obj.name}" is being edited. Switch to Object Mode first.')
 
 
@@ -84,8 +94,9 @@ def color_names(obj: Object) -> list[str]:
     data = data_of(obj)
     if isinstance(data, Curve):
         return []
-    ours = set()
-    for entry in record.load(data).values():
+    records = record.load(data)
+    ours = set(strays.names(data, "COLOR", records.get("COLOR")))
+    for entry in records.values():
         ours |= {layer.name for layer in entry.layers} | {entry.view.get("attribute", "")}
     return [color.name for color in data.color_attributes if color.name not in ours]
 
@@ -138,8 +149,11 @@ def source_fingerprint(obj: Object, source: Source, attribute: str) -> str:
 
 def fingerprint_of(obj: Object, values: Array) -> str:
     """The same, for source values that have been read already."""
-    counts = [len(getattr(obj.data, name, ())) for name in ("edges", "polygons", "splines")]
-    return fingerprint(values, np.array(counts, "<i8"))
+    return fingerprint(values, np.array(element_counts(obj), "<i8"))
+
+
+def element_counts(obj: Object) -> list[int]:
+    return [len(getattr(obj.data, name, ())) for name in ("edges", "polygons", "splines")]
 
 
 def view_layer() -> bpy.types.ViewLayer:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
-from bpy.types import ID
+from bpy.types import ID, PointCloud
 
 from ...core.choices import Space, one_of
 from ...core.errors import DetailLayersError
 from ...core.gains import Band
 from ...jobs.job import SOURCES, Alpha, Encoding, Solve, Source
 from ...jobs.tasks import TASKS, TaskName
+from .sketches import Sketches
 
 KEY = "detail_layers"
-VERSION = 1
+VERSION = 2
 
 Channel = Literal["gain", "chroma"]
 Gains = dict[Channel, list[float]]
@@ -42,6 +43,7 @@ class Storage(TypedDict, total=False):
     encoding: Encoding
     alpha: Alpha
     token: str
+    checksum: str
 
 
 @dataclass
@@ -54,8 +56,9 @@ class Layer:
 
 @dataclass
 class Record:
-    """One stack. Its layers run from coarse to fine."""
+    """One stack. Its layers run from coarse to fine. A field with a default may be missing."""
 
+    kind: str
     task: TaskName
     settings: dict[str, object]
     fingerprint: str
@@ -69,6 +72,11 @@ class Record:
     solo: Solo = field(default_factory=lambda: Solo())
     view: View = field(default_factory=lambda: View())
     storage: Storage = field(default_factory=lambda: Storage())
+    gains: Gains = field(default_factory=dict)
+    options: dict[str, object] = field(default_factory=dict)
+    point_count: int = 0
+    sketches: Sketches = field(default_factory=lambda: Sketches())
+    uv_object: str = ""
 
     def __post_init__(self) -> None:
         one_of("task", self.task, TASKS)
@@ -78,19 +86,37 @@ def exists(data: ID) -> bool:
     return data.get(KEY) is not None
 
 
+def first_kind(data: object, source: Source) -> str:
+    """The kind of storage that format 1 used without saying so."""
+    if source == "IMAGE":
+        return "image"
+    return "attributes" if source == "COLOR" or isinstance(data, PointCloud) else "shape_keys"
+
+
+def _from_format_1(data: ID, source: Source, fields: dict[str, Any]) -> dict[str, Any]:
+    settings = {"kind": "auto", **fields["settings"]}
+    if settings.get("weights") == "inverse_distance":  # The default of that format.
+        settings["weights"] = "auto"
+    count = int(fields["fingerprint"].partition("-")[0] or 0) if source == "POSITION" else 0
+    return {**fields, "kind": first_kind(data, source), "settings": settings, "point_count": count}
+
+
 def load(data: ID) -> dict[Source, Record]:
-    """The records by source. A newer or damaged one is refused."""
+    """The records by source. An older one is migrated in memory, and a newer one refused."""
     if not exists(data):
         return {}
     try:
         stored = json.loads(data[KEY])
         version = stored["version"]
-        if version == VERSION:
+        if version in (1, VERSION):
+            stacks = stored["stacks"]
+            if version == 1:
+                stacks = {name: _from_format_1(data, name, old) for name, old in stacks.items()}
             return {
                 one_of("source", source, SOURCES): Record(
                     **{**fields, "layers": [Layer(**layer) for layer in fields["layers"]]}
                 )
-                for source, fields in stored["stacks"].items()
+                for source, fields in stacks.items()
             }
     except (TypeError, ValueError, KeyError, AttributeError) as error:
         raise DetailLayersError(

@@ -2,13 +2,14 @@
 
 Blender draws no colours on bare vertices. A modifier on the cloud itself would make it export as an
 empty file, so a child object draws the points. It has no geometry that an exporter would write.
+`follow` makes the two behave as one object.
 """
 
 from __future__ import annotations
 
 import bpy
 import numpy as np
-from bpy.types import Material, NodesModifier, NodeTree, Object
+from bpy.types import ID, Material, Node, NodesModifier, NodeTree, Object, Scene, ViewLayer
 
 from ...core.arrays import Array, dots
 from ...core.errors import DetailLayersError
@@ -16,6 +17,7 @@ from ..access import objects, record
 from ..nodes import builder
 
 _TAG = "detail_layers_preview"
+_WANTED = "detail_layers_previewed"  # On the cloud, so that a duplicate has it too.
 _SHOWN = "detail_layers_color"
 _CLAY, _GREY = (0.62, 0.58, 0.52, 1), (0.6, 0.6, 0.6, 1)
 _DEFAULT_RADIUS = 0.01  # Blender's own, for points that have none.
@@ -47,7 +49,8 @@ def add(obj: Object) -> None:
     group = _group(obj, _radius(objects.positions(obj)))
     preview = bpy.data.objects.new(f"{obj.name} Preview", bpy.data.meshes.new("Detail Preview"))
     # Bare vertices are drawn as black dots, in front of anything. The tag keeps the old setting.
-    preview[_TAG], obj.display_type = obj.display_type, "BOUNDS"
+    preview[_TAG] = obj[_WANTED] = obj.get(_WANTED, obj.display_type)
+    obj.display_type = "BOUNDS"
     preview.parent = obj
     preview.lock_location = preview.lock_rotation = preview.lock_scale = (True,) * 3
     builder.add_modifier(preview, "Points").node_group = group
@@ -68,17 +71,75 @@ def refresh(obj: Object) -> None:
 
 def remove(obj: Object) -> None:
     if preview := find(obj):
-        groups = [getattr(modifier, "node_group", None) for modifier in preview.modifiers]
-        mesh, obj.display_type = preview.data, preview[_TAG]
+        obj.display_type = preview[_TAG]
         if objects.view_layer().objects.active == preview:
             objects.view_layer().objects.active = obj
-        bpy.data.objects.remove(preview)
-        used = [node for group in groups if group for node in group.nodes]
-        materials = [
-            node.inputs["Material"].default_value for node in used if "Material" in node.inputs
-        ]
-        for blocks in ([mesh], groups, materials):
-            bpy.data.batch_remove([block for block in blocks if block and block.users == 0])
+        _delete(preview)
+    obj.display_type = obj.pop(_WANTED, obj.display_type)
+
+
+def _nodes(preview: Object) -> list[Node]:
+    groups = [getattr(modifier, "node_group", None) for modifier in preview.modifiers]
+    return [node for group in groups if group for node in group.nodes]
+
+
+def _inputs(preview: Object, name: str) -> list[ID]:
+    sockets = [node.inputs[name] for node in _nodes(preview) if name in node.inputs]
+    return [socket.path_resolve("default_value") for socket in sockets]
+
+
+def _delete(preview: Object) -> None:
+    """With all that only it used, which includes a cloud that the user has deleted."""
+    groups = {node.id_data for node in _nodes(preview)}
+    used = [preview.data], groups, _inputs(preview, "Material") + _inputs(preview, "Object")
+    bpy.data.objects.remove(preview)
+    for blocks in used:
+        bpy.data.batch_remove([block for block in blocks if block and block.users == 0])
+
+
+def follow(scene: Scene, view_layer: ViewLayer) -> None:
+    """Pass a click on to the cloud, and delete, duplicate, move and hide its preview with it."""
+    local = [obj for obj in scene.objects if not (obj.library or obj.override_library)]
+    bare = {obj for obj in local if obj.get(_WANTED)}
+    for preview in list(filter(is_preview, local)):
+        cloud = preview.parent
+        if cloud and cloud.users_collection and cloud in _inputs(preview, "Object"):
+            bare.discard(cloud)
+            _keep_together(cloud, preview, view_layer)
+        else:
+            _delete(preview)
+    for cloud in bare:
+        if cloud.mode != "OBJECT":
+            continue
+        if (
+            objects.is_cloud(cloud)
+            and objects.point_count(cloud)
+            and not objects.data_of(cloud).library
+        ):
+            add(cloud)
+        else:
+            remove(cloud)
+
+
+def _keep_together(cloud: Object, preview: Object, view_layer: ViewLayer) -> None:
+    wanted, present = set(cloud.users_collection), set(preview.users_collection)
+    for collection in wanted - present:
+        collection.objects.link(preview)
+    for collection in present - wanted:
+        collection.objects.unlink(preview)
+    for name in ("hide_viewport", "hide_render"):
+        if getattr(preview, name) != getattr(cloud, name):
+            setattr(preview, name, getattr(cloud, name))
+    if wanted != present or cloud.name not in view_layer.objects:
+        return
+    if preview.hide_get(view_layer=view_layer) != cloud.hide_get(view_layer=view_layer):
+        preview.hide_set(cloud.hide_get(view_layer=view_layer), view_layer=view_layer)
+    if preview.select_get(view_layer=view_layer):
+        preview.select_set(False, view_layer=view_layer)
+        cloud.select_set(True, view_layer=view_layer)
+        cloud[_WANTED] = preview[_TAG]  # Format 1 did not mark the cloud.
+    if view_layer.objects.active == preview:
+        view_layer.objects.active = cloud
 
 
 def _radius(points: Array) -> float:

@@ -10,7 +10,6 @@ import contextlib
 import uuid
 from collections.abc import Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass
 
 import bpy
 import numpy as np
@@ -22,24 +21,17 @@ from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
 from ...jobs.pixels import decode, mix_pixels
-from ..access import images
+from ..access import image_files, images, objects
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction
 from ..access.record import Channel, Gains, Record
+from . import image_memory
+from .image_memory import Loaded, loaded
 from .stored_stack import Reading, StoredStack, Target
 
 SOURCE_KEY = "detail_layers_source"
 
 
-@dataclass
-class _Loaded:
-    pixels: Array
-    layers: Array
-    limits: tuple[float, float]
-    mixed: Gains | None = None
-
-
-_loaded: dict[str, _Loaded] = {}
 _postponed = ContextVar("postponed", default=False)
 
 
@@ -53,8 +45,19 @@ def mixing_postponed() -> Iterator[None]:
         _postponed.reset(before)
 
 
-def forget_layers() -> None:
-    _loaded.clear()
+def after_undo() -> None:
+    """Any mix may now hold the pixels of another step, even one whose Apply was just redone."""
+    by_identity = {image.session_uid: image for image in bpy.data.images}
+    for memory in loaded.values():
+        image = by_identity.get(memory.applied[0]) if memory.applied else None
+        if memory.applied and image and not records.exists(image):
+            ImageStack(image, "IMAGE", memory.applied[1]).settle()
+        else:
+            memory.refreshed = None
+
+
+def _checksum(image: Image) -> str:
+    return fingerprint(images.read_pixels(image)) if all(image.size) else ""
 
 
 def source_of(image: Image) -> Image:
@@ -83,11 +86,14 @@ class ImageStack(StoredStack[Image]):
 
     @classmethod
     def require_editable(cls, target: Image) -> None:
-        """The mix is an image of its own, so nothing stands in the way."""
+        if reason := objects.why_linked(target):
+            raise DetailLayersError(reason)
 
     @classmethod
     def require_solvable(cls, target: Image, source: Source) -> None:
         images.require_solvable(target)
+        if mix := mix_of(target):  # The source itself may be linked.
+            cls.require_editable(mix)
 
     @classmethod
     def element_count(cls, target: Image) -> int:
@@ -120,27 +126,44 @@ class ImageStack(StoredStack[Image]):
         record.storage = {"encoding": reading.encoding, "alpha": reading.alpha, "token": token}
         limits = gamut(decode(pixels, "linear", reading.alpha))
         with transaction() as undo:
-            _loaded[token] = _Loaded(pixels.reshape(-1, 4), layers, limits)
-            undo.callback(_loaded.pop, token)
+            loaded[token] = Loaded(pixels.reshape(-1, 4), layers, limits)
+            undo.callback(loaded.pop, token)
             image = images.new_like(target, f"{target.name.rsplit('.', 1)[0]} Detail")
             undo.callback(bpy.data.images.remove, image)
             image[SOURCE_KEY], image.use_fake_user = target, True
             stack = cls(image, source, record)
             stack._set_gains(stack.starting_gains(old))
-            stack.refresh()
+            stack._mix()
+            image_files.name_packed(image)
+            stack.settle()
         if isinstance(old, ImageStack):
-            name = old.data.name
-            old._discard(image)
-            image.name = name
+            stack._succeed(old)
         return stack
+
+    def _succeed(self, old: ImageStack) -> None:
+        image, name, in_file = self.data, old.data.name, image_files.has_file(old.data)
+        # A file from before the .blend was opened may be another .blend's texture by now.
+        if (
+            in_file
+            and old._memory
+            and old.data.is_float == image.is_float
+            and not old._is_painted()
+        ):
+            image_files.take_over_file(image, old.data)
+        elif in_file or old.data.get(image_files.FILE_KEY):
+            image_files.give_file(image, source_of(image))
+        if copy := old._discard(image):
+            self.record.warnings.append(f'Your paint is kept in the image "{copy.name}".')
+        image.name = name
+        self.save()
 
     @property
     def data(self) -> Image:
         return self.owner
 
     @property
-    def _memory(self) -> _Loaded | None:
-        return _loaded.get(self.record.storage["token"])
+    def _memory(self) -> Loaded | None:
+        return loaded.get(self.record.storage["token"])
 
     def gain(self, index: int, channel: Channel = "gain") -> float:
         return float(self.record.storage["gains"][channel][index])
@@ -154,6 +177,24 @@ class ImageStack(StoredStack[Image]):
             return "Image layers are not saved in the file. Compute them again to use the sliders."
         return ""
 
+    def _is_painted(self) -> bool:
+        """Whether the pixels are none that the sliders made."""
+        stored = self.record.storage.get("checksum")
+        if stored is None:  # Format 1 has no checksum.
+            return self.data.is_dirty
+        checksum = _checksum(self.data)
+        return checksum not in ("", stored) and not image_memory.was_written(checksum)
+
+    def obstacle(self) -> str:
+        memory = self._memory
+        is_dragged = memory and memory.refreshed not in (None, self.gains())
+        if not (self.data.library or is_dragged) and self._is_painted():
+            return (
+                "The mix was painted on, and the sliders would wipe that. Apply keeps the paint; "
+                f"{self.task.title} Again sets it aside in a copy."
+            )
+        return super().obstacle()
+
     def is_stale(self) -> bool:
         source = self.data.get(SOURCE_KEY)
         if source is None or not all(source.size):
@@ -161,10 +202,22 @@ class ImageStack(StoredStack[Image]):
         return self.fingerprint(source, self.source, "") != self.record.fingerprint
 
     def refresh(self) -> None:
-        """Bring the pixels up to date with the gains."""
-        memory, gains, storage = self._memory, self.gains(), self.record.storage
-        if memory is None or memory.mixed == gains:
+        """Bring the pixels up to date with the gains, unless they were painted on."""
+        memory, gains = self._memory, self.gains()
+        if memory is None or memory.refreshed == gains:
             return
+        checksum = _checksum(self.data)
+        # The record's checksum is that of what is packed, which undo may have taken back.
+        kept = memory.written.get(checksum) == gains and checksum == self.record.storage.get(
+            "checksum"
+        )
+        if not kept and image_memory.was_written(checksum):
+            self._mix()
+        memory.refreshed, memory.ended = gains, not records.exists(self.data)
+
+    def _mix(self) -> None:
+        memory, gains, storage = self._memory, self.gains(), self.record.storage
+        assert memory
         chroma = gains.get("chroma", gains["gain"])
         factors = np.transpose([gains["gain"], chroma, chroma]) - 1
         pixels = mix_pixels(
@@ -172,14 +225,20 @@ class ImageStack(StoredStack[Image]):
             storage["encoding"], storage["alpha"], memory.limits,
         )  # fmt: skip
         images.write_pixels(self.data, pixels)
-        memory.mixed = gains
+        memory.unsettled = _checksum(self.data)
+        memory.written[memory.unsettled] = memory.refreshed = gains
 
     def settle(self) -> None:
         if _postponed.get():
             return
         self.refresh()
-        if self.data.is_dirty:
-            self.data.pack()
+        memory, is_live = self._memory, records.exists(self.data)
+        if is_live or (memory and memory.unsettled):
+            image_files.keep(self.data)
+        if memory and memory.unsettled:
+            self.record.storage["checksum"], memory.unsettled = memory.unsettled, ""
+            if is_live:
+                self.save()
 
     def layer_images(self) -> list[Image]:
         """Each layer as a new, packed image around mid-grey."""
@@ -195,9 +254,17 @@ class ImageStack(StoredStack[Image]):
             made.append(image)
         return made
 
+    def require_applicable(self) -> None:
+        self.require_editable(self.data)
+
     def apply(self) -> None:
         self.settle()
-        _loaded.pop(self.record.storage["token"], None)
+        if memory := self._memory:
+            memory.applied = self.data.session_uid, self.record
+        self._end()
+
+    def _end(self) -> None:
+        image_memory.end(self.record.storage["token"])
         records.save(self.data, self.source, None)
         self.data.pop(SOURCE_KEY, None)
 
@@ -205,7 +272,14 @@ class ImageStack(StoredStack[Image]):
         """Put the source back wherever the mix is used, and delete the mix."""
         self._discard(source_of(self.data))
 
-    def _discard(self, successor: Image) -> None:
-        _loaded.pop(self.record.storage["token"], None)
-        self.data.user_remap(successor)
-        bpy.data.images.remove(self.data)
+    def _discard(self, successor: Image) -> Image | None:
+        """A mix that was painted on stays as a plain image, which is returned."""
+        image, is_painted = self.data, self._is_painted()
+        self._end()
+        image.user_remap(successor)
+        if not is_painted:
+            bpy.data.images.remove(image)
+            return None
+        image.name, image.use_fake_user = f"{image.name} Painted", True
+        image_files.keep(image)
+        return image

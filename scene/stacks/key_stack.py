@@ -9,9 +9,8 @@ from bpy.types import Curve, Key, Mesh, MultiresModifier, Object, ShapeKey, bpy_
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
 from ...jobs.job import Source
-from ..access import masks, normals, objects
+from ..access import masks, normals, objects, strays
 from ..access import record as records
 from ..access.buffers import drop_animation, read, write, write_attribute
 from ..access.objects import read_key, write_key
@@ -59,9 +58,65 @@ class KeyStack(ObjectStack):
     def has_layer(self, name: str) -> bool:
         return self._key(name) is not None
 
-    def gain(self, index: int, channel: Channel = "gain") -> float:
+    def damage(self) -> str:
+        if any(self.has_layer(layer.name) for layer in self.record.layers):
+            return super().damage()
+        if objects.shape_keys(self.owner) and not self._is_remeshed():
+            return super().damage()
+        return self._loss("Apply All Shape Keys or Convert to Mesh") or (
+            f"The shape keys were deleted. {self.task.title} Again brings them back."
+        )
+
+    def _why_hidden(self) -> str:
+        if self.owner.show_only_shape_key:
+            return "The shape key pin hides the mix. Turn it off under Data > Shape Keys."
+        return ""
+
+    def caution(self) -> str:
+        active = getattr(self.owner.active_shape_key, "name", "")
+        if self.owner.mode in {"EDIT", "SCULPT"}:
+            if any(layer.name == active for layer in self.record.layers):
+                return f'Edits now go into the layer "{active}". Make the Basis key active.'
+            if self.owner.mode == "EDIT" and not self.owner.use_shape_key_edit_mode:
+                return "Edit Mode shows the active shape key, not the mix."
+        return super().caution()
+
+    def _edited_layers(self) -> list[int]:
+        comparison = None if objects.in_edit_mode(self.owner) else self._comparison()
+        return [
+            index
+            for index, layer in enumerate(self.record.layers)
+            if comparison
+            and self.has_layer(layer.name)
+            and comparison.layer_edited(index, self.read_layer(layer.name))
+        ]
+
+    def staleness(self) -> str:
+        if edited := self._edited_layers():
+            return (
+                f'The layer "{self.record.layers[edited[0]].name}" was edited. '
+                f"{self.task.title} Again keeps that in a shape key of its own."
+            )
+        return super().staleness()
+
+    def _rescue_edits(self, old: ObjectStack, layers: Array, undo: ExitStack) -> None:
+        """If the run was the same, the edit is what differs. If not, the whole key is kept."""
+        same = all(
+            getattr(old.record, name) == getattr(self.record, name)
+            for name in ("task", "settings", "fingerprint")
+        ) and len(layers) == len(old.bands)
+        for index in old._edited_layers() if isinstance(old, KeyStack) else ():
+            title = old.record.layers[index].name
+            name = self._add_layer(f"Edits of {title}")
+            undo.callback(self._drop_layer, name)
+            self._write_layer(name, old.read_layer(title) - (layers[index] if same else 0), undo)
+            self._keys.key_blocks[name].value = float(same)
+            rest = "" if same else ", with the old layer. It is turned off"
+            self.record.warnings.append(f'Your edits are now the shape key "{name}"{rest}.')
+
+    def _stored_gain(self, index: int, channel: Channel) -> float | None:
         key = self._key(self.record.layers[index].name)
-        return key.value + 1 if key else 1.0
+        return key.value + 1 if key else None
 
     def animated_property(
         self, index: int, channel: Channel = "gain"
@@ -116,7 +171,7 @@ class KeyStack(ObjectStack):
     def _add_layer(self, title: str) -> str:
         active = self.owner.active_shape_key_index
         key = self.owner.shape_key_add(name=title, from_mix=False)
-        key.slider_min, key.slider_max, key.value = LOWEST_GAIN - 1, HIGHEST_GAIN - 1, 0
+        key.slider_min, key.slider_max, key.value = *strays.KEY_RANGE, 0
         self.owner.active_shape_key_index = active
         return str(key.name)
 
@@ -155,7 +210,7 @@ class KeyStack(ObjectStack):
         finite = np.isfinite(mixed) & np.isfinite(basis)
         mixed = np.where(finite, mixed, basis)
         shift = np.subtract(mixed, basis, out=np.zeros_like(basis), where=finite)
-        keys, ours = self._keys, {layer.name for layer in self.record.layers}
+        keys, ours = self._keys, self._names()
         for key in keys.key_blocks:
             if key.name not in ours:
                 self._move(key, mixed if key == keys.reference_key else read_key(key) + shift, undo)
@@ -164,17 +219,12 @@ class KeyStack(ObjectStack):
 
     def _mix(self) -> Array:
         """The basis with the layers alone, as Blender mixes it, masks included."""
-        ours = {layer.name for layer in self.record.layers}
+        ours = self._names()
         with ExitStack() as restore:
-            switches: list[tuple[bpy_struct, str, bool]] = [
-                (self.owner, "show_only_shape_key", False)
-            ]
-            switches += [
-                (key, "mute", True) for key in self._keys.key_blocks[1:] if key.name not in ours
-            ]
-            for owner, name, value in switches:
-                restore.callback(setattr, owner, name, getattr(owner, name))
-                setattr(owner, name, value)
+            for key in self._keys.key_blocks[1:]:
+                if key.name not in ours:
+                    restore.callback(setattr, key, "mute", key.mute)
+                    key.mute = True
             active = self.owner.active_shape_key_index
             restore.callback(setattr, self.owner, "active_shape_key_index", active)
             mix = self.owner.shape_key_add(from_mix=True)

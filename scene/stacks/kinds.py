@@ -7,7 +7,7 @@ from bpy.types import Image
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from ..access import objects, record
+from ..access import objects, record, strays
 from .image_stack import ImageStack, mix_of
 from .key_stack import KeyStack
 from .node_stack import NodeStack
@@ -23,7 +23,7 @@ KINDS: dict[str, type[StoredStack]] = {
 
 
 def kind_name(target: Target, source: Source) -> str:
-    """How this source is stored. A record of format 1 does not say, so it is derived here."""
+    """How new layers of this source are stored."""
     for name, kind in KINDS.items():
         if kind.accepts(target, source):
             return name
@@ -42,12 +42,23 @@ def source_for(target: Target | None, source: str) -> Source:
     return one_of("source", source, objects.SOURCES)
 
 
+def _stored(target: Target, source: Source, entry: record.Record) -> StoredStack:
+    if entry.kind not in KINDS:
+        raise DetailLayersError(
+            f'The layers of "{target.name}" are stored as "{entry.kind}", which is newer than this '
+            "version can read. Update Detail Layers."
+        )
+    return KINDS[entry.kind](target, source, entry)
+
+
 def object_stacks(target: Target | None) -> dict[Source, ObjectStack]:
     obj = objects.require_supported(target)
-    stacks = [
-        kind_for(obj, source)(obj, source, entry)
-        for source, entry in record.load(objects.data_of(obj)).items()
-    ]
+    data = objects.data_of(obj)
+    records = record.load(data)
+    for source in objects.SOURCES:
+        if source not in records and (entry := strays.recovered(data, source)):
+            records[source] = entry
+    stacks = [_stored(obj, source, entry) for source, entry in records.items()]
     return {stack.source: stack for stack in stacks if isinstance(stack, ObjectStack)}
 
 

@@ -65,17 +65,33 @@ class NodeStack(ObjectStack):
         return name in attributes and attributes[name].domain == attributes[self._target].domain
 
     def damage(self) -> str:
-        if self._target not in self.data.attributes:
+        has_target = self._target in self.data.attributes
+        has_layers = any(self.has_layer(layer.name) for layer in self.record.layers)
+        if has_target and self._modifier() is None:
+            return self._loss("Convert to Mesh or applying the modifier") or (
+                "The modifier that mixes the layers was deleted. Compute the layers again."
+            )
+        if self._is_remeshed() and not has_layers:
+            if has_target:
+                return self._loss("")
+            return "The mesh was rebuilt, as by Remesh, and lost its colours. Undo, or use Remove."
+        if not has_target:
             return f'"{self._target}" was renamed or deleted. Give it its name back, or use Remove.'
-        if self._modifier() is None:
-            return "The modifier that mixes the layers was deleted. Compute the layers again."
         return super().damage()
 
-    def gain(self, index: int, channel: Channel = "gain") -> float:
+    def _why_hidden(self) -> str:
+        if (modifier := self._modifier()) and not modifier.show_viewport:
+            return f'The modifier "{modifier.name}" is hidden, and the mix with it. Turn it on.'
+        return ""
+
+    def caution(self) -> str:
+        if self.source == "COLOR" and self.owner.mode in {"SCULPT", "VERTEX_PAINT"}:
+            return "Painting changes the colours beneath the mix."
+        return super().caution()
+
+    def _stored_gain(self, index: int, channel: Channel) -> float | None:
         modifier = self._modifier()
-        return (
-            float(builder.get_input(modifier, self._input(channel, index), 1)) if modifier else 1.0
-        )
+        return builder.get_input(modifier, self._input(channel, index), None) if modifier else None
 
     def animated_property(
         self, index: int, channel: Channel = "gain"

@@ -11,11 +11,15 @@ from bpy.types import Curve, Mesh, Object
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from ..access import masks, objects
+from ..access import masks, objects, sketches, strays
 from ..access import record as records
 from ..access.buffers import Geometry, drop_attribute, transaction
-from ..access.record import Record
+from ..access.record import Channel, Record
 from .stored_stack import Reading, StoredStack
+
+# The gains as they were last read, by data and layer. Blender's own fields change them without
+# telling the record, and a remesh then takes them away.
+last_gains: dict[tuple[int, str, Channel], float] = {}
 
 
 class ObjectStack(StoredStack[Object]):
@@ -132,6 +136,69 @@ class ObjectStack(StoredStack[Object]):
     def _can_reuse(self, name: str) -> bool:
         return self.has_layer(name)
 
+    def _rescue_edits(self, old: ObjectStack, layers: Array, undo: ExitStack) -> None:
+        """Keep what the user did to the old layers, which `layers` are about to replace."""
+
+    @abstractmethod
+    def _stored_gain(self, index: int, channel: Channel) -> float | None:
+        """None if what held it is gone."""
+
+    def gain(self, index: int, channel: Channel = "gain") -> float:
+        key = self.data.session_uid, self.record.layers[index].name, channel
+        if (gain := self._stored_gain(index, channel)) is not None:
+            last_gains[key] = gain
+        saved = self.record.gains.get(channel)
+        return last_gains.get(key, saved[index] if saved else 1.0)
+
+    def save(self) -> None:
+        self.record.gains = self.gains()
+        super().save()
+
+    def _names(self) -> list[str]:
+        """Those of the layers, and of any that Join has brought besides."""
+        own = [layer.name for layer in self.record.layers]
+        return own + strays.names(self.data, self.source, self.record)
+
+    def _loss(self, cause_if_baked: str) -> str:
+        """What took all layers away, or "" if the source is as it was."""
+        again = f"{self.task.title} Again"
+        if self.record.point_count < 0:
+            return f"Join brought layers without their mix. {again} makes them live."
+        if self._is_remeshed():
+            return (
+                "The mesh was rebuilt, as by Remesh, which drops the layers. "
+                f"{again} brings them back with your gains."
+            )
+        if self.is_stale():
+            return (
+                f"The mix was made permanent, as by {cause_if_baked}. "
+                f"Remove keeps it so; {again} adds your gains on top."
+            )
+        return ""
+
+    def _is_remeshed(self) -> bool:
+        return self.record.point_count not in (0, objects.point_count(self.owner))
+
+    def _comparison(self) -> sketches.Comparison | None:
+        if self.record.sketches and not self._is_remeshed():
+            return sketches.Comparison(self.record.sketches, objects.positions(self.owner))
+        return None
+
+    def _layers(self) -> list[Array]:
+        return [self.read_layer(layer.name) for layer in self.record.layers]
+
+    def _sketch(self) -> None:
+        points = objects.positions(self.owner)
+        self.record.sketches = {
+            "source": sketches.sketch(points).tolist(),
+            "layers": [
+                sketches.sketch(self.read_layer(layer.name)).tolist()
+                for layer in self.record.layers
+            ],
+            "counts": objects.element_counts(self.owner),
+            "reach": sketches.reach(points),
+        }
+
     def damage(self) -> str:
         for layer in self.record.layers:
             if not self.has_layer(layer.name):
@@ -145,7 +212,24 @@ class ObjectStack(StoredStack[Object]):
         if objects.in_edit_mode(self.owner):
             return False
         current = self.fingerprint(self.owner, self.source, self.record.attribute)
-        return current != self.record.fingerprint
+        if current == self.record.fingerprint:
+            return False
+        comparison = self._comparison()
+        return not (
+            comparison
+            and self.record.sketches["counts"] == objects.element_counts(self.owner)
+            and all(self.has_layer(layer.name) for layer in self.record.layers)
+            and comparison.only_transformed(self._layers())
+        )
+
+    def staleness(self) -> str:
+        count = self.record.point_count
+        if count and count < objects.point_count(self.owner) and self.is_stale():
+            return (
+                "The layers are out of date: there are new points, as after Join or Remesh. Joined "
+                "parts now share these gains; to keep their own, undo and Apply first."
+            )
+        return super().staleness()
 
     def _store(self, layers: Array, old: ObjectStack | None) -> None:
         """Write this stack, in place of `old`.
@@ -155,6 +239,8 @@ class ObjectStack(StoredStack[Object]):
         record = self.record
         gains = self.starting_gains(old)
         previous = old.record.layers[::-1] if old and old.record.task == record.task else []
+        outdated = old._names() if old else []
+        record.point_count = objects.point_count(self.owner)
         if old:
             record.mask, record.storage = old.record.mask, old.record.storage.copy()
         with transaction() as undo:
@@ -162,6 +248,8 @@ class ObjectStack(StoredStack[Object]):
                 undo.callback(old._bind_masks)
                 undo.callback(old._set_gains, old.gains())
             self._prepare(undo)
+            if old:
+                self._rescue_edits(old, layers, undo)
             for rank, (layer, values) in enumerate(
                 zip(record.layers[::-1], layers[::-1], strict=True)
             ):
@@ -174,12 +262,13 @@ class ObjectStack(StoredStack[Object]):
             self._connect(undo)
             self._set_gains(gains)
             self._bind_masks()
+            if self.source == "POSITION":
+                self._sketch()
             self.save()
         if old:
             old.clear_view()
-            for name in {layer.name for layer in old.record.layers}:
-                if all(name != layer.name for layer in record.layers):
-                    self._drop_layer(name)
+            for name in set(outdated).difference(layer.name for layer in record.layers):
+                old._drop_layer(name)
 
     def set_mask(self, name: str, index: int | None = None) -> None:
         """Mask the stack, or one layer, by a vertex group or attribute. "" takes the mask off."""
@@ -204,6 +293,18 @@ class ObjectStack(StoredStack[Object]):
     def require_applicable(self) -> None:
         self.require_editable(self.owner)
         self.require_whole()
+        if reason := self._why_hidden():
+            raise DetailLayersError(reason)
+
+    @abstractmethod
+    def _why_hidden(self) -> str:
+        """The switch that keeps the viewport from showing the mix, with the remedy, or ""."""
+
+    def caution(self) -> str:
+        others = [obj for obj in objects.view_layer().objects.selected if obj != self.owner]
+        if any(obj.type == "MESH" and records.exists(objects.data_of(obj)) for obj in others):
+            return self._why_hidden() or "Join would give all parts these gains. Apply first."
+        return self._why_hidden()
 
     def apply(self) -> None:
         with transaction() as undo:
@@ -217,7 +318,7 @@ class ObjectStack(StoredStack[Object]):
 
     def _take_down(self, applied: bool) -> None:
         self.clear_view()
-        for layer in self.record.layers:
-            self._drop_layer(layer.name)
+        for name in self._names():
+            self._drop_layer(name)
         self._disconnect(applied)
         self.data.update_tag()

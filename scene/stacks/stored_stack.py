@@ -17,6 +17,7 @@ from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN, Band, resampled
 from ...jobs.job import Alpha, Encoding, Source
 from ...jobs.settings import as_number
 from ...jobs.tasks import TASKS, Task
+from ..access import objects
 from ..access import record as records
 from ..access.record import Channel, Gains, Record
 
@@ -127,6 +128,18 @@ class StoredStack(ABC, Generic[_Owner]):
         """The owner and the path of the property that takes this gain's keyframes."""
         return None
 
+    def obstacle(self) -> str:
+        """Why the sliders cannot be used now, with the remedy, or ""."""
+        return objects.why_linked(self.owner, self.data) or self.damage()
+
+    def staleness(self) -> str:
+        """What has happened to the source or the layers since the run, or ""."""
+        return "The layers are out of date: the source was edited." if self.is_stale() else ""
+
+    def caution(self) -> str:
+        """Why Blender does not show the mix now, or is about to lose it, or ""."""
+        return ""
+
     def settle(self) -> None:
         """Finish what setting gains left undone, so that the file holds the mix."""
 
@@ -148,6 +161,10 @@ class StoredStack(ABC, Generic[_Owner]):
     def require_whole(self) -> None:
         if damage := self.damage():
             raise DetailLayersError(damage)
+
+    def require_adjustable(self) -> None:
+        if obstacle := self.obstacle():
+            raise DetailLayersError(obstacle)
 
     def require_applicable(self) -> None:
         """Raise if `apply` would not work now."""
@@ -184,6 +201,7 @@ class StoredStack(ABC, Generic[_Owner]):
                         f"A gain is {value}. Use gains from {LOWEST_GAIN:g} to {HIGHEST_GAIN:g}."
                     )
         self._set_gains(gains)
+        self.save()
 
     def band_gain(self, band: Band, channel: Channel = "gain") -> float:
         gains = [self.gain(index, channel) for index, name in enumerate(self.bands) if name == band]

@@ -61,7 +61,6 @@ def test_the_button_and_the_sliders_give_what_the_api_gives(values, monkeypatch)
     api.decompose(theirs)
     api.set_gains(theirs, fine=3)
     assert np.array_equal(pixels(api.info(ours).target), pixels(api.info(theirs).target))
-    assert api.info(ours).target.is_dirty, "Packing at each move would stall the slider"
 
 
 def test_denoise_and_layer_images():

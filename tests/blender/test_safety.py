@@ -294,7 +294,7 @@ def test_format_1_opens_whole():
 
 @pytest.mark.parametrize(
     ("stored", "message"),
-    [(json.dumps({"version": 2}), "newer"), ("{", "damaged"), (UNKNOWN_TASK, "damaged")],
+    [(json.dumps({"version": 3}), "newer"), ("{", "damaged"), (UNKNOWN_TASK, "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(ball, stored, message):
     ball.data["detail_layers"] = stored

@@ -77,11 +77,22 @@ def test_disable_enable_and_restart(profile):
     assert "FINISHED" in profile.python("import bpy; print(bpy.ops.detail_layers.decompose())")
 
 
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Needs xvfb-run")
-def test_the_window(profile):
-    done = profile.window(Path(__file__).with_name("window_story.py"))
+def play(profile, story):
+    if not shutil.which("xvfb-run"):
+        pytest.skip("Needs xvfb-run")
+    done = profile.window(Path(__file__).with_name(story))
     output = done.stdout + done.stderr
     assert "THE END" in output and "Traceback" not in output and done.returncode == 0, output
+    return output
+
+
+@pytest.mark.slow
+def test_no_work_is_lost_in_the_window(profile):
+    play(profile, "safety_story.py")
+
+
+def test_the_window(profile):
+    output = play(profile, "window_story.py")
     for message in ("edited during the run", "deleted during the run", "worker process died"):
         assert message in output
     assert not list((profile.folder / "temp").glob("detail-layers-*"))

@@ -24,12 +24,6 @@ def start_over(window):
     yield from window.open_sidebar()
 
 
-def undo(window, **modifiers):
-    yield from window.move(window.area.x + 200, window.area.y + 200)
-    yield from window.press("Z", ctrl=True, **modifiers)
-    yield from window.pause()
-
-
 def started(window, name="decompose"):
     yield from window.click(name)
     child = window.running()
@@ -55,9 +49,9 @@ def main_job(window):
     assert api.info(bpy.data.objects["Stone"]).gains[-1] > 1.5 and not np.array_equal(
         boosted, original
     )
-    yield from undo(window)
+    yield from window.undo()
     assert has_layers() and np.array_equal(shown(), original)
-    yield from undo(window)
+    yield from window.undo()
     assert not has_layers()
 
     child = yield from started(window)
@@ -70,7 +64,7 @@ def main_job(window):
     boosted = shown()
     yield from window.click("apply")
     assert not has_layers() and np.array_equal(shown(), boosted)
-    yield from undo(window)
+    yield from window.undo()
     assert has_layers()
     yield from window.click("remove", across=0.7)
     assert not has_layers() and np.array_equal(shown(), original)
@@ -115,29 +109,10 @@ def disturbances(window):
         yield from window.press("ESC")  # Close the popup.
 
 
-def texture(window):
-    image = bpy.data.images.new("Texture", 64, 64)
-    image.pixels = (
-        np.random.default_rng(0).uniform((0.4, 0.4, 0.4, 1), (0.5, 0.5, 0.5, 1), (4096, 4)).ravel()
-    )
-    window.area.type = "IMAGE_EDITOR"
-    window.area.spaces[0].image = image
-    image.pack()
-    yield from window.open_sidebar()
-    yield from window.solve()
-    yield from window.drag("fine", 60)
-    yield from window.pause(0.5)
-    assert np.std(window.area.spaces[0].image.pixels[:][::4]) > 1.3 * np.std(image.pixels[:][::4])
-    yield from undo(window)
-    assert window.area.spaces[0].image.pixels[:] == bpy.data.images["Texture"].pixels[:]
-    window.area.type = "VIEW_3D"
-
-
 def story(window):
     yield from main_job(window)
     yield from colours_of_a_cloud(window)
     yield from disturbances(window)
-    yield from texture(window)
     assert not {"scipy", "numba"} & set(sys.modules)
     yield from start_over(window)
     yield from started(window)  # Blender quits with this one running.

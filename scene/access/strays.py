@@ -1,0 +1,72 @@
+"""Recognising layers that came without their record, as Join brings them."""
+
+from __future__ import annotations
+
+import re
+
+import bpy
+from bpy.types import Mesh
+
+from ...core.choices import one_of
+from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, bands
+from ...jobs.job import Source
+from ...jobs.tasks import TASKS, TaskName
+from . import record
+from .buffers import read_attribute
+
+_TITLES = {name: r"Detail \d+" if task.has_gains else task.title for name, task in TASKS.items()}
+KEY_RANGE = LOWEST_GAIN - 1, HIGHEST_GAIN - 1
+
+
+def _task_of(name: str, source: Source) -> TaskName | None:
+    prefix = "Color " if source == "COLOR" else ""
+    for task, title in _TITLES.items():
+        if re.fullmatch(rf"{prefix}{title}(\.\d+)?", name):
+            return task
+    return None
+
+
+def names(data: object, source: Source, known: record.Record | None) -> list[str]:
+    """A name alone proves nothing: our keys also have our range, and our colours are signed."""
+    if not isinstance(data, Mesh):
+        return []
+    if known and known.point_count in (0, len(data.vertices)):
+        return []
+    own = {layer.name for layer in known.layers} if known else set()
+    if source == "POSITION":
+        return [
+            key.name
+            for key in (data.shape_keys.key_blocks[1:] if data.shape_keys else ())
+            if key.name not in own
+            and _task_of(key.name, source)
+            and (key.slider_min, key.slider_max) == KEY_RANGE
+        ]
+    return [
+        color.name
+        for color in data.color_attributes
+        if color.name not in own
+        and _task_of(color.name, source)
+        and (read_attribute(data, color.name) < 0).any()
+    ]
+
+
+def recovered(data: object, source: Source) -> record.Record | None:
+    """A record for the strays of a mesh that has none. Nothing is written."""
+    if not (found := names(data, source, None)):
+        return None
+    for mesh in bpy.data.meshes:  # Join leaves the other mesh in the file until it is reopened.
+        entry = None if mesh.users else record.load(mesh).get(source)
+        if entry and all(layer.name in found for layer in entry.layers):
+            entry.fingerprint, entry.sketches, entry.view = "", {}, {}
+            entry.point_count = -1
+            return entry
+    task = _task_of(found[0], source)
+    assert task
+    found = [name for name in reversed(found) if _task_of(name, source) == task]
+    layers = [
+        record.Layer(name, 0.0, one_of("band", band, BANDS))
+        for name, band in zip(found, bands(len(found)), strict=True)
+    ]
+    entry = record.Record(record.first_kind(data, source), task, {}, "", layers, point_count=-1)
+    entry.storage["added_basis"] = True
+    return entry
