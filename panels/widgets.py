@@ -16,18 +16,19 @@ from ..state.properties import scene_options
 
 _MARGINS = 78  # Pixels at an interface scale of 1: the tabs, and the box with its icon.
 _REST = 50  # A check that reads the whole source rests this many times as long as it took.
-_checked: dict[str, tuple[object, float, str]] = {}
+_checked: dict[tuple[str, str], tuple[object, float, str]] = {}
 
 
 def rested(stack: StoredStack, check: Callable[[], str]) -> str:
     """The answer of one of the stack's checks, which may be a little old if it is slow."""
     data, record, now = stack.data, stack.record, time.monotonic()
     state = getattr(data, "is_dirty", None), getattr(stack.owner, "mode", None)
-    key = stack.owner.session_uid, record.fingerprint, record.storage.get("token"), state
-    last, due, answer = _checked.get(check.__name__, (None, 0.0, ""))
+    run = record.fingerprint, record.storage.get("token"), record.warnings
+    slot, key = (check.__name__, stack.source), (stack.owner.session_uid, run, state)
+    last, due, answer = _checked.get(slot, (None, 0.0, ""))
     if key != last or now >= due:
         answer = check()
-        _checked[check.__name__] = key, now + _REST * (time.monotonic() - now), answer
+        _checked[slot] = key, now + _REST * (time.monotonic() - now), answer
     return answer
 
 

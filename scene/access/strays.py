@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import asdict
 
 import bpy
 from bpy.types import Mesh
@@ -10,6 +11,7 @@ from bpy.types import Mesh
 from ...core.choices import one_of
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, bands
 from ...jobs.job import Source
+from ...jobs.settings import Settings
 from ...jobs.tasks import TASKS, TaskName
 from . import record
 from .buffers import read_attribute
@@ -67,6 +69,7 @@ def recovered(data: object, source: Source) -> record.Record | None:
         record.Layer(name, 0.0, one_of("band", band, BANDS))
         for name, band in zip(found, bands(len(found)), strict=True)
     ]
-    entry = record.Record(record.first_kind(data, source), task, {}, "", layers, point_count=-1)
+    kind = record.first_kind(data, source)
+    entry = record.Record(kind, task, asdict(Settings()), "", layers, point_count=-1)
     entry.storage["added_basis"] = True
     return entry

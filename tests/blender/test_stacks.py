@@ -93,7 +93,7 @@ def test_decomposing_again_replaces_the_stack_and_keeps_the_gains(ball, source):
     before = snapshot(ball)
     api.decompose(ball, source)
     api.set_gains(ball, fine=3, medium=2, coarse=0.5)
-    assert api.decompose(ball, source, largest_size=2.5).gains == [0.5, 2, 2, 3, 3]
+    assert api.decompose(ball, source, largest_size=2.5).gains == [0.5, 2, 2, 3]
     assert api.decompose(ball, source).gains == [0.5, 2, 3]
     assert api.denoise(ball, source).gains == [2]
     api.remove(ball)

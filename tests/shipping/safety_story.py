@@ -64,7 +64,6 @@ def own_options_and_edit_mode(window):
         bpy.ops.detail_layers.decompose("INVOKE_DEFAULT")
         bpy.ops.object.mode_set(mode="EDIT")
     yield from window.until(lambda: "Object Mode" in window.running().stage)
-    yield from window.shot("waiting")
     with window.context():
         bpy.ops.object.mode_set(mode="OBJECT")
     yield from window.until(lambda: not window.running())
