@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ..arrays import Array, dots, rows
+from ..arrays import Array, dots, lengths, rows, unit
 from ..solvers import engine
 from .surface import Surface
 from .triangles import area_vectors
@@ -33,7 +33,9 @@ class FaultFinder:
 
     def __init__(self, surface: Surface) -> None:
         self.points = surface.points.astype(np.float32)
-        codes = _morton_codes(rows(self.points, surface.triangles).sum(axis=1))
+        self.frame = _own_frame(surface.points)
+        turned = np.einsum("ij,kj->ik", self.points, self.frame)
+        codes = _morton_codes(rows(turned, surface.triangles).sum(axis=1))
         order = np.argsort(codes)
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
         vectors = area_vectors(surface.points, self.triangles)
@@ -41,6 +43,9 @@ class FaultFinder:
         self._directed = squares > _NO_AREA
         self._before = (vectors / np.maximum(squares, _NO_AREA)[:, None]).astype(np.float32)
         self._sheet = _sheets(surface)
+        # Around a face that is turned over already, even flat neighbours overlap.
+        around = sum(rows(surface.normals, corner) for corner in self.triangles.T)
+        self._sheet[self.triangles[dots(vectors, np.asarray(around)) <= 0]] = np.inf
         self.crossed = np.zeros(len(order), bool)
         check = _Check(self.triangles, self._codes, self._before, self.crossed.copy())
         check.run(np.column_stack([self.points, self._sheet]))
@@ -97,9 +102,19 @@ class _Check:
         return kept, partner
 
 
+def _own_frame(points: Array) -> Array:
+    """Three axes that turn with the model, so that what is cut along them does too."""
+    first = unit(points[lengths(points).argmax()])
+    aside = points - dots(points, first)[:, None] * first
+    second = unit(aside[lengths(aside).argmax()])
+    return np.array([first, second, np.cross(first, second)], np.float32)
+
+
 def _morton_codes(points: Array) -> Array:
     """Numbers whose order keeps near points together: the interleaved bits of the coordinates."""
-    cells = ((points - points.min(axis=0)) * ((2**20 - 1) / (np.ptp(points) + 1))).astype(np.int64)
+    cells = (
+        (points - points.min(axis=0)) * ((2**20 - 1) / (np.ptp(points, axis=0).max() + 1))
+    ).astype(np.int64)
     spread = sum((np.arange(1024, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(10))
     cells = np.take(spread, cells & 1023) | np.take(spread, cells >> 10) << 30
     return cells[:, 0] | cells[:, 1] << 1 | cells[:, 2] << 2

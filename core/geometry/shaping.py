@@ -16,6 +16,8 @@ from .untangle import Group, Untangler, groups_of
 from .volume import Volume
 
 _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to be smooth.
+# Spacings. The ends of such edges, as on the flat sides of a machined part, would tilt a whole face.
+_LONG_EDGES = 8, 16
 _TINY = 0.1  # Spacings. As a size of features, it leaves the edges to set the radius.
 _POLISHES = 3  # Each redoes some of what mending took back from the last.
 _POLISH_STEPS = 6
@@ -41,16 +43,19 @@ def shape_layers(
         return
     if not pin:
         layers[-1] -= rim_shift(surface, surface.points)
+    longest = row_max(surface.links.adjacency, surface.links.adjacency.data)
+    moving = (1 - smoothstep(longest, *_LONG_EDGES)).astype(np.float32)
+    layers *= moving[:, None]
+    freedom *= moving
     groups = groups_of(layers, sizes, bands)
     # The polish is mended apart from the rest of Fine, by balls that are as small as can be.
     polish = np.zeros_like(layers[:1])
     untangler = Untangler(surface, [*groups, Group(polish, groups[-1].band, _TINY)], freedom)
     untangler.ease(np.ones(len(freedom), bool))
     volume = Volume(surface, groups, polish[0])
-    far = border_fade(surface, max(sizes[0], _SHORTEST_FADE)) if pin else 1
+    far = border_fade(surface, max(sizes[0], _SHORTEST_FADE)) * moving if pin else moving
     volume.keep(untangler.kept[:3] * far)
     # Where edges are longer than Fine's features, smoothing them would change the form.
-    longest = row_max(surface.links.adjacency, surface.links.adjacency.data)
     resolved = freedom * (1 - smoothstep(longest / groups[-1].size, 1, 2))
     for _ in range(0 if sharp else _POLISHES):
         smooth = surface.points - layers.sum(axis=0) - polish[0]

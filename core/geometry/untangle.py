@@ -36,7 +36,7 @@ _FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest l
 _CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
 _PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
-_PATIENCE = 10  # Rounds after which the balls get wider.
+_PATIENCE = 10  # Rounds after which slivers get balls too. After three times that, balls widen.
 _SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
 _BLAMELESS = 0.1  # A band with less of the blame than this is left alone.
 _SLIVER = 0.2  # Height over length. A thinner face folds by its own shape, and is mended alone.
@@ -142,7 +142,7 @@ class Untangler:
             # Radii come in half octaves, so that each can be searched for at once.
             full = _RADIUS * group.size
             wanted = np.maximum(np.minimum(_SPREAD * blame[k], full), smallest)
-            level = np.round(2 * np.log2(wanted / full)) + done // _PATIENCE
+            level = np.round(2 * np.log2(wanted / full)) + done // (3 * _PATIENCE)
             for step in np.unique(level[share > _BLAMELESS]):
                 pick = (share > _BLAMELESS) & (level == step)
                 paces = share[pick] * _PACE * (1 + _HURRY * done)
@@ -169,7 +169,8 @@ class Untangler:
         self, fields: list[Array], centres: Array, paces: Array, radius: float
     ) -> tuple[Array, Array]:
         """Pull the values toward their means in soft balls. Returns the vertices, and how far."""
-        first, cell = weld(np.floor(centres / (_CELL * radius)))  # Close faults share one ball.
+        # Close faults share one ball.
+        first, cell = weld(np.floor(centres @ self._finder.frame.T / (_CELL * radius)))
         pace = np.zeros(len(first))
         np.maximum.at(pace, cell, paces)
         near = cKDTree(mean_by(cell, centres, len(first))).sparse_distance_matrix(

@@ -28,7 +28,7 @@ _FULLNESS = 0.004, 0.012
 _LONGEST_SLIDE = 0.6  # Of a band's own height. More would show as a distortion.
 # While the slides grow to that, the bands fade to this. Medium starts late, as its remains show.
 _WEAKEST, _FADING = np.array([0.4, 0.7, 1]), 0.6
-_STEPS = 24
+_STEPS = 16
 _WORTHWHILE = 0.99  # A step must lower the error to this share.
 _HIGHEST_OFFSET = 0.5  # Of the layers' height.
 _REACH = 2  # Spacings. The normals are smoothed this far before they serve as an offset.
@@ -136,10 +136,10 @@ def _balance(form: Array, highest: float) -> Array:
         fixed = np.hstack([strengths, strengths[:, :2] * sign * _LONGEST_SLIDE * min(2 * share, 1)])
         factors = np.column_stack([fixed, _offsets(form, fixed, highest)])
         worst = np.abs(_changes(form, _MULTIPLES @ factors)).max()
+        if worst <= _AIM:  # Go just as far, so that like models get like results.
+            return factors + (best - factors) * (_AIM - worst) / (lowest - worst)
         if worst < _WORTHWHILE * lowest:
             best, lowest = factors, worst
-        if lowest <= _AIM:
-            break
     return best
 
 
