@@ -9,26 +9,32 @@ from __future__ import annotations
 
 from bpy.types import Mesh
 
+from . import seams
 from .buffers import add_attribute, drop_attribute, free_name, read, read_attribute, write_attribute
 
 _NAME = "custom_normal"
 _SHARP = "sharp_edge"
+_BACKUP = "Detail Backup "
 
 
 def attach(data: Mesh) -> dict[str, str]:
-    """Convert free normals. Returns the names of the backups, which is empty if there were none."""
-    is_free = _NAME in data.attributes and data.attributes[_NAME].data_type == "FLOAT_VECTOR"
-    if not (is_free and data.polygons):
+    """Convert free normals, and mark the seams. Returns the names of the backups.
+
+    The result is empty if nothing was done, as when earlier layers have done it.
+    """
+    was_attached = any(one.name.startswith((_BACKUP, seams.NAME)) for one in data.attributes)
+    if not (data.has_custom_normals and data.polygons):
         return {}
-    corner_normals = read(data.corner_normals, "vector", 3)
-    backup = {}
-    for name in (_NAME, _SHARP):  # Setting normals marks edges sharp.
-        backup[name] = (
-            free_name(f"Detail Backup {name}", data.attributes) if name in data.attributes else ""
-        )
-        _copy(data, name, backup[name])
-    drop_attribute(data, _NAME)
-    data.normals_split_custom_set(corner_normals)
+    backup = {_NAME: ""} if not was_attached and seams.mark(data) else {}
+    if _NAME in data.attributes and data.attributes[_NAME].data_type == "FLOAT_VECTOR":
+        corner_normals = read(data.corner_normals, "vector", 3)
+        for name in (_NAME, _SHARP):  # Setting normals marks edges sharp.
+            backup[name] = (
+                free_name(_BACKUP + name, data.attributes) if name in data.attributes else ""
+            )
+            _copy(data, name, backup[name])
+        drop_attribute(data, _NAME)
+        data.normals_split_custom_set(corner_normals)
     return backup
 
 
@@ -37,10 +43,17 @@ def restore(data: Mesh, backup: dict[str, str]) -> None:
         for name, copy in backup.items():
             drop_attribute(data, name)
             _copy(data, copy, name)
-    forget(data, backup)
+    _drop(data, backup)
 
 
 def forget(data: Mesh, backup: dict[str, str]) -> None:
+    """Keep the normals of the applied mix."""
+    seams.close(data)
+    _drop(data, backup)
+
+
+def _drop(data: Mesh, backup: dict[str, str]) -> None:
+    seams.unmark(data)
     for copy in backup.values():
         drop_attribute(data, copy)
 
