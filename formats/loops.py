@@ -14,9 +14,11 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 LETTER, GAP, LINE_END, COMMENT, JOINER = range(5)  # What a byte is to `scan`.
 WORD, NUMBER, LONG_NUMBER = range(3)  # A long number has more digits than `scan` gets exact.
-NUMBER_WIDTH = 48  # Bytes that `spell` has for each number.
+NUMBER_WIDTH = 48  # Bytes. No number that we write is longer.
+MOST_DECIMALS = 22  # A double holds no higher power of ten exactly.
 
-_POWERS = 10.0 ** np.arange(23)  # All that a double holds exactly.
+_POWERS = 10.0 ** np.arange(MOST_DECIMALS + 1)
+_MOST_DIGITS = 1e17
 _EXACT = 2**53
 
 
@@ -101,60 +103,92 @@ def scan(
                 at += 2 if at + 1 < len(data) and data[at] == 13 and data[at + 1] == 10 else 1
             if end > start:
                 starts[count], ends[count], leads[count] = start, end, lead
-                sorts[count], values[count] = _parse(data, start, end)
+                sorts[count], values[count] = WORD, np.nan
+                if data[start] <= 57:  # No number begins with a letter.
+                    sorts[count], values[count] = _parse(data, start, end)
                 count, lead = count + 1, False
     return count
 
 
 @compiled
-def spell(digits: Array, decimals: int, point: int, exponents: Array, out: Array) -> Array:
-    """Write `digits / 10^decimals` at the end of each row of `out`. Returns where each begins.
-
-    If there are `exponents`, each number is followed by its own.
-    """
-    begins = np.empty(len(digits), np.int64)
-    for row in range(len(digits)):
-        at = NUMBER_WIDTH
-        if len(exponents):
-            rest = abs(exponents[row])
-            while rest or at > NUMBER_WIDTH - 2:
-                at -= 1
-                out[row, at], rest = 48 + rest % 10, rest // 10
-            at -= 2
-            out[row, at], out[row, at + 1] = 101, 45 if exponents[row] < 0 else 43
-        rest, place = abs(digits[row]), 0
-        while rest or place <= decimals:
-            if place == decimals and place:
-                at -= 1
-                out[row, at] = point
-            at -= 1
-            out[row, at], rest, place = 48 + rest % 10, rest // 10, place + 1
-        if digits[row] < 0:
-            at -= 1
-            out[row, at] = 45
-        begins[row] = at
-    return begins
+def find(data: Array, starts: Array, ends: Array, words: Array, keyword: Array) -> Array:
+    """Which of these words spell a lower-case keyword, in any case."""
+    found = np.zeros(len(words), np.bool_)
+    for at, word in enumerate(words):
+        if ends[word] - starts[word] == len(keyword):
+            same = 0
+            while same < len(keyword) and data[starts[word] + same] | 32 == keyword[same]:
+                same += 1
+            found[at] = same == len(keyword)
+    return found
 
 
 @compiled
-def splice(data: Array, edits: Array, order: Array, pool: Array, out: Array) -> int:
-    """Copy `data` with each edit `(start, end, first, last)` replaced by that part of `pool`.
+def _spell(value: float, decimals: int, point: int, scientific: bool, out: Array) -> int:
+    """Write a number at the end of `out`, and return where it begins."""
+    at, size = len(out), abs(value)
+    if scientific or size >= _MOST_DIGITS:
+        exponent = max(int(np.floor(np.log10(size))), -300) if size else 0
+        size, rest = size / 10.0 ** float(exponent), abs(exponent)
+        decimals = decimals if scientific else 16
+        while rest or at > len(out) - 2:
+            at -= 1
+            out[at], rest = 48 + rest % 10, rest // 10
+        at -= 2
+        out[at], out[at + 1] = 101, 45 if exponent < 0 else 43
+    while size * _POWERS[decimals] >= _MOST_DIGITS:
+        decimals -= 1
+    digits, ten, place = np.uint64(size * _POWERS[decimals] + 0.5), np.uint64(10), 0
+    negative = value < 0 and digits > 0
+    while digits or place <= decimals:
+        if place == decimals and place:
+            at -= 1
+            out[at] = point
+        at -= 1
+        out[at], digits, place = np.uint64(48) + digits % ten, digits // ten, place + 1
+    out[at - 1] = 45
+    return at - 1 if negative else at
 
-    An edit that starts within an earlier one is passed over. Returns the length of the result.
+
+@compiled
+def _copy(source: Array, start: int, end: int, out: Array, size: int) -> int:
+    for k in range(np.uint64(max(end - start, 0))):  # Unsigned, which spares a test for each byte.
+        out[np.uint64(size) + k] = source[np.uint64(start) + k]
+    return size + max(end - start, 0)
+
+
+@compiled
+def splice(
+    data: Array,
+    words: tuple[Array, Array, Array, Array, Array],
+    styles: Array,
+    edits: Array,
+    pool: Array,
+    out: Array,
+) -> int:
+    """Copy `data` with new numbers and other edits. Returns the length of the result.
+
+    `words` has each one's start, end, old value, new value, and row in `styles`, or 0 to leave it.
+    An edit `(start, end, first, last)` puts in that part of `pool`. Edits are sorted, and whatever
+    starts within one is passed over.
     """
-    at, size = 0, 0
-    for edit in order:
-        if edits[edit, 0] >= at:
-            for source in range(at, edits[edit, 0]):
-                out[size] = data[source]
-                size += 1
-            for source in range(edits[edit, 2], edits[edit, 3]):
-                out[size] = pool[source]
-                size += 1
-            at = edits[edit, 1]
-    for source in range(at, len(data)):
-        out[size] = data[source]
-        size += 1
+    starts, ends, old, new, style = words
+    at, size, edit, number = 0, 0, 0, np.empty(NUMBER_WIDTH, np.uint8)
+    for word in range(len(style) + 1):
+        last = word == len(style)
+        if not (last or (style[word] and 0 < abs(new[word] - old[word]) < np.inf)):
+            continue
+        start = len(data) if last else int(starts[word])
+        while edit < len(edits) and edits[edit, 0] <= start:
+            if edits[edit, 0] >= at:
+                size = _copy(data, at, edits[edit, 0], out, size)
+                size, at = _copy(pool, edits[edit, 2], edits[edit, 3], out, size), edits[edit, 1]
+            edit += 1
+        size = _copy(data, at, start, out, size)
+        if start >= at and not last:
+            row = style[word]
+            begin = _spell(new[word], styles[row, 0], styles[row, 1], styles[row, 2] > 0, number)
+            size, at = _copy(number, begin, NUMBER_WIDTH, out, size), int(ends[word])
     return size
 
 

@@ -20,6 +20,7 @@ NO_INDICES = np.empty(0, np.int32)
 Z_UP = np.eye(4)
 Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
 
+_SAMPLE = 10_000  # Rows that are enough for a typical size.
 _BRIGHTEST_FLOAT = 16  # Float colours above this are taken for 0 to 255, not for bright light.
 
 
@@ -163,6 +164,7 @@ class Model(ABC):
     def _warn_of_steps(self, positions: Column, step: float) -> None:
         """Say so if whole multiples of `step` cannot hold the edit."""
         if len(rows := positions.changed()):
+            rows = rows[:: len(rows) // _SAMPLE + 1]
             shift = np.abs(positions.values[rows] - positions.original[rows]).max(axis=1).mean()
             if shift < 2 * step:
                 self.warnings.append(
@@ -173,6 +175,6 @@ class Model(ABC):
 
     def _warn_of_float32(self, positions: Column) -> None:
         if positions.values is not positions.original:
-            values = positions.original
+            values = positions.original[:: len(positions.original) // _SAMPLE + 1]
             largest = np.max(np.abs(values), initial=0, where=np.isfinite(values))
             self._warn_of_steps(positions, float(np.spacing(np.float32(largest))))

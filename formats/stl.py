@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, dots
 from ..core.errors import DetailLayersError
 from . import convert
 from .model import Column, Model, Part, damaged
@@ -126,11 +126,11 @@ class StlFile(Model):
         rows = self._positions.changed()
         faces, normals = self._new_normals(rows)
         if text := self._text:
-            text.put(self._vertex_words[rows], self._positions.values[rows])
-            words = self._normal_words[faces, None] + np.arange(1, 4)
-            given = self._has_normal[faces] & (np.nan_to_num(text.values[words]) != 0).any(axis=1)
-            given &= text.is_number(words).all(axis=1)
-            text.put(words[given], normals[given])
+            text.put(self._vertex_words, self._positions.values)
+            given = self._has_normal[faces]
+            words = self._normal_words[faces[given], None] + np.arange(1, 4)
+            old = text.values[words]
+            text.put(words, normals[given] * (dots(old, old) > 0)[:, None])
             output.content = self._encoded.like(text.content())
             return
         self._warn_of_float32(self._positions)

@@ -104,9 +104,9 @@ class Text:
             self.ends += start
         self.lines = np.flatnonzero(leads)
         self.counts = np.diff(self.lines, append=count)
-        self._edits: list[Array] = []
-        self._pool: list[Array] = []
-        self._pooled = 0
+        self._edits: list[tuple[int, int, bytes]] = []
+        self._new, self._style_of = np.empty(count), np.zeros(count, np.uint8)
+        self._styles, self._replaced = [(0, 0, False)], 0
 
     def word(self, word: int) -> bytes:
         return self.plain[self.starts[word] : self.ends[word]]
@@ -139,11 +139,8 @@ class Text:
 
     def matching(self, words: Array, keyword: bytes) -> Array:
         """The places in `words` of those that spell a lower-case keyword, in any case."""
-        starts = self.starts[words]
-        found = np.flatnonzero(self.ends[words] - starts == len(keyword))
-        for at, letter in enumerate(keyword):
-            found = found[self.data[starts[found] + at] | 32 == letter]
-        return found
+        letters = np.frombuffer(keyword, np.uint8)
+        return np.flatnonzero(loops.find(self.data, self.starts, self.ends, words, letters))
 
     def fault(self, word: int, cause: str) -> DetailLayersError:
         """An error that names a word's line."""
@@ -161,7 +158,7 @@ class Text:
             return values
         long = sorts == loops.LONG_NUMBER
         long[long] = self.ends[words[long]] - self.starts[words[long]] <= loops.NUMBER_WIDTH
-        values[long] = self._long_numbers(words[long])
+        values[long] = self.values[words[long]] = self._long_numbers(words[long])
         values[sorts == loops.WORD] = [self._special(word) for word in words[sorts == loops.WORD]]
         return values
 
@@ -181,79 +178,57 @@ class Text:
         raise self.fault(word, f'has "{readable(self.word(word)[:30])}" in place of a number')
 
     def put(self, words: Array, values: Array, whole: bool = False) -> None:
-        """Replace numbers in the file's style, with more digits only if the change needs them."""
-        values = np.round(values) if whole else values
-        with np.errstate(invalid="ignore"):
-            change = values - self.numbers(words)
-        changed = np.isfinite(change) & (change != 0)
-        if not changed.any():
-            return
-        decimals, point, scientific = (0, ord("."), False) if whole else self._style(words.ravel())
-        words, values = words[changed], values[changed]
-        magnitude = int(np.log10(max(np.abs(values).max(), 1e-300)) // 1)
-        lowest = -int(np.log10(np.abs(change[changed]).mean()) // 1) + (magnitude * scientific)
-        if not whole and decimals <= lowest:  # Rounding would take a tenth of the change or more.
-            decimals = lowest + 2
-        exponents = np.empty(0, np.int64)
-        if scientific or abs(magnitude) > 15:
-            decimals = min(decimals, 16) if scientific else 16
-            exponents = np.floor(np.log10(np.abs(values) + (values == 0))).astype(np.int64)
-            values = values / 10.0**exponents
-        else:
-            decimals = min(decimals, 16 - magnitude)
-        digits = np.round(values * 10.0**decimals).astype(np.int64)
-        for start in range(0, len(words), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            out = np.empty((len(digits[part]), loops.NUMBER_WIDTH), np.uint8)
-            begins = loops.spell(digits[part], decimals, point, exponents[part], out)
-            unused = begins.min()
-            out = out[:, unused:]
-            row = np.arange(len(out), dtype=np.int64) * out.shape[1]
-            at = words[part]
-            self._add(
-                self.starts[at], self.ends[at], row + begins - unused, row + out.shape[1], out
-            )
+        """Replace numbers that have been read, in the file's style."""
+        words, values = words.ravel(), (np.round(values) if whole else values).ravel()
+        if len(words):
+            self._styles.append((0, ord("."), False) if whole else self._style(words, values))
+            self._new[words], self._style_of[words] = values, len(self._styles) - 1
+            self._replaced += len(words)
 
-    def _style(self, words: Array) -> tuple[int, int, bool]:
-        """The decimals and the point of these numbers, and whether they have exponents."""
-        sample = words[np.linspace(0, len(words) - 1, min(len(words), _SAMPLE)).astype(np.intp)]
-        found = [match for word in sample if (match := _STYLE.fullmatch(self.word(word)))]
+    def _style(self, words: Array, values: Array) -> tuple[int, int, bool]:
+        """The decimals and the point for these numbers, and whether they have exponents."""
+        sample = np.random.default_rng(0).choice(len(words), min(len(words), _SAMPLE), False)
+        words, values = words[sample], values[sample]
+        found = [match for word in words if (match := _STYLE.fullmatch(self.word(word)))]
         scientific = bool(found) and all(match[3] for match in found)
-        decimals = [
-            len(match[2] or b"") - (0 if scientific else int(match[3] or 0)) for match in found
-        ]
-        point = b"," if any(match[1] == b"," and match[2] for match in found) else b"."
+        counts = [len(one[2] or b"") - (0 if scientific else int(one[3] or 0)) for one in found]
         # Writers drop zeros at the end, and give tiny numbers more decimals than the rest.
-        return max(int(np.quantile(decimals or [0], 0.8)), 0), ord(point), scientific
+        decimals = max(int(np.quantile(counts or [0], 0.8)), 0)
+        change = np.abs(values - self.values[words])
+        if (changed := np.isfinite(change) & (change > 0)).any():
+            size = max(np.abs(values[changed]).max(), 1e-300)
+            lowest = int(np.log10(size) // 1 * scientific - np.log10(change[changed].mean()) // 1)
+            if decimals <= lowest:  # Rounding would take a tenth of the change or more.
+                decimals = lowest + 2
+        point = b"," if any(match[1] == b"," and match[2] for match in found) else b"."
+        return min(decimals, loops.MOST_DECIMALS), ord(point), scientific
 
     def replace(self, starts: Sequence[int], ends: Sequence[int], texts: Sequence[bytes]) -> None:
         """Replace ranges of bytes. An empty range inserts."""
-        sizes = np.array([len(text) for text in texts], np.int64)
-        first, pool = offsets(sizes), np.frombuffer(b"".join(texts), np.uint8)
-        self._add(np.asarray(starts), np.asarray(ends), first, first + sizes, pool)
+        self._edits += zip(starts, ends, texts, strict=True)
+
+    def line_starts(self, words: Array) -> Array:
+        breaks = np.flatnonzero((self.data == 10) | (self.data == 13))
+        return np.append(0, breaks + 1)[np.searchsorted(breaks, self.starts[words])]
 
     def drop_lines(self, words: Array) -> None:
         """Remove the lines that these words are in."""
         if len(words):
-            breaks = np.flatnonzero((self.data == 10) | (self.data == 13))
-            starts = np.append(0, breaks + 1)[np.searchsorted(breaks, self.starts[words])]
             ends = [self._line_end(at)[1] for at in self.ends[words].tolist()]
-            self.replace(starts.tolist(), ends, [b""] * len(words))
-
-    def _add(self, starts: Array, ends: Array, first: Array, last: Array, pool: Array) -> None:
-        edits = [starts, ends, first + self._pooled, last + self._pooled]
-        self._edits.append(np.stack(edits, axis=1).astype(np.int64, copy=False))
-        self._pool.append(pool.ravel())
-        self._pooled += pool.size
+            self.replace(self.line_starts(words).tolist(), ends, [b""] * len(words))
 
     def content(self) -> bytes:
-        """The text with all replacements so far, which are then forgotten."""
-        if not self._edits:
+        """The text with all replacements."""
+        if not (self._edits or self._replaced):
             return self.plain
-        edits, pool = np.concatenate(self._edits), np.concatenate(self._pool)
-        self._edits, self._pool, self._pooled = [], [], 0
         # Of the edits that start at one place, insertions come first, and then the longest.
-        length = np.minimum(edits[:, 1] - edits[:, 0], 255)
-        order = np.argsort(edits[:, 0] * 256 + (-length & 255), kind="stable")
-        out = np.empty(len(self.data) + len(pool), np.uint8)
-        return out[: loops.splice(self.data, edits, order, pool, out)].tobytes()
+        edits = sorted(self._edits, key=lambda edit: (edit[0], edit[1] > edit[0], -edit[1]))
+        pool = np.frombuffer(b"".join(text for _, _, text in edits), np.uint8)
+        table = np.array(
+            [(start, end, 0, len(text)) for start, end, text in edits], np.int64
+        ).reshape(-1, 4)
+        table[:, 2:] += offsets(table[:, 3])[:, None]
+        out = np.empty(len(self.data) + len(pool) + loops.NUMBER_WIDTH * self._replaced, np.uint8)
+        words = self.starts, self.ends, self.values, self._new, self._style_of
+        styles = np.array(self._styles, np.int64)
+        return out[: loops.splice(self.data, words, styles, table, pool, out)].tobytes()

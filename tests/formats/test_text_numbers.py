@@ -26,6 +26,7 @@ def test_replaced_numbers_keep_the_change_and_the_rest_its_bytes(seed, power, pa
     words = [pattern % value for value in (random.normal(size=20) * 10.0**power).tolist()]
     text, shift = Text(gap.join(words).encode()), 10.0 ** (power - 3)
     wanted = np.array(words, float)[::2] + shift
+    text.numbers(np.arange(20))
     text.put(np.arange(0, 20, 2), wanted)
     result = text.content().decode().split(gap)
     assert result[1::2] == words[1::2]
