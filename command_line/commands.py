@@ -6,6 +6,7 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
 from bpy.types import Object
 
 from .. import api
@@ -38,7 +39,8 @@ def run(
     if options.command == "demo":
         _demo(options, target, progress, report)
     else:
-        _File(Run(options, progress, report), source, target, written).process()
+        with np.errstate(all="ignore"):  # Files may hold NaN and infinity. The jobs say so.
+            _File(Run(options, progress, report), source, target, written).process()
     report["converged"] = all(stack["converged"] for stack in report["stacks"])
     return report | {"seconds": round(time.monotonic() - started, 2)}
 

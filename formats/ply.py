@@ -74,7 +74,12 @@ class PlyFile(Model):
         face, strips, edge = map(table.element, ("face", "tristrips", "edge"))
         if edge and (names := self._take(edge, "vertex1 vertex2")):
             part.edges = require_vertices(table.read(edge, names), count)
-        if face and (names := self._take(face, *_INDICES, lists=True)):
+        others = (
+            [name.lower() for name, at in face.properties.items() if at.kind.kind != "f"]
+            if face
+            else []
+        )
+        if face and (names := self._take(face, *_INDICES, *others, lists=True)):
             corners, sizes = table.lists(face, names[0])
             self._faces = np.flatnonzero(sizes >= 3)
             if len(self._faces) < len(sizes):
@@ -89,6 +94,10 @@ class PlyFile(Model):
                 column = Column(uvs[items].reshape(-1, 2).astype(np.float64))
                 part.uvs = Channel(column, np.where(whole, np.cumsum(whole) - 1, -1))
             return face
+        if face:
+            self.warnings.append(
+                "The faces have no list of vertices, so only the points were read."
+            )
         if strips and (names := self._take(strips, *_INDICES, lists=True)):
             corners, sizes = table.lists(strips, names[0])
             triangles = strip_triangles(np.insert(corners, offsets(sizes), -1))

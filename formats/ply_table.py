@@ -174,6 +174,8 @@ class PlyTable:
             element.places, element.counts = np.zeros((2, len(at), len(element.layout)), np.int64)
             for run, (before, length, _) in enumerate(element.layout):
                 element.places[:, run] = at
+                if length and element.name == "vertex" and (at + before == ends).all():
+                    break  # The header announces a list that no vertex has.
                 at = at + before + length
                 fits = at <= ends
                 if length and fits.all():

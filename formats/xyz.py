@@ -13,7 +13,7 @@ from ..core.errors import DetailLayersError
 from . import convert
 from .model import Channel, Column, Model, Part, white_of
 from .side_files import Output, Source
-from .text import Encoded, Text, exact_pattern, lines_of, readable
+from .text import Encoded, Text, exact_pattern, lines_of, offsets, ranges, readable
 
 _POSITIONS = (
     "x y z",
@@ -54,7 +54,8 @@ class XyzFile(Model):
         self._text = text = Text(self._encoded.plain, self._mark + b'"')
         if len(text.lines) == 0:
             raise _no_points()
-        self._find_rows()
+        self._rows = self._find_rows()
+        self._words = self._find_words()
         titles = self._titles()
         left = [k for k in range(self._words.shape[1]) if self._is_numeric(k)]
         self._xyz = _named(titles, _POSITIONS) or self._guess_positions(left)
@@ -74,55 +75,60 @@ class XyzFile(Model):
                 name = "intensity"
             if k in left:
                 part.attributes[name] = partial(self._attribute, k)
-            elif (self._words[:, k] >= 0).any():
+            else:
                 self.extras.append(f"the column {name}")
         self.parts = [part]
         self._check_counts()
 
-    def _find_rows(self) -> None:
-        """`_rows` gets the lines of points, and `_words` their words by column, or −1."""
+    def _find_rows(self) -> Array:
+        """The lines of points. One that is spoilt counts too, so that it is never passed over."""
         text = self._text
         numbers = np.add.reduceat(text.is_number(slice(None)).astype(np.int32), text.lines)
-        first = text.data[text.starts[text.lines]]
-        remark = np.isin(first, list(b"#/%!"))
-        is_row = (numbers >= 3) & ~remark
-        if not is_row.any():
+        remark = np.isin(text.data[text.starts[text.lines]], list(b"#/%!"))
+        if not (sure := (numbers >= 3) & ~remark).any():
             raise _no_points()
-        # A title line may hold numbers too, but fewer of its words are.
-        usual = np.median(text.counts[is_row] - numbers[is_row])
-        start = np.flatnonzero(is_row & (text.counts - numbers <= usual))[0]
-        is_row = ~remark & (text.counts > 1) & ((numbers > 1) | np.isin(first, list(b"nN-")))
-        is_row[:start] = False
-        is_row[start:] |= ((text.counts > 2) & (numbers > 0) & ~remark)[start:]
-        self._rows = np.flatnonzero(is_row)
-        line = np.repeat(np.arange(len(text.lines)), text.counts)
-        column = np.arange(len(line)) - text.lines[line]
-        if self._mark:
-            marks = np.flatnonzero(text.data == self._mark[0])
-            breaks = np.flatnonzero((text.data == 10) | (text.data == 13))
-            begins = np.append(0, breaks + 1)[np.searchsorted(breaks, text.starts[text.lines])]
-            quotes = np.flatnonzero(text.data == ord('"'))
-            own = begins[np.maximum(np.searchsorted(begins, marks, "right") - 1, 0)]
-            marks = marks[(np.searchsorted(quotes, marks) - np.searchsorted(quotes, own)) % 2 == 0]
-            fields = np.searchsorted(marks, text.starts) - np.searchsorted(marks, begins)[line]
-            # Tabs that only align the columns leave no empty fields.
-            if self._mark != b"\t" or np.ptp(fields[(text.lines + text.counts - 1)[is_row]]) == 0:
-                column = fields
-        words = np.flatnonzero(is_row[line])
-        width = int(
-            np.quantile(column[(text.lines + text.counts - 1)[is_row]], 0.9, method="lower")
-        )
-        words = words[column[words] <= width][::-1]
-        if len(self._rows) * (width + 1) > len(text.plain):
-            raise _no_points()
-        self._words = np.full((len(self._rows), width + 1), -1, np.int64)
-        self._words[(np.cumsum(is_row) - 1)[line[words]], column[words]] = words
-        last = self._rows[-1]
-        short = last + 1 < len(text.lines) and text.is_number(text.lines[-1:]).all()
-        if last + 1 == len(text.lines) and len(self._rows) > 1:
-            short = text.counts[last] < text.counts[self._rows[:-1]].min()
+        # A title may hold numbers too, but it has another shape.
+        usual, words = np.median(numbers[sure]), np.median(text.counts[sure])
+        alike = text.is_number(text.lines) | (text.counts == words) | bool(self._mark)
+        alike &= sure | (text.counts >= words)
+        first = np.flatnonzero(alike & (numbers >= usual - 1) & ~remark)[:1]
+        is_row = ~remark & ((numbers > 1) | ((numbers > 0) & (text.counts > 2)))
+        is_row[text.matching(text.lines, b"nan")] = True
+        rows = np.flatnonzero(is_row)
+        rows = rows[rows >= first[0]] if len(first) else rows
+        short = rows[-1] + 1 < len(text.lines) and text.is_number(text.lines[-1:]).all()
+        if rows[-1] + 1 == len(text.lines) and len(rows) > 1:
+            short = text.counts[rows[-1]] < text.counts[rows[:-1]].min()
         if short and text.ends_within_line:
             raise text.fault(text.lines[-1], "is cut off")
+        return rows
+
+    def _find_words(self) -> Array:
+        """The word in each row and column, or −1 where there is none or more than one."""
+        text, counts = self._text, self._text.counts[self._rows]
+        words = ranges(text.lines[self._rows], counts)
+        row, lasts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
+        column = words - words[offsets(counts)][row]
+        if self._mark:
+            begins = text.line_starts(text.lines[self._rows])
+            marks, quotes = (
+                np.flatnonzero(text.data == byte) for byte in (self._mark[0], ord('"'))
+            )
+            own = begins[np.maximum(np.searchsorted(begins, marks, "right") - 1, 0)]
+            marks = marks[(np.searchsorted(quotes, marks) - np.searchsorted(quotes, own)) % 2 == 0]
+            fields = (
+                np.searchsorted(marks, text.starts[words]) - np.searchsorted(marks, begins)[row]
+            )
+            # Tabs that only align the columns leave no empty fields.
+            column = fields if self._mark != b"\t" or np.ptp(fields[lasts]) == 0 else column
+        width = int(np.quantile(column[lasts], 0.9, method="lower")) + 1
+        if len(counts) * width > len(text.plain):
+            raise _no_points()
+        cell, inside = row * width + column, column < width
+        table = np.full(len(counts) * width, -1, np.int64)
+        table[cell[inside]] = words[inside]
+        table[cell[inside][1:][np.diff(cell[inside]) == 0]] = -1
+        return table.reshape(-1, width)
 
     def _titles(self) -> list[str]:
         """The titles of the columns, if a line before the points names the coordinates."""
@@ -137,13 +143,11 @@ class XyzFile(Model):
         return []
 
     def _is_numeric(self, column: int) -> bool:
+        """Whether the column has numbers, and more of them than other words, apart from NaN."""
         words = self._words[:, column]
         words = words[words >= 0]
-        text = self._text
-        others = words[~text.is_number(words)]
-        return len(words) > len(others) and (
-            2 * len(others) < len(words) or len(text.matching(others, b"nan")) == len(others)
-        )
+        numbers = np.count_nonzero(self._text.is_number(words))
+        return 2 * numbers > len(words) - len(self._text.matching(words, b"nan"))
 
     def _read(self, columns: list[int], required: bool = False) -> Array:
         words = self._words[:, columns]
@@ -153,7 +157,9 @@ class XyzFile(Model):
             values[given] = self._text.numbers(words[given])
             return values
         if (short := self._rows[(words < 0).any(axis=1)]).size:
-            raise self._text.fault(self._text.lines[short[0]], "lacks a coordinate")
+            raise self._text.fault(
+                self._text.lines[short[0]], "lacks a coordinate, or has one that is no plain number"
+            )
         return self._text.numbers(words)
 
     def _attribute(self, column: int) -> Array:

@@ -57,9 +57,13 @@ def test_text_clouds_keep_their_other_columns(tmp_path, name):
     assert saved(model, tmp_path / f"out_{name}").decode() == text(wanted, 20)
 
 
-def test_a_row_without_a_coordinate_is_named(tmp_path):
-    with pytest.raises(DetailLayersError, match="Line 3 lacks"):
-        read_model(tmp_path / "in.csv", "x,y,z\n1,2,3\n4,,6\n7,8,9\n1,1,1\n")
+@pytest.mark.parametrize("row", ["4,,6", "n/a,5,6", '"1,004.5",5,6', "about 4,5,6"])
+@pytest.mark.parametrize("line", [2, 3])
+def test_a_spoilt_row_is_named(tmp_path, row, line):
+    rows = ["x,y,z,i", "1,2,3,0", "7,8,9,0", "1,1,1,0", ""]
+    rows.insert(line - 1, row + ",0")
+    with pytest.raises(DetailLayersError, match=f"Line {line} "):
+        read_model(tmp_path / "in.csv", "\n".join(rows))
 
 
 def cloud_files(points, normals):

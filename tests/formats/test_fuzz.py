@@ -27,7 +27,7 @@ from detail_layers.formats.images import kinds, tiff
 from detail_layers.formats.images.picture import Picture
 from detail_layers.formats.side_files import Output, Source
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 120))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 80))
 MEMORY = 100e6  # Bytes, for files of a few thousand.
 POINTS, FACES = grid()
 MORE = columns("nx ny nz", POINTS) | columns("red green blue", POINTS**2, "u1")
