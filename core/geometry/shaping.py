@@ -16,7 +16,7 @@ from .untangle import Group, Untangler, groups_of
 from .volume import Volume
 
 _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to be smooth.
-# Spacings. The ends of such edges, as on the flat sides of a machined part, would tilt a whole face.
+# Spacings. The ends of such edges, as on the sides of a machined part, would tilt a whole face.
 _LONG_EDGES = 8, 16
 _TINY = 0.1  # Spacings. As a size of features, it leaves the edges to set the radius.
 _POLISHES = 3  # Each redoes some of what mending took back from the last.
