@@ -14,7 +14,7 @@ from ..scene.access import objects
 from ..scene.stacks.stored_stack import StoredStack
 from ..state.properties import scene_options
 
-_MARGINS = 78  # Pixels at an interface scale of 1: the tabs, and the box with its icon.
+_MARGINS = 92  # Pixels at an interface scale of 1: the tabs, and the box with its icon.
 _REST = 50  # A check that reads the whole source rests this many times as long as it took.
 _checked: dict[tuple[str, str], tuple[object, float, str]] = {}
 

@@ -62,32 +62,37 @@ def write_pixels(image: Image, pixels: Array) -> None:
 def pixel_format(image: Image) -> tuple[Encoding, Alpha]:
     """The `encoding` and `alpha` of the pixels, as a `Job` takes them.
 
-    Blender keeps bytes as they are in the file, and makes floats linear and premultiplied.
+    Blender keeps bytes in their encoding and straight, and makes floats linear and premultiplied.
     """
     if encoding := image.get(RAW_ENCODING):
         return encoding, "straight" if encoding == "srgb" else "premultiplied"
     space = color_space(image)
     if space.is_data:
         return "data", "ignored"
-    alpha: Alpha = "premultiplied" if image.is_float or image.alpha_mode == "PREMUL" else "straight"
+    alpha: Alpha = "premultiplied" if image.is_float else "straight"
     return (
         "linear" if image.is_float or "linear" in space.name.lower() else "srgb",
         "ignored" if image.alpha_mode in {"CHANNEL_PACKED", "NONE"} else alpha,
     )
 
 
+def has_alpha(image: Image) -> bool:
+    return image.depth in {16, 32, 64, 128}
+
+
 def new_like(image: Image, name: str) -> Image:
     """An image whose pixels mean the same as those of this one."""
-    has_alpha = image.depth in {16, 32, 64, 128}
     width, height = image.size
-    result = bpy.data.images.new(name, width, height, alpha=has_alpha, float_buffer=image.is_float)
+    result = bpy.data.images.new(
+        name, width, height, alpha=has_alpha(image), float_buffer=image.is_float
+    )
     if color_space(image).is_data or not image.is_float:
         color_space(result).name = color_space(image).name
     elif spaces := getattr(bpy.data, "colorspace", None):  # Floats are packed as they are.
         color_space(result).name = spaces.working_space
-    # A float image is packed as OpenEXR, which must not be premultiplied again when it is read.
-    premultiplied = image.is_float and image.alpha_mode == "STRAIGHT"
-    result.alpha_mode = "PREMUL" if premultiplied else image.alpha_mode
+    # The pixels are packed as they are held, so their alpha must not be converted again on reading.
+    held = "PREMUL" if image.is_float else "STRAIGHT"
+    result.alpha_mode = held if image.alpha_mode in {"STRAIGHT", "PREMUL"} else image.alpha_mode
     return result
 
 

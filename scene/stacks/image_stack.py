@@ -57,7 +57,13 @@ def after_undo() -> None:
 
 
 def _checksum(image: Image) -> str:
-    return fingerprint(images.read_pixels(image)) if all(image.size) else ""
+    """Of what packing keeps, so not of an alpha that the image has no channel for."""
+    if not all(image.size):
+        return ""
+    pixels = images.read_pixels(image)
+    if not images.has_alpha(image):
+        pixels[..., 3] = 1
+    return fingerprint(pixels)
 
 
 def source_of(image: Image) -> Image:

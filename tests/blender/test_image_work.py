@@ -182,3 +182,16 @@ def test_a_float_mix_keeps_its_colours_in_another_working_space(space, on_disk, 
     assert pixels() == mixed
     OPS.decompose()
     assert len(bpy.data.images) == 2
+
+
+@pytest.mark.parametrize("mode", ["STRAIGHT", "PREMUL", "CHANNEL_PACKED", "NONE"])
+def test_a_mix_with_alpha_comes_back_from_its_pack_unchanged(mode):
+    image = texture(alpha=True)
+    image.pixels = np.random.default_rng(0).uniform(0.3, 0.6, 4 * 576)
+    image.pack()
+    image.alpha_mode = mode
+    OPS.decompose()
+    drag(3)
+    mixed = pixels()
+    bpy.data.images["Wood Detail"].buffers_free()
+    assert pixels() == mixed and OPS.reset() == {"FINISHED"}

@@ -8,7 +8,8 @@ def texture(window):
     editor = window.area
     editor.type = "IMAGE_EDITOR"
     image = editor.spaces[0].image = bpy.data.images.new("Texture", 64, 64)
-    image.pixels = np.random.default_rng(0).uniform(0.4, 0.5, 4 * 64 * 64)
+    values = np.random.default_rng(0).uniform((0.4, 0.4, 0.4, 1), (0.5, 0.5, 0.5, 1), (4096, 4))
+    image.pixels = values.ravel()
     image.pack()
     with window.context():
         bpy.ops.ed.undo_push()
@@ -48,8 +49,6 @@ def texture(window):
     yield from window.until(lambda: on_show() != states[2])
     yield from window.until(lambda: not editor.spaces[0].image.is_dirty, 20)
     assert recovered() == on_show()[1]
-    editor.spaces[0].image.pixels[0] = 1
-    yield from window.shot("painted")
     editor.type = "VIEW_3D"
 
 
@@ -57,7 +56,6 @@ def own_options_and_edit_mode(window):
     """The run takes the cube's options and not the scene's, and waits for Object Mode."""
     yield from window.open_sidebar()
     yield from window.solve()
-    yield from window.shot("cube")
     scene, cube = bpy.context.scene, bpy.data.objects["Cube"]
     scene.detail_layers_own.pin_borders = True
     with window.context():
