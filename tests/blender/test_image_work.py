@@ -61,7 +61,7 @@ def dab():
     return pixels()
 
 
-@pytest.mark.parametrize("is_float", [False, True])
+@pytest.mark.parametrize("is_float", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("on_disk", [False, True])
 @pytest.mark.parametrize("ending", ["apply", "remove"])
 def test_every_step_undoes_and_redoes_exactly(ending, on_disk, is_float, tmp_path):
@@ -149,7 +149,7 @@ def test_a_saved_file_keeps_its_mix_when_the_sliders_move_on(tmp_path):
     assert not bpy.data.images["Wood Detail"].packed_file
 
 
-@pytest.mark.parametrize("reopened", [False, True])
+@pytest.mark.parametrize("reopened", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("ending", ["apply", "remove", "decompose"])
 def test_paint_on_the_mix_is_never_wiped(ending, reopened, tmp_path):
     texture()

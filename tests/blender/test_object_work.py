@@ -139,7 +139,7 @@ def test_a_gain_set_in_blenders_own_field_outlasts_a_remesh(ball):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("reopened", [False, True])
+@pytest.mark.parametrize("reopened", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_layers_that_join_brings_are_recognised(ball, source, reopened):
     other = another()
     expected = mixed(other, source)
