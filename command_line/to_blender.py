@@ -115,7 +115,7 @@ def _mesh(part: Part, origin: np.ndarray) -> Mesh:
         normals = read_attribute(mesh, NORMALS)
         drop_attribute(mesh, NORMALS)
         mesh.normals_split_custom_set(normals)
-    else:
+    elif not part.smooth:
         mesh.shade_flat()
     return mesh
 

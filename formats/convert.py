@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, dots, lengths, unit
+from ..core.arrays import Array, dots, lengths, sum_by, unit
 from ..core.color_spaces import to_srgb
 from ..core.weld import weld
 from .model import NO_INDICES, Z_UP, Channel, Column, Material, Part
@@ -180,7 +180,11 @@ def _moved(part: Part, place: Array) -> Part:
         if np.array_equal(before.astype("f4"), before, True) and not far_origin(points).any():
             points = points.astype("f4").astype("f8")  # More digits would only be noise.
     part.positions = Column(points)
-    if part.normals:
+    if part.smooth and not part.normals and len(part.corners):
+        flat = _flat_normals(part)
+        around = sum_by(part.corners, flat.column.values[part.corner_rows(flat)], len(points))
+        part.normals = Channel(Column(unit(around) * np.sign(np.linalg.det(matrix))))
+    elif part.normals:
         normals = part.normals.column.values
         normals = unit(transformed(normals, np.linalg.pinv(matrix).T)) * lengths(normals)[:, None]
         part.normals = Channel(Column(normals), part.normals.corners)

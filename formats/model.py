@@ -109,6 +109,7 @@ class Part:
     groups: dict[str, Callable[[], Array]] = field(default_factory=dict)  # Only for masks.
     opacity: Array | None = None
     places: list[Array] = field(default_factory=lambda: [Z_UP])
+    smooth: bool = False  # Without normals of its own, it is still meant to be shaded smooth.
     shown: bool = True
     owner: object = field(default_factory=object)
     kept: Array | None = None

@@ -16,6 +16,7 @@ from .text import Encoded, Text, exact_pattern, lines_of, offsets, ranges, reada
 
 _POLYPAINT = re.compile(rb"#MRGB ((?:[0-9a-fA-F]{8})+)")
 _SLASH = ord("/")
+_SAMPLE = 1000  # Statements. Some writers have one before every face.
 
 HOLDS = convert.EVERYTHING - {"alpha", "attributes"} | {f"{role} textures" for role in mtl.ROLES}
 
@@ -41,6 +42,11 @@ class ObjFile(Model):
                 "The file has no faces and no line break at its end. It was read as a point cloud; "
                 "if it should be a mesh, copy it again."
             )
+        smoothing = {text.name_after(word) for word in text.lines[self._statements(b"s")[:_SAMPLE]]}
+        for part in self.parts:
+            part.smooth = bool(smoothing) and not smoothing & {"0", "off"}
+        if len(smoothing) > 1 and len(self._vn) == 0:
+            self.extras.append("smoothing groups")
         if len(self._statements(b"g")) > 1:
             self.extras.append("groups")
 
@@ -151,6 +157,11 @@ class ObjFile(Model):
             if not part.is_cloud:
                 self.parts.append(part)
                 self._kept_corners.append(at)
+        if (
+            len(self.parts) > 1
+            and not np.bincount(np.append(corners, chain), minlength=len(self._v)).all()
+        ):
+            self.extras.append("spare vertices")
         self.parts = self.parts or [self._part(names[-1] or names[0])]
 
     def _part(self, name: str) -> Part:

@@ -188,7 +188,8 @@ class Output:
     def _is_free(self, path: Path, content: bytes) -> bool:
         if not path.parent.resolve().is_relative_to(self.folder) or path.is_symlink():
             return False
-        if path.name == self.path.name or any(parent.is_file() for parent in path.parents):
+        inner = path.relative_to(self.folder).parents[:-1]
+        if path.name == self.path.name or any((self.folder / one).is_file() for one in inner):
             return False
         for other, planned in self.side_files.items():
             if _folded(str(other)) == _folded(str(path)):

@@ -6,6 +6,7 @@ from file_samples import (
     Gltf,
     columns,
     converted,
+    degrees,
     gltf_errors,
     grid,
     lines,
@@ -128,6 +129,16 @@ def test_a_concave_face_keeps_its_outline(tmp_path):
     triangles = by_corner(tmp_path / "out.stl")[0].reshape(-1, 3, 3)
     areas = np.cross(*(triangles[:, k] - triangles[:, 0] for k in (1, 2)))[:, 1] / -2
     assert areas.min() >= 0 and areas.sum() == 5
+
+
+@pytest.mark.parametrize("shading", ["1", "off"])
+def test_smooth_shading_becomes_normals(tmp_path, shading):
+    model = read_model(tmp_path / "in.obj", f"s {shading}\n" + obj_text(POINTS, FACES))
+    converted(model, tmp_path / "out.glb")
+    normals = read_model(tmp_path / "out.glb").parts[0].normals
+    assert (
+        normals is None if shading == "off" else degrees(normals.column.values, NORMALS).mean() < 2
+    )
 
 
 def test_an_stl_is_welded(tmp_path):

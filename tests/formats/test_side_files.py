@@ -90,6 +90,14 @@ def test_nor_does_a_linked_folder(tmp_path):
     assert place == tmp_path / "out/a_skin.png"
 
 
+def test_a_folder_that_is_a_file_is_an_error(tmp_path):
+    put(tmp_path, {"taken": b""})
+    output = Output(tmp_path / "taken/out.obj")
+    output.place(SideFile("skin.png", {0: b"new"}))
+    with pytest.raises(DetailLayersError, match="Cannot write"):
+        output.commit()
+
+
 def test_outputs_are_made_as_any_file_is(tmp_path, monkeypatch):
     """On Windows, a file keeps the permissions of the folder that it was made in."""
     moves, replace = [], os.replace
