@@ -19,6 +19,8 @@ from .buffers import add_attribute, drop_attribute, read, read_attribute, write_
 NAME = "Detail Seams"
 _AGREE = np.cos(np.radians(1))  # Blender stores custom normals this coarsely on small corners.
 _MOST_NORMALS = 8  # At one place.
+# The modifier's normals would not turn with these, so it goes after them.
+_DEFORMING = {"ARMATURE", "CURVE", "DISPLACE", "HOOK", "LATTICE", "MESH_DEFORM", "SIMPLE_DEFORM"}
 
 
 def _places(data: Mesh, vertices: Array) -> Array:
@@ -68,7 +70,8 @@ def mark(data: Mesh) -> bool:
             )
             modifier.node_group, modifier.show_expanded = group, False
             modifier.show_in_editmode = False
-            obj.modifiers.move(obj.modifiers.find(modifier.name), 0)
+            place = next(k for k, other in enumerate(obj.modifiers) if other.type not in _DEFORMING)
+            obj.modifiers.move(obj.modifiers.find(modifier.name), place)
             obj.modifiers.active = active or modifier
     return True
 
@@ -97,13 +100,14 @@ def _node_group() -> NodeTree:
     named.inputs["Name"].default_value = NAME
     links = {"Value": own, "Group ID": named.outputs[0]}
     total = add("GeometryNodeAccumulateField", links, data_type="FLOAT_VECTOR", domain="CORNER")
-    links = {"Switch": named.outputs[0], "False": own, "True": total.outputs["Total"]}
+    common = add("ShaderNodeVectorMath", {"Vector": total.outputs["Total"]}, operation="NORMALIZE")
+    links = {"Switch": named.outputs[0], "False": own, "True": common.outputs[0]}
     links = {
         "Mesh": mesh,
         "Custom Normal": add("GeometryNodeSwitch", links, input_type="VECTOR").outputs[0],
     }
-    # Unlike free normals, these go on turning with an armature.
-    result = add("GeometryNodeSetMeshNormal", links, mode="TANGENT_SPACE", domain="CORNER")
+    # The other kind of normals would make each move of a slider five times slower.
+    result = add("GeometryNodeSetMeshNormal", links, mode="FREE", domain="CORNER")
     add("NodeGroupOutput", {"Geometry": result.outputs[0]})
     return cast(NodeTree, group)
 

@@ -52,8 +52,10 @@ def test_normals_that_agreed_across_a_seam_still_agree(task, free):
         getattr(api, task)(obj)
     api.set_gains(obj, **({"fine": 3} if task == "decompose" else {}))
     assert len(obj.modifiers) == LIVE and (spread(obj, upper) < 1 or not LIVE)
+    live = corner_normals(obj)
     api.apply(obj)
     assert max(spread(obj, upper), spread(obj, ~upper)) < 1 < 20 < spread(obj, everywhere)
+    assert not LIVE or corner_normals(obj) == pytest.approx(live, abs=0.02)
     moved = np.zeros((600, 3))
     moved[WHOLE] = shown(obj)
     wanted = smooth_normals(moved, FACES)[FACES.ravel()]
