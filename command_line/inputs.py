@@ -48,6 +48,12 @@ def read(path: Path) -> Document:
     return Document(source, file_format, model)
 
 
+def load(path: Path) -> Document:
+    document = read(path)
+    to_scene(document, table.BLEND)
+    return document
+
+
 def to_scene(document: Document, target: table.FileFormat) -> None:
     """Load the model as it is now. What will not reach the `target` goes to the warnings."""
     start_empty()
