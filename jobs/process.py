@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
 import os
 import shutil
@@ -11,19 +12,31 @@ import tempfile
 import time
 import weakref
 from pathlib import Path
+from typing import IO
 
 from ..core.errors import DetailLayersError
 from .job import Job, Result
 
 FOLDER_PREFIX = "detail-layers-job-"
-JOB, RESULT, MESSAGES, _LOG = "job", "result", "messages", "log"
+JOB, RESULT, MESSAGES = "job", "result", "messages"
 _WRITING_TURN = 0.04  # Seconds. Short enough for the window to stay fluid.
 
 
-def _clean_up(folder: Path, processes: list[subprocess.Popen[bytes]]) -> None:
+def lacks_cpp_runtime() -> bool:
+    """Numba needs MSVCP140.dll, which a new Windows does not have."""
+    if sys.platform == "win32":
+        try:
+            ctypes.WinDLL("msvcp140.dll")
+        except OSError:
+            return True
+    return False
+
+
+def _clean_up(folder: Path, processes: list[subprocess.Popen[bytes]], log: IO[bytes]) -> None:
     for process in processes:
         process.kill()
         process.communicate()
+    log.close()
     shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -37,7 +50,9 @@ class WorkerProcess:
         self.stage, self.fraction = "Starting", 0.0
         self.folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX))
         self.processes: list[subprocess.Popen[bytes]] = []
-        self.close = weakref.finalize(self, _clean_up, self.folder, self.processes)
+        # In the folder, this open file would keep Windows from removing it.
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self.close = weakref.finalize(self, _clean_up, self.folder, self.processes, self._log)
         self._unwritten = job.pieces()
 
     def _start(self) -> None:
@@ -55,16 +70,15 @@ class WorkerProcess:
                     if time.monotonic() > deadline:
                         return
             (self.folder / MESSAGES).touch()
-            with (self.folder / _LOG).open("wb") as log:
-                process = subprocess.Popen(
-                    [sys.executable, str(worker), str(self.folder)],
-                    stdin=subprocess.PIPE,
-                    stdout=log,
-                    stderr=log,
-                    env=os.environ | variables,
-                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
-                    | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
-                )
+            process = subprocess.Popen(
+                [sys.executable, str(worker), str(self.folder)],
+                stdin=subprocess.PIPE,
+                stdout=self._log,
+                stderr=self._log,
+                env=os.environ | variables,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
+                | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+            )
         except OSError as error:
             raise DetailLayersError(
                 f"The worker could not start: {error}. Check that the temporary folder has room."
@@ -87,7 +101,8 @@ class WorkerProcess:
                 return None
             if code == 0:
                 return Result.load(self.folder / RESULT)
-            lines = (self.folder / _LOG).read_text("utf-8", "replace").strip().splitlines()
+            self._log.seek(0)
+            lines = self._log.read().decode(errors="replace").strip().splitlines()
         except OSError as error:
             lines = [str(error)]
         raise DetailLayersError(

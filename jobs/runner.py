@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import sys
 import warnings
 
 import numpy as np
@@ -13,16 +11,10 @@ from ..core.progress import Progress, Reporter
 from ..core.solvers import engine
 from . import colors, images, positions
 from .job import Job, Result, Solve
+from .process import lacks_cpp_runtime
 from .tasks import TASKS
 
 _RUNNERS = {"POSITION": positions.run, "COLOR": colors.run, "IMAGE": images.run}
-
-
-def _remedy(reason: str) -> str:
-    # The words of Python and of llvmlite for a library that needs another, here MSVCP140.dll.
-    if sys.platform == "win32" and re.search("DLL load failed|shared object file", reason):
-        return "install Microsoft's Visual C++ Redistributable (x64), and restart"
-    return "reinstall the package for your platform"
 
 
 @engine.exclusive
@@ -30,9 +22,14 @@ def run(job: Job, progress: Progress | None = None) -> Result:
     reporter = Reporter(progress)
     reporter.stage("Preparing", 0)
     if reason := engine.fallback_reason():
+        remedy = (
+            "install Microsoft's Visual C++ Redistributable (x64), and restart"
+            if lacks_cpp_runtime()
+            else "reinstall the package for your platform"
+        )
         reporter.warn(
             f"The compiled engine did not load ({reason}), so the slower SciPy path was used. "
-            f"To get full speed, {_remedy(reason)}."
+            f"To get full speed, {remedy}."
         )
     try:
         with warnings.catch_warnings(record=True) as caught:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import importlib
 import json
 import os
@@ -43,7 +42,6 @@ def _parent_is_gone() -> bool:
 
 def _leave_if_orphaned(folder: Path) -> None:
     if _parent_is_gone():
-        os.closerange(1, 3)  # Windows does not delete the log while it is open.
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(1)
 
@@ -70,22 +68,19 @@ def _remove_abandoned(folders: Iterator[Path]) -> None:
                 shutil.rmtree(folder)
 
 
-def _find_cpp_runtime() -> None:
-    """Numba needs MSVCP140.dll. Blender has one in a folder where its Python does not look."""
-    if sys.platform == "win32":
-        try:
-            ctypes.WinDLL("msvcp140.dll")  # The system's is kept up to date, so it comes first.
-        except OSError:
-            for above in Path(sys.executable).parents:
-                if (above / "blender.crt").is_dir():
-                    os.add_dll_directory(str(above / "blender.crt"))
+def _use_blenders_cpp_runtime() -> None:
+    """Blender keeps it in a folder where its Python, started alone, does not look."""
+    for above in Path(sys.executable).parents:
+        if sys.platform == "win32" and (above / "blender.crt").is_dir():
+            os.add_dll_directory(str(above / "blender.crt"))
 
 
 def main(folder: Path) -> None:
     if sys.platform != "win32":
         os.nice(_NICENESS)
-    _find_cpp_runtime()
     process = _load("jobs.process")
+    if process.lacks_cpp_runtime():  # The system's is kept up to date, so it comes first.
+        _use_blenders_cpp_runtime()
     _remove_abandoned(folder.parent.glob(f"{process.FOLDER_PREFIX}*"))
 
     def tell(**message: str | float) -> None:

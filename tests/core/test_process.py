@@ -3,7 +3,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import types
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +22,7 @@ def job(side):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 300  # A first compile, on a busy machine.
     while not (result := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -121,13 +120,10 @@ assert kernel(ours)() + numba.njit(cache=True)(theirs)() == 3
     assert cached(tmp_path / "кэш") == {"thei": "__pycache__", "ours": "кэш"}
 
 
-@pytest.mark.parametrize(
-    ("platform", "remedy"), [("win32", "Visual C++ Redistributable"), ("linux", "reinstall")]
-)
-def test_the_notice_names_the_remedy(monkeypatch, platform, remedy):
-    reason = "ImportError: DLL load failed while importing _typeconv"
-    monkeypatch.setattr(runner.engine, "fallback_reason", lambda: reason)
-    monkeypatch.setattr(runner, "sys", types.SimpleNamespace(platform=platform))
+@pytest.mark.parametrize(("lacking", "remedy"), [(True, "Visual C++"), (False, "reinstall")])
+def test_the_notice_names_the_remedy(monkeypatch, lacking, remedy):
+    monkeypatch.setattr(runner.engine, "fallback_reason", lambda: "ImportError")
+    monkeypatch.setattr(runner, "lacks_cpp_runtime", lambda: lacking)
     assert remedy in run(job(8)).warnings[0]
 
 
