@@ -9,12 +9,13 @@ import numpy as np
 from ..core.errors import ConvergenceWarning, DetailLayersError
 from ..core.progress import Progress, Reporter
 from ..core.solvers import engine
-from . import colors, images, positions
+from . import colors, images, maps, positions, transfer
 from .job import Job, Result, Solve
 from .process import lacks_cpp_runtime
 from .tasks import TASKS
 
 _RUNNERS = {"POSITION": positions.run, "COLOR": colors.run, "IMAGE": images.run}
+_FROM_LAYERS = {"transfer": transfer.run, "bake": maps.run}
 
 
 @engine.exclusive
@@ -34,7 +35,7 @@ def run(job: Job, progress: Progress | None = None) -> Result:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
-            result = _RUNNERS[job.source](job, reporter)
+            result = _FROM_LAYERS.get(job.task, _RUNNERS[job.source])(job, reporter)
     except MemoryError as error:
         raise DetailLayersError(
             "The computer ran out of memory. Close other programs, or decimate or split the model."

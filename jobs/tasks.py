@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-TaskName = Literal["decompose", "denoise", "simplify"]
+TaskName = Literal["decompose", "denoise", "simplify", "transfer", "bake"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Task:
     position_options: tuple[str, ...] = ()
     advanced: tuple[str, ...] = ()
     has_gains: bool = False
+    takes_layers: bool = False  # It starts from layers that exist, and has its own interface.
+    rest: float = 1.0  # The gain at which a layer leaves the object as it was.
     measures_noise: bool = False
     bytes_per_vertex: int = 1800  # With the default settings, and a margin over the measured peak.
 
@@ -70,5 +72,20 @@ TASKS: dict[TaskName, Task] = {
             options=("size", "p"),
             bytes_per_vertex=2100,
         ),
+        Task(
+            "transfer",
+            "Give the active object the relief of the other selected one, as live layers",
+            options=(),
+            has_gains=True,
+            takes_layers=True,
+            rest=0.0,
+        ),
+        Task(
+            "bake",
+            "Write the layers into a normal map and a displacement map",
+            options=(),
+            takes_layers=True,
+        ),
     )
 }
+SOLVES = [task for task in TASKS.values() if not task.takes_layers]

@@ -1,0 +1,40 @@
+"""Scan conversion of triangles."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array
+
+_CHUNK = 100_000  # Triangles at a time, which bounds the memory.
+_SPANS = 4096  # Spans at a time, since overlapping triangles could cover the image many times.
+
+
+def fill_triangles(pixels: Array, triangles: Array, labels: Array) -> None:
+    """Give each pixel the label of the `(t, 3, 2)` triangle over it. Centres are whole numbers."""
+    for start in range(0, len(triangles), _CHUNK):
+        _fill(pixels, triangles[start : start + _CHUNK], labels[start : start + _CHUNK])
+
+
+def _runs(low: Array, high: Array, size: int) -> tuple[Array, Array]:
+    """All whole numbers from 0 to `size − 1` in the given intervals, with the interval of each."""
+    first = np.ceil(low.clip(0, size)).astype(np.int32)
+    count = np.maximum(np.floor(high.clip(-1, size - 1)).astype(np.int32) - first + 1, 0)
+    owner = np.repeat(np.arange(len(count), dtype=np.int32), count)
+    return np.arange(len(owner)) - (np.cumsum(count) - count - first)[owner], owner
+
+
+def _fill(pixels: Array, triangles: Array, labels: Array) -> None:
+    heights = triangles[:, :, 1]
+    row, owner = _runs(heights.min(axis=1), heights.max(axis=1), pixels.shape[0])
+    left, right = np.full(len(row), np.inf), np.full(len(row), -np.inf)
+    for k in range(3):
+        (x0, y0), (x1, y1) = triangles[owner, k - 1].T, triangles[owner, k].T
+        crosses = (np.minimum(y0, y1) <= row) & (row <= np.maximum(y0, y1)) & (y0 != y1)
+        x = x0 + (x1 - x0) * (row - y0) / np.where(crosses, y1 - y0, 1)
+        left = np.where(crosses, np.minimum(left, x), left)
+        right = np.where(crosses, np.maximum(right, x), right)
+    for start in range(0, len(row), _SPANS):
+        part = slice(start, start + _SPANS)
+        column, span = _runs(left[part], right[part], pixels.shape[1])
+        pixels[row[part][span], column] = labels[owner[part][span]]

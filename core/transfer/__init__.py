@@ -1,0 +1,1 @@
+"""Taking relief elsewhere: onto another mesh, or into maps."""
