@@ -7,6 +7,7 @@ Anything that cannot be done raises `DetailLayersError` and leaves the data as i
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,11 +28,15 @@ from .scene.stacks import kinds, presets
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
 from .scene.stacks.stored_stack import StoredStack, Target
+from .scene.transfer.maps import BakeRequest
+from .scene.transfer.material import use_maps
+from .scene.transfer.source import TransferRequest
 
 __all__ = [
     "DetailLayersError",
     "StackInfo",
     "apply",
+    "bake_maps",
     "create_mask",
     "decompose",
     "denoise",
@@ -46,6 +51,7 @@ __all__ = [
     "set_mask",
     "simplify",
     "solo",
+    "transfer",
     "view_layer",
 ]
 
@@ -86,6 +92,33 @@ def denoise(target: Target, source: str = "POSITION", **options: Any) -> StackIn
 def simplify(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Add one layer that clusters vertices or flattens colours. See `decompose` for the options."""
     return _run("simplify", target, source, **options)
+
+
+def transfer(source: Object, target: Object, *, progress: Progress | None = None) -> StackInfo:
+    """Give the target the source's relief, as live layers that are absent at gain 0."""
+    return _describe(TransferRequest(source, target).run(progress))
+
+
+def bake_maps(
+    obj: Object,
+    target: Object | None = None,
+    size: int = 2048,
+    *,
+    layers: Sequence[int] | None = None,
+    split: bool = False,
+    heights: bool = False,
+    material: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Image]:
+    """Bake position layers into a "normal" and a "displacement" image, on the target's UVs.
+
+    With `split`, Fine goes only into the normals and the rest only into the displacement. `heights`
+    adds an image under each layer's name, and `material` wires the maps into the materials.
+    """
+    maps, notes = BakeRequest(obj, target, size, layers, split, heights).run(progress)
+    for note in notes + (use_maps(target or obj) if material else []):
+        warnings.warn(note, stacklevel=2)
+    return maps
 
 
 def info(target: Target, source: str | None = None) -> StackInfo:

@@ -13,6 +13,7 @@ _ON_SCENE = {
     "detail_layers": properties.Options,
     "detail_layers_own": options.StackOptions,
     "detail_layers_mix": sliders.Sliders,
+    "detail_layers_bake": operators.elsewhere.BakeOptions,
 }
 _CLASSES = (*_ON_SCENE.values(), *operators.CLASSES, *panels.CLASSES)
 _commands: list[object] = []

@@ -1,5 +1,5 @@
 """The operators: poll, gather settings, call, report."""
 
-from . import display, edit, presets, solve
+from . import display, edit, elsewhere, presets, solve
 
-CLASSES = (*solve.CLASSES, *edit.CLASSES, *display.CLASSES, *presets.CLASSES)
+CLASSES = (*solve.CLASSES, *edit.CLASSES, *elsewhere.CLASSES, *display.CLASSES, *presets.CLASSES)

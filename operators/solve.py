@@ -1,14 +1,14 @@
 """An operator for each task. From a button they run in a worker process."""
 
-from typing import cast
+from typing import Generic, Protocol, TypeVar, cast
 
 import bpy
 from bpy.types import Context, Event, Image, Object, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
-from ..jobs.job import Result
+from ..jobs.job import Job, Result
 from ..jobs.process import WorkerProcess
-from ..jobs.tasks import TASKS, TaskName
+from ..jobs.tasks import SOLVES, TaskName
 from ..scene import runs
 from ..scene.access import images, objects
 from ..scene.stacks import kinds
@@ -17,6 +17,9 @@ from ..scene.stacks.stored_stack import StoredStack, Target
 from ..state.options import for_run
 from ..state.properties import SettingsProperties, scene_options
 from .base import Action, Status
+
+_Stored = TypeVar("_Stored")
+_Made = TypeVar("_Made", covariant=True)
 
 _POLLING = 0.1  # Seconds. Often enough for a smooth progress bar.
 _running: list[WorkerProcess] = []
@@ -32,8 +35,17 @@ def stop() -> None:
         _running.pop().close()
 
 
-class _Solve(SettingsProperties, Action):
-    task: TaskName
+class Pending(Protocol[_Made]):
+    job: Job
+
+    def target(self) -> Target: ...
+    def run(self) -> _Made: ...
+    def store(self, result: Result) -> _Made: ...
+
+
+class Background(Action, Generic[_Stored]):
+    """From a button, its job runs in the worker process, with progress and Esc."""
+
     _result: Result | None = None
 
     @classmethod
@@ -43,41 +55,14 @@ class _Solve(SettingsProperties, Action):
         if not isinstance(target, Image):
             objects.require_object_mode(target)
 
-    def _request(self, context: Context, target: Target) -> runs.Request:
-        uv_object = None
-        if isinstance(target, Image):
-            stack = kinds.image_stack(target)
-            self._use_islands = for_run(context, "IMAGE", stack)["use_islands"]
-            uv_object = _uv_object(target, stack) if self._use_islands else None
-        return runs.Request(
-            self.task, target, self.source, self.settings(), self.attribute, uv_object
-        )
-
     def _take_options(self, context: Context, target: Target) -> None:
         """Fill in what the button did not pass."""
-        if not self.properties.is_property_set("source", ghost=False):
-            self.source = scene_options(context).source
-        source = kinds.source_for(target, self.source)
-        for name, value in for_run(context, source, kinds.find_stack(target, source)).items():
-            if hasattr(self, name) and not self.properties.is_property_set(name, ghost=False):
-                setattr(self, name, value)
-        if source == "COLOR" and self.attribute not in objects.color_names(cast(Object, target)):
-            stack = kinds.find_stack(target, source)
-            if stack and self.attribute == stack.record.attribute:  # It was renamed or deleted.
-                self.attribute = ""
 
-    def _present(self, context: Context, stack: StoredStack) -> None:
-        if stack.source == "IMAGE":
-            stack.record.options["use_islands"] = self._use_islands
-            stack.save()
-            for area in context.screen.areas if context.screen else ():
-                space = area.spaces[0]
-                if isinstance(space, SpaceImageEditor) and space.image == source_of(stack.owner):
-                    space.image = stack.owner
-        else:
-            scene_options(context).source = stack.source
-        for warning in stack.record.warnings:
-            self.report({"WARNING"}, warning)
+    def _request(self, context: Context, target: Target) -> Pending[_Stored]:
+        raise NotImplementedError
+
+    def _present(self, context: Context, stored: _Stored, /) -> None:
+        raise NotImplementedError
 
     def act(self, context: Context, target: Target) -> None:
         self._present(context, self._request(context, target).run())
@@ -141,6 +126,45 @@ class _Solve(SettingsProperties, Action):
         _show(context, None)
 
 
+class _Solve(SettingsProperties, Background[StoredStack]):
+    task: TaskName
+
+    def _request(self, context: Context, target: Target) -> runs.Request:
+        uv_object = None
+        if isinstance(target, Image):
+            stack = kinds.image_stack(target)
+            self._use_islands = for_run(context, "IMAGE", stack)["use_islands"]
+            uv_object = _uv_object(target, stack) if self._use_islands else None
+        return runs.Request(
+            self.task, target, self.source, self.settings(), self.attribute, uv_object
+        )
+
+    def _take_options(self, context: Context, target: Target) -> None:
+        if not self.properties.is_property_set("source", ghost=False):
+            self.source = scene_options(context).source
+        source = kinds.source_for(target, self.source)
+        for name, value in for_run(context, source, kinds.find_stack(target, source)).items():
+            if hasattr(self, name) and not self.properties.is_property_set(name, ghost=False):
+                setattr(self, name, value)
+        if source == "COLOR" and self.attribute not in objects.color_names(cast(Object, target)):
+            stack = kinds.find_stack(target, source)
+            if stack and self.attribute == stack.record.attribute:  # It was renamed or deleted.
+                self.attribute = ""
+
+    def _present(self, context: Context, stack: StoredStack) -> None:
+        if stack.source == "IMAGE":
+            stack.record.options["use_islands"] = self._use_islands
+            stack.save()
+            for area in context.screen.areas if context.screen else ():
+                space = area.spaces[0]
+                if isinstance(space, SpaceImageEditor) and space.image == source_of(stack.owner):
+                    space.image = stack.owner
+        else:
+            scene_options(context).source = stack.source
+        for warning in stack.record.warnings:
+            self.report({"WARNING"}, warning)
+
+
 def _uv_object(image: Image, stack: StoredStack | None) -> Object | None:
     """The active object if it shows the image, or else the one that the last run took."""
     last = bpy.data.objects.get(stack.record.uv_object) if stack else None
@@ -170,5 +194,5 @@ CLASSES = tuple(
             "task": task.name,
         },
     )
-    for task in TASKS.values()
+    for task in SOLVES
 )

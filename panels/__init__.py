@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bpy
 
-from . import main, mix, options
+from . import elsewhere, main, mix, options
 
 _SUBPANELS = (mix.Layers, mix.Mask, mix.Animation, options.Options, options.Advanced)
 
@@ -25,5 +25,15 @@ def _panels(space: str, suffix: str) -> list[type]:
 CLASSES = (
     mix.DETAIL_LAYERS_PT_presets,
     *_panels("VIEW_3D", ""),
+    type(
+        "DETAIL_LAYERS_PT_transfer",
+        (elsewhere.Transfer, bpy.types.Panel),
+        {
+            "bl_space_type": "VIEW_3D",
+            "bl_region_type": "UI",
+            "bl_category": "Detail",
+            "bl_parent_id": "DETAIL_LAYERS_PT_main",
+        },
+    ),
     *_panels("IMAGE_EDITOR", "_image"),
 )

@@ -6,7 +6,7 @@ from bpy.types import Context, Object, SpaceImageEditor, SpaceView3D, UILayout
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import TASKS
+from ..jobs.tasks import SOLVES
 from ..operators import solve
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
@@ -48,7 +48,7 @@ class Main:
         column = layout.column()
         column.scale_y = 1.4
         row = layout.row(align=True)
-        for task in TASKS.values():
+        for task in SOLVES:
             (column if task.has_gains else row).operator(task.operator)
 
 

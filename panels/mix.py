@@ -77,6 +77,8 @@ class Animation:
         assert stack
         button(layout, "keyframe", stack, icon="KEY_HLT")
         titles = ["Lightness", "Chroma"] if "chroma" in stack.channels else [stack.animated_title]
+        if stack.task.rest != 1:  # Then the stored value is not what the kind calls it.
+            titles = ["Stored Value"]
         for channel, title in zip(stack.channels, titles, strict=True):
             column = layout.column(align=True)
             column.label(text=title)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from bpy.types import Context, Image, UILayout
 
 from ..jobs.job import Source
-from ..jobs.tasks import TASKS
+from ..jobs.tasks import SOLVES
 from ..operators import solve
 from ..scene.access import objects
 from ..scene.stacks import presets
@@ -21,7 +21,9 @@ class _Settings:
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        target = sliders.target(context)
+        target, stack = sliders.target(context), sliders.shown_stack(context)
+        if stack and stack.task.takes_layers:  # It has no options.
+            return False
         return not solve.running() and (isinstance(target, Image) or objects.is_supported(target))
 
     def draw(self, context: Context) -> None:
@@ -43,7 +45,7 @@ class Options(_Settings):
     def draw_settings(
         self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
-        layout, tasks = self.layout, [stack.task] if stack else list(TASKS.values())
+        layout, tasks = self.layout, [stack.task] if stack else SOLVES
         if source == "IMAGE":
             layout.prop(options, "use_islands")
         elif source == "COLOR":

@@ -13,7 +13,7 @@ from tools import real_blender
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PHOTOGRAPH = Path(__file__).parents[2] / "shared" / "data" / "astronaut.png"
-IN_THE_GUIDE = ("layers", "view-layer", "denoise", "cloud", "image")
+IN_THE_GUIDE = ("layers", "view-layer", "denoise", "cloud", "image", "transfer")
 
 
 def main(folder: Path) -> None:

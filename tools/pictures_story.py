@@ -11,17 +11,6 @@ import numpy as np
 Steps = Generator[None, None, Any]
 
 
-def _open(window: Any, *names: str) -> None:
-    """Subpanels cannot be opened from Python, so register them again as open by default."""
-    for cls in window.module("panels").CLASSES:
-        if getattr(cls, "bl_parent_id", ""):
-            bpy.utils.unregister_class(cls)
-            opened = cls.bl_label in names
-            cls.bl_idname = f"{cls.__name__}_{'open' if opened else 'closed'}"
-            cls.bl_options = set() if opened else {"DEFAULT_CLOSED"}
-            bpy.utils.register_class(cls)
-
-
 def _look_at(window: Any, obj: Any) -> None:
     obj.select_set(False)
     view = window.area.spaces[0]
@@ -34,9 +23,9 @@ def _mesh(window: Any) -> Steps:
     with window.context():
         stone = window.module("command_line.sample").make_sample()
     _look_at(window, stone)
-    _open(window, "Options")
+    window.open_panels("Options")
     yield from window.shot("start")
-    _open(window, "Layers")
+    window.open_panels("Layers")
     yield from window.click("decompose")
     yield from window.shot("running")
     yield from window.until(lambda: not window.running())
@@ -49,17 +38,17 @@ def _mesh(window: Any) -> Steps:
     yield from window.press("ESC")
     with window.context():
         bpy.ops.detail_layers.view_layer(layer=2)
-    _open(window, "Layers", "Mask", "Animation")
+    window.open_panels("Layers", "Mask", "Animation")
     yield from window.shot("view-layer")
     with window.context():
         bpy.ops.detail_layers.view_layer(layer=2)
     stone.data.shape_keys.reference_key.data[0].co.x += 0.001
     bpy.context.scene.detail_layers.method = "PAPERS"
-    _open(window, "Advanced")
+    window.open_panels("Advanced")
     yield from window.shot("stale")
     bpy.context.scene.detail_layers.method = "ARTIST"
     api.remove(stone)
-    _open(window, "Options")
+    window.open_panels("Options")
     points = window.module("scene.access.buffers").read_attribute(stone.data, "position")
     noise = np.random.default_rng(0).normal(1, 0.003, (len(points), 1))
     window.module("scene.access.buffers").write_attribute(stone.data, "position", points * noise)
@@ -78,13 +67,36 @@ def _cloud(window: Any, stone: Any) -> Steps:
         bpy.ops.mesh.delete(type="EDGE_FACE")
         bpy.ops.object.mode_set(mode="OBJECT")
     bpy.context.scene.detail_layers.source = "COLOR"
-    _open(window, "Layers")
+    window.open_panels("Layers")
     yield from window.click("show_colors")
     yield from window.solve()
     window.module("api").set_gains(stone, fine=2.5, medium=2.5)
     window.area.spaces[0].overlay.show_overlays = True
     yield from window.pause(8)
     yield from window.shot("cloud")
+
+
+def _transfer(window: Any) -> Steps:
+    bpy.data.batch_remove(list(bpy.data.objects))
+    bpy.context.scene.detail_layers.source = "POSITION"
+    api = window.module("api")
+    with window.context():
+        stone = window.module("command_line.sample").make_sample()
+        api.decompose(stone)
+        bpy.ops.mesh.primitive_uv_sphere_add(segments=400, ring_count=200)
+        retopo = bpy.context.object
+    retopo.name = "Retopo"
+    retopo.data.shade_smooth()
+    for vertex in retopo.data.vertices:
+        vertex.co.xy *= 0.86 - 0.09 * vertex.co.z
+    stone.select_set(True)
+    window.open_panels("Transfer and Bake")
+    yield from window.solve("transfer")
+    _look_at(window, retopo)
+    stone.location.xy, retopo.location.xy = (-0.8, -0.4), (0.8, 0.4)
+    retopo.select_set(True)
+    window.area.spaces[0].region_3d.view_distance = 5.6
+    yield from window.shot("transfer")
 
 
 def _image(window: Any) -> Steps:
@@ -96,10 +108,10 @@ def _image(window: Any) -> Steps:
     material.use_nodes = True
     material.node_tree.nodes.new("ShaderNodeTexImage").image = image
     bpy.context.view_layer.objects.active.data.materials.append(material)
-    _open(window, "Options", "Advanced")
+    window.open_panels("Options", "Advanced")
     yield from window.open_sidebar()
     yield from window.shot("image-start")
-    _open(window, "Layers")
+    window.open_panels("Layers")
     yield from window.solve()
     window.module("api").set_gains(image, preset="Sharpen")
     yield from window.shot("image")
@@ -111,4 +123,5 @@ def story(window: Any) -> Steps:
     yield from window.shot("nothing")
     stone = yield from _mesh(window)
     yield from _cloud(window, stone)
+    yield from _transfer(window)
     yield from _image(window)

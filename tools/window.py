@@ -65,6 +65,16 @@ class Window:
         self.region().active_panel_category = "Detail"
         yield from self.redraw()
 
+    def open_panels(self, *names: str) -> None:
+        """Subpanels cannot be opened from Python, so register them again as open by default."""
+        for cls in self.module("panels").CLASSES:
+            if getattr(cls, "bl_parent_id", ""):
+                bpy.utils.unregister_class(cls)
+                opened = cls.bl_label in names
+                cls.bl_idname = f"{cls.__name__}_{'open' if opened else 'closed'}"
+                cls.bl_options = set() if opened else {"DEFAULT_CLOSED"}
+                bpy.utils.register_class(cls)
+
     def redraw(self) -> Steps:
         for area in self.window.screen.areas:
             area.tag_redraw()

@@ -116,7 +116,7 @@ class KeyStack(ObjectStack):
 
     def _stored_gain(self, index: int, channel: Channel) -> float | None:
         key = self._key(self.record.layers[index].name)
-        return key.value + 1 if key else None
+        return key.value + self.task.rest if key else None
 
     def animated_property(
         self, index: int, channel: Channel = "gain"
@@ -126,8 +126,8 @@ class KeyStack(ObjectStack):
 
     def _set_gains(self, gains: Gains) -> None:
         for layer, gain in zip(self.record.layers, gains.get("gain", ()), strict=False):
-            if (key := self._key(layer.name)) and key.value != gain - 1:
-                key.value = gain - 1
+            if (key := self._key(layer.name)) and key.value != gain - self.task.rest:
+                key.value = gain - self.task.rest
 
     def _bind_masks(self) -> None:
         for layer, mask in zip(self.record.layers, self.masks(), strict=True):

@@ -91,7 +91,8 @@ class NodeStack(ObjectStack):
 
     def _stored_gain(self, index: int, channel: Channel) -> float | None:
         modifier = self._modifier()
-        return builder.get_input(modifier, self._input(channel, index), None) if modifier else None
+        gain = builder.get_input(modifier, self._input(channel, index), None) if modifier else None
+        return None if gain is None else gain - (1 - self.task.rest)
 
     def animated_property(
         self, index: int, channel: Channel = "gain"
@@ -106,7 +107,7 @@ class NodeStack(ObjectStack):
 
     def _set_gains(self, gains: Gains) -> None:
         for channel, values in gains.items():
-            self._set_inputs(channel, [float(value) for value in values])
+            self._set_inputs(channel, [float(value) + (1 - self.task.rest) for value in values])
 
     def _bind_masks(self) -> None:
         self._set_inputs("mask", self.masks())

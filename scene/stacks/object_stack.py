@@ -302,6 +302,7 @@ class ObjectStack(StoredStack[Object]):
 
     def caution(self) -> str:
         others = [obj for obj in objects.view_layer().objects.selected if obj != self.owner]
+        others = [] if self.task.takes_layers else others  # Its source is selected for a reason.
         if any(obj.type == "MESH" and records.exists(objects.data_of(obj)) for obj in others):
             return self._why_hidden() or "Join would give all parts these gains. Apply first."
         return self._why_hidden()

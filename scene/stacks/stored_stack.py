@@ -185,6 +185,7 @@ class StoredStack(ABC, Generic[_Owner]):
 
     def set_gains(self, gains: Gains) -> None:
         """Set whole channels. Nothing is set unless all is valid."""
+        highest = HIGHEST_GAIN - (1 - self.task.rest)
         for name, values in gains.items():
             if name not in self.channels:
                 raise DetailLayersError(
@@ -196,9 +197,9 @@ class StoredStack(ABC, Generic[_Owner]):
                     "Give one per layer, from coarse to fine."
                 )
             for value in values:
-                if not (math.isfinite(value) and LOWEST_GAIN <= value <= HIGHEST_GAIN):
+                if not (math.isfinite(value) and LOWEST_GAIN <= value <= highest):
                     raise DetailLayersError(
-                        f"A gain is {value}. Use gains from {LOWEST_GAIN:g} to {HIGHEST_GAIN:g}."
+                        f"A gain is {value}. Use gains from {LOWEST_GAIN:g} to {highest:g}."
                     )
         self._set_gains(gains)
         self.save()

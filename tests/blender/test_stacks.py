@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
-from detail_layers.jobs.tasks import TASKS
+from detail_layers.jobs.tasks import SOLVES
 from detail_layers.panels import options
 from tools import measures, shapes
 from tools.models import add_mesh, as_point_cloud, evaluated, link, paint, shown, snapshot, values
@@ -27,7 +27,7 @@ def make(kind):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", [task.name for task in SOLVES])
 @pytest.mark.parametrize("kind", ["mesh", "byte corner", "corner", "byte cloud", "point cloud"])
 def test_the_life_of_a_stack(kind, task, source):
     obj = make(kind)
@@ -336,7 +336,7 @@ def test_poly_curves(closed):
     )
 
 
-@pytest.mark.parametrize("task", [None, *TASKS])
+@pytest.mark.parametrize("task", [None, *(task.name for task in SOLVES)])
 def test_the_options_on_show_are_those_of_the_stacks_task(ball, task):
     if task:
         getattr(OPS, task)()

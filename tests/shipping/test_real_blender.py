@@ -91,6 +91,11 @@ def test_no_work_is_lost_in_the_window(profile):
     play(profile, "safety_story.py")
 
 
+@pytest.mark.slow
+def test_transfer_and_bake_in_the_window(profile):
+    play(profile, "elsewhere_story.py")
+
+
 def test_the_window(profile):
     output = play(profile, "window_story.py")
     for message in ("edited during the run", "deleted during the run", "worker process died"):

@@ -1,0 +1,57 @@
+"""The subpanel that takes detail onto another object, or into maps."""
+
+from __future__ import annotations
+
+from bpy.types import Context, Object, UILayout
+
+from ..core.errors import DetailLayersError
+from ..jobs.tasks import TASKS
+from ..operators import elsewhere, solve
+from ..scene.access import objects
+from ..scene.transfer import maps, material
+from ..state import sliders
+from ..state.properties import scene_options
+from .widgets import notice
+
+
+class Transfer:
+    bl_label = "Transfer and Bake"
+    bl_options = {"DEFAULT_CLOSED"}
+    layout: UILayout
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        target, position = sliders.target(context), scene_options(context).source == "POSITION"
+        return objects.is_supported(target) and position and not solve.running()
+
+    def draw(self, context: Context) -> None:
+        layout, target = self.layout, sliders.target(context)
+        assert isinstance(target, Object)
+        try:
+            if source := elsewhere.other_selected(target):
+                layout.label(text=f"From {source.name}", icon="OBJECT_DATA")
+            elsewhere.bake_source(target)
+        except DetailLayersError as error:
+            hint = "Select an object that has layers, and then with Shift this one."
+            notice(layout, context, str(error) if len(context.selected_objects) > 1 else hint)
+        else:
+            layout.operator(TASKS["transfer"].operator)
+            layout.separator()
+            _draw_bake(layout, context, target)
+        if material.has_maps(target):
+            for note in target[maps.KEY]["warnings"].splitlines():
+                notice(layout, context, note)
+            layout.operator("detail_layers.use_maps", icon="MATERIAL")
+
+
+def _draw_bake(layout: UILayout, context: Context, target: Object) -> None:
+    try:
+        maps.require_canvas(target)
+    except DetailLayersError as error:
+        notice(layout, context, str(error))
+    else:
+        options, column = elsewhere.bake_options(context), layout.column()
+        column.row(align=True).prop(options, "bands")
+        for name in ("size", "split", "heights"):
+            column.prop(options, name)
+    layout.operator(TASKS["bake"].operator)

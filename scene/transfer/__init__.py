@@ -1,0 +1,1 @@
+"""Taking the layers of one object onto another, or into maps."""
