@@ -34,6 +34,8 @@ COMMANDS = {
     "simplify": Command(
         TASKS["simplify"], "gather vertices into facets, or colours into flat patches"
     ),
+    "transfer": Command(TASKS["transfer"], "put the detail of one model onto another"),
+    "bake": Command(TASKS["bake"], "write the detail as normal and displacement maps"),
 }
 _SHARED = ("pin_borders", "graph", "neighbors", "weights", "image_graph")
 _HELP = {
@@ -85,25 +87,47 @@ def _add_settings(parser: argparse.ArgumentParser, task: Task) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", default=default, help=text, **how)
 
 
-def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> None:
-    command = COMMANDS[name]
-    parser = commands.add_parser(
-        name,
-        help=command.help,
-        description=command.help.capitalize() + ".",
-        usage="%(prog)s IN OUT [options]\n       %(prog)s IN [IN ...] -o FOLDER [options]",
-    )
+def _add_files(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s IN OUT [options]\n       %(prog)s IN [IN ...] -o FOLDER [options]"
     add = parser.add_argument
     add("paths", nargs="+", help="models, point clouds or images")
     add("-o", "--output-dir", type=Path, metavar="FOLDER", help="write each input here")
     add("--format", metavar="EXT", help="with a folder: the outputs' extension")
     add("--source", choices=("position", "color"), default="position", type=str.lower)
     add("--attribute", default="", metavar="NAME", help="which colour attribute")
-    add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
-    add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
+
+
+def _add_transfer(parser: argparse.ArgumentParser) -> None:
+    parser.usage, add = "%(prog)s SOURCE TARGET OUT [options]", parser.add_argument
+    add("other", type=Path, metavar="SOURCE", help="the model or cloud that has the detail")
+    add("input", type=Path, metavar="TARGET", help="the model that gets it")
+    add("output", type=Path, metavar="OUT", help="where to write the target")
+
+
+def _add_bake(parser: argparse.ArgumentParser) -> None:
+    parser.usage, add = "%(prog)s IN FOLDER [options]", parser.add_argument
+    add("input", type=Path, metavar="IN", help="the model or cloud that has the detail")
+    add("output", type=Path, metavar="FOLDER", help="where to write the maps")
+    add("--target", dest="other", type=Path, metavar="LOW", help="bake on this model's UVs")
+    add("--size", dest="pixels", type=int, default=2048, help="of the maps (default: 2048)")
+    add("--split", action="store_true", help="fine as normals, and the rest as displacement")
+    add("--heights", action="store_true", help="also write a height map of each layer")
+
+
+def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> None:
+    command = COMMANDS[name]
+    parser = commands.add_parser(
+        name, help=command.help, description=command.help.capitalize() + "."
+    )
+    add, task = parser.add_argument, command.task
+    {"transfer": _add_transfer, "bake": _add_bake}.get(name, _add_files)(parser)
+    if name != "bake":
+        add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
+        add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
     add("--overwrite", action="store_true", help="allow existing files to be replaced")
     add("--json", action="store_true", help="print a report")
-    if command.task.has_gains:
+    task = TASKS["decompose"] if task.takes_layers else task  # That makes the source's layers.
+    if task.has_gains:
         add = parser.add_argument_group(
             "gains (1 changes nothing, 0 removes, 2 doubles)"
         ).add_argument
@@ -119,13 +143,15 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
     else:
         add("--strength", type=float, metavar="S", help="0 is the original (default: 1)")
-    _add_settings(parser, command.task)
+    _add_settings(parser, task)
 
 
 def parse(argv: list[str], program: str) -> argparse.Namespace:
     """The options, with `pairs` of input and output, `settings` and `mix` for the API added."""
     parser = _Parser(prog=program, description="An equalizer for the detail of models and images.")
     commands = parser.add_subparsers(dest="command", required=True)
+    # `other` is the second input of the commands that take two.
+    parser.set_defaults(other=None, preview=None, source="position", attribute="")
     for name in COMMANDS:
         _add_command(commands, name)
     demo = commands.add_parser("demo", help="make a sample, enhance it, and render it")
@@ -161,6 +187,10 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
+    if options.preview and options.preview.suffix.lower() != ".png":
+        raise DetailLayersError("the preview must be a .png file")
+    if COMMANDS[options.command].task.takes_layers:
+        return [(options.input, options.output)]
     paths, folder = [Path(path) for path in options.paths], options.output_dir
     if (
         folder is None
@@ -169,8 +199,6 @@ def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
     ):
         folder = paths.pop()
     inputs = [match for path in (paths if folder else paths[:-1]) for match in _matches(path)]
-    if options.preview and options.preview.suffix.lower() != ".png":
-        raise DetailLayersError("the preview must be a .png file")
     if folder is None:
         if len(inputs) != 1 or options.format:
             raise DetailLayersError("give IN and OUT, or inputs and --output-dir FOLDER")

@@ -20,7 +20,7 @@ from ..formats.model import Model, Part
 from ..formats.side_files import Output
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from . import in_blender, inputs, outputs, preview, to_blender
+from . import elsewhere, in_blender, inputs, outputs, preview, to_blender
 from .image_codec import CODEC, load_raw
 from .inputs import Document
 from .sample import make_sample
@@ -38,28 +38,20 @@ def run(
     report: Report = {"written": [str(target)], "warnings": [], "stacks": []}
     if options.command == "demo":
         _demo(options, target, progress, report)
+    elif options.command == "bake":
+        elsewhere.bake(Run(options, progress, report), source, target)
     else:
+        kind = elsewhere.TransferRun if options.command == "transfer" else Run
         with np.errstate(all="ignore"):  # Files may hold NaN and infinity. The jobs say so.
-            _File(Run(options, progress, report), source, target, written).process()
+            _File(kind(options, progress, report), source, target, written).process()
     report["converged"] = all(stack["converged"] for stack in report["stacks"])
     return report | {"seconds": round(time.monotonic() - started, 2)}
-
-
-def _require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
-    if not path.exists():
-        return
-    if path.is_dir():
-        raise DetailLayersError(f"{path} is a folder. Give a file name.")
-    is_input = any(other.exists() and path.samefile(other) for other, _ in options.pairs)
-    if not options.overwrite or (is_input and not may_be_input):
-        state = "is an input" if is_input else "exists"
-        raise DetailLayersError(f"{path} {state}. Choose another name, or pass --overwrite.")
 
 
 def _demo(options: Namespace, target: Path, progress: Progress, report: Report) -> None:
     picture = target.with_suffix(".png")
     for path in (target, picture):
-        _require_free(options, path, may_be_input=False)
+        outputs.require_free(options, path, may_be_input=False)
     inputs.start_empty()
     stone = make_sample()
     objects.data_of(stone).materials.append(cloud_preview.attribute_material("Col", lit=True))
@@ -105,15 +97,17 @@ class _File:
 
     def process(self) -> None:
         run, output, picture = self._run, self._output, self._picture
-        _require_free(self._options, output.path, may_be_input=True)
+        outputs.require_free(self._options, output.path, may_be_input=True)
         if picture:
             if picture.resolve() == output.path.resolve():
                 raise DetailLayersError(
                     "The preview would replace the output. Give it another name."
                 )
-            _require_free(self._options, picture, may_be_input=False)
+            outputs.require_free(self._options, picture, may_be_input=False)
         run.progress("Reading", 0)
         inputs.require_file(self._source)
+        if self._format.image and run.command.task.takes_layers:
+            raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
         (self._image if self._format.image else self._models)()
         stacks = run.report["stacks"]
         gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}

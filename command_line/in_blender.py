@@ -149,17 +149,16 @@ class SceneEdit:
     def _solve(self, target: Object | Image, **more: object) -> Object | Image:
         """Make and set the layers. Returns what holds the mix."""
         run, options, source = self._run, self._options, self._source
-        task = getattr(api, run.command.task.name)
         try:
             self._bake_other_layers(target)
-            holder = task(target, source, progress=run.progress, **options.settings, **more).target
+            holder = run.solve(target, **more)
         except DetailLayersError as error:
             raise Unsuitable(error) from error
         if options.mask:
-            api.set_mask(holder, options.mask, source)
+            api.set_mask(cast(Object, holder), options.mask, source)
         api.set_gains(holder, source, **options.mix)
         run.note(holder.name, **stack_fields(api.info(holder, source)))
-        return cast(Object | Image, holder)
+        return holder
 
     def _finish(self, holder: Object | Image) -> None:
         if not self._live:

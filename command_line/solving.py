@@ -8,7 +8,9 @@ from types import SimpleNamespace
 from typing import Any, cast
 
 import numpy as np
+from bpy.types import Image, Object
 
+from .. import api
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.gains import HIGHEST_GAIN, LOWEST_GAIN
@@ -39,12 +41,20 @@ class Run:
         self.report["stacks"].append({"name": name, **info})
         self.warn(*info["warnings"])
 
+    def arrays(self, problem: Problem) -> dict[str, Array]:
+        """Those of the job."""
+        return problem.arrays
+
+    def solve(self, target: Object | Image, **more: object) -> Object | Image:
+        """The same task on Blender's data. Returns what holds the mix."""
+        task, settings = getattr(api, self.command.task.name), self.options.settings
+        return task(target, self.source, progress=self.progress, **settings, **more).target
+
     def __call__(self, problem: Problem) -> tuple[Result, Array]:
         task, settings = self.command.task, Settings(**self.options.settings)
         settings = replace(settings, noise=settings.noise / problem.unit)
-        job = Job(
-            task.name, problem.source, settings, problem.arrays, problem.encoding, problem.alpha
-        )
+        arrays = self.arrays(problem)
+        job = Job(task.name, problem.source, settings, arrays, problem.encoding, problem.alpha)
         is_cloud = len(problem.arrays.get("edges", [0])) == 0
         try:
             require_memory(task.name, problem.source, problem.count, settings, is_cloud)
@@ -72,7 +82,7 @@ class Run:
             warnings=result.warnings,
         )
         chroma = gains.get("chroma", gains["gain"])
-        return result, np.transpose([gains["gain"], chroma, chroma]) - 1.0
+        return result, np.transpose([gains["gain"], chroma, chroma]) - task.rest
 
     def _gains(self, job: Job, result: Result) -> dict[str, list[float]]:
         """What `api.set_gains` would make of the options on a new stack."""

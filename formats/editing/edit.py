@@ -87,12 +87,16 @@ def is_textured(part: Part) -> bool:
     return bool(color_textures(part)) and not (colors != colors[0]).any()
 
 
-def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
-    """A job's model, about its centre, where `number` gives the point of each vertex."""
+def _centre(points: Array) -> Array:
     sample = points[:: len(points) // 1000 + 1]
     sample = sample[np.isfinite(sample).all(axis=1)]
+    return np.median(sample, axis=0) if len(sample) else np.zeros(3)
+
+
+def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
+    """A job's model, about its centre, where `number` gives the point of each vertex."""
     return {
-        "positions": points - (np.median(sample, axis=0) if len(sample) else 0),
+        "positions": points - _centre(points),
         "edges": number[np.concatenate([body.sides, body.lines])],
         "corner_vertices": number[body.corners],
         "face_starts": body.face_starts.astype(np.int32),
@@ -109,8 +113,8 @@ def _weights(body: Body, mask: str) -> Array:
 
 def move(body: Body, solve: Solver, mask: str = "") -> None:
     first, number = body.welded
-    arrays = _arrays(body, body.points[first], number)
-    result, factors = solve(Problem(body.name, "POSITION", arrays, len(first)))
+    arrays, origin = _arrays(body, body.points[first], number), _centre(body.points[first])
+    result, factors = solve(Problem(body.name, "POSITION", arrays, len(first), origin=origin))
     if factors.any():
         shift = np.einsum("kij,kj->ij", result.layers, factors.astype(np.float32))[number]
         body.move(shift * _weights(body, mask)[:, None])

@@ -1,0 +1,168 @@
+"""The commands that take the detail of one file elsewhere: transfer and bake."""
+
+from __future__ import annotations
+
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, cast
+
+import bpy
+import numpy as np
+from bpy.types import Image, Object
+from mathutils import Matrix
+from scipy.spatial import cKDTree
+
+from .. import api
+from ..core.arrays import Array
+from ..core.errors import DetailLayersError
+from ..core.progress import Progress
+from ..formats import table
+from ..formats.editing.problem import Problem
+from ..formats.images import exr, kinds, png
+from ..formats.side_files import Output
+from ..scene.access import images, objects
+from ..scene.transfer.maps import BakeRequest, require_canvas
+from ..scene.transfer.source import Relief, TransferRequest, has_relief, relief_of
+from . import in_blender, inputs, outputs
+from .solving import Report, Run
+
+_PROBES = 2000  # Points of each model, to see which way up they agree.
+
+
+class TransferRun(Run):
+    """Its jobs are on the target file. It reads the source file first."""
+
+    def __init__(self, options: Namespace, progress: Progress, report: Report) -> None:
+        super().__init__(options, progress, report)
+        source = _layered(self, _load_source(options.other, options.pairs[0][0]))
+        self._relief = Relief.read(relief_of(source))
+
+    def arrays(self, problem: Problem) -> dict[str, Array]:
+        frame = np.eye(4)
+        frame[:3, 3] = problem.origin
+        return problem.arrays | self._relief.seen_from(frame)
+
+    def solve(self, target: Object | Image, **more: object) -> Object | Image:
+        return TransferRequest(self._relief, cast(Object, target)).run(self.progress).owner
+
+
+def bake(run: Run, path: Path, folder: Path) -> None:
+    options = run.options
+    if folder.is_file():
+        raise DetailLayersError(f"{folder} is a file. Give a folder for the maps.")
+    if options.other:
+        with tempfile.TemporaryDirectory(prefix="detail-layers-") as scratch:
+            library = _set_aside(_load(options.other), Path(scratch) / "target.blend")
+            models = _load_source(path, options.other)
+            with cast(Any, bpy.data.libraries).load(library) as (stored, wanted):
+                wanted.objects = stored.objects
+        targets = cast(list[Object], wanted.objects)
+        for target in targets:
+            objects.scene().collection.objects.link(target)
+    else:
+        models = targets = _meshes(_load(path))
+    for target in targets:
+        require_canvas(target)
+    source = _layered(run, models) if options.other else None
+    files = []
+    for target in targets:
+        layered = source or _layered(run, [target])
+        api.set_gains(layered, "POSITION", **options.mix)
+        run.note(layered.name, **in_blender.stack_fields(api.info(layered, "POSITION")))
+        request = BakeRequest(layered, target, options.pixels, None, options.split, options.heights)
+        baked, words = request.run(run.progress), [(options.other or path).stem]
+        words += [bpy.path.clean_name(target.name)] if len(targets) > 1 else []
+        for name, image in baked.images.items():
+            stem = "_".join([*words, bpy.path.clean_name(name.lower())])
+            files.append(_map_file(folder, stem, image))
+            outputs.require_free(options, files[-1].path, may_be_input=False)
+        run.warn(*baked.warnings)
+    run.progress("Writing", 1)
+    for file in files:
+        file.commit()
+    run.report["written"] = [str(file.path) for file in files]
+
+
+def _map_file(folder: Path, name: str, image: Image) -> Output:
+    """Displacement as 32-bit OpenEXR, and the others as 16-bit PNG."""
+    pixels = images.read_pixels(image)[::-1, :, :3]
+    if name.endswith("_displacement"):
+        return Output(folder / f"{name}.exr", content=exr.write(pixels))
+    pixels = pixels if name.endswith("_normal") else pixels[..., :1]
+    samples = np.round(pixels.clip(0, 1) * 65535).astype(np.uint16)
+    return Output(folder / f"{name}.png", content=png.write(samples, kinds.Tags()))
+
+
+def _load(path: Path) -> list[Object]:
+    try:
+        inputs.require_file(path)
+        if table.format_of(path).image:
+            raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
+        return inputs.load(path).objects
+    except DetailLayersError as error:
+        raise DetailLayersError(f"{path.name}: {error}") from error
+
+
+def _load_source(path: Path, target: Path) -> list[Object]:
+    """Some programs turn a model to each format's up axis, and some keep its numbers.
+
+    So the source is placed in whichever of the two ways lies closer to the target.
+    """
+    turn = table.format_of(target).up @ np.linalg.inv(table.format_of(path).up)
+    if np.allclose(turn, np.eye(4)):
+        return _load(path)
+    goals, models = _probes(_load(target)), _load(path)
+    tree = cKDTree(_probes(models))
+    if tree.query(goals @ turn[:3, :3])[0].mean() < tree.query(goals)[0].mean():
+        for obj in {_root(obj) for obj in models}:
+            obj.matrix_world = Matrix(turn.tolist()) @ obj.matrix_world
+    return models
+
+
+def _meshes(models: list[Object]) -> list[Object]:
+    """Or the first of the models, if none is a mesh."""
+    return [obj for obj in models if obj.type == "MESH"] or models[:1]
+
+
+def _root(obj: Object) -> Object:
+    return _root(obj.parent) if obj.parent else obj
+
+
+def _probes(models: list[Object]) -> Array:
+    frames = [(objects.positions(obj), np.array(obj.matrix_world)) for obj in models]
+    points = np.vstack([own @ frame[:3, :3].T + frame[:3, 3] for own, frame in frames])
+    points = points[np.isfinite(points).all(axis=1)]
+    return points[:: len(points) // _PROBES + 1]
+
+
+def _set_aside(models: list[Object], path: Path) -> str:
+    """Write the meshes as they are shown, to outlast the loading of another file."""
+    graph, copies = bpy.context.evaluated_depsgraph_get(), set[Any]()
+    for obj in _meshes(models):
+        require_canvas(obj)
+        mesh = bpy.data.meshes.new_from_object(obj.evaluated_get(graph))
+        mesh.materials.clear()
+        name, obj.name = obj.name, "Original"
+        copy = bpy.data.objects.new(name, mesh)
+        copy.matrix_world = obj.matrix_world
+        copies.add(copy)
+    bpy.data.libraries.write(str(path), copies)
+    return str(path)
+
+
+def _layered(run: Run, models: list[Object]) -> Object:
+    """The one of the models that has live layers, or else all of them as one, decomposed."""
+    live = [obj for obj in models if has_relief(obj)]
+    if len(live) > 1:
+        raise DetailLayersError("Several objects of the source have layers. Keep them on one.")
+    if live:
+        return live[0]
+    in_blender.apply_all(models)
+    models = _meshes(models)
+    if len(models) > 1:
+        models[0].data = objects.data_of(models[0]).copy()
+        with bpy.context.temp_override(active_object=models[0], selected_editable_objects=models):
+            bpy.ops.object.join()
+    api.decompose(models[0], progress=run.progress, **run.options.settings)
+    return models[0]
