@@ -24,6 +24,7 @@ from .jobs.tasks import TaskName
 from .scene import runs
 from .scene.access import images, masks, objects
 from .scene.display import cloud_preview, layer_view
+from .scene.outliers import OutlierRequest
 from .scene.stacks import kinds, presets
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
@@ -47,6 +48,7 @@ __all__ = [
     "remove",
     "replace_texture",
     "reset",
+    "select_outliers",
     "set_gains",
     "set_mask",
     "simplify",
@@ -92,6 +94,11 @@ def denoise(target: Target, source: str = "POSITION", **options: Any) -> StackIn
 def simplify(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Add one layer that clusters vertices or flattens colours. See `decompose` for the options."""
     return _run("simplify", target, source, **options)
+
+
+def select_outliers(obj: Object, *, progress: Progress | None = None) -> int:
+    """Select a cloud's stray points and small floating clumps, and no others. Returns how many."""
+    return OutlierRequest(obj).run(progress)
 
 
 def transfer(source: Object, target: Object, *, progress: Progress | None = None) -> StackInfo:

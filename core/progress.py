@@ -27,6 +27,12 @@ class Reporter:
         """A callback that reports its own fraction as this stretch of the whole job."""
         return lambda fraction: self.stage(name, float(start + fraction * (end - start)))
 
+    def part(self, start: float, end: float) -> Reporter:
+        """A reporter for this stretch of the job, which collects into this one."""
+        part = Reporter(lambda name, fraction: self.span(name, start, end)(fraction))
+        part.warnings, part.reports = self.warnings, self.reports
+        return part
+
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)

@@ -35,7 +35,8 @@ def tile_margin(settings: Settings) -> int:
 
 def bytes_per_element(task: TaskName, source: Source, settings: Settings, is_cloud: bool) -> float:
     """What the solve takes for each vertex, or for each pixel of one tile."""
-    usual = TASKS[task].bytes_per_vertex + _further_layers(task, settings) * _PER_LAYER
+    hungriest: TaskName = "denoise" if task == "decompose" and settings.denoise else task
+    usual = TASKS[hungriest].bytes_per_vertex + _further_layers(task, settings) * _PER_LAYER
     if source == "IMAGE":
         links = {
             "grid4": 0,

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.errors import DetailLayersError
 from ..core.gains import bands
 from ..core.geometry.creases import crease_layers
+from ..core.geometry.denoise.outliers import find_outliers
 from ..core.geometry.relief import curve_layers, relief_layers
 from ..core.geometry.rims import border_fade, rim_shift
 from ..core.geometry.shaping import shape_layers
@@ -45,6 +46,16 @@ def run(job: Job, reporter: Reporter) -> Result:
     result.sizes = [float(size * surface.spacing) for size in result.sizes]
     result.noise *= surface.spacing
     return result
+
+
+def outliers(job: Job, reporter: Reporter) -> Result:
+    """One layer of one channel, which is 1 at the outliers."""
+    points = job.arrays["positions"].astype(np.float64)
+    finite = np.isfinite(points).all(axis=1)
+    found = np.zeros((1, len(points), 1), np.float32)
+    reporter.stage("Finding outliers", 0.1)
+    found[0, finite, 0] = find_outliers(points[finite])
+    return Result(found)
 
 
 def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:

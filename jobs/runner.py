@@ -9,13 +9,14 @@ import numpy as np
 from ..core.errors import ConvergenceWarning, DetailLayersError
 from ..core.progress import Progress, Reporter
 from ..core.solvers import engine
-from . import colors, images, maps, positions, transfer
+from . import denoised, maps, positions, transfer
+from .color import images, vertices
 from .job import Job, Result, Solve
 from .process import lacks_cpp_runtime
 from .tasks import TASKS
 
-_RUNNERS = {"POSITION": positions.run, "COLOR": colors.run, "IMAGE": images.run}
-_FROM_LAYERS = {"transfer": transfer.run, "bake": maps.run}
+_RUNNERS = {"POSITION": positions.run, "COLOR": vertices.run, "IMAGE": images.run}
+_OWN_RUNNERS = {"transfer": transfer.run, "bake": maps.run, "select_outliers": positions.outliers}
 
 
 @engine.exclusive
@@ -35,7 +36,9 @@ def run(job: Job, progress: Progress | None = None) -> Result:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
-            result = _FROM_LAYERS.get(job.task, _RUNNERS[job.source])(job, reporter)
+            solve = _OWN_RUNNERS.get(job.task, _RUNNERS[job.source])
+            twice = job.task == "decompose" and job.settings.denoise
+            result = denoised.run(solve, job, reporter) if twice else solve(job, reporter)
     except MemoryError as error:
         raise DetailLayersError(
             "The computer ran out of memory. Close other programs, or decimate or split the model."
@@ -47,13 +50,14 @@ def run(job: Job, progress: Progress | None = None) -> Result:
         raise DetailLayersError(
             "The solve overflowed. Remove points or colours with extreme values, and try again."
         )
-    if TASKS[job.task].measures_noise and not result.noise:
-        change = "only ragged rims change" if result.layers.any() else "nothing changes"
+    if (twice or TASKS[job.task].measures_noise) and not result.noise:
+        change = "only ragged rims change" if result.layers[-1].any() else "nothing changes"
+        change += " by Denoise" * twice
         scanner = (
             "Choose the kind Scanner for ripple, or set" if job.source == "POSITION" else "Set"
         )
         reporter.warn(f"No noise was found, so {change}. {scanner} a noise level to smooth anyway.")
-    elif not result.layers.any():
+    elif not (result.layers.any() or TASKS[job.task].selects):
         reporter.warn("No detail was found, so the sliders change nothing.")
     result.warnings = reporter.warnings
     result.solves = [

@@ -59,7 +59,8 @@ class Settings:
     first_scale: float = 0.0
     first_scale_rule: str = "g_norm"
     ratio: float = 2.0
-    # Denoise.
+    # Denoise, which Decompose can do first.
+    denoise: bool = False
     noise: float = 0.0
     kind: str = "auto"
     # Simplify.

@@ -1,7 +1,7 @@
 """The table of tasks. This module is light enough to import at start-up.
 
 The operators, the panels, the command line and the memory estimate all read it. What a task
-computes needs SciPy, so it stands under the task's name in `positions` and in `color_methods`.
+computes needs SciPy, so it stands under the task's name in `positions` and in `color.methods`.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-TaskName = Literal["decompose", "denoise", "simplify", "transfer", "bake"]
+TaskName = Literal["decompose", "denoise", "simplify", "transfer", "bake", "select_outliers"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Task:
     advanced: tuple[str, ...] = ()
     has_gains: bool = False
     takes_layers: bool = False  # It starts from layers that exist, and has its own interface.
+    selects: bool = False  # It makes a selection, and no layers.
     rest: float = 1.0  # The gain at which a layer leaves the object as it was.
     measures_noise: bool = False
     bytes_per_vertex: int = 1800  # With the default settings, and a margin over the measured peak.
@@ -86,6 +87,12 @@ TASKS: dict[TaskName, Task] = {
             options=(),
             takes_layers=True,
         ),
+        Task(
+            "select_outliers",
+            "Select the stray points and small floating clumps of a cloud",
+            options=(),
+            selects=True,
+        ),
     )
 }
-SOLVES = [task for task in TASKS.values() if not task.takes_layers]
+SOLVES = [task for task in TASKS.values() if not (task.takes_layers or task.selects)]

@@ -1,5 +1,12 @@
 """The operators: poll, gather settings, call, report."""
 
-from . import display, edit, elsewhere, presets, solve
+from . import display, edit, elsewhere, outliers, presets, solve
 
-CLASSES = (*solve.CLASSES, *edit.CLASSES, *elsewhere.CLASSES, *display.CLASSES, *presets.CLASSES)
+CLASSES = (
+    *solve.CLASSES,
+    *edit.CLASSES,
+    *elsewhere.CLASSES,
+    *outliers.CLASSES,
+    *display.CLASSES,
+    *presets.CLASSES,
+)

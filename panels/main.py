@@ -7,7 +7,7 @@ from bpy.types import Context, Object, SpaceImageEditor, SpaceView3D, UILayout
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
 from ..jobs.tasks import SOLVES
-from ..operators import solve
+from ..operators import outliers, solve
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from ..scene.stacks import kinds
@@ -50,6 +50,11 @@ class Main:
         row = layout.row(align=True)
         for task in SOLVES:
             (column if task.has_gains else row).operator(task.operator)
+        if isinstance(target, Object) and objects.has_no_edges(target):
+            row = layout.row(align=True)
+            row.operator("detail_layers.select_outliers")
+            if outliers.are_selected(target):
+                row.operator("detail_layers.delete_outliers", text="Delete", icon="TRASH")
 
 
 def _draw_display(layout: UILayout, context: Context, obj: Object) -> None:

@@ -118,6 +118,9 @@ class SettingsProperties:
         ("Deviation", "Twice the standard deviation of the values"),
     )
     ratio: _number("ratio", "Ratio", "Each layer's scale is that of the last divided by this")
+    denoise: BoolProperty(
+        name="Denoise First", description="Build the layers on the denoised surface or colors"
+    )
     noise: _number(
         "noise",
         "Noise Level",

@@ -91,8 +91,9 @@ def new_like(image: Image, name: str) -> Image:
     elif spaces := getattr(bpy.data, "colorspace", None):  # Floats are packed as they are.
         color_space(result).name = spaces.working_space
     # The pixels are packed as they are held, so their alpha must not be converted again on reading.
-    held = "PREMUL" if image.is_float else "STRAIGHT"
-    result.alpha_mode = held if image.alpha_mode in {"STRAIGHT", "PREMUL"} else image.alpha_mode
+    result.alpha_mode = image.alpha_mode
+    if image.alpha_mode in {"STRAIGHT", "PREMUL"}:
+        result.alpha_mode = "PREMUL" if image.is_float else "STRAIGHT"
     return result
 
 

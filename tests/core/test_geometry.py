@@ -117,3 +117,18 @@ def test_impossible_settings_are_refused():
         solve("decompose", points, faces, largest_size=500)
     with pytest.raises(DetailLayersError, match="neighbors is 0"):
         solve("decompose", points, neighbors=0)
+
+
+@pytest.mark.parametrize("colored", [False, True])
+def test_denoise_first_builds_the_layers_on_the_clean_signal(random, colored):
+    points, faces = shapes.sphere(2000, bumps=0.05, frequency=8)
+    colors = random.uniform(0.4, 0.6, points.shape) if colored else None
+    points += random.normal(0, 0.01, points.shape)
+    noise = solve("denoise", points, faces, colors=colors)
+    both = solve("decompose", points, faces, colors=colors, denoise=True)
+    assert both.bands[-1] == "noise" and np.array_equal(both.layers[-1], noise.layers[0])
+    if colored:
+        clean = solve("decompose", points, faces, colors=shapes.recolored(colors, noise, fine=2))
+    else:
+        clean = solve("decompose", points + noise.layers[0], faces)
+    assert rms(both.layers[:-1] - clean.layers) < 0.02 * rms(clean.layers)

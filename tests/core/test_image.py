@@ -4,7 +4,7 @@ import pytest
 from detail_layers import core
 from detail_layers.core.image.islands import island_map
 from detail_layers.core.image.partition import energy_partition, region_graph
-from detail_layers.jobs import images
+from detail_layers.jobs.color import images
 from detail_layers.jobs.job import Job
 from detail_layers.jobs.runner import run
 from detail_layers.jobs.settings import Settings

@@ -7,18 +7,18 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
-from ..core.arrays import Array, smoothstep
-from ..core.color_spaces import to_srgb
-from ..core.errors import DetailLayersError
-from ..core.graph import Graph
-from ..core.image.graphs import image_graph
-from ..core.image.islands import island_map
-from ..core.image.partition import energy_partition, region_graph
-from ..core.progress import Reporter
-from .color_methods import Domain, method_for
-from .job import Job, Result
-from .memory import LARGEST_PIXELS, TILE, tile_margin
-from .pixels import decode
+from ...core.arrays import Array, smoothstep
+from ...core.color_spaces import to_srgb
+from ...core.errors import DetailLayersError
+from ...core.graph import Graph
+from ...core.image.graphs import image_graph
+from ...core.image.islands import island_map
+from ...core.image.partition import energy_partition, region_graph
+from ...core.progress import Reporter
+from ..job import Job, Result
+from ..memory import LARGEST_PIXELS, TILE, tile_margin
+from ..pixels import decode
+from .methods import Domain, method_for
 
 _BLOCK = 128  # Pixels. The side of a sample, which must hold the largest features.
 _TOLERANCE = 0.04  # Of residuals of a few byte steps, so far below one of them.

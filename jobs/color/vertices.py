@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..core.arrays import Array, mean_by, rows
-from ..core.color_spaces import to_lab, to_linear
-from ..core.errors import DetailLayersError
-from ..core.geometry.surface import Surface, expand
-from ..core.graph import (
+from ...core.arrays import Array, mean_by, rows
+from ...core.color_spaces import to_lab, to_linear
+from ...core.errors import DetailLayersError
+from ...core.geometry.surface import Surface, expand
+from ...core.graph import (
     Graph,
     distance_weights,
     edge_lengths,
@@ -21,10 +21,10 @@ from ..core.graph import (
     weighted_graph,
     with_entries,
 )
-from ..core.progress import Reporter
-from ..core.weld import weld
-from .color_methods import Domain, method_for
-from .job import Job, Result
+from ...core.progress import Reporter
+from ...core.weld import weld
+from ..job import Job, Result
+from .methods import Domain, method_for
 
 _HARD_BORDER = 0.04  # In Oklab. Colours on one vertex that differ by less are the same paint.
 _FAINTEST = 0.01  # The opacity below which a splat counts no less.

@@ -1,0 +1,1 @@
+"""Jobs on colours: those of vertices and those of images."""
