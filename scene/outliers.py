@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import bmesh
 import bpy
 import numpy as np
@@ -104,13 +106,14 @@ def _replace_without(cloud: PointCloud, chosen: Array) -> None:
     try:
         objects.scene().collection.objects.link(stand_in)
         builder.add_modifier(stand_in, "Delete").node_group = group
-        kept = objects.geometry_of(
-            stand_in.evaluated_get(bpy.context.evaluated_depsgraph_get())
-        ).copy()
+        evaluated = stand_in.evaluated_get(bpy.context.evaluated_depsgraph_get())
+        kept = cast(PointCloud, evaluated.data).copy()
     finally:
         bpy.data.batch_remove([stand_in, group])
         drop_attribute(cloud, attribute)
     drop_attribute(kept, attribute)
+    for key, value in cloud.items():
+        kept[key] = value
     name = cloud.name
     cloud.user_remap(kept)
     bpy.data.batch_remove([cloud])
