@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import Mesh, Object
 
 from ...core.arrays import Array
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
-from . import objects
-from .buffers import add_attribute, free_name, read_attribute, write_attribute
+from . import multires, objects
+from .buffers import Geometry, add_attribute, free_name, read_attribute, write_attribute
 
 ORIGINS = ("SELECTION", "SCULPT_MASK")
 _SCALARS = {"FLOAT", "INT", "BOOLEAN"}
@@ -36,6 +36,23 @@ def require_known(obj: Object, name: str) -> None:
         )
 
 
+def weights(obj: Object, data: Geometry, mask: str) -> Array:
+    """How far a mask lets a layer act, on the object's data or on a level of it.
+
+    One that is missing does not limit it.
+    """
+    values = np.ones(len(data.vertices if isinstance(data, Mesh) else data.points), np.float32)
+    if mask in obj.vertex_groups and isinstance(data, Mesh):
+        group = obj.vertex_groups[mask].index
+        values[:] = [
+            sum(each.weight for each in vertex.groups if each.group == group)
+            for vertex in data.vertices
+        ]
+    elif mask in data.attributes:
+        values[:] = read_attribute(data, mask)
+    return values.clip(0, 1)
+
+
 def copy_to_group(obj: Object, attribute: str) -> str:
     """A new vertex group with the attribute's values. Returns its name."""
     if objects.in_edit_mode(obj):
@@ -48,6 +65,11 @@ def create(obj: Object, origin: str) -> str:
     origin, data = one_of("origin", origin, ORIGINS), objects.geometry_of(obj)
     if obj.type == "CURVE":
         raise DetailLayersError("Curves cannot have masks. Convert the curve to a mesh first.")
+    if origin == "SCULPT_MASK" and multires.find(obj):
+        raise DetailLayersError(
+            "Blender keeps the sculpt mask of Multires from add-ons. "
+            "Paint a vertex group in Weight Paint Mode, or use a selection."
+        )
     selection = ".select_vert" if obj.type == "MESH" else ".selection"
     name = selection if origin == "SELECTION" else ".sculpt_mask"
     if name not in data.attributes or not (values := read_attribute(data, name)).any():

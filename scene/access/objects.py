@@ -185,11 +185,14 @@ def transformed(vectors: Array, matrix: Array) -> Array:
     return np.einsum("...i,ij->...j", vectors, matrix.astype(np.float32))
 
 
-def model_arrays(obj: Object, matrix: Array, color: str = "") -> dict[str, Array]:
-    """The arrays of a `Job`."""
-    data = data_of(obj)
+def model_arrays(
+    obj: Object, matrix: Array, color: str = "", mesh: Mesh | None = None
+) -> dict[str, Array]:
+    """The arrays of a `Job`, of the object's data or of a `mesh` that stands for it."""
+    data = mesh or data_of(obj)
+    points = read_attribute(mesh, "position") if mesh else positions(obj)
     arrays = {
-        "positions": transformed(positions(obj), matrix),
+        "positions": transformed(points, matrix),
         "edges": _NO_INDICES.reshape(0, 2),
         "corner_vertices": _NO_INDICES,
         "face_starts": _NO_INDICES,

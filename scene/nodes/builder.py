@@ -10,6 +10,7 @@ from bpy.types import ID, Node, NodesModifier, NodeSocket, NodeTree, Object, bpy
 
 Input = NodeSocket | ID | float | str | tuple[float, ...]  # A socket to link from, or a value.
 
+CARRIER = "detail_layers_carrier"  # On a group, the object that holds data for it alone.
 _COLUMN, _ROW = 220, 180  # The spacing of nodes in the editor.
 
 
@@ -127,6 +128,13 @@ def set_input(modifier: NodesModifier, name: str, value: object) -> None:
     cast(Object, modifier.id_data).update_tag()
 
 
+def carrier_of(group: NodeTree | None) -> Object | None:
+    return group.get(CARRIER) if group else None
+
+
 def drop_if_unused(group: NodeTree | None) -> None:
     if group and group.users == 0:
+        carrier = carrier_of(group)
         bpy.data.node_groups.remove(group)
+        if carrier and carrier.users == len(carrier.users_collection):
+            bpy.data.batch_remove([carrier, cast(ID, carrier.data)])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from bpy.types import NodeTree
+from collections.abc import Callable
+
+from bpy.types import NodeSocket, NodeTree
 
 from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
 from ..access.record import Record
@@ -17,7 +19,7 @@ def input_name(kind: str, index: int, count: int) -> str:
 
 def position_group(record: Record) -> NodeTree:
     nodes = GroupBuilder("Detail Layers Position")
-    inputs = {"Geometry": nodes.geometry, "Offset": _change(nodes, record)}
+    inputs = {"Geometry": nodes.geometry, "Offset": change(nodes, record)}
     return nodes.finish(nodes.node("GeometryNodeSetPosition", inputs).outputs[0])
 
 
@@ -26,7 +28,7 @@ def color_group(
 ) -> NodeTree:
     nodes = GroupBuilder("Detail Layers Color")
     source = nodes.attribute(record.attribute, "FLOAT_COLOR")[0]
-    color = shifted(nodes, source, _change(nodes, record), record.space, limits)
+    color = shifted(nodes, source, change(nodes, record), record.space, limits)
     store = nodes.node(
         "GeometryNodeStoreNamedAttribute",
         {"Geometry": nodes.geometry, "Name": record.attribute, "Value": color},
@@ -36,8 +38,10 @@ def color_group(
     return nodes.finish(store.outputs[0])
 
 
-def _change(nodes: GroupBuilder, record: Record) -> Input:
-    """The sum of the layers, each times its mask and its gain − 1."""
+def change(
+    nodes: GroupBuilder, record: Record, read: Callable[[str], NodeSocket] | None = None
+) -> Input:
+    """The sum of the layers, each times its mask and its gain − 1. `read` gets one by its name."""
     total: Input = (0, 0, 0)
     count = len(record.layers)
     limits = {"default_value": 1.0, "min_value": LOWEST_GAIN, "max_value": HIGHEST_GAIN}
@@ -59,7 +63,8 @@ def _change(nodes: GroupBuilder, record: Record) -> Input:
         masked = nodes.node("FunctionNodeStringLength", {0: mask}).outputs[0]
         weight = nodes.switch("VECTOR", masked, factor, nodes.vector("MULTIPLY", factor, weight))
         kind = "FLOAT_COLOR" if record.space else "FLOAT_VECTOR"
-        layer = nodes.attribute(record.layers[index].name, kind)[0]
+        name = record.layers[index].name
+        layer = read(name) if read else nodes.attribute(name, kind)[0]
         added = nodes.vector("MULTIPLY_ADD", layer, weight, total)
         total = nodes.switch("VECTOR", factor, total, added)
     return total

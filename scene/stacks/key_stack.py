@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import ExitStack
 
 import numpy as np
-from bpy.types import Curve, Key, Mesh, MultiresModifier, Object, ShapeKey, bpy_struct
+from bpy.types import Curve, Key, Mesh, Object, ShapeKey, bpy_struct
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
@@ -35,13 +35,6 @@ class KeyStack(ObjectStack):
         super().require_solvable(target, source)
         if (keys := objects.shape_keys(target)) and not keys.use_relative:
             raise DetailLayersError("The object has absolute shape keys. Make them relative first.")
-        if any(
-            isinstance(each, MultiresModifier) and each.total_levels for each in target.modifiers
-        ):
-            raise DetailLayersError(
-                "The detail is in the Multires modifier, out of reach. "
-                "Apply the modifier on a copy."
-            )
 
     @property
     def _keys(self) -> Key:
@@ -98,6 +91,11 @@ class KeyStack(ObjectStack):
                 f"{self.task.title} Again keeps that in a shape key of its own."
             )
         return super().staleness()
+
+    def _store(self, layers: Array, old: ObjectStack | None) -> None:
+        super()._store(layers, old)
+        if old and not isinstance(old, KeyStack):  # As after Multires was applied.
+            old._disconnect(applied=False)
 
     def _rescue_edits(self, old: ObjectStack, layers: Array, undo: ExitStack) -> None:
         """If the run was the same, the edit is what differs. If not, the whole key is kept."""

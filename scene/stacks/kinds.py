@@ -10,12 +10,14 @@ from ...jobs.job import Source
 from ..access import objects, record, strays
 from .image_stack import ImageStack, mix_of
 from .key_stack import KeyStack
+from .multires_stack import MultiresStack
 from .node_stack import NodeStack
 from .object_stack import ObjectStack
 from .stored_stack import StoredStack, Target
 
 # The first that accepts a target and a source stores their layers.
 KINDS: dict[str, type[StoredStack]] = {
+    "multires": MultiresStack,
     "shape_keys": KeyStack,
     "attributes": NodeStack,
     "image": ImageStack,

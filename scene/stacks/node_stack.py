@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import bpy
 import numpy as np
-from bpy.types import NodesModifier, bpy_struct
+from bpy.types import NodesModifier, NodeTree, bpy_struct
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
@@ -28,7 +28,7 @@ from .object_stack import ObjectStack
 from .stored_stack import Target
 
 _PINNED = {"MULTIRES", "SOFT_BODY"}
-_TAG = "detail_layers_source"  # On the node group, so that renaming the modifier does no harm.
+TAG = "detail_layers_source"  # On the node group, so that renaming the modifier does no harm.
 
 
 class NodeStack(ObjectStack):
@@ -50,7 +50,7 @@ class NodeStack(ObjectStack):
         for modifier in self.owner.modifiers:
             if isinstance(modifier, NodesModifier):
                 group = modifier.node_group
-                if group and group.get(_TAG) == self.source:
+                if group and group.get(TAG) == self.source:
                     return modifier
         return None
 
@@ -138,30 +138,32 @@ class NodeStack(ObjectStack):
     def _prepare(self, undo: ExitStack) -> None:
         """Attributes need nothing before them."""
 
+    def _group(self) -> NodeTree:
+        if self.source == "POSITION":
+            return mix_nodes.position_group(self.record)
+        attribute = self.data.attributes[self._target]
+        limits = gamut(read_attribute(self.data, self._target)[:, :3])
+        return mix_nodes.color_group(self.record, attribute.data_type, attribute.domain, limits)
+
     def _connect(self, undo: ExitStack) -> None:
-        if self.source == "COLOR":
-            attribute = self.data.attributes[self._target]
-            limits = gamut(read_attribute(self.data, self._target)[:, :3])
-            group = mix_nodes.color_group(
-                self.record, attribute.data_type, attribute.domain, limits
-            )
-        else:
-            group = mix_nodes.position_group(self.record)
+        group = self._group()
         undo.callback(bpy.data.node_groups.remove, group)
-        group[_TAG] = self.source
-        modifiers, modifier = self.owner.modifiers, self._modifier()
-        if modifier:
+        group[TAG] = self.source
+        if modifier := self._modifier():
             undo.callback(setattr, modifier, "node_group", modifier.node_group)
         else:
-            active = modifiers.active
-            modifier = builder.add_modifier(self.owner, f"Detail Layers {self.source.title()}")
-            undo.callback(modifiers.remove, modifier)
-            modifiers.active = active or modifier
-            # First in line, where the attributes still match the points. Multires insists on that
-            # place, and carries them along.
-            after = [k + 1 for k, other in enumerate(modifiers) if other.type in _PINNED]
-            modifiers.move(modifiers.find(modifier.name), max(after, default=0))
+            modifier = self._add_modifier(f"Detail Layers {self.source.title()}")
+            undo.callback(self.owner.modifiers.remove, modifier)
         modifier.node_group = group
+
+    def _add_modifier(self, name: str) -> NodesModifier:
+        """First in line, where the layers still match the points, or after those that insist."""
+        modifiers = self.owner.modifiers
+        active, modifier = modifiers.active, builder.add_modifier(self.owner, name)
+        modifiers.active = active or modifier
+        after = [k + 1 for k, other in enumerate(modifiers) if other.type in _PINNED]
+        modifiers.move(modifiers.find(modifier.name), max(after, default=0))
+        return modifier
 
     def _store(self, layers: Array, old: ObjectStack | None) -> None:
         replaced = getattr(self._modifier(), "node_group", None)

@@ -151,9 +151,6 @@ def test_what_cannot_work_is_refused_with_the_reason(ball):
     refused("Make Single User", source="COLOR")
     ball.scale.z = 0
     refused("scale of zero")
-    bpy.context.view_layer.objects.active = ball
-    bpy.ops.object.multires_subdivide(modifier=ball.modifiers.new("Multires", "MULTIRES").name)
-    refused("Multires")
     ball.shape_key_add()
     ball.data.shape_keys.use_relative = False
     refused("absolute shape keys")
