@@ -13,6 +13,7 @@ from .surface import Surface
 from .triangles import area_vectors
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
+_TOUCHING = 2e-6  # Of the model's width: some dozens of steps of float32.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
 _NO_AREA = 1e-10  # Squared, in spacings. A face this small has no direction to keep.
 
@@ -46,10 +47,17 @@ class FaultFinder:
         # Around a face that is turned over already, even flat neighbours overlap.
         around = sum(rows(surface.normals, corner) for corner in self.triangles.T)
         self._sheet[self.triangles[dots(vectors, np.asarray(around)) <= 0]] = np.inf
-        self.crossed = np.zeros(len(order), bool)
-        check = _Check(self.triangles, self._codes, self._before, self.crossed.copy())
-        check.run(np.column_stack([self.points, self._sheet]))
-        self.crossed = check.crossing
+        check = _Check(self.triangles, self._codes, self._before, np.zeros(len(order), bool))
+        rest = np.column_stack([self.points, self._sheet])
+        check.run(rest)
+        self.crossed = check.crossing.copy()
+        check.run(rest, _TOUCHING * surface.width)
+        self._touching = check.crossing
+
+    def excuse(self, faults: Faults) -> None:
+        """Let those of these faces cross that touch at rest, where rounding decides."""
+        for faces in (faults.face, faults.partner):
+            self.crossed[faces] |= self._touching[faces]
 
     def find(self, fields: Array, mixes: Array, region: Array) -> Faults:
         """The new faults among the faces at the vertices of `region`, a mask.
@@ -89,7 +97,7 @@ class _Check:
             self._tree = fault_kernels.split(codes)
             self._boxes = np.empty((len(self._tree) + len(codes), 14), np.float32)
 
-    def run(self, points: Array) -> tuple[Array, Array]:
+    def run(self, points: Array, slack: float = 0.0) -> tuple[Array, Array]:
         """The share of its area that each face keeps, and a face that it crosses or −1."""
         triangles, partner = self._triangles, np.full(len(self._triangles), -1, np.int32)
         if not self._compiled:
@@ -98,7 +106,7 @@ class _Check:
 
         kept, mesh = np.empty(len(triangles), np.float32), (self._tree, triangles, points)
         fault_kernels.fit(*mesh, self._before, self._boxes, kept)
-        fault_kernels.cross(*mesh, self._boxes, self._excused, self.crossing, partner)
+        fault_kernels.cross(*mesh, self._boxes, self._excused, slack, self.crossing, partner)
         return kept, partner
 
 

@@ -36,7 +36,9 @@ _FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest l
 _CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
 _PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
-_PATIENCE = 10  # Rounds after which slivers get balls too. After three times that, balls widen.
+# Rounds after which slivers get balls too. After three times that, the balls widen. Faces that
+# touch at rest may cross after twice that if there are many, and a few after six times.
+_PATIENCE = 10
 _SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
 _BLAMELESS = 0.1  # A band with less of the blame than this is left alone.
 _SLIVER = 0.2  # Height over length. A thinner face folds by its own shape, and is mended alone.
@@ -100,6 +102,8 @@ class Untangler:
             self._symmetrize(sums)
             faults = self._finder.find(sums, mixes, region)
             if len(faults.face):
+                if done >= (2 if len(faults.face) > _PATIENCE else 6) * _PATIENCE:
+                    self._finder.excuse(faults)
                 region = self._mend(sums, mixes[faults.mix], faults, done)
                 changed |= region
             elif verify and changed.any():
@@ -129,7 +133,7 @@ class Untangler:
         corners, factors = _contacts(self._finder, faults)
         at = rows(self._finder.points, corners)
         gap = np.einsum("fc,fci->fi", factors, at)
-        width, longest = lengths(gap), lengths(at[:, :3] - at[:, [1, 2, 0]]).max(axis=1)
+        width, longest = lengths(gap), lengths(at - at[:, [1, 2, 0, 4, 5, 3]]).max(axis=1)
         sliver = (faults.face == faults.partner) & (width < _SLIVER * longest) & (done < _PATIENCE)
         own = np.flatnonzero(sliver)[np.unique(faults.face[sliver], return_index=True)[1]]
         slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)

@@ -71,7 +71,13 @@ def test_the_compiled_search_finds_the_crossings_that_trying_all_pairs_does(mode
     )
     finder = FaultFinder(surface)
     expected = measures.crossing(surface.points, finder.triangles)
-    assert expected.sum() > 100 and np.array_equal(finder.crossed, expected)
+    assert expected.sum() > 100 and finder.crossed[expected].all()
+    assert finder.crossed.sum() <= 1.01 * expected.sum()  # It also takes faces that touch.
+
+
+def test_faces_that_rounding_has_laid_on_each_other_do_not_stall_the_search():
+    points, faces = shapes.sphere(4000, bumps=0.1, frequency=8)
+    assert not solve("decompose", np.round(points * 18) @ shapes.rotation(0), faces).warnings
 
 
 def test_faults_that_are_left_are_reported(monkeypatch):
