@@ -36,8 +36,8 @@ _FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest l
 _CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
 _PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
-# Rounds after which slivers get balls too. After three times that, the balls widen. Faces that
-# touch at rest may cross after twice that if there are many, and a few after six times.
+# Rounds after which slivers get balls too. After twice that, faces that touch at rest may cross,
+# and after three times that, the balls widen.
 _PATIENCE = 10
 _SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
 _BLAMELESS = 0.1  # A band with less of the blame than this is left alone.
@@ -102,7 +102,7 @@ class Untangler:
             self._symmetrize(sums)
             faults = self._finder.find(sums, mixes, region)
             if len(faults.face):
-                if done >= (2 if len(faults.face) > _PATIENCE else 6) * _PATIENCE:
+                if done >= 2 * _PATIENCE:
                     self._finder.excuse(faults)
                 region = self._mend(sums, mixes[faults.mix], faults, done)
                 changed |= region

@@ -66,6 +66,9 @@ def test_every_mix_is_strong_and_clean(scan, name, modifier):
     for gains, limit in (((1, 1, 0), 1.1), ((1, 1, 3), 1.35), ((0, 0, 0), 0.8)):
         assert measures.roughness(mixed(*gains), faces) <= limit * rough
     crossed = crossing(points, faces)
+    if crossed:  # Then others touch, and cross or not as rounding has it.
+        jitter = np.random.default_rng(0).normal(0, 1e-6 * np.ptp(points), (4, *points.shape))
+        crossed = crossed.union(*(crossing(points + each, faces) for each in jitter))
     for gains in (*itertools.product((0, 3), repeat=3), (2, 0.5, 2)):
         after = mixed(*gains)
         assert measures.flipped(points, after - points, faces) <= 0.0005
