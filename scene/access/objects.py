@@ -17,6 +17,7 @@ from .mirrors import mirror_planes
 
 SOURCES: tuple[Source, ...] = ("POSITION", "COLOR")
 
+_SPLAT_COLOR = "radiance:base"
 _NO_INDICES = np.empty(0, np.int32)
 _FLAT = 1e-7  # A scale this far below the largest is zero in float32.
 _UNIFORM = 1e-6  # Scales this close differ only by the rounding of a rotated float32 matrix.
@@ -42,6 +43,10 @@ def shape_keys(obj: Object) -> Key | None:
 
 def is_cloud(obj: Object) -> bool:
     return obj.type == "POINTCLOUD" or (isinstance(obj.data, Mesh) and not obj.data.polygons)
+
+
+def is_splats(obj: Object) -> bool:
+    return getattr(obj.data, "type", "") == "GAUSSIAN_SPLAT"
 
 
 def has_no_edges(obj: Object) -> bool:
@@ -94,6 +99,8 @@ def color_names(obj: Object) -> list[str]:
     data = data_of(obj)
     if isinstance(data, Curve):
         return []
+    if is_splats(obj):
+        return [_SPLAT_COLOR] if _SPLAT_COLOR in data.attributes else []
     records = record.load(data)
     ours = set(strays.names(data, "COLOR", records.get("COLOR")))
     for entry in records.values():

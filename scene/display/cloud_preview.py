@@ -44,7 +44,7 @@ def add(obj: Object) -> None:
     objects.require_local(obj)
     if not objects.is_cloud(obj) or objects.point_count(obj) == 0:
         raise DetailLayersError("The preview is for point clouds and for meshes without faces.")
-    if find(obj):
+    if find(obj) or objects.is_splats(obj):  # Splats draw their own colours.
         return
     group = _group(obj, _radius(objects.positions(obj)))
     preview = bpy.data.objects.new(f"{obj.name} Preview", bpy.data.meshes.new("Detail Preview"))

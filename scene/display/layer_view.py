@@ -23,8 +23,8 @@ _HEAT_CURVE = 0.7  # An exponent below 1 lets low relief show.
 def show(stack: ObjectStack, index: int) -> None:
     """A heat map for positions: red is raised, blue is sunken. Colours show around mid-grey."""
     obj, data = stack.owner, objects.geometry_of(stack.owner)
-    if obj.type == "CURVE":
-        raise DetailLayersError("Curves cannot show colours. Solo the layer instead.")
+    if obj.type == "CURVE" or objects.is_splats(obj):
+        raise DetailLayersError("Curves and splats cannot show a layer. Solo it instead.")
     index = stack.require_layer(index)
     stack.require_whole()
     name = stack.record.layers[index].name

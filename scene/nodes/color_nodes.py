@@ -6,7 +6,7 @@ floats; a division costs about ten of those, and a power or a matrix node fifty.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
 
 import numpy as np
@@ -18,6 +18,7 @@ from .builder import Builder, Input
 
 Limits = tuple[float, float]
 
+SPLAT_HARMONIC = 0.5 / np.pi**0.5  # A splat's sRGB colour is ½ plus this times its coefficients.
 _LOWERED = 0.98  # Lowers the cube root's tangents by half their largest error.
 
 
@@ -36,6 +37,33 @@ def shifted(
     result = nodes.node("FunctionNodeCombineColor", dict(enumerate([*color, alpha]))).outputs[0]
     # Not the Selection of the node that stores it, which would sum the layers a second time.
     return nodes.switch("RGBA", change, source, result)
+
+
+def shifted_splat(
+    nodes: Builder, source: NodeSocket, change: Input, space: Space, limits: Limits
+) -> NodeSocket:
+    """The same for a splat's three coefficients and its opacity."""
+    math = nodes.math
+
+    def decoded(coefficient: Input) -> Input:
+        srgb = math("MULTIPLY_ADD", coefficient, SPLAT_HARMONIC, 0.5)
+        curved = math("POWER", math("MULTIPLY_ADD", srgb, 1 / 1.055, 0.055 / 1.055), 2.4)
+        straight = math("MULTIPLY", srgb, 1 / 12.92)
+        return nodes.switch("FLOAT", math("GREATER_THAN", srgb, 0.04045), straight, curved)
+
+    def encoded(linear: Input) -> Input:
+        curved = math("MULTIPLY_ADD", math("POWER", linear, 1 / 2.4), 1.055, -0.055)
+        straight = math("MULTIPLY", linear, 12.92)
+        srgb = nodes.switch("FLOAT", math("GREATER_THAN", linear, 0.0031308), straight, curved)
+        return math("MULTIPLY_ADD", srgb, 1 / SPLAT_HARMONIC, -0.5 / SPLAT_HARMONIC)
+
+    def converted(color: NodeSocket, convert: Callable[[Input], Input]) -> NodeSocket:
+        *channels, opacity = nodes.node("FunctionNodeSeparateColor", {0: color}).outputs
+        inputs = dict(enumerate([*map(convert, channels), opacity]))
+        return nodes.node("FunctionNodeCombineColor", inputs).outputs[0]
+
+    color = shifted(nodes, converted(source, decoded), change, space, limits)
+    return nodes.switch("RGBA", change, source, converted(color, encoded))
 
 
 def _dot(

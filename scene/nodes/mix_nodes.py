@@ -9,7 +9,7 @@ from bpy.types import NodeSocket, NodeTree
 from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
 from ..access.record import Record
 from .builder import GroupBuilder, Input
-from .color_nodes import shifted
+from .color_nodes import shifted, shifted_splat
 
 
 def input_name(kind: str, index: int, count: int) -> str:
@@ -36,6 +36,17 @@ def color_group(
         domain=domain,
     )
     return nodes.finish(store.outputs[0])
+
+
+def splat_group(record: Record, limits: tuple[float, float]) -> NodeTree:
+    nodes, store = GroupBuilder("Detail Layers Color"), "GeometryNodeStoreNamedAttribute"
+    source = nodes.attribute(record.attribute, "FLOAT_COLOR")[0]
+    color = shifted_splat(nodes, source, change(nodes, record), record.space, limits)
+    # Only a colour socket has room for the opacity. Storing nothing then brings the type back.
+    inputs: dict[str, Input] = {"Geometry": nodes.geometry, "Name": record.attribute}
+    points = nodes.node(store, inputs | {"Value": color}, data_type="FLOAT_COLOR").outputs[0]
+    inputs |= {"Geometry": points, "Selection": False}
+    return nodes.finish(nodes.node(store, inputs, data_type="FLOAT4").outputs[0])
 
 
 def change(

@@ -102,7 +102,7 @@ class KeyStack(ObjectStack):
         same = all(
             getattr(old.record, name) == getattr(self.record, name)
             for name in ("task", "settings", "fingerprint")
-        ) and len(layers) == len(old.bands)
+        ) and len(layers) == len(old.record.layers)
         for index in old._edited_layers() if isinstance(old, KeyStack) else ():
             title = old.record.layers[index].name
             name = self._add_layer(f"Edits of {title}")

@@ -13,12 +13,14 @@ from .key_stack import KeyStack
 from .multires_stack import MultiresStack
 from .node_stack import NodeStack
 from .object_stack import ObjectStack
+from .splat_stack import SplatStack
 from .stored_stack import StoredStack, Target
 
 # The first that accepts a target and a source stores their layers.
 KINDS: dict[str, type[StoredStack]] = {
     "multires": MultiresStack,
     "shape_keys": KeyStack,
+    "splats": SplatStack,
     "attributes": NodeStack,
     "image": ImageStack,
 }
