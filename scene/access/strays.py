@@ -18,6 +18,15 @@ from .buffers import read_attribute
 
 _TITLES = {name: r"Detail \d+" if task.has_gains else task.title for name, task in TASKS.items()}
 KEY_RANGE = LOWEST_GAIN - 1, HIGHEST_GAIN - 1
+JOINED = (
+    "Joined parts keep their own mix, and the sliders move the rest. "
+    "Apply keeps all that you see; computing again gives all parts these gains."
+)
+
+
+def joined_name(source: Source) -> str:
+    """The fixed layer with the mix of joined parts. It is a stray, and so it goes with the rest."""
+    return "Color Detail 0" if source == "COLOR" else "Detail 0"
 
 
 def _task_of(name: str, source: Source) -> TaskName | None:

@@ -24,11 +24,15 @@ def position_group(record: Record) -> NodeTree:
 
 
 def color_group(
-    record: Record, data_type: str, domain: str, limits: tuple[float, float]
+    record: Record, data_type: str, domain: str, limits: tuple[float, float], fixed: str = ""
 ) -> NodeTree:
+    """`fixed` names a layer that is added as it is."""
     nodes = GroupBuilder("Detail Layers Color")
     source = nodes.attribute(record.attribute, "FLOAT_COLOR")[0]
-    color = shifted(nodes, source, change(nodes, record), record.space, limits)
+    total = change(nodes, record)
+    if fixed:
+        total = nodes.vector("ADD", total, nodes.attribute(fixed, "FLOAT_COLOR")[0])
+    color = shifted(nodes, source, total, record.space, limits)
     store = nodes.node(
         "GeometryNodeStoreNamedAttribute",
         {"Geometry": nodes.geometry, "Name": record.attribute, "Value": color},

@@ -112,6 +112,9 @@ class KeyStack(ObjectStack):
             rest = "" if same else ", with the old layer. It is turned off"
             self.record.warnings.append(f'Your edits are now the shape key "{name}"{rest}.')
 
+    def show_joined(self, undo: ExitStack) -> None:
+        self._keys.key_blocks[strays.joined_name(self.source)].value = 1
+
     def _stored_gain(self, index: int, channel: Channel) -> float | None:
         key = self._key(self.record.layers[index].name)
         return key.value + self.task.rest if key else None

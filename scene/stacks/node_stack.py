@@ -12,7 +12,7 @@ from bpy.types import NodesModifier, NodeTree, bpy_struct
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
 from ...jobs.job import Source
-from ..access import objects
+from ..access import objects, strays
 from ..access.buffers import (
     Geometry,
     add_attribute,
@@ -143,7 +143,16 @@ class NodeStack(ObjectStack):
             return mix_nodes.position_group(self.record)
         attribute = self.data.attributes[self._target]
         limits = gamut(read_attribute(self.data, self._target)[:, :3])
-        return mix_nodes.color_group(self.record, attribute.data_type, attribute.domain, limits)
+        joined = name if self.has_layer(name := strays.joined_name(self.source)) else ""
+        return mix_nodes.color_group(
+            self.record, attribute.data_type, attribute.domain, limits, joined
+        )
+
+    def show_joined(self, undo: ExitStack) -> None:
+        """The new group has the same inputs, which keep their values."""
+        replaced = getattr(self._modifier(), "node_group", None)
+        self._connect(undo)
+        builder.drop_if_unused(replaced)
 
     def _connect(self, undo: ExitStack) -> None:
         group = self._group()
