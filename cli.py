@@ -59,7 +59,8 @@ def _process(options: Namespace, source: Path, target: Path, written: set[Path])
     if not report["ok"]:
         console.say(f"error: {source}: {report['error']}")
     elif not options.json:
-        print(f"Wrote {', '.join(report['written'])}")
+        removed = f", without {report['outliers']:,} outliers" if "outliers" in report else ""
+        print(f"Wrote {', '.join(report['written'])}{removed}")
     return report
 
 

@@ -143,6 +143,8 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
     else:
         add("--strength", type=float, metavar="S", help="0 is the original (default: 1)")
+    if task.measures_noise:
+        add("--remove-outliers", action="store_true", help="clouds: delete stray points first")
     _add_settings(parser, task)
 
 
@@ -151,7 +153,9 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
     parser = _Parser(prog=program, description="An equalizer for the detail of models and images.")
     commands = parser.add_subparsers(dest="command", required=True)
     # `other` is the second input of the commands that take two.
-    parser.set_defaults(other=None, preview=None, source="position", attribute="")
+    parser.set_defaults(
+        remove_outliers=False, other=None, preview=None, source="position", attribute=""
+    )
     for name in COMMANDS:
         _add_command(commands, name)
     demo = commands.add_parser("demo", help="make a sample, enhance it, and render it")

@@ -20,7 +20,7 @@ from ..formats.model import Model, Part
 from ..formats.side_files import Output
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from . import elsewhere, in_blender, inputs, outputs, preview, to_blender
+from . import elsewhere, in_blender, inputs, outliers, outputs, preview, to_blender
 from .image_codec import CODEC, load_raw
 from .inputs import Document
 from .sample import make_sample
@@ -106,7 +106,7 @@ class _File:
             outputs.require_free(self._options, picture, may_be_input=False)
         run.progress("Reading", 0)
         inputs.require_file(self._source)
-        if self._format.image and run.command.task.takes_layers:
+        if self._format.image and (run.command.task.takes_layers or self._options.remove_outliers):
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
         (self._image if self._format.image else self._models)()
         stacks = run.report["stacks"]
@@ -188,6 +188,9 @@ class _File:
         if target is not self._format:
             self._require_room([part.is_cloud for part in parts], any(map(edit.is_textured, parts)))
         self._view_parts(parts)
+        if self._options.remove_outliers:
+            run.progress("Outliers", 0)
+            run.report["outliers"] = outliers.from_parts(parts)
         run.warn(*edit.edit_parts(parts, run.source, run, CODEC, self._options.mask or ""))
         self._view_parts(parts)
         run.progress("Writing", 1)
@@ -215,6 +218,9 @@ class _File:
                 f"Blender rebuilt the file. What its {self._format.name} importer skips is lost."
             )
         self._view(models)
+        if self._options.remove_outliers:
+            run.progress("Outliers", 0)
+            run.report["outliers"] = outliers.from_objects(models)
         models = in_blender.SceneEdit(run, self._live, may_join=not is_blend).models(models)
         if self._target is not table.BLEND:
             in_blender.apply_all(models)
