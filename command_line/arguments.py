@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import glob
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NoReturn
@@ -53,11 +54,13 @@ _HELP = {
     "first_scale": "papers: scale of the first layer",
     "first_scale_rule": "papers: how to choose the first scale",
     "ratio": "papers: ratio between scales",
+    "denoise": "remove the noise first, so that it is not boosted",
     "noise": "standard deviation, in the file's units or from 0 to 1 for colours",
     "kind": "scanner also removes ripple that cannot be told from detail",
     "size": "width of the patches",
     "p": "below 1; lower gives harder steps",
 }
+_STRENGTH = "of the correction: 0 is the original (default: 1)"
 _GAINS = ("preset", "gains", "fine", "medium", "coarse", "chroma", "strength")
 
 
@@ -73,9 +76,8 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2,0.5") from None
 
 
-def _add_settings(parser: argparse.ArgumentParser, task: Task) -> None:
-    group = parser.add_argument_group("settings")
-    for name in (*task.options, *task.position_options, *task.advanced, *_SHARED):
+def _add_settings(group: argparse._ArgumentGroup, names: Iterable[str]) -> None:
+    for name in names:
         default, text = getattr(Settings, name), _HELP[name]
         if isinstance(default, bool):
             how: dict[str, Any] = {
@@ -142,10 +144,15 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         )
         add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
     else:
-        add("--strength", type=float, metavar="S", help="0 is the original (default: 1)")
+        add("--strength", type=float, metavar="S", help=_STRENGTH)
     if task.measures_noise:
         add("--remove-outliers", action="store_true", help="clouds: delete stray points first")
-    _add_settings(parser, task)
+    names = (*task.options, *task.position_options, *task.advanced, *_SHARED)
+    _add_settings(parser.add_argument_group("settings"), names)
+    if command.task.name == "decompose":
+        group = parser.add_argument_group("noise")
+        _add_settings(group, ("denoise", "noise", "kind"))
+        group.add_argument("--strength", type=float, metavar="S", help=_STRENGTH)
 
 
 def parse(argv: list[str], program: str) -> argparse.Namespace:
@@ -175,6 +182,9 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
     options.mix = {name: given[name] for name in _GAINS if given.get(name) is not None}
     if len(options.mix.get("chroma", ())) == 1:
         options.mix["chroma"] = options.chroma[0]
+    for_noise = given.get("noise") or given.get("kind") == "scanner" or "strength" in options.mix
+    if for_noise and given.get("denoise") is False:
+        parser.error("--strength, --noise and --kind need --denoise")
     try:
         Settings(**options.settings)
         options.pairs = _pairs(options)

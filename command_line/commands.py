@@ -111,7 +111,12 @@ class _File:
         (self._image if self._format.image else self._models)()
         stacks = run.report["stacks"]
         gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}
-        if not run.command.keeps_layers and not self._options.mix and gains == {1}:
+        if (
+            not run.command.keeps_layers
+            and not self._options.mix
+            and gains == {1}
+            and not self._options.denoise
+        ):
             run.warn("All gains are 1, so they change nothing. Try --fine 2.")
         if picture and picture.resolve() in output.side_files:
             raise DetailLayersError("The preview would replace a texture. Give it another name.")
@@ -189,8 +194,7 @@ class _File:
             self._require_room([part.is_cloud for part in parts], any(map(edit.is_textured, parts)))
         self._view_parts(parts)
         if self._options.remove_outliers:
-            run.progress("Outliers", 0)
-            run.report["outliers"] = outliers.from_parts(parts)
+            run.report["outliers"] = outliers.from_parts(parts, run.progress)
         run.warn(*edit.edit_parts(parts, run.source, run, CODEC, self._options.mask or ""))
         self._view_parts(parts)
         run.progress("Writing", 1)
@@ -219,8 +223,7 @@ class _File:
             )
         self._view(models)
         if self._options.remove_outliers:
-            run.progress("Outliers", 0)
-            run.report["outliers"] = outliers.from_objects(models)
+            run.report["outliers"] = outliers.from_objects(models, run.progress)
         models = in_blender.SceneEdit(run, self._live, may_join=not is_blend).models(models)
         if self._target is not table.BLEND:
             in_blender.apply_all(models)

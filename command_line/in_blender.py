@@ -18,6 +18,7 @@ from ..formats.editing.problem import Unsuitable
 from ..formats.model import Part
 from ..scene.access import images, masks, objects
 from ..scene.access.buffers import read_attribute, write_attribute
+from ..scene.display import cloud_preview
 from .from_blender import shape_of
 from .solving import Run
 
@@ -168,6 +169,8 @@ class SceneEdit:
 def apply_all(models: list[Object]) -> None:
     """A .blend may bring live layers of its own, which must not leak into other formats."""
     for obj in models:
+        if cloud_preview.find(obj):  # It would be written as a second cloud.
+            api.preview_cloud(obj, False)
         for source in ("POSITION", "COLOR"):
             if _info(obj, source):
                 api.apply(obj, source)

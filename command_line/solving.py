@@ -61,9 +61,12 @@ class Run:
             result = runner.run(job, self.progress)
         except DetailLayersError as error:
             raise Unsuitable(error) from error
-        gains = self._gains(job, result)
+        # After Denoise within Decompose, the last layer is the correction.
+        count = len(result.bands) - (result.bands[-1] == "noise")
+        sizes, bands = result.sizes[:count], result.bands[:count]
+        gains = self._gains(job, bands, result.space)
         word = "Layer" if job.source == "IMAGE" else "Detail"
-        titles = [f"{word} {number}" for number in range(len(result.bands), 0, -1)]
+        titles = [f"{word} {number}" for number in range(count, 0, -1)]
         self.note(
             problem.name,
             source=job.source,
@@ -72,8 +75,8 @@ class Run:
                 "Color " * (job.source == "COLOR") + title
                 for title in (titles if task.has_gains else [task.title])
             ],
-            sizes=result.sizes,
-            bands=result.bands,
+            sizes=sizes,
+            bands=bands,
             gains=gains["gain"],
             chroma=gains.get("chroma"),
             noise=result.noise * problem.unit,
@@ -82,13 +85,25 @@ class Run:
             warnings=result.warnings,
         )
         chroma = gains.get("chroma", gains["gain"])
-        return result, np.transpose([gains["gain"], chroma, chroma]) - task.rest
+        factors = np.full((len(result.bands), 3), self._strength())
+        factors[:count] = np.transpose([gains["gain"], chroma, chroma]) - task.rest
+        return result, factors
 
-    def _gains(self, job: Job, result: Result) -> dict[str, list[float]]:
+    def _strength(self) -> float:
+        strength, lowest, highest = (
+            self.options.mix.get("strength", 1.0),
+            LOWEST_GAIN - 1,
+            HIGHEST_GAIN - 1,
+        )
+        if not lowest <= strength <= highest:
+            raise DetailLayersError(f"The strength is {strength}. Use {lowest:g} to {highest:g}.")
+        return float(strength)
+
+    def _gains(self, job: Job, bands: list[str], space: str) -> dict[str, list[float]]:
         """What `api.set_gains` would make of the options on a new stack."""
-        mix, bands = self.options.mix, result.bands
-        channels = ("gain", "chroma") if result.space == "OKLAB" else ("gain",)
-        start = 1.0 if self.command.task.has_gains else 1 + mix.get("strength", 1.0)
+        mix = self.options.mix
+        channels = ("gain", "chroma") if space == "OKLAB" else ("gain",)
+        start = 1.0 if self.command.task.has_gains else 1 + self._strength()
         gains: dict[Any, list[float]] = dict.fromkeys(channels, [start] * len(bands))
         if "preset" in mix:
             record = SimpleNamespace(settings=asdict(job.settings))
