@@ -112,6 +112,9 @@ def _replace_without(cloud: PointCloud, chosen: Array) -> None:
         bpy.data.batch_remove([stand_in, group])
         drop_attribute(cloud, attribute)
     drop_attribute(kept, attribute)
+    kept.materials.clear()  # Nodes drop those that no point names.
+    for material in cloud.materials:
+        kept.materials.append(material)
     for key, value in cloud.items():
         kept[key] = value
     name = cloud.name
