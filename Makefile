@@ -8,7 +8,7 @@ PINS ?=
 .PHONY: demo test test-slow lint zip bench train pictures clean
 
 demo: $(VENV)/.base
-	$(BIN)/detail-layers demo
+	$(BIN)/detail-layers demo --overwrite
 
 test: $(VENV)/.test
 	$(BIN)/pytest -m "not slow" $(TESTS)

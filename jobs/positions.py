@@ -19,6 +19,7 @@ from ..core.sizes import octaves
 from ..core.solvers import engine
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
+from .memory import require_memory
 from .position_noise import denoise_positions
 from .raw_layers import first_scale, measured_sizes, raw_layers
 from .settings import Settings
@@ -31,6 +32,8 @@ _PIN_REACH = 2  # Spacings. The shortest fade that leaves no step beside the bor
 def run(job: Job, reporter: Reporter) -> Result:
     settings = job.settings
     surface = Surface(job.arrays, reporter, job.weights, settings.graph, settings.neighbors)
+    if surface.mirrors:  # The caller reckoned with the half alone.
+        require_memory(job.task, job.source, len(surface.points), settings)
     methods: dict[TaskName, Callable[[Surface, Settings, Reporter], Result]] = {
         "decompose": {"artist": _artist, "papers": _papers}[settings.method],
         "denoise": _denoise,

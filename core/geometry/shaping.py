@@ -56,10 +56,10 @@ def shape_layers(
     far = border_fade(surface, max(sizes[0], _SHORTEST_FADE)) * moving if pin else moving
     volume.keep(untangler.kept[:3] * far)
     # Where edges are longer than Fine's features, smoothing them would change the form.
-    resolved = freedom * (1 - smoothstep(longest / groups[-1].size, 1, 2))
+    resolved = 1 - smoothstep(longest / groups[-1].size, 1, 2)
     for _ in range(0 if sharp else _POLISHES):
         smooth = surface.points - layers.sum(axis=0) - polish[0]
-        need = smoothstep(_roughness(surface, smooth), *_ROUGH) * resolved
+        need = smoothstep(_roughness(surface, smooth), *_ROUGH) * resolved * freedom
         polish[0] -= _polish(surface, smooth, need)
         untangler.ease(need > 0)
     untangler.finish()
