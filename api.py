@@ -8,24 +8,27 @@ Anything that cannot be done raises `DetailLayersError` and leaves the data as i
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import bpy
 import numpy as np
 from bpy.types import Image, Object
 
 from .core.errors import DetailLayersError
-from .core.gains import Band
+from .core.gains import BANDS, Band
 from .core.progress import Progress
 from .jobs.job import Solve, Source
 from .jobs.settings import as_number
 from .jobs.tasks import TaskName
-from .scene import runs
-from .scene.access import images, masks, objects
+from .scene import joint_runs
+from .scene.access import image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
-from .scene.stacks import kinds, presets
+from .scene.stacks import groups, kinds, presets
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
 from .scene.stacks.stored_stack import StoredStack, Target
@@ -75,13 +78,15 @@ class StackInfo:
     solves: list[Solve]
     warnings: list[str]
     stale: bool
+    strength: float | None = None
 
 
 def decompose(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Split the source into layers, in place of any it has. Their gains are kept.
 
     `options` are the settings in `docs/scripting.md`, and `progress(stage, fraction)`, `attribute`
-    (which colours) and `uv_object` (whose UV islands to keep apart in an image).
+    (which colours), `uv_object` (whose UV islands to keep apart in an image) and `together` (other
+    objects that are one surface with it, and share its sliders).
     """
     return _run("decompose", target, source, **options)
 
@@ -148,62 +153,57 @@ def set_gains(
     """Move the sliders, with no new solve. Later arguments override earlier ones.
 
     Gains act on lightness and chroma alike; `chroma` then sets chroma apart, for all layers or for
-    each. `strength` is the one slider of Denoise and Simplify.
+    each. `strength` is the slider of Denoise and Simplify.
     """
-    stack = _stack(target, source)
-    stack.require_adjustable()
-    for_layers = any(value is not None for value in (preset, gains, fine, medium, coarse, chroma))
-    if stack.task.has_gains and strength is not None:
-        raise DetailLayersError(f"{stack.task.title} has no strength. Set its gains instead.")
-    if not stack.task.has_gains and for_layers:
-        raise DetailLayersError(f"{stack.task.title} has no gains. Set its strength instead.")
-    wanted = presets.preset_gains(stack, preset) if preset else stack.gains()
-    if strength is not None:
-        wanted = stack.uniform(1 + as_number("strength", strength))
-    if gains is not None:
-        wanted = dict.fromkeys(wanted, _numbers("gains", gains))
-    by_band: dict[Band, float | None] = {"fine": fine, "medium": medium, "coarse": coarse}
-    for band, gain in by_band.items():
-        if gain is not None and len(wanted["gain"]) == len(stack.bands):
-            gain = as_number(band, gain)
-            wanted = {name: stack.with_band(old, band, gain) for name, old in wanted.items()}
-    if chroma is not None:
-        wanted["chroma"] = _numbers("chroma", chroma) * (
-            1 if np.iterable(chroma) else len(stack.bands)
-        )
-    stack.set_gains(wanted)
-    stack.settle()
+    with _adjusted(target, source) as stack:
+        title, by_band = stack.task.title, dict(zip(BANDS, (coarse, medium, fine), strict=True))
+        if strength is not None and not stack.has_strength:
+            raise DetailLayersError(f"{title} has no strength. Set its gains instead.")
+        for_layers = any(each is not None for each in (preset, gains, chroma, *by_band.values()))
+        if for_layers and not stack.task.has_gains:
+            raise DetailLayersError(f"{title} has no gains. Set its strength instead.")
+        wanted = presets.preset_gains(stack, preset) if preset else stack.gains()
+        if gains is not None:
+            wanted = dict.fromkeys(wanted, _numbers("gains", gains))
+        for band, gain in by_band.items():
+            if gain is not None and len(wanted["gain"]) == len(stack.bands):
+                gain = as_number(band, gain)
+                wanted = {name: stack.with_band(old, band, gain) for name, old in wanted.items()}
+        if chroma is not None:
+            wanted["chroma"] = _numbers("chroma", chroma) * (
+                1 if np.iterable(chroma) else len(stack.bands)
+            )
+        stack.set_gains(wanted, None if strength is None else as_number("strength", strength))
 
 
 def reset(target: Target, source: str | None = None) -> None:
-    """Set all gains, or the strength, back to 1."""
-    stack = _stack(target, source)
-    stack.require_adjustable()
-    stack.reset()
-    stack.settle()
+    """Set all gains and the strength back to 1."""
+    with _adjusted(target, source) as stack:
+        stack.reset()
 
 
 def solo(target: Target, layer: int, source: str | None = None) -> None:
     """Set the other layers' gains to 0. Calling it again for the same layer brings them back."""
-    stack = _stack(target, source)
-    stack.require_adjustable()
-    stack.toggle_solo(layer)
-    stack.settle()
+    with _adjusted(target, source) as stack:
+        stack.toggle_solo(layer)
 
 
 def keyframe(obj: Object, frame: float, source: str | None = None) -> None:
     """Insert a keyframe for every gain."""
     stack = _object_stack(obj, source)
     stack.require_whole()
-    for channel in stack.channels:
-        for index in range(len(stack.bands)):
-            if found := stack.animated_property(index, channel):
-                found[0].keyframe_insert(found[1], frame=as_number("frame", frame))
+    layers = range(len(stack.record.layers))
+    for holder, path in groups.keyable(stack, layers, stack.channels):
+        holder.keyframe_insert(path, frame=as_number("frame", frame))
 
 
 def set_mask(obj: Object, name: str, source: str | None = None, layer: int | None = None) -> None:
     """Limit the stack to a vertex group or attribute, or give one layer its own. "" clears it."""
-    _object_stack(obj, source).set_mask(name, layer)
+    stack, *others = groups.members(_object_stack(obj, source))
+    stack.set_mask(name, layer)
+    for other in others:
+        if not name or name in masks.names(other.owner):
+            other.set_mask(name, layer)
 
 
 def create_mask(obj: Object, origin: str = "SELECTION", source: str | None = None) -> str:
@@ -235,33 +235,41 @@ def layer_images(image: Image) -> list[Image]:
     return _image_stack(image).layer_images()
 
 
-def replace_texture(obj: Object | None, image: Image) -> None:
-    """Put the mix in place of its source in the object's materials."""
+def replace_texture(obj: Object | None, image: Image, folder: str | Path | None = None) -> None:
+    """Put the mix in place of its source in the object's materials.
+
+    It stays packed, which OBJ cannot carry, unless you name a `folder` for a file of its own.
+    """
     mix = _image_stack(image).data
+    images.replaceable(obj, source_of(mix), mix)
+    if folder is None:
+        image_files.give_copy(mix)
+    elif not image_files.give_file(mix, None, Path(bpy.path.abspath(str(folder))).absolute()):
+        raise DetailLayersError(f"Cannot write into {folder}. Choose a folder that exists.")
     images.replace(obj, source_of(mix), mix)
 
 
 def apply(target: Target, source: str | None = None) -> None:
     """Make the mix permanent and remove the layers. Without `source`, of all stacks."""
-    stacks = _stacks(target, source)
+    stacks = [each for stack in _stacks(target, source) for each in groups.members(stack)]
     for stack in stacks:
         stack.require_applicable()
     for stack in stacks:
+        stack.compare(False)
         stack.apply()
-    if isinstance(stacks[0], ObjectStack):
-        cloud_preview.refresh(stacks[0].owner)
+    for owner in {stack.owner for stack in stacks if isinstance(stack, ObjectStack)}:
+        cloud_preview.refresh(owner)
 
 
 def remove(target: Target, source: str | None = None) -> None:
     """Remove the layers and leave the source as it was. Without `source`, of all stacks."""
-    stacks = _stacks(target, source)
+    stacks = [each for stack in _stacks(target, source) for each in groups.members(stack)]
     for stack in stacks:
         stack.require_editable(stack.owner)
     for stack in stacks:
         stack.remove()
-    if isinstance(stacks[0], ObjectStack):
-        left = kinds.object_stacks(stacks[0].owner)
-        (cloud_preview.refresh if left else cloud_preview.remove)(stacks[0].owner)
+    for owner in {stack.owner for stack in stacks if isinstance(stack, ObjectStack)}:
+        (cloud_preview.refresh if kinds.object_stacks(owner) else cloud_preview.remove)(owner)
 
 
 def _run(
@@ -272,20 +280,29 @@ def _run(
     progress: Progress | None = None,
     attribute: str = "",
     uv_object: Object | None = None,
+    together: Sequence[Object] | None = None,
     **settings: object,
 ) -> StackInfo:
-    request = runs.Request(task, target, source, settings, attribute, uv_object)
+    request = joint_runs.request(task, target, source, settings, attribute, uv_object, together)
     return _describe(request.run(progress))
 
 
+@contextmanager
+def _adjusted(target: Target, source: str | None) -> Iterator[StoredStack]:
+    stack = _stack(target, source)
+    stack.require_adjustable()
+    yield stack
+    groups.share(stack)
+
+
 def _describe(stack: StoredStack) -> StackInfo:
-    record, gains = stack.record, stack.gains()
+    record, gains, layers = stack.record, stack.gains(), stack.record.layers[: len(stack.bands)]
     return StackInfo(
         target=stack.owner,
         source=stack.source,
         task=record.task,
-        names=[layer.name for layer in record.layers],
-        sizes=[layer.size for layer in record.layers],
+        names=[layer.name for layer in layers],
+        sizes=[layer.size for layer in layers],
         bands=stack.bands,
         gains=gains["gain"],
         chroma=gains.get("chroma"),
@@ -294,6 +311,7 @@ def _describe(stack: StoredStack) -> StackInfo:
         solves=record.solves,
         warnings=record.warnings,
         stale=stack.is_stale(),
+        strength=stack.strength(),
     )
 
 
@@ -304,7 +322,7 @@ def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
 def _stacks(target: Target, source: str | None) -> list[StoredStack]:
     if isinstance(target, Image):
         return [_image_stack(target)]
-    found = kinds.object_stacks(target)
+    found = groups.stacks_of(target)
     objects.require_local(target)
     stacks: list[StoredStack] = [stack for name, stack in found.items() if source in (None, name)]
     if not stacks:
@@ -323,7 +341,8 @@ def _stack(target: Target, source: str | None) -> StoredStack:
 def _object_stack(obj: Object, source: str | None) -> ObjectStack:
     objects.require_supported(obj)
     stack = _stack(obj, source)
-    assert isinstance(stack, ObjectStack)
+    if not isinstance(stack, ObjectStack):
+        raise DetailLayersError("The layers of textures have no masks, keyframes or views.")
     return stack
 
 

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, lengths, unit
 from ..core.choices import Space
 from ..core.color.mixing import shifted
 from ..core.color_spaces import to_linear, to_srgb
 from .job import Alpha, Encoding
 
 _CHUNK = 1 << 16  # Pixels. Small enough for the intermediate arrays to stay in the cache.
+_SAMPLES = 10_000  # Pixels that tell a normal map from a picture.
+_UNIT = 0.1  # Compression and scaling down leave a normal about this far from unit length.
+_MOST = 0.9  # The share of a normal map's pixels that are normals, black background aside.
+_LEVEL = 0.15  # The normals of a tangent space average to the z axis within this.
+_VARIED = 0.8  # Those of object space point all ways, so their mean is shorter than this.
 
 
 def decode(pixels: Array, encoding: Encoding, alpha: Alpha) -> Array:
@@ -19,6 +26,61 @@ def decode(pixels: Array, encoding: Encoding, alpha: Alpha) -> Array:
     if alpha == "premultiplied":
         colors = colors / np.where(pixels[..., 3:] > 0, pixels[..., 3:], 1)
     return to_linear(colors) if encoding == "srgb" else colors
+
+
+def _are_normals(pixels: Array) -> Array:
+    return np.abs(lengths(2 * pixels[:, :3] - 1) - 1) < _UNIT
+
+
+def is_normal_map(pixels: Array, encoding: Encoding) -> bool:
+    """By its numbers, since files and newly opened images do not say so."""
+    rows = pixels.reshape(-1, pixels.shape[-1])
+    rows = rows[np.linspace(0, len(rows) - 1, _SAMPLES).astype(np.int64), :3]
+    rows = rows[rows.any(axis=1)]
+    normals = 2 * rows[_are_normals(rows)] - 1
+    if len(normals) <= _MOST * len(rows):
+        return False
+    mean = normals.mean(axis=0)
+    is_tangent = mean[2] > _VARIED / 2 and np.abs(mean[:2]).max() < _LEVEL
+    return bool(is_tangent or (encoding == "data" and np.linalg.norm(mean) < _VARIED))
+
+
+def _turned(pixels: Array, change: Array) -> Array:
+    """Normals keep unit length, and none is turned to face into the surface."""
+    before = 2 * pixels[:, :3] - 1
+    after = before + 2 * change
+    after[:, 2] = np.where(before[:, 2] >= 0, np.maximum(after[:, 2], 0), after[:, 2])
+    return np.where(_are_normals(pixels)[:, None], (unit(after) + 1) / 2, pixels[:, :3])
+
+
+class Sheet:
+    """Several images above each other, as one. `shapes` are their heights and widths."""
+
+    def __init__(self, shapes: Sequence[Sequence[int]]) -> None:
+        self.shapes = np.array([shape[:2] for shape in shapes], np.int64)
+        self.starts = np.cumsum(self.shapes[:, 0]) - self.shapes[:, 0]
+        self.height, self.width = int(self.shapes[:, 0].sum()), int(self.shapes[:, 1].max())
+
+    def cut(self, pixels: Array) -> list[Array]:
+        """Views of the images in `(…, height, width, channels)` pixels."""
+        return [
+            pixels[..., start : start + height, :width, :]
+            for start, (height, width) in zip(self.starts, self.shapes, strict=True)
+        ]
+
+    def join(self, images: Sequence[Array]) -> Array:
+        """Transparent black fills what narrower images leave."""
+        pixels = np.zeros((self.height, self.width, 4), np.float32)
+        for part, image in zip(self.cut(pixels), images, strict=True):
+            part[:] = image
+        return pixels
+
+    def place(self, uvs: Array, image: Array | int) -> Array:
+        """`(t, 3, 2)` UV triangles on the sheet, from those on each one's image."""
+        uvs = (uvs - np.floor(uvs.mean(axis=1, keepdims=True))).clip(0, 1)
+        texels = uvs * self.shapes[image, ::-1].reshape(-1, 1, 2)
+        texels[..., 1] += np.reshape(self.starts[image], (-1, 1))
+        return texels / (self.width, self.height)
 
 
 def mix_pixels(
@@ -32,13 +94,17 @@ def mix_pixels(
 ) -> Array:
     """`(n, 4)` pixels with the layers added, each times its row of `(count, 3)` factors."""
     result = pixels.copy()
+    are_normals = space == "RGB" and is_normal_map(pixels, encoding)
     for start in range(0, len(pixels) if factors.any() else 0, _CHUNK):
         part = result[start : start + _CHUNK]
         change = np.einsum(
             "kij,kj->ij", layers[:, start : start + _CHUNK], factors.astype(np.float32)
         )
-        colors = shifted(decode(part, encoding, alpha), change, space, limits)
-        colors = to_srgb(colors) if encoding == "srgb" else colors
-        colors = colors * part[:, 3:] if alpha == "premultiplied" else colors
+        if are_normals:
+            colors = _turned(part, change)
+        else:
+            colors = shifted(decode(part, encoding, alpha), change, space, limits)
+            colors = to_srgb(colors) if encoding == "srgb" else colors
+            colors = colors * part[:, 3:] if alpha == "premultiplied" else colors
         np.copyto(part[:, :3], colors, where=change.any(axis=1, keepdims=True))
     return result

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 import bpy
+import numpy as np
 from bpy.types import Image, Object
 
+from ..core.arrays import Array
 from ..core.choices import one_of
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
@@ -44,7 +46,7 @@ class Request:
         kinds.find_stack(target, source)  # Refuses a newer format.
         is_cloud = isinstance(target, Object) and objects.has_no_edges(target)
         require_memory(task, source, kind.element_count(target), settings, is_cloud)
-        reading = self._reading = kind.read(target, source, attribute, uv_object)
+        reading = self.reading = kind.read(target, source, attribute, uv_object)
         self.job = Job(task, source, settings, reading.arrays, reading.encoding, reading.alpha)
         self._name, self._identity = target.name, target.session_uid
         self._kind_name = kinds.kind_name(target, source)
@@ -63,13 +65,20 @@ class Request:
 
         return self.store(run(self.job, progress))
 
-    def store(self, result: Result) -> StoredStack:
-        target, source, kind, reading = self.target(), self.job.source, self._kind, self._reading
+    def require_unchanged(self) -> None:
+        target, source, kind = self.target(), self.job.source, self._kind
         kind.require_solvable(target, source)
-        if kind.fingerprint(target, source, reading.attribute) != reading.fingerprint:
+        if kind.fingerprint(target, source, self.reading.attribute) != self.reading.fingerprint:
             raise DetailLayersError(
                 f'"{self._name}" was edited during the run, so nothing was written. Run it again.'
             )
+
+    def store(self, result: Result) -> StoredStack:
+        self.require_unchanged()
+        return self.write(result)
+
+    def write(self, result: Result) -> StoredStack:
+        target, source, kind, reading = self.target(), self.job.source, self._kind, self.reading
         old = kinds.find_stack(target, source)
         stack = kind.create(target, source, self._record(result), reading, result.layers, old)
         stack.settle()
@@ -79,15 +88,26 @@ class Request:
 
     def _record(self, result: Result) -> Record:
         job, task, count = self.job, TASKS[self.job.task], len(result.sizes)
+        count -= result.bands[-1] == "noise"
         prefix = "Color " if job.source == "COLOR" else ""
         word = "Layer" if job.source == "IMAGE" else "Detail"
         titles = [f"{word} {count - k}" for k in range(count)] if task.has_gains else [task.title]
         layers = [
             Layer(prefix + title, size, one_of("band", band, BANDS))
-            for title, size, band in zip(titles, result.sizes, result.bands, strict=True)
+            for title, size, band in zip(titles, result.sizes, result.bands, strict=False)
         ]
+        if count < len(result.sizes):
+            layers.append(Layer(prefix + TASKS["denoise"].title, 0.0, "noise"))
         return Record(
-            self._kind_name, job.task, asdict(job.settings), self._reading.fingerprint, layers,
-            result.space, self._reading.attribute, result.noise, result.warnings, result.solves,
+            self._kind_name, job.task, asdict(job.settings), self.reading.fingerprint, layers,
+            result.space, self.reading.attribute, result.noise, result.warnings, result.solves,
             uv_object=self._uv_object,
         )  # fmt: skip
+
+
+def frame_of(obj: Object, stretch: Array) -> Array:
+    """The matrix that takes the object's positions, times `stretch`, to the world."""
+    objects.stretch(obj)  # It refuses a flat object, and brings the matrix up to date.
+    frame = np.array(obj.matrix_world, np.float64)
+    frame[:3, :3] = frame[:3, :3] @ np.linalg.inv(stretch)
+    return frame

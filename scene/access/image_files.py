@@ -2,18 +2,22 @@
 
 The OBJ exporter carries no packed image, and FBX tells images apart by their paths. A mix that has
 a file is packed only while the .blend is written, so that a saved file never depends on it.
+Where there is no folder for it, the file goes to a temporary one that outlasts the session.
 """
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
+import tempfile
 from pathlib import Path
 
 import bpy
 from bpy.types import Image
 
 FILE_KEY = "detail_layers_file"
+_SPARE = "detail-layers-textures-"
 
 
 def _path(image: Image) -> Path:
@@ -31,6 +35,16 @@ def _free_path(image: Image, folder: str) -> str:
         for name in names
         if name not in taken and not Path(bpy.path.abspath(folder + name)).exists()
     )
+
+
+@functools.cache
+def _spare_folder() -> Path:
+    return Path(tempfile.mkdtemp(prefix=_SPARE))
+
+
+def is_spare(image: Image) -> bool:
+    """Whether its path is in a temporary folder."""
+    return _path(image).parent.name.startswith(_SPARE)
 
 
 def name_packed(image: Image) -> None:
@@ -51,17 +65,32 @@ def keep(image: Image) -> None:
             image.save()
     if image.is_dirty:
         image.pack()
+        if is_spare(image) and _path(image).parent == _spare_folder():
+            with contextlib.suppress(OSError):
+                _write(image, image.filepath_raw)
 
 
-def give_file(image: Image, source: Image | None) -> bool:
-    """Move a packed mix to a new file beside its source, or the .blend. False if it stays."""
-    if not image.packed_file:
-        return True
-    beside = [_path(source)] if source and not source.packed_file else []
-    for neighbor in filter(Path.is_file, [*beside, Path(bpy.data.filepath)]):
-        path = _free_path(image, f"{neighbor.parent}/")
+def give_copy(image: Image) -> None:
+    """Leave a mix packed, with a copy at its path. That is enough for FBX, though not for OBJ."""
+    if image.packed_file and not _path(image).is_file():
         with contextlib.suppress(OSError):
-            Path(path).write_bytes(_packed_bytes(image))
+            path = _free_path(image, f"{_spare_folder()}/")
+            _write(image, path)
+            image.filepath_raw = path
+
+
+def give_file(image: Image, source: Image | None, folder: Path | None = None) -> bool:
+    """Move a mix to a new file: in `folder`, or beside its source or the .blend. False if not."""
+    if not (image.packed_file or folder):
+        return True
+    if not image.packed_file:
+        image.pack()
+    beside = [_path(source)] if source and not source.packed_file else []
+    neighbors = filter(Path.is_file, [*beside, Path(bpy.data.filepath)])
+    for place in [folder] if folder else [*(each.parent for each in neighbors), None]:
+        with contextlib.suppress(OSError):
+            path = _free_path(image, f"{place or _spare_folder()}/")
+            _write(image, path)
             _use_file(image, path)
             return True
     return False
@@ -70,8 +99,12 @@ def give_file(image: Image, source: Image | None) -> bool:
 def take_over_file(image: Image, old: Image) -> None:
     """Let a packed mix replace the contents of the file that `old` has."""
     with contextlib.suppress(OSError):
-        _path(old).write_bytes(_packed_bytes(image))
+        _write(image, old.filepath_raw)
         _use_file(image, old.filepath_raw)
+
+
+def _write(image: Image, path: str) -> None:
+    Path(bpy.path.abspath(path)).write_bytes(_packed_bytes(image))
 
 
 def _packed_bytes(image: Image) -> bytes:

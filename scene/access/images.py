@@ -7,7 +7,7 @@ from typing import cast
 
 import bpy
 import numpy as np
-from bpy.types import Image, Mesh, Node, NodeTree, Object, ShaderNodeTexImage
+from bpy.types import Image, Mesh, Node, NodeSocket, NodeTree, Object, ShaderNodeTexImage
 
 from ...core.arrays import Array, rows
 from ...core.errors import DetailLayersError
@@ -119,6 +119,37 @@ def color_textures(obj: Object) -> list[Image]:
     return [image for image in textures(obj) if not color_space(image).is_data]
 
 
+def _upstream(socket: NodeSocket) -> Iterator[Image]:
+    """The images that reach a socket, through any nodes and into groups."""
+    for link in socket.links or ():
+        if (node := link.from_node) is None or link.is_muted:
+            continue
+        if isinstance(node, ShaderNodeTexImage):
+            yield from filter(None, [node.image])
+            continue
+        inner = getattr(getattr(node, "node_tree", None), "nodes", ())
+        ends = [each for each in inner if each.type == "GROUP_OUTPUT"]
+        through = [end.inputs.get(getattr(link.from_socket, "name", "")) for end in ends]
+        for each in filter(None, [*through, *node.inputs]):
+            if each.name not in {"Fac", "Factor"}:  # These take masks.
+                yield from _upstream(each)
+
+
+def _shader_colors(tree: NodeTree | None) -> Iterator[NodeSocket]:
+    for node in tree.nodes if tree else ():
+        if any(each.type == "SHADER" for each in node.outputs):
+            yield from filter(None, [node.inputs.get("Base Color") or node.inputs.get("Color")])
+        yield from _shader_colors(getattr(node, "node_tree", None))
+
+
+def base_colors(obj: Object) -> list[Image]:
+    """The textures that give the object's shaders their colour."""
+    slots = obj.material_slots if obj.type == "MESH" and has_uvs(obj) else ()
+    trees = [slot.material.node_tree for slot in slots if slot.material]
+    found = (image for tree in trees for each in _shader_colors(tree) for image in _upstream(each))
+    return [image for image in dict.fromkeys(found) if not color_space(image).is_data]
+
+
 def has_uvs(obj: Object | None) -> bool:
     return bool(obj and getattr(obj.data, "uv_layers", ()))
 
@@ -127,15 +158,20 @@ def uses(obj: Object | None, *images: Image | None) -> bool:
     return any(node.image in images for _, node in _slots(obj))
 
 
-def replace(obj: Object | None, old: Image, new: Image) -> None:
-    found = [node for _, node in _slots(obj) if node.image in (old, new)]
+def replaceable(obj: Object | None, *images: Image | None) -> list[ShaderNodeTexImage]:
+    found = [node for _, node in _slots(obj) if node.image in images]
     if not found:
         raise DetailLayersError(
-            f'No material of the object uses "{old.name}". Select one that does.'
+            f'No material of the object uses "{getattr(images[0], "name", "")}". '
+            "Select one that does."
         )
     if any(node.id_data and node.id_data.library for node in found):
         raise DetailLayersError("The material is linked from another file. Make it local first.")
-    for node in found:
+    return found
+
+
+def replace(obj: Object | None, old: Image, new: Image) -> None:
+    for node in replaceable(obj, old, new):
         node.image = new
 
 

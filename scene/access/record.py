@@ -50,7 +50,7 @@ class Storage(TypedDict, total=False):
 class Layer:
     name: str
     size: float
-    band: Band
+    band: Band | Literal["noise"]  # The correction of Denoise, after the layers of Decompose.
     mask: str = ""
 
 
@@ -77,6 +77,9 @@ class Record:
     point_count: int = 0
     sketches: Sketches = field(default_factory=lambda: Sketches())
     uv_object: str = ""
+    compared: Gains = field(default_factory=dict)
+    group: str = ""
+    member: str = ""
 
     def __post_init__(self) -> None:
         one_of("task", self.task, TASKS)
@@ -84,6 +87,11 @@ class Record:
 
 def exists(data: ID) -> bool:
     return data.get(KEY) is not None
+
+
+def in_group(data: ID, group: str) -> bool:
+    """Whether one of its stacks is in this group. Quick enough to ask of a whole file."""
+    return bool(group) and group in str(data.get(KEY, ""))
 
 
 def first_kind(data: object, source: Source) -> str:

@@ -158,6 +158,8 @@ class ImageStack(StoredStack[Image]):
             image_files.take_over_file(image, old.data)
         elif in_file or old.data.get(image_files.FILE_KEY):
             image_files.give_file(image, source_of(image))
+        elif image_files.is_spare(old.data):
+            image_files.give_copy(image)
         if copy := old._discard(image):
             self.record.warnings.append(f'Your paint is kept in the image "{copy.name}".')
         image.name = name
@@ -193,7 +195,7 @@ class ImageStack(StoredStack[Image]):
 
     def obstacle(self) -> str:
         memory = self._memory
-        is_dragged = memory and memory.refreshed not in (None, self.gains())
+        is_dragged = memory and memory.refreshed not in (None, self.shown_gains())
         if not (self.data.library or is_dragged) and self._is_painted():
             return (
                 "The mix was painted on, and the sliders would wipe that. Apply keeps the paint; "
@@ -209,7 +211,7 @@ class ImageStack(StoredStack[Image]):
 
     def refresh(self) -> None:
         """Bring the pixels up to date with the gains, unless they were painted on."""
-        memory, gains = self._memory, self.gains()
+        memory, gains = self._memory, self.shown_gains()
         if memory is None or memory.refreshed == gains:
             return
         checksum = _checksum(self.data)
@@ -222,7 +224,7 @@ class ImageStack(StoredStack[Image]):
         memory.refreshed, memory.ended = gains, not records.exists(self.data)
 
     def _mix(self) -> None:
-        memory, gains, storage = self._memory, self.gains(), self.record.storage
+        memory, gains, storage = self._memory, self.shown_gains(), self.record.storage
         assert memory
         chroma = gains.get("chroma", gains["gain"])
         factors = np.transpose([gains["gain"], chroma, chroma]) - 1
@@ -251,7 +253,8 @@ class ImageStack(StoredStack[Image]):
         self.require_whole()
         assert self._memory is not None
         made, (width, height) = [], self.data.size
-        for layer, values in zip(self.record.layers, self._memory.layers, strict=True):
+        layers = self._memory.layers[: len(self.bands)]
+        for layer, values in zip(self.record.layers, layers, strict=False):
             image = bpy.data.images.new(f"{self.data.name} {layer.name}", width, height)
             colors = to_srgb(around_grey(values, self.record.space))
             images.write_pixels(image, np.pad(colors, ((0, 0), (0, 1)), constant_values=1))

@@ -14,7 +14,7 @@ from ...jobs.job import Source
 from ..access import masks, objects, sketches, strays
 from ..access import record as records
 from ..access.buffers import Geometry, drop_attribute, transaction
-from ..access.record import Channel, Record
+from ..access.record import Channel, Layer, Record
 from .stored_stack import Reading, StoredStack
 
 # The gains as they were last read, by data and layer. Blender's own fields change them without
@@ -151,7 +151,7 @@ class ObjectStack(StoredStack[Object]):
         return last_gains.get(key, saved[index] if saved else 1.0)
 
     def save(self) -> None:
-        self.record.gains = self.gains()
+        self.record.gains = self.all_gains()
         super().save()
 
     def _names(self) -> list[str]:
@@ -231,6 +231,16 @@ class ObjectStack(StoredStack[Object]):
             )
         return super().staleness()
 
+    def _predecessors(self, old: ObjectStack) -> dict[int, Layer]:
+        """The old layer that each new one takes the place of, by the new one's index."""
+        found = {}
+        if old.record.task == self.record.task:
+            pairs = reversed(range(len(self.bands))), old.record.layers[: len(old.bands)][::-1]
+            found = dict(zip(*pairs, strict=False))
+        if old.denoises and self.denoises:
+            found[len(self.record.layers) - 1] = old.record.layers[-1]
+        return found
+
     def _store(self, layers: Array, old: ObjectStack | None) -> None:
         """Write this stack, in place of `old`.
 
@@ -238,7 +248,7 @@ class ObjectStack(StoredStack[Object]):
         """
         record = self.record
         gains = self.starting_gains(old)
-        previous = old.record.layers[::-1] if old and old.record.task == record.task else []
+        previous = self._predecessors(old) if old else {}
         outdated = old._names() if old else []
         record.point_count = objects.point_count(self.owner)
         if old:
@@ -246,19 +256,19 @@ class ObjectStack(StoredStack[Object]):
         with transaction() as undo:
             if old:
                 undo.callback(old._bind_masks)
-                undo.callback(old._set_gains, old.gains())
+                undo.callback(old._set_gains, old.shown_gains())
             self._prepare(undo)
             if old:
                 self._rescue_edits(old, layers, undo)
-            for rank, (layer, values) in enumerate(
-                zip(record.layers[::-1], layers[::-1], strict=True)
-            ):
-                if rank < len(previous) and self._can_reuse(previous[rank].name):
-                    layer.name, layer.mask = previous[rank].name, previous[rank].mask
+            count = len(self.bands)
+            for index in (*reversed(range(count)), *range(count, len(layers))):
+                layer, before = record.layers[index], previous.get(index)
+                if before and self._can_reuse(before.name):
+                    layer.name, layer.mask = before.name, before.mask
                 else:
                     layer.name = self._add_layer(layer.name)
                     undo.callback(self._drop_layer, layer.name)
-                self._write_layer(layer.name, values, undo)
+                self._write_layer(layer.name, layers[index], undo)
             self._connect(undo)
             self._set_gains(gains)
             self._bind_masks()
@@ -301,11 +311,20 @@ class ObjectStack(StoredStack[Object]):
         """The switch that keeps the viewport from showing the mix, with the remedy, or ""."""
 
     def caution(self) -> str:
+        if self.owner.use_dynamic_topology_sculpting:
+            return "Dyntopo does not show the mix, and its strokes drop the layers. Apply first."
+        if self.source == "COLOR" and self.owner.mode == "EDIT":
+            return "Edit Mode may not show the mix. See it in Object Mode."
         others = [obj for obj in objects.view_layer().objects.selected if obj != self.owner]
         others = [] if self.task.takes_layers else others  # Its source is selected for a reason.
-        if any(obj.type == "MESH" and records.exists(objects.data_of(obj)) for obj in others):
-            return self._why_hidden() or "Join would give all parts these gains. Apply first."
+        for obj in others:
+            if obj.type == "MESH" and self._is_foreign(objects.data_of(obj)):
+                return self._why_hidden() or "Join would give all parts these gains. Apply first."
         return self._why_hidden()
+
+    def _is_foreign(self, data: Geometry | Curve) -> bool:
+        """Whether it has layers that do not share these sliders."""
+        return records.exists(data) and not records.in_group(data, self.record.group)
 
     def apply(self) -> None:
         with transaction() as undo:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -44,6 +45,7 @@ class StoredStack(ABC, Generic[_Owner]):
 
     Gains come in channels: "gain" for all stacks, which for colours is that of lightness, and
     "chroma" for colours in Oklab. Denoise and Simplify have one layer, with gain 1 + strength.
+    Decompose may have such a layer after its own, which `bands` and `gains` leave out.
     """
 
     needs_single_user: ClassVar[bool] = False  # Other objects with its data would not show the mix.
@@ -101,7 +103,8 @@ class StoredStack(ABC, Generic[_Owner]):
         """The data-block that carries the record."""
 
     @abstractmethod
-    def gain(self, index: int, channel: Channel = "gain") -> float: ...
+    def gain(self, index: int, channel: Channel = "gain") -> float:
+        """The one on show, of any layer of the record."""
 
     @abstractmethod
     def _set_gains(self, gains: Gains) -> None: ...
@@ -153,7 +156,15 @@ class StoredStack(ABC, Generic[_Owner]):
 
     @property
     def bands(self) -> list[Band]:
-        return [layer.band for layer in self.record.layers]
+        return [layer.band for layer in self.record.layers if layer.band != "noise"]
+
+    @property
+    def has_strength(self) -> bool:
+        return not self.task.has_gains or self.record.layers[-1].band == "noise"
+
+    @property
+    def denoises(self) -> bool:
+        return self.has_strength and (self.task.has_gains or self.task.measures_noise)
 
     def save(self) -> None:
         records.save(self.data, self.source, self.record)
@@ -176,15 +187,32 @@ class StoredStack(ABC, Generic[_Owner]):
             raise DetailLayersError(f"No layer {index}. Use 0 to {len(self.bands) - 1}.")
         return int(index)
 
-    def gains(self) -> Gains:
+    def shown_gains(self) -> Gains:
         count = len(self.record.layers)
         return {name: [self.gain(index, name) for index in range(count)] for name in self.channels}
+
+    def all_gains(self) -> Gains:
+        """Those that the user set, even while the original is on show."""
+        return self.record.compared or self.shown_gains()
+
+    def gains(self) -> Gains:
+        return {name: values[: len(self.bands)] for name, values in self.all_gains().items()}
+
+    def strength(self) -> float | None:
+        return self.all_gains()["gain"][-1] - 1 if self.has_strength else None
+
+    def _with_strength(self, gains: Gains, strength: float | None) -> Gains:
+        """Gains for all layers of the record, from those for `bands`."""
+        if strength is None:
+            return gains
+        count = len(self.record.layers) - 1
+        return {name: [*values[:count], 1 + strength] for name, values in gains.items()}
 
     def uniform(self, gain: float) -> Gains:
         return {name: [gain] * len(self.bands) for name in self.channels}
 
-    def set_gains(self, gains: Gains) -> None:
-        """Set whole channels. Nothing is set unless all is valid."""
+    def set_gains(self, gains: Gains, strength: float | None = None) -> None:
+        """Set whole channels, and the strength. Nothing is set unless all is valid."""
         highest = HIGHEST_GAIN - (1 - self.task.rest)
         for name, values in gains.items():
             if name not in self.channels:
@@ -196,32 +224,57 @@ class StoredStack(ABC, Generic[_Owner]):
                     f"Got {len(values)} gains for {len(self.bands)} layers. "
                     "Give one per layer, from coarse to fine."
                 )
-            for value in values:
-                if not (math.isfinite(value) and LOWEST_GAIN <= value <= highest):
-                    raise DetailLayersError(
-                        f"A gain is {value}. Use gains from {LOWEST_GAIN:g} to {highest:g}."
-                    )
+        if strength is None and self.task.has_gains:
+            strength = self.strength()
+        gains = self._with_strength(self.gains() | gains, strength)
+        for value in itertools.chain(*gains.values()):
+            if not (math.isfinite(value) and LOWEST_GAIN <= value <= highest):
+                raise DetailLayersError(
+                    f"A gain is {value}. Use gains from {LOWEST_GAIN:g} to {highest:g}."
+                )
+        self._show(gains, {})
+
+    def _show(self, gains: Gains, compared: Gains) -> None:
+        self.record.compared = compared
         self._set_gains(gains)
         self.save()
 
+    def compare(self, before: bool) -> None:
+        """Show the source as it was, or the mix again. Setting a gain also shows the mix."""
+        gains = self.all_gains()
+        if before:
+            self._show({name: [self.task.rest] * len(gains[name]) for name in gains}, gains)
+        elif self.record.compared:
+            self._show(gains, {})
+
+    def follow(self, leader: StoredStack) -> None:
+        """Take the sliders of a stack from the same run."""
+        self.record.solo = leader.record.solo
+        self._show(leader.shown_gains(), leader.record.compared)
+
     def band_gain(self, band: Band, channel: Channel = "gain") -> float:
-        gains = [self.gain(index, channel) for index, name in enumerate(self.bands) if name == band]
+        layers = zip(self.gains()[channel], self.bands, strict=True)
+        gains = [gain for gain, name in layers if name == band]
         return sum(gains) / len(gains) if gains else 1.0
 
     def with_band(self, gains: Sequence[float], band: Band, gain: float) -> list[float]:
         return [gain if name == band else old for name, old in zip(self.bands, gains, strict=True)]
 
     def starting_gains(self, old: StoredStack | None) -> Gains:
-        """The gains of the stack that this one replaces, if it did the same task."""
-        gains = self.uniform(1.0 if self.task.has_gains else 2.0)
-        if old and old.record.task == self.record.task:
+        """For all layers: what still has a meaning of the stack that this one replaces."""
+        gains, strength = self.uniform(1.0), 1.0 if self.has_strength else None
+        same_task = old and old.record.task == self.record.task
+        if old and same_task:
             kept = old._gains_without_solo()
             for name in gains:
                 gains[name] = resampled(kept.get(name, kept["gain"]), old.bands, self.bands)
-        return gains
+        if old and old.has_strength and self.has_strength:
+            carried = self.task.has_gains and old.denoises
+            strength = old.strength() if same_task or carried else strength
+        return self._with_strength(gains, strength)
 
     def reset(self) -> None:
-        self.set_gains(self.starting_gains(None))
+        self.set_gains(self.uniform(1.0), 1.0 if self.has_strength else None)
         self.record.solo = {}
         self.save()
 

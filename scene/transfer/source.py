@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
-from bpy.types import Mesh, Object
+from bpy.types import Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS
 from ...jobs.memory import require_memory
-from ..access import objects
-from ..access.buffers import read_attribute
-from ..runs import Request
+from ..access import masks, multires, objects
+from ..runs import Request, frame_of
 from ..stacks import kinds
 from ..stacks.object_stack import ObjectStack
 
@@ -24,8 +24,6 @@ def relief_of(source: Object | None) -> ObjectStack:
     stack = kinds.object_stacks(source).get("POSITION")
     if stack is None or not stack.task.has_gains:
         raise DetailLayersError(f'"{source.name}" has no position layers. Decompose it first.')
-    if objects.in_edit_mode(source):
-        objects.require_object_mode(source)
     stack.require_whole()
     return stack
 
@@ -54,6 +52,8 @@ class Relief:
     @classmethod
     def read(cls, stack: ObjectStack) -> Relief:
         source, record, rest = stack.owner, stack.record, stack.task.rest
+        if objects.in_edit_mode(source):
+            objects.require_object_mode(source)
         if stack.is_stale():
             raise DetailLayersError(
                 f'"{source.name}" was edited after its layers were made. '
@@ -62,13 +62,20 @@ class Relief:
         reading = stack.read(source, "POSITION", "", None)
         layers = np.nan_to_num([stack.read_layer(layer.name) for layer in record.layers])
         layers = objects.transformed(layers, reading.stretch)
-        weights = {mask: _weights(source, mask) for mask in set(stack.masks())}
-        gains = zip(stack.gains()["gain"], stack.masks(), strict=True)
+        own = nullcontext(objects.geometry_of(source))
+        with multires.sculpted(source) if record.kind == "multires" else own as data:
+            weights = {mask: masks.weights(source, data, mask) for mask in set(stack.masks())}
+        gains = zip(stack.all_gains()["gain"], stack.masks(), strict=True)
+        amounts = np.array([rest + (gain - rest) * weights[mask] for gain, mask in gains])
+        # Noise is no relief: the surface that the layers lie on is the denoised one.
+        count = len(stack.bands)
+        base = np.float64(1 - rest) * layers.sum(axis=0)
+        base += np.einsum("kn,kni->ni", amounts[count:] - 1, layers[count:])
         arrays = reading.arrays | {
-            "positions": reading.arrays["positions"] + np.float64(1 - rest) * layers.sum(axis=0),
-            "layers": layers,
-            "amounts": np.array([rest + (gain - rest) * weights[mask] for gain, mask in gains]),
-            "sizes": np.array([layer.size for layer in record.layers]),
+            "positions": reading.arrays["positions"] + base,
+            "layers": layers[:count],
+            "amounts": amounts[:count],
+            "sizes": np.array([layer.size for layer in record.layers[:count]]),
             "bands": np.array([BANDS.index(band) for band in stack.bands]),
         }
         settings = record.settings
@@ -89,28 +96,6 @@ class Relief:
         return {f"source_{name}": array for name, array in arrays.items()}
 
 
-def frame_of(obj: Object, stretch: Array) -> Array:
-    """The matrix that takes the object's positions, times `stretch`, to the world."""
-    objects.stretch(obj)  # It refuses a flat object, and brings the matrix up to date.
-    frame = np.array(obj.matrix_world, np.float64)
-    frame[:3, :3] = frame[:3, :3] @ np.linalg.inv(stretch)
-    return frame
-
-
-def _weights(obj: Object, mask: str) -> Array:
-    """How far a mask lets a layer act. One that is missing does not limit it."""
-    data, weights = objects.geometry_of(obj), np.ones(objects.point_count(obj), np.float32)
-    if mask in obj.vertex_groups and isinstance(data, Mesh):
-        group = obj.vertex_groups[mask].index
-        weights[:] = [
-            sum(each.weight for each in vertex.groups if each.group == group)
-            for vertex in data.vertices
-        ]
-    elif mask in data.attributes:
-        weights[:] = read_attribute(data, mask)
-    return weights.clip(0, 1)
-
-
 class TransferRequest(Request):
     def __init__(self, source: Object | Relief, target: Object) -> None:
         if not isinstance(source, Relief):
@@ -126,5 +111,5 @@ class TransferRequest(Request):
         super().__init__("transfer", target, "POSITION", {})
         count = len(source.arrays["positions"]) + len(self.job.arrays["positions"])
         require_memory("transfer", "POSITION", count, self.job.settings)
-        frame = frame_of(target, self._reading.stretch)
+        frame = frame_of(target, self.reading.stretch)
         self.job.arrays = self.job.arrays | source.seen_from(frame)
