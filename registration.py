@@ -5,7 +5,7 @@ from __future__ import annotations
 import bpy
 
 from . import operators, panels
-from .panels import remesh
+from .panels import hosts
 from .scene.stacks import presets
 from .state import handlers, options, properties, sliders
 
@@ -33,12 +33,14 @@ def register() -> None:
     bpy.utils.register_preset_path(str(presets.ROOT))
     _commands.append(bpy.utils.register_cli_command("detail_layers", _command))
     handlers.register()
-    remesh.register()
+    hosts.register()
+    operators.keys.register()
 
 
 def unregister() -> None:
     operators.solve.stop()
-    remesh.unregister()
+    operators.keys.unregister()
+    hosts.unregister()
     handlers.unregister()
     bpy.utils.unregister_cli_command(_commands.pop())
     bpy.utils.unregister_preset_path(str(presets.ROOT))

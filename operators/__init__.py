@@ -1,6 +1,6 @@
 """The operators: poll, gather settings, call, report."""
 
-from . import display, edit, elsewhere, outliers, presets, solve
+from . import display, edit, elsewhere, keys, outliers, presets, solve
 
 CLASSES = (
     *solve.CLASSES,
@@ -9,4 +9,5 @@ CLASSES = (
     *outliers.CLASSES,
     *display.CLASSES,
     *presets.CLASSES,
+    *keys.CLASSES,
 )

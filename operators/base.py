@@ -3,14 +3,14 @@
 from typing import TYPE_CHECKING, Literal
 
 import bpy
-from bpy.props import EnumProperty
-from bpy.types import Context, Image
+from bpy.props import BoolProperty, EnumProperty
+from bpy.types import Context, Event, Image
 
 from ..core.errors import DetailLayersError
 from ..scene.access import objects
-from ..scene.stacks import kinds
-from ..scene.stacks.stored_stack import Target
-from ..state import sliders
+from ..scene.stacks import groups, kinds
+from ..scene.stacks.stored_stack import StoredStack, Target
+from ..state import modes, selection, sliders
 from ..state.properties import SOURCE_ITEMS
 
 Status = set[Literal["RUNNING_MODAL", "CANCELLED", "FINISHED", "PASS_THROUGH", "INTERFACE"]]
@@ -26,6 +26,7 @@ class Action(_Mixin):
     """One undo step. A `DetailLayersError` from `require` or `act` becomes the message."""
 
     bl_options = {"UNDO"}
+    any_mode = False  # Otherwise it acts in Object Mode, and then returns to the user's.
 
     @classmethod
     def require(cls, target: Target) -> None:
@@ -50,7 +51,8 @@ class Action(_Mixin):
 
     def execute(self, context: Context) -> Status:
         try:
-            self.act(context, self.target(context))
+            with (modes.same_mode if self.any_mode else modes.object_mode)(context, self.bl_label):
+                self.act(context, self.target(context))
         except DetailLayersError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
@@ -59,8 +61,6 @@ class Action(_Mixin):
 
 class StackAction(Action):
     """An action on layers that exist."""
-
-    any_mode = False
 
     source: EnumProperty(
         name="Source",
@@ -72,12 +72,46 @@ class StackAction(Action):
     def chosen(self) -> str | None:
         return None if self.source == "ALL" else self.source
 
+    def stacks(self, target: Target) -> list[StoredStack]:
+        """The target's, if it has what was chosen."""
+        sources = (self.chosen,) if self.chosen else objects.SOURCES
+        found = [groups.find(target, name) for name in sources]
+        return list({stack.source: stack for stack in found if stack}.values())
+
     @classmethod
     def require(cls, target: Target) -> None:
         if isinstance(target, Image):
             found = bool(kinds.image_stack(target))
         else:
-            found = bool(kinds.object_stacks(target))
-            (objects.require_local if cls.any_mode else objects.require_object_mode)(target)
+            found = bool(groups.stacks_of(target))
+            objects.require_local(target)
         if not found:
             raise DetailLayersError("There are no layers yet. Decompose first.")
+
+
+class OnSelection(_Mixin):
+    """As a button it takes all selected objects, and from a script only the active one."""
+
+    selected: BoolProperty(
+        name="All Selected", description="Act on all selected objects", options={"SKIP_SAVE"}
+    )
+
+    def take_selection(self) -> None:
+        if not self.properties.is_property_set("selected", ghost=False):
+            self.selected = True
+
+
+class SelectionAction(OnSelection, StackAction):
+    def invoke(self, context: Context, _event: Event) -> Status:
+        self.take_selection()
+        return self.execute(context)
+
+    def leaders(self, target: Target) -> list[tuple[Target, str | None]]:
+        """The arguments for `api` that reach each stack once."""
+        found: list[tuple[Target, str | None]] = [(target, self.chosen)]
+        reached = [each for stack in self.stacks(target) for each in groups.members(stack)]
+        for stack in selection.stacks(target, self.chosen) if self.selected else ():
+            if not any((each.data, each.source) == (stack.data, stack.source) for each in reached):
+                found.append((stack.owner, stack.source))
+                reached += groups.members(stack)
+        return found

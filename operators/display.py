@@ -9,6 +9,7 @@ from ..scene.access import objects
 from ..scene.display import cloud_preview
 from ..scene.stacks import kinds
 from ..scene.stacks.stored_stack import Target
+from ..state.options import shown_source
 from .base import Action, StackAction
 
 _shading_before_view: dict[str, str] = {}
@@ -22,6 +23,10 @@ def _set_shading(context: Context, settings: dict[str, str]) -> dict[str, str]:
     for name, value in settings.items():
         setattr(context.space_data.shading, name, value)
     return before
+
+
+def show_textures(context: Context) -> None:
+    _set_shading(context, {"color_type": "TEXTURE"})
 
 
 def _show_colors(context: Context, obj: Object) -> dict[str, str]:
@@ -45,6 +50,8 @@ class DETAIL_LAYERS_OT_show_colors(Action, bpy.types.Operator):
         obj = objects.require_supported(target)
         if cloud_preview.find(obj):
             api.preview_cloud(obj, False)
+        elif shown_source(context) == "IMAGE":
+            show_textures(context)
         else:
             _show_colors(context, obj)
 

@@ -6,48 +6,84 @@ from bpy.types import Context, Image
 
 from .. import api
 from ..scene.access import image_files, images, objects
-from ..scene.stacks.image_stack import SOURCE_KEY, mix_of
+from ..scene.stacks import groups
+from ..scene.stacks.image_stack import SOURCE_KEY, source_of
 from ..scene.stacks.stored_stack import Target
-from .base import StackAction
+from ..state import selection
+from .base import SelectionAction, StackAction
+
+
+def warn_of_export(operator: bpy.types.Operator, mix: Image) -> None:
+    if mix.packed_file:
+        text = "is packed, so OBJ will not carry it. Use Image > Unpack before export"
+        operator.report({"WARNING"}, f'"{mix.name}" {text}.')
+    elif image_files.is_spare(mix):
+        text = "is in a temporary folder, so export with Path Mode set to Copy"
+        operator.report({"INFO"}, f'"{mix.name}" {text}.')
 
 
 def _prepare_export(operator: bpy.types.Operator, mix: Image, source: Image | None) -> None:
-    if not image_files.give_file(mix, source):
-        operator.report(
-            {"WARNING"},
-            f'"{mix.name}" is packed, so OBJ will not carry it. Use Image > Unpack before export.',
-        )
+    image_files.give_file(mix, source)
+    warn_of_export(operator, mix)
 
 
-class DETAIL_LAYERS_OT_apply(StackAction, bpy.types.Operator):
-    """Make the current mix permanent, and remove the layers"""
+class DETAIL_LAYERS_OT_apply(SelectionAction, bpy.types.Operator):
+    """Make the current mix permanent, and remove the layers, on all selected objects"""
 
     bl_idname, bl_label = "detail_layers.apply", "Apply"
 
     def act(self, context: Context, target: Target) -> None:
-        mix = mix_of(target) if isinstance(target, Image) else None
-        source = mix.get(SOURCE_KEY) if mix else None
-        api.apply(target, self.chosen)
-        if mix and any(images.uses(obj, mix) for obj in objects.scene().objects):
-            _prepare_export(self, mix, source)
+        leaders = self.leaders(target)
+        stacks = self.stacks(target) + [
+            stack for owner, source in leaders[1:] if (stack := groups.find(owner, source or ""))
+        ]
+        stacks = [member for stack in stacks for member in groups.members(stack)]
+        for stack in stacks:
+            stack.require_applicable()
+        mixes = {
+            each.owner: each.owner.get(SOURCE_KEY) for each in stacks if each.source == "IMAGE"
+        }
+        for arguments in leaders:
+            api.apply(*arguments)
+        for mix, source in mixes.items():
+            if any(images.uses(obj, mix) for obj in objects.scene().objects):
+                _prepare_export(self, mix, source)
 
 
-class DETAIL_LAYERS_OT_remove(StackAction, bpy.types.Operator):
-    """Remove the layers, and go back to the original"""
+class DETAIL_LAYERS_OT_remove(SelectionAction, bpy.types.Operator):
+    """Remove the layers, and go back to the original, on all selected objects"""
 
     bl_idname, bl_label = "detail_layers.remove", "Remove"
 
     def act(self, context: Context, target: Target) -> None:
-        api.remove(target, self.chosen)
+        for arguments in self.leaders(target):
+            api.remove(*arguments)
 
 
-class DETAIL_LAYERS_OT_reset(StackAction, bpy.types.Operator):
-    """Set all sliders back to 1"""
+class DETAIL_LAYERS_OT_reset(SelectionAction, bpy.types.Operator):
+    """Set all sliders back to 1, on all selected objects"""
 
     bl_idname, bl_label, any_mode = "detail_layers.reset", "Reset", True
 
     def act(self, context: Context, target: Target) -> None:
-        api.reset(target, self.chosen)
+        for arguments in self.leaders(target):
+            api.reset(*arguments)
+
+
+class DETAIL_LAYERS_OT_compare(SelectionAction, bpy.types.Operator):
+    """Show the original, and the mix again at the next click. The sliders keep their values"""
+
+    bl_idname, bl_label, any_mode = "detail_layers.compare", "Show Original", True
+
+    def act(self, context: Context, target: Target) -> None:
+        own = self.stacks(target)
+        before = not any(stack.record.compared for stack in own)
+        for stack in own:
+            stack.require_adjustable()
+        for stack in selection.stacks(target, self.chosen) if self.selected else own:
+            if not stack.obstacle():
+                stack.compare(before)
+                groups.share(stack)
 
 
 class DETAIL_LAYERS_OT_solo(StackAction, bpy.types.Operator):
@@ -72,7 +108,7 @@ class DETAIL_LAYERS_OT_keyframe(StackAction, bpy.types.Operator):
 class DETAIL_LAYERS_OT_create_mask(StackAction, bpy.types.Operator):
     """Make a paintable mask that limits where the layers act"""
 
-    bl_idname, bl_label, any_mode = "detail_layers.create_mask", "Create Mask", True
+    bl_idname, bl_label = "detail_layers.create_mask", "Create Mask"
     origin: EnumProperty(
         name="From",
         items=[
@@ -82,27 +118,25 @@ class DETAIL_LAYERS_OT_create_mask(StackAction, bpy.types.Operator):
     )
 
     def act(self, context: Context, target: Target) -> None:
-        # Other modes keep the selection and the mask to themselves, and hide the result.
-        if getattr(target, "mode", "OBJECT") != "OBJECT":
-            bpy.ops.object.mode_set(mode="OBJECT")
         api.create_mask(objects.require_supported(target), self.origin, self.chosen)
 
 
 class DETAIL_LAYERS_OT_replace_texture(StackAction, bpy.types.Operator):
     """Put this mix in the active object's materials, and in a new file beside its source"""
 
-    bl_idname, bl_label = "detail_layers.replace_texture", "Use in Material"
+    bl_idname, bl_label, any_mode = "detail_layers.replace_texture", "Use in Material", True
 
     def act(self, context: Context, target: Target) -> None:
-        api.replace_texture(objects.view_layer().objects.active, images.require_image(target))
-        if mix := mix_of(images.require_image(target)):
-            _prepare_export(self, mix, mix.get(SOURCE_KEY))
+        for stack in self.stacks(images.require_image(target)):
+            source = source_of(stack.owner)
+            images.replace(objects.view_layer().objects.active, source, stack.owner)
+            _prepare_export(self, stack.owner, source)
 
 
 class DETAIL_LAYERS_OT_layer_images(StackAction, bpy.types.Operator):
     """Make an image of each layer, around mid-grey, to look at or to save"""
 
-    bl_idname, bl_label = "detail_layers.layer_images", "Layers to Images"
+    bl_idname, bl_label, any_mode = "detail_layers.layer_images", "Layers to Images", True
 
     def act(self, context: Context, target: Target) -> None:
         self.report({"INFO"}, f"Made {len(api.layer_images(images.require_image(target)))} images")
@@ -112,6 +146,7 @@ CLASSES = (
     DETAIL_LAYERS_OT_apply,
     DETAIL_LAYERS_OT_remove,
     DETAIL_LAYERS_OT_reset,
+    DETAIL_LAYERS_OT_compare,
     DETAIL_LAYERS_OT_solo,
     DETAIL_LAYERS_OT_keyframe,
     DETAIL_LAYERS_OT_create_mask,

@@ -1,6 +1,7 @@
 """An operator for each task. From a button they run in a worker process."""
 
-from typing import Generic, Protocol, TypeVar, cast
+from collections.abc import Sequence
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import bpy
 from bpy.types import Context, Event, Image, Object, SpaceImageEditor
@@ -8,15 +9,19 @@ from bpy.types import Context, Event, Image, Object, SpaceImageEditor
 from ..core.errors import DetailLayersError
 from ..jobs.job import Job, Result
 from ..jobs.process import WorkerProcess
+from ..jobs.settings import CHOICES
 from ..jobs.tasks import SOLVES, TaskName
-from ..scene import runs
-from ..scene.access import images, objects
-from ..scene.stacks import kinds
+from ..scene import joint_runs
+from ..scene.access import borders, images, objects
+from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import mix_of, source_of
 from ..scene.stacks.stored_stack import StoredStack, Target
+from ..state import modes, selection
 from ..state.options import for_run
 from ..state.properties import SettingsProperties, scene_options
-from .base import Action, Status
+from .base import Action, OnSelection, Status
+from .display import show_textures
+from .edit import warn_of_export
 
 _Stored = TypeVar("_Stored")
 _Made = TypeVar("_Made", covariant=True)
@@ -44,16 +49,14 @@ class Pending(Protocol[_Made]):
 
 
 class Background(Action, Generic[_Stored]):
-    """From a button, its job runs in the worker process, with progress and Esc."""
-
-    _result: Result | None = None
+    """From a button, its jobs run in the worker process, with progress and Esc."""
 
     @classmethod
     def require(cls, target: Target) -> None:
         if _running:
             raise DetailLayersError("Another run is under way. Wait for it, or press Esc.")
         if not isinstance(target, Image):
-            objects.require_object_mode(target)
+            objects.require_local(target)
 
     def _take_options(self, context: Context, target: Target) -> None:
         """Fill in what the button did not pass."""
@@ -61,23 +64,33 @@ class Background(Action, Generic[_Stored]):
     def _request(self, context: Context, target: Target) -> Pending[_Stored]:
         raise NotImplementedError
 
+    def _requests(self, context: Context, target: Target) -> Sequence[Pending[_Stored]]:
+        return [self._request(context, target)]
+
     def _present(self, context: Context, stored: _Stored, /) -> None:
         raise NotImplementedError
 
     def act(self, context: Context, target: Target) -> None:
-        self._present(context, self._request(context, target).run())
+        for request in self._requests(context, target):
+            self._present(context, request.run())
+
+    def _start_next(self) -> None:
+        stop()
+        self._worker = WorkerProcess(self._pending[len(self._results)].job)
+        _running.append(self._worker)
 
     def invoke(self, context: Context, _event: Event) -> Status:
         try:
             self._take_options(context, self.target(context))
             if bpy.app.background:
                 return self.execute(context)
-            self._pending = self._request(context, self.target(context))
-            self._worker = WorkerProcess(self._pending.job)
+            with modes.object_mode(context):
+                self._pending = self._requests(context, self.target(context))
+            self._results: list[Result] = []
+            self._start_next()
         except DetailLayersError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        _running.append(self._worker)
         assert context.window_manager
         self._timer = context.window_manager.event_timer_add(_POLLING, window=context.window)
         context.window_manager.modal_handler_add(self)
@@ -91,22 +104,19 @@ class Background(Action, Generic[_Stored]):
         if event.type != "TIMER":
             return {"PASS_THROUGH"}
         try:
-            target = self._pending.target()
-            # Wait while another tool, such as a grab, holds data that the write would change.
-            busy = any(
-                other.bl_idname.startswith("TRANSFORM_OT")
-                for other in (context.window.modal_operators if context.window else ())
-            )
-            worker = self._worker
-            result = self._result = self._result or worker.poll()
-            if result and isinstance(target, Object) and objects.is_being_edited(target):
-                worker.stage, busy = "Waiting for Object Mode", True
-            if busy or result is None:
-                _show(
-                    context, f"{self.bl_label}: {worker.stage}, {worker.fraction:.0%}. Esc cancels"
-                )
+            pending, results, worker = self._pending, self._results, self._worker
+            for request in pending:
+                request.target()  # It raises if that was deleted.
+            if len(results) < len(pending) and (result := worker.poll()):
+                results.append(result)
+                if len(results) < len(pending):
+                    self._start_next()
+            if len(results) < len(pending) or modes.tool_is_running(context):
+                number = min(len(results) + 1, len(pending))
+                title = self.bl_label + f" {number} of {len(pending)}" * (len(pending) > 1)
+                _show(context, f"{title}: {worker.stage}, {worker.fraction:.0%}. Esc cancels")
                 return {"PASS_THROUGH"}
-            self._present(context, self._pending.store(result))
+            self._store(context)
         except Exception as error:
             self.cancel(context)
             if not isinstance(error, DetailLayersError):
@@ -115,6 +125,20 @@ class Background(Action, Generic[_Stored]):
             return {"CANCELLED"}
         self.cancel(context)
         return {"FINISHED"}
+
+    def _store(self, context: Context) -> None:
+        """What can be stored is, so that one edited object does not cost the others their run."""
+        errors = []
+        with modes.object_mode(context, self.bl_label):
+            for request, result in zip(self._pending, self._results, strict=True):
+                try:
+                    self._present(context, request.store(result))
+                except DetailLayersError as error:
+                    errors.append(error)
+        if len(errors) == len(self._pending):
+            raise errors[0]
+        for each in errors:
+            self.report({"ERROR"}, str(each))
 
     def cancel(self, context: Context) -> None:
         """Blender calls this too, when it loads another file or quits."""
@@ -126,41 +150,102 @@ class Background(Action, Generic[_Stored]):
         _show(context, None)
 
 
-class _Solve(SettingsProperties, Background[StoredStack]):
+class _Solve(SettingsProperties, OnSelection, Background[StoredStack]):
     task: TaskName
 
-    def _request(self, context: Context, target: Target) -> runs.Request:
-        uv_object = None
+    def _requests(self, context: Context, target: Target) -> Sequence[Pending[StoredStack]]:
+        settings, source, requests = self.settings(), self.source, []
         if isinstance(target, Image):
-            stack = kinds.image_stack(target)
+            stack = groups.find(target, source)
             self._use_islands = for_run(context, "IMAGE", stack)["use_islands"]
             uv_object = _uv_object(target, stack) if self._use_islands else None
-        return runs.Request(
-            self.task, target, self.source, self.settings(), self.attribute, uv_object
+            return [joint_runs.request(self.task, target, source, settings, "", uv_object)]
+        if not self.selected:
+            return [self._on_surface(target, settings, self.attribute, None)]
+        for first, *others in self._surfaces(target):
+            own, attribute = dict(settings), self.attribute
+            stacks = [stack for obj in (first, *others) if (stack := groups.find(obj, source))]
+            if first != target:  # It has its own options, or else the scene's.
+                stack = next(iter(stacks), None)
+                options = self._options(context, first, stack)
+                own = {name: options[name] for name in settings}
+                own |= {name: str(own[name]).lower() for name in CHOICES}
+                attribute = options["attribute"]
+            elif any(one.task.measures_noise for one in stacks):
+                own["denoise"] = self.task == "decompose"
+            try:
+                requests.append(self._on_surface(first, own, attribute, others))
+            except DetailLayersError as error:
+                if first == target:
+                    raise
+                self.report({"WARNING"}, f'"{first.name}" was left out. {error}')
+        return requests
+
+    def _on_surface(
+        self,
+        first: Object,
+        settings: dict[str, object],
+        attribute: str,
+        others: list[Object] | None,
+    ) -> Pending[StoredStack]:
+        return joint_runs.request(
+            self.task, first, self.source, settings, attribute, None, others, self.selected
         )
 
+    def _surfaces(self, target: Object) -> list[list[Object]]:
+        """The selection, in sets that are solved as one. That of the target comes first."""
+        chosen, joined = [], []
+        users: dict[Image, Object] = {}
+        for obj in cast(list[Object], selection.selected(target)):
+            stack = groups.find(obj, self.source)
+            goes_on = stack and stack.task.measures_noise and self.task == "decompose"
+            if obj != target and stack and stack.record.task != self.task and not goes_on:
+                title = stack.task.title
+                self.report({"WARNING"}, f'"{obj.name}" was left out, to keep its {title}.')
+                continue
+            linked = [obj, *(groups.objects_of(stack) if stack else ())]
+            if joint_runs.takes_textures(obj, self.source, self.attribute, preferred=True):
+                linked += [users.setdefault(source_of(one), obj) for one in images.base_colors(obj)]
+            chosen += linked
+            joined.append(linked)
+        return borders.surfaces(list(dict.fromkeys(chosen)), joined)
+
+    def _options(
+        self, context: Context, target: Target, stack: StoredStack | None
+    ) -> dict[str, Any]:
+        attribute = "" if stack else scene_options(context).attribute
+        textured = joint_runs.takes_textures(target, self.source, attribute, preferred=True)
+        source = "IMAGE" if textured else kinds.source_for(target, self.source)
+        options = for_run(context, source, stack)
+        if stack and stack.task.measures_noise:
+            options["denoise"] = self.task == "decompose"
+        if stack and source == "COLOR" and options["attribute"] == stack.record.attribute:
+            names = objects.color_names(cast(Object, target))  # It may be renamed or deleted.
+            options["attribute"] *= options["attribute"] in names
+        return options
+
     def _take_options(self, context: Context, target: Target) -> None:
+        self.take_selection()
         if not self.properties.is_property_set("source", ghost=False):
             self.source = scene_options(context).source
-        source = kinds.source_for(target, self.source)
-        for name, value in for_run(context, source, kinds.find_stack(target, source)).items():
+        for name, value in self._options(context, target, groups.find(target, self.source)).items():
             if hasattr(self, name) and not self.properties.is_property_set(name, ghost=False):
                 setattr(self, name, value)
-        if source == "COLOR" and self.attribute not in objects.color_names(cast(Object, target)):
-            stack = kinds.find_stack(target, source)
-            if stack and self.attribute == stack.record.attribute:  # It was renamed or deleted.
-                self.attribute = ""
 
     def _present(self, context: Context, stack: StoredStack) -> None:
-        if stack.source == "IMAGE":
+        if stack.source != "IMAGE":
+            scene_options(context).source = stack.source
+        elif stack.record.group:
+            scene_options(context).source = "COLOR"
+            show_textures(context)
+            warn_of_export(self, stack.owner)
+        else:
             stack.record.options["use_islands"] = self._use_islands
             stack.save()
-            for area in context.screen.areas if context.screen else ():
-                space = area.spaces[0]
-                if isinstance(space, SpaceImageEditor) and space.image == source_of(stack.owner):
-                    space.image = stack.owner
-        else:
-            scene_options(context).source = stack.source
+        for area in context.screen.areas if context.screen and stack.source == "IMAGE" else ():
+            space = area.spaces[0]
+            if isinstance(space, SpaceImageEditor) and space.image == source_of(stack.owner):
+                space.image = stack.owner
         for warning in stack.record.warnings:
             self.report({"WARNING"}, warning)
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import bpy
 
-from . import elsewhere, main, mix, options
+from . import elsewhere, hosts, main, mix, options
 
-_SUBPANELS = (mix.Layers, mix.Mask, mix.Animation, options.Options, options.Advanced)
+_SUBPANELS = (mix.Layers, main.Notices, mix.Mask, mix.Animation, options.Options, options.Advanced)
 
 
 def _panels(space: str, suffix: str) -> list[type]:
@@ -24,6 +24,7 @@ def _panels(space: str, suffix: str) -> list[type]:
 
 CLASSES = (
     mix.DETAIL_LAYERS_PT_presets,
+    hosts.DETAIL_LAYERS_MT_menu,
     *_panels("VIEW_3D", ""),
     type(
         "DETAIL_LAYERS_PT_transfer",

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from bpy.types import Context, Object, SpaceImageEditor, SpaceView3D, UILayout
+from bpy.types import Context, Image, Object, SpaceImageEditor, SpaceView3D, UILayout
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import SOLVES
+from ..jobs.tasks import SOLVES, TASKS
 from ..operators import outliers, solve
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from ..scene.stacks import kinds
+from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import SOURCE_KEY
-from ..scene.stacks.stored_stack import StoredStack
-from ..state import sliders
+from ..scene.stacks.stored_stack import StoredStack, Target
+from ..state import selection, sliders
+from ..state.options import shown_source
 from ..state.properties import scene_options
+from .hosts import held_back
 from .widgets import button, length, notice, prefix, rested
 
 
@@ -33,11 +35,14 @@ class Main:
             notice(layout, context, "Open an image.")
             return
         try:
-            stack = kinds.find_stack(target, options.source)
+            stack = groups.find(target, options.source)
             if isinstance(target, Object):
                 layout.row().prop(options, "source", expand=True)
                 _draw_display(layout, context, target)
-                if stack is None:
+                # Other modes are left for the run, which then makes these checks.
+                if not (
+                    stack or objects.is_being_edited(target) or shown_source(context) == "IMAGE"
+                ):
                     kinds.kind_for(target, options.source).require_solvable(target, options.source)
         except DetailLayersError as error:
             notice(layout, context, str(error))
@@ -50,6 +55,8 @@ class Main:
         row = layout.row(align=True)
         for task in SOLVES:
             (column if task.has_gains else row).operator(task.operator)
+        if target and (count := len(selection.selected(target))) > 1:
+            layout.label(text=f"On {count} selected objects")
         if isinstance(target, Object) and objects.has_no_edges(target):
             row = layout.row(align=True)
             row.operator("detail_layers.select_outliers")
@@ -65,6 +72,9 @@ def _draw_display(layout: UILayout, context: Context, obj: Object) -> None:
             text = "Show Colors" if objects.color_names(obj) else "Show Points"
             shown = bool(cloud_preview.find(obj))
             layout.operator("detail_layers.show_colors", text=text, icon="COLOR", depress=shown)
+    elif shown_source(context) == "IMAGE":
+        if shading.type == "SOLID" and shading.color_type != "TEXTURE":
+            layout.operator("detail_layers.show_colors", text="Show Textures", icon="TEXTURE")
     elif (
         scene_options(context).source == "COLOR"
         and objects.color_names(obj)
@@ -78,6 +88,9 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     obstacle = rested(stack, stack.obstacle)
     body = layout.column()
     body.enabled = not obstacle
+    if stack.has_strength:
+        title = TASKS["denoise"].title if stack.task.has_gains else stack.task.title
+        body.prop(mix, "strength", text=f"{title} Strength", slider=True)
     if stack.task.has_gains:
         if "chroma" in stack.channels:
             body.row().prop(scene_options(context), "channel", expand=True)
@@ -85,26 +98,76 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
         for band in reversed(BANDS):
             if band in stack.bands:
                 column.prop(mix, prefix(context, stack) + band, slider=True)
-        row = body.row(align=True)
+    elif record.noise:
+        level = f"{record.noise * 255:.1f} of 255"
+        level = length(stack, record.noise) if stack.source == "POSITION" else level
+        body.label(text=f"Noise level: {level}")
+    row = body.row(align=True)
+    if stack.task.has_gains:
         row.popover("DETAIL_LAYERS_PT_presets", text="Presets")
         button(row, "reset", stack)
-    else:
-        body.prop(mix, "strength", text=f"{stack.task.title} Strength", slider=True)
-        if record.noise:
-            level = f"{record.noise * 255:.1f} of 255"
-            level = length(stack, record.noise) if stack.source == "POSITION" else level
-            body.label(text=f"Noise level: {level}")
-    if stack.source == "IMAGE":
-        source = stack.data.get(SOURCE_KEY)
-        if source and images.uses(objects.view_layer().objects.active, source):
+    elif stack.denoises:
+        row.operator(TASKS["decompose"].operator)
+    text = "" if stack.task.has_gains or stack.denoises else "Show Original"
+    button(row, "compare", stack, text=text, icon="ARROW_LEFTRIGHT", depress=bool(record.compared))
+    target, active = sliders.target(context), objects.view_layer().objects.active
+    if isinstance(target, Image):
+        # A packed mix needs the button once more, to get the file that OBJ asks for.
+        waiting = [stack.data.get(SOURCE_KEY), stack.owner if stack.owner.packed_file else None]
+        if images.uses(active, *waiting):
             button(layout, "replace_texture", stack, icon="MATERIAL")
     row = layout.row(align=True)
     button(row, "apply", stack, icon="CHECKMARK")
     button(row, "remove", stack, icon="X")
-    # Notices come last, so that none moves a slider under the pointer.
-    if problem := obstacle or rested(stack, stack.staleness):
-        notice(layout, context, problem, "ERROR")
-        if not objects.why_linked(stack.owner, stack.data):
-            layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
-    for text in [] if obstacle else filter(None, [stack.caution(), *record.warnings]):
-        notice(layout, context, text)
+    if target and (scope := _scope(stack, target, scene_options(context).source)):
+        layout.label(text=scope)
+
+
+def _scope(stack: StoredStack, target: Target, source: str) -> str:
+    """Which other things the buttons and the sliders act on."""
+    shared, count = len(groups.members(stack)), len(selection.stacks(target, source))
+    things = "textures" if stack.source == "IMAGE" else "objects"
+    if count > shared:
+        return f"Buttons: {count} {things}. Sliders: {shared}"
+    return f"On {count} {things}, as one" if count > 1 else ""
+
+
+class Notices:
+    """They come after all sliders, so that none moves a slider under the pointer."""
+
+    bl_label = "Notices"
+    bl_options = {"HIDE_HEADER"}
+    layout: UILayout
+
+    @classmethod
+    def poll(cls, context: Context) -> bool:
+        stack = None if solve.running() else sliders.shown_stack(context)
+        return bool(stack and any(_notices(stack)))
+
+    def draw(self, context: Context) -> None:
+        stack = sliders.shown_stack(context)
+        assert stack
+        problem, notes = _notices(stack)
+        if problem:
+            notice(self.layout, context, problem, "ERROR")
+            if not objects.why_linked(stack.owner, stack.data):
+                self.layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
+        for text in notes:
+            notice(self.layout, context, text)
+
+
+def _notices(stack: StoredStack) -> tuple[str, list[str]]:
+    """What another run would mend, and what else there is to know."""
+    members = groups.members(stack)
+    if obstacle := rested(stack, stack.obstacle):
+        return obstacle, []
+    problem = rested(stack, stack.staleness)
+    for other in members[1:]:
+        if not problem and (damage := other.damage()):
+            problem = f'"{other.owner.name}": {damage}'
+    notes = ["The original is on show." if stack.record.compared else stack.caution()]
+    if len({(each.record.mask, *(one.mask for one in each.record.layers)) for each in members}) > 1:
+        notes.append("The objects have different masks, which can open their border.")
+    if not (problem or notes[0]):
+        notes.append(held_back(stack))
+    return problem, list(filter(None, [*notes, *stack.record.warnings]))

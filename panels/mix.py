@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bpy
 from bl_ui.utils import PresetPanel
-from bpy.types import Context, UILayout
+from bpy.types import Context, Image, UILayout
 
 from ..operators import solve
 from ..scene.stacks import presets
@@ -20,7 +20,7 @@ def _live_stack(context: Context) -> StoredStack | None:
 
 def _finest_first(stack: StoredStack) -> list[tuple[int, str]]:
     labels = [length(stack, each.size) if each.size else each.name for each in stack.record.layers]
-    return list(enumerate(labels))[::-1]
+    return list(enumerate(labels[: len(stack.bands)]))[::-1]
 
 
 class DETAIL_LAYERS_PT_presets(PresetPanel, bpy.types.Panel):
@@ -56,7 +56,7 @@ class Layers:
                 button(
                     row, "view_layer", stack, text="", icon="HIDE_OFF", depress=viewed
                 ).layer = index
-        if stack.source == "IMAGE":
+        if isinstance(sliders.target(context), Image):
             button(self.layout, "layer_images", stack, icon="RENDERLAYERS")
 
 
@@ -83,7 +83,10 @@ class Animation:
             column = layout.column(align=True)
             column.label(text=title)
             column.use_property_split = True
-            for index, label in _finest_first(stack):
+            layers = _finest_first(stack)
+            if stack.task.has_gains and stack.has_strength:
+                layers.insert(0, (len(layers), "Denoise"))
+            for index, label in layers:
                 if found := stack.animated_property(index, channel):
                     column.prop(*found, text=label if len(stack.bands) > 1 else "Layer")
 

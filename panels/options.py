@@ -5,7 +5,7 @@ from __future__ import annotations
 from bpy.types import Context, Image, UILayout
 
 from ..jobs.job import Source
-from ..jobs.tasks import SOLVES
+from ..jobs.tasks import SOLVES, TASKS
 from ..operators import solve
 from ..scene.access import objects
 from ..scene.stacks import presets
@@ -29,6 +29,7 @@ class _Settings:
     def draw(self, context: Context) -> None:
         stack = sliders.shown_stack(context)
         self.layout.enabled = not (stack and objects.why_linked(stack.owner, stack.data))
+        self.target = sliders.target(context)
         self.draw_settings(shown_options(context, stack), shown_source(context), stack)
         if stack:
             self.layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
@@ -46,12 +47,18 @@ class Options(_Settings):
         self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
         layout, tasks = self.layout, [stack.task] if stack else SOLVES
-        if source == "IMAGE":
-            layout.prop(options, "use_islands")
-        elif source == "COLOR":
-            layout.prop(
-                options, "attribute", text="", icon="GROUP_VCOL", placeholder="Active Colors"
-            )
+        if stack and stack.task.has_gains:
+            layout.prop(options, "denoise")
+            tasks += [TASKS["denoise"]] * options.denoise
+        if isinstance(self.target, Image):
+            if not (stack and stack.record.group):
+                layout.prop(options, "use_islands")
+        elif source != "POSITION":
+            if source == "COLOR" or (
+                self.target and not stack and objects.color_names(self.target)
+            ):
+                unnamed = "Textures" if source == "IMAGE" else "Active Colors"
+                layout.prop(options, "attribute", text="", icon="GROUP_VCOL", placeholder=unnamed)
         else:
             layout.prop(options, "pin_borders")
             for task in tasks:

@@ -55,7 +55,7 @@ def notice(
 def button(layout: UILayout, name: str, stack: StoredStack, **looks: Any) -> Any:
     """A button for an operator on this stack."""
     operator: Any = layout.operator(f"detail_layers.{name}", **looks)
-    operator.source = "ALL" if stack.source == "IMAGE" else stack.source
+    operator.source = "COLOR" if stack.source == "IMAGE" else stack.source
     return operator
 
 

@@ -12,6 +12,7 @@ from ..core.errors import DetailLayersError
 from ..scene.access import image_files, record
 from ..scene.display import cloud_preview
 from ..scene.stacks import image_memory, image_stack, kinds, object_stack
+from . import modes
 
 _PAUSE = 0.1  # Seconds. Mixing waits for a dragged slider to rest this long.
 _LONG_PAUSE = 1.0  # Packing, which autosave and exporters depend on, waits this much longer.
@@ -63,6 +64,7 @@ def refresh_soon() -> None:
 
 @bpy.app.handlers.persistent
 def _before_undo(*_arguments: object) -> None:
+    _cancel(modes.after_slider)
     _on_show.clear()
     for editor in _editors():
         if image := editor.image:
@@ -135,5 +137,5 @@ def register() -> None:
 def unregister() -> None:
     for event, handler in _HANDLERS.items():
         getattr(bpy.app.handlers, event).remove(handler)
-    _cancel(_refresh, _settle)
+    _cancel(_refresh, _settle, modes.after_slider)
     _forget()

@@ -8,6 +8,8 @@ from bpy.types import Context, Image
 
 from ..jobs.job import Source
 from ..jobs.settings import CHOICES
+from ..scene.joint_runs import takes_textures
+from ..scene.stacks import groups
 from ..scene.stacks.stored_stack import StoredStack
 from .properties import Options, SettingsProperties, scene_options
 from .sliders import shown_stack, target
@@ -40,7 +42,11 @@ def property_name(option: str, source: Source) -> str:
 
 
 def shown_source(context: Context) -> Source:
-    return "IMAGE" if isinstance(target(context), Image) else scene_options(context).source
+    found, options = target(context), scene_options(context)
+    if stack := shown_stack(context):
+        return stack.source
+    textured = takes_textures(found, options.source, options.attribute, preferred=True)
+    return "IMAGE" if textured or isinstance(found, Image) else options.source
 
 
 def _own(stack: StoredStack, option: str) -> Any:
@@ -62,8 +68,9 @@ def for_run(context: Context, source: Source, stack: StoredStack | None) -> dict
 def _enter(name: str, option: str, value: object) -> None:
     stack = shown_stack(bpy.context)
     if stack and not stack.data.library and property_name(option, stack.source) == name:
-        stack.record.options[option] = str(value).lower() if option in CHOICES else value
-        stack.save()
+        for member in groups.members(stack):
+            member.record.options[option] = str(value).lower() if option in CHOICES else value
+            member.save()
 
 
 def _add(name: str, option: str, unit: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """The settings, as Blender properties of the operators. `options` derives those of the panel."""
 
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
@@ -149,6 +149,10 @@ class SettingsProperties:
 
 class Options(bpy.types.PropertyGroup):
     """The scene's. `options` adds the settings."""
+
+    if TYPE_CHECKING:
+        attribute: str
+        denoise: bool
 
     source: EnumProperty(name="Source", description="What to split into layers", items=SOURCE_ITEMS)
     channel: EnumProperty(

@@ -13,10 +13,10 @@ from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
 from ..scene.access import masks, objects
 from ..scene.access.record import Channel, Gains
 from ..scene.display import cloud_preview
-from ..scene.stacks import image_stack, kinds, presets
+from ..scene.stacks import groups, image_stack, presets
 from ..scene.stacks.object_stack import ObjectStack
 from ..scene.stacks.stored_stack import StoredStack, Target
-from . import handlers
+from . import handlers, modes
 from .properties import scene_options
 
 _Value = TypeVar("_Value")
@@ -41,9 +41,19 @@ def target(context: Context) -> Target | None:
 
 def shown_stack(context: Context) -> StoredStack | None:
     try:
-        return kinds.find_stack(target(context), scene_options(context).source)
+        return groups.find(target(context), scene_options(context).source)
     except DetailLayersError:
         return None
+
+
+def moved_by(stack: StoredStack, name: str, index: int) -> tuple[list[int], list[Channel]]:
+    """The layers and the channels of a slider, by its name and its place in a vector."""
+    prefix, mark, name = name.rpartition("_")
+    channels = [each for each in _PREFIXES.get(prefix + mark, ()) if each in stack.channels]
+    if name == "strength":
+        return [len(stack.record.layers) - 1], channels
+    bands = enumerate(stack.bands)
+    return [at for at, band in bands if name == band or (name, index) == ("gains", at)], channels
 
 
 def _accessors(
@@ -57,6 +67,7 @@ def _accessors(
 
     def set_(_self: object, value: _Value) -> None:
         if stack := shown_stack(bpy.context):
+            modes.before_slider(bpy.context)
             with image_stack.mixing_postponed():
                 write(stack, value)
             if stack.source == "IMAGE":
@@ -151,7 +162,7 @@ class Sliders(bpy.types.PropertyGroup):
         max=2,
         soft_max=1,
         **_accessors(
-            lambda stack: stack.gain(0) - 1,
+            lambda stack: stack.strength() or 0.0,
             lambda stack, strength: api.set_gains(stack.owner, stack.source, strength=strength),
             1.0,
         ),

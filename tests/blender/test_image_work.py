@@ -123,11 +123,10 @@ def test_exports_carry_each_mixed_texture(editor, tmp_path):
             bpy.data.batch_remove(loaded)
 
 
-def test_packed_mixes_have_paths_of_their_own_and_write_nothing(editor):
+def test_packed_mixes_have_paths_of_their_own_and_write_nothing():
     paths = set()
-    for editor[0] in ("Wood", "Stone"):
-        mix = api.decompose(texture(editor[0])).target
-        OPS.replace_texture()
+    for name in ("Wood", "Stone"):
+        mix = api.decompose(texture(name)).target
         assert mix.packed_file
         paths.add(mix.filepath)
     assert paths == {"//Wood_Detail.png", "//Stone_Detail.png"}

@@ -126,12 +126,12 @@ def test_cancelling_from_the_progress_callback_changes_nothing(ball):
 
 
 @pytest.mark.parametrize("mode", ["EDIT", "SCULPT", "VERTEX_PAINT", "WEIGHT_PAINT"])
-def test_other_modes_are_refused_but_the_sliders_work(ball, mode):
+def test_the_api_refuses_other_modes_but_sets_gains(ball, mode):
     api.decompose(ball)
     bpy.ops.object.mode_set(mode=mode)
-    for operator in (OPS.decompose, OPS.apply, OPS.remove):
-        with pytest.raises(RuntimeError, match="Object Mode"):
-            operator()
+    for function in (api.decompose, api.apply, api.remove):
+        with pytest.raises(api.DetailLayersError, match="Object Mode"):
+            function(ball)
     api.set_gains(ball, fine=2)
     assert api.info(ball).gains == [1, 1, 2]
     bpy.ops.object.mode_set(mode="OBJECT")

@@ -350,4 +350,5 @@ def test_the_options_on_show_are_those_of_the_stacks_task(ball, task):
         "simplify": {"size", "p"},
     }
     expected = {"pin_borders"}.union(*(own[name] for name in own if task in (None, name)))
+    expected |= {"denoise"} if task == "decompose" else set()
     assert {call.args[1] for call in layout.prop.call_args_list} == expected

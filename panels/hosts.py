@@ -1,0 +1,111 @@
+"""What the add-on shows in Blender's own menus and panels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import bpy
+from bpy.types import Context, Image, Menu, Object, Panel, UILayout
+
+from ..jobs.tasks import SOLVES, TASKS
+from ..scene.access import objects, record
+from ..scene.stacks import kinds
+from ..scene.stacks.key_stack import KeyStack
+from ..scene.stacks.stored_stack import StoredStack
+from ..state import sliders
+
+
+def _has_keys(obj: Object | None) -> bool:
+    if not (objects.is_supported(obj) and objects.shape_keys(obj)):
+        return False
+    try:
+        return isinstance(kinds.find_stack(obj, "POSITION"), KeyStack)
+    except ValueError:  # The sidebar reports a record that cannot be read.
+        return False
+
+
+def held_back(stack: StoredStack) -> str:
+    """What Blender does differently until these layers are applied, or ""."""
+    if not (isinstance(stack, KeyStack) and stack.owner.type == "MESH"):
+        return ""
+    theirs = [each for each in stack.owner.modifiers if not each.name.startswith("Detail ")]
+    blocked = "modifiers cannot be applied, and " if theirs else ""
+    return f"Until Apply, {blocked}glTF and FBX get the layers as morph targets."
+
+
+def _offer_apply(layout: UILayout, reason: str) -> None:
+    layout.label(text=reason, icon="INFO")
+    button: Any = layout.operator("detail_layers.apply", text="Apply Detail Layers")
+    button.source = "POSITION"
+
+
+def _remesh(panel: Panel, context: Context) -> None:
+    obj = context.object
+    if panel.layout and objects.is_supported(obj) and record.exists(objects.data_of(obj)):
+        column = panel.layout.box().column(align=True)
+        column.label(text="This ignores the detail mix.", icon="ERROR")
+        column.label(text="Apply Detail Layers first.", icon="BLANK1")
+
+
+def _modifiers(panel: Panel, context: Context) -> None:
+    if panel.layout and context.object and context.object.modifiers and _has_keys(context.object):
+        _offer_apply(panel.layout.box(), "Live layers block applying modifiers.")
+
+
+def _export(menu: Menu, context: Context) -> None:
+    if menu.layout and _has_keys(context.object):
+        menu.layout.separator()
+        menu.layout.operator_context = "INVOKE_DEFAULT"
+        _offer_apply(menu.layout, "Live layers export as morph targets")
+
+
+class DETAIL_LAYERS_MT_menu(Menu):
+    """F3 finds only what is in a menu."""
+
+    bl_label = "Detail Layers"
+
+    def draw(self, context: Context) -> None:
+        layout = self.layout
+        assert layout
+        layout.operator_context = "INVOKE_REGION_WIN"
+        sections = [
+            [task.operator for task in SOLVES],
+            [f"detail_layers.{name}" for name in ("compare", "reset", "apply", "remove")],
+        ]
+        if not isinstance(sliders.target(context), Image):
+            sections.append([task.operator for task in TASKS.values() if task not in SOLVES])
+        for number, section in enumerate(sections):
+            if number:
+                layout.separator()
+            for name in section:
+                layout.operator(name)
+
+
+def _entry(menu: Menu, _context: Context) -> None:
+    if menu.layout:
+        menu.layout.separator()
+        menu.layout.menu(DETAIL_LAYERS_MT_menu.__name__)
+
+
+_HOSTS: dict[Callable[..., None], tuple[str, ...]] = {
+    _remesh: ("DATA_PT_remesh", "VIEW3D_PT_sculpt_voxel_remesh", "VIEW3D_PT_sculpt_dyntopo"),
+    _modifiers: ("DATA_PT_modifiers",),
+    _export: ("TOPBAR_MT_file_export",),
+    _entry: ("VIEW3D_MT_object", "VIEW3D_MT_sculpt", "VIEW3D_MT_edit_mesh", "IMAGE_MT_image"),
+}
+
+
+def _hosts() -> Iterator[tuple[type[Panel | Menu], Callable[..., None]]]:
+    for draw, names in _HOSTS.items():
+        yield from ((getattr(bpy.types, name), draw) for name in names if hasattr(bpy.types, name))
+
+
+def register() -> None:
+    for host, draw in _hosts():
+        host.append(draw)
+
+
+def unregister() -> None:
+    for host, draw in _hosts():
+        host.remove(draw)
