@@ -16,7 +16,7 @@ from ...core.progress import Progress
 from ...jobs.job import Job, Result
 from ...jobs.memory import require_memory
 from ...jobs.settings import Settings
-from ..access import images, objects
+from ..access import images, multires, objects
 from ..access.buffers import read, read_attribute, transaction, write_attribute
 from ..stacks.object_stack import ObjectStack
 from .source import Relief, frame_of, relief_of
@@ -143,7 +143,8 @@ def _temporary(mesh: Mesh) -> Iterator[Mesh]:
 def _moved(obj: Object, positions: Array) -> Iterator[Mesh]:
     """The mesh that the layers are on, with its vertices elsewhere."""
     assert isinstance(obj.data, Mesh)
-    with _temporary(obj.data.copy()) as mesh:
+    sculpted = len(positions) != len(obj.data.vertices)
+    with multires.sculpted(obj) if sculpted else _temporary(obj.data.copy()) as mesh:
         write_attribute(mesh, "position", positions)
         mesh.update()
         yield mesh

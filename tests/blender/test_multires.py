@@ -247,7 +247,7 @@ def test_layers_from_before_multires_must_go_first(ball):
         api.decompose(subdivide(ball, 1))
 
 
-@pytest.mark.parametrize("onto_sculpt", [True])
+@pytest.mark.parametrize("onto_sculpt", [True, False])
 def test_transfer_treats_a_sculpt_as_its_plain_mesh(sculpt, onto_sculpt):
     plain, smooth = plain_copy(sculpt), sculpt.copy()
     smooth.data = sculpt.data.copy()
@@ -267,3 +267,13 @@ def test_transfer_treats_a_sculpt_as_its_plain_mesh(sculpt, onto_sculpt):
     api.reset(pair[1])
     api.apply(pair[1])
     assert shown(pair[1]) == pytest.approx(results[0], abs=1e-5)
+
+
+def test_maps_of_a_sculpt_are_those_of_its_plain_mesh(sculpt):
+    maps = []
+    for obj in (plain_copy(sculpt), sculpt):
+        obj.vertex_groups.new(name="All").add(range(len(obj.data.vertices)), 0.5, "ADD")
+        mixed(obj)
+        api.set_mask(obj, "All")
+        maps.append(np.array([image.pixels[:] for image in api.bake_maps(obj, size=32).values()]))
+    assert np.ptp(maps[0][1, ::4]) > 0.01 and maps[1] == pytest.approx(maps[0], abs=1e-4)
