@@ -11,27 +11,13 @@ import numpy as np
 
 from .arrays import Array
 
-
-def _risk_terms(
-    changes: Array, responses: Array, probe: Array, noise: float
-) -> tuple[Array, Array]:
-    """`A` and `b` such that the error per value is `wᵀAw + 2bᵀw` plus a constant, in variances."""
-    gram = np.einsum("nk,nl->kl", changes, changes) / noise**2
-    return gram / len(probe), np.einsum("nk,n->k", responses, probe) / len(probe)
-
-
-def best_of_three(changes: Array, responses: Array, probe: Array, noise: float) -> Array:
-    """Three weights, none negative, that sum to 1. This is forgiving of a wrong noise level."""
-    gram, freedom = _risk_terms(changes, responses, probe, noise)
-    mixes = np.array([(a, b, 40 - a - b) for a in range(41) for b in range(41 - a)]) / 40
-    risk = np.einsum("mk,kl,ml->m", mixes, gram, mixes) + 2 * mixes @ freedom
-    # Average the nearly best mixes, so that the choice does not jump between equals.
-    weights = np.exp((risk.min() - risk) / 0.002)
-    return weights @ mixes / weights.sum()
+_RIDGE = 5e-4  # Keeps denoisers that are nearly alike from getting large, opposite weights.
+_DOUBT = 10  # Adds to it where there are few values to judge by, as the estimate's variance does.
 
 
 def best_weights(changes: Array, responses: Array, probe: Array, noise: float) -> Array:
-    """Free weights. A ridge keeps them tame where there are few values to judge by."""
-    gram, freedom = _risk_terms(changes, responses, probe, noise)
-    ridge = 5e-4 + 10 / len(probe)
+    """The `w` with the least error `wᵀAw + 2bᵀw`, per value and in variances."""
+    gram = np.einsum("nk,nl->kl", changes, changes) / noise**2 / len(probe)
+    freedom = np.einsum("nk,n->k", responses, probe) / len(probe)
+    ridge = _RIDGE + _DOUBT / len(probe)
     return np.linalg.solve(gram + ridge * np.eye(len(gram)), -freedom)

@@ -16,8 +16,10 @@ _DENOISERS = {"mesh": denoise_mesh, "cloud": denoise_cloud, "curve": denoise_cur
 
 
 def denoise_positions(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
-    reporter.stage("Measuring noise", 0.1)
     correction, noise = _DENOISERS[surface.kind](
-        surface, settings.noise / surface.spacing, reporter
+        surface,
+        settings.noise / surface.spacing,
+        settings.kind == "scanner",
+        reporter.span("Denoising", 0.1, 0.95),
     )
     return Result(correction[None].astype(np.float32), noise=noise)

@@ -36,7 +36,7 @@ def test_the_zip_holds_the_add_on_and_its_wheels_only(profile):
     names = zipfile.ZipFile(next(profile.folder.glob("*.zip"))).namelist()
     wheels = {name.split("/")[1].split("-")[0] for name in names if name.endswith(".whl")}
     assert wheels == {"scipy", "numba", "llvmlite", "pyamg"}
-    assert {Path(name).suffix for name in names} == {"", ".py", ".toml", ".whl"}
+    assert {Path(name).suffix for name in names} == {"", ".npy", ".py", ".toml", ".whl"}
     assert not any(name.startswith(("tests", "tools", "benchmarks", "examples")) for name in names)
 
 

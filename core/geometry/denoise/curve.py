@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ...arrays import Array, dots, lengths
+from ...arrays import Array, dots, lengths, smoothstep
 from ...graph import Graph
-from ...progress import Reporter
 from ...risk_blend import best_weights
 from ...solvers.diffusion import diffuse
 from ..relief import tangents
 from ..surface import Surface
 
-_FEWEST_POINTS = 16
+_FEWEST_POINTS = 16  # Fewer do not show what is noise and what is shape.
+_FAINT = (0.02, 0.06)  # Spacings. Between these, roughness begins to count as noise.
+_TIMES = (0.5, 3, 18, 100)  # Of diffusion. They reach from about one point to about twenty.
+_ORDER = 3  # Second differences taken in a row, which hides the shape from the measure of noise.
 
 
-def denoise_curve(surface: Surface, noise: float, reporter: Reporter) -> tuple[Array, float]:
+def denoise_curve(
+    surface: Surface, noise: float, scanner: bool, progress: Callable[[float], None]
+) -> tuple[Array, float]:
     """The correction for each point, and the noise level: estimated if 0, and in spacings."""
     points = surface.points
     if len(points) < _FEWEST_POINTS:
@@ -32,14 +38,14 @@ def denoise_curve(surface: Surface, noise: float, reporter: Reporter) -> tuple[A
     trust = 1.0
     if not noise:
         rough = np.hstack([points, probe])
-        for _ in range(3):
+        for _ in range(_ORDER):
             rough = rough - surface.ring_mean(rough)
         level, gain = (np.median(lengths(across(half))) for half in np.hsplit(rough, 2))
         noise = float(level) / max(float(gain), 1e-9)
-        trust = surface.trust_in(noise)
-    if trust == 0:
+        trust = 1.0 if scanner else float(smoothstep(np.array(noise), *_FAINT))
+    if trust * noise == 0:
         return np.zeros_like(points), 0.0
-    reporter.stage("Smoothing", 0.3)
+    progress(0.2)
     # Noise is in the edge lengths too, so they make poor weights.
     graph = Graph((surface.links.adjacency > 0).astype(np.float64))
     changes, responses = (_changes(graph, values) for values in (points, probe))
@@ -53,7 +59,7 @@ def denoise_curve(surface: Surface, noise: float, reporter: Reporter) -> tuple[A
 def _changes(graph: Graph, values: Array) -> Array:
     """What smoothing at several reaches changes. Smoothing the remainder back undoes shrinkage."""
     changes = []
-    for time in (0.5, 3, 18, 100):
+    for time in _TIMES:
         change = diffuse(graph, diffuse(graph, values, time, 1e-3), time, 1e-3) - values
         changes.append(change - diffuse(graph, diffuse(graph, change, time, 1e-3), time, 1e-3))
     return np.array(changes)

@@ -16,12 +16,13 @@ from ...graph import nearest
 from ...weld import weld
 
 _NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
+_JUDGES = 24  # Surface points that judge another. Fewer would miss how deep the noise is.
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _THINNER = 1.8  # Reaches that differ by more than this factor are not chance in a random sample.
 _FLAT = 0.05  # The share of a patch's variance across its plane. Points in a volume have about 0.2.
 _CLUMP_SHARE, _CLUMP_POINTS = 0.01, 1000  # A piece that is below both is small.
 _GAP = 2.0  # Reaches of the surface. What is farther from it floats.
-_SCATTERS = 3.8  # Standard deviations about the plane that noise hardly ever reaches.
+_SCATTERS = 4.3  # Standard deviations about the surface that noise hardly ever reaches.
 _RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surroundings are.
 _DOUBT = 0.6  # The share of the allowed height from which a point no longer vouches for others.
 
@@ -47,11 +48,13 @@ def find_outliers(points: Array) -> Array:
     surface[risen] = _height(points, risen, index[risen], reach[risen]) < _DOUBT
     doubtful, anchors = np.flatnonzero(~surface), np.flatnonzero(surface)
     tree = cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
-    gap, near = tree.query(points[doubtful], _NEIGHBORS, workers=-1)
+    gap, near = tree.query(points[doubtful], min(_JUDGES, len(anchors)), workers=-1)
     near = anchors[near]
     local = np.median(reach[near], axis=1)
     floats = gap[:, 0] > _GAP * local
     stray = floats | (_height(points, doubtful, near, local) > 1)
+    unsure = np.flatnonzero(~stray)
+    stray[unsure] = _bulge(points, doubtful[unsure], near[unsure], local[unsure]) > 1
     # A small piece that comes close to the surface is a fragment of it, such as a step in depth.
     own = piece[doubtful]
     touches = np.bincount(own, ~floats, len(sizes)) > 0
@@ -94,3 +97,16 @@ def _height(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
     spread, axes = np.linalg.eigh(covariance)
     allowed = np.maximum(_SCATTERS * np.sqrt(np.abs(spread[:, 0])), _RELIEF * reach)
     return np.abs(dots(points[chosen] - centre, axes[:, :, 0])) / allowed
+
+
+def _bulge(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
+    """Like `_height`, over a quadric: on a curved surface that leaves far less scatter."""
+    centre, covariance = _moments(points, near)
+    offsets = rows(points, np.column_stack([near, chosen])) - centre[:, None]
+    z, x, y = (offsets @ np.linalg.eigh(covariance)[1] / reach[:, None, None]).transpose(2, 0, 1)
+    basis = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=2)
+    influence = basis @ np.linalg.pinv(basis[:, :-1])
+    misses = z - dots(influence, z[:, None, :-1])
+    variance = dots(misses[:, :-1], misses[:, :-1]) / (near.shape[1] - basis.shape[2])
+    variance *= 1 + dots(influence[:, -1], influence[:, -1])  # The fit is unsure too.
+    return np.abs(misses[:, -1]) / np.maximum(_SCATTERS * np.sqrt(variance), _RELIEF)

@@ -1,0 +1,83 @@
+"""A mesh as the learned filter sees it: face normals, and vertices that follow them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, dots, lengths, unit
+from ..triangles import incidence
+from .network import Elements, padded, passes
+
+_MOST_FACES = 24  # A vertex with more does not make its faces neighbours: pairs grow as the square.
+_FIT_STEPS = 16  # With the momentum, these carry a change of normals as far as a stage's means do.
+_MOMENTUM = 0.6
+_GIVE = 0.15  # How far a slack face's corners prefer the middle of their ring to their planes.
+_SLACK_STEPS = 2  # Steps between two looks for slivers.
+_MOST_SHRINKAGE = 0.3  # A face that has shrunk further would magnify its given normal too much.
+_NO_AREA = 1e-10  # Square spacings.
+
+
+class Faces(Elements):
+    """Faces that share a vertex are neighbours, each with a share by its area."""
+
+    sided = True
+
+    def __init__(self, points: Array, triangles: Array, border: Array) -> None:
+        self.points, self.triangles = padded(points), np.ascontiguousarray(triangles, np.int32)
+        self.faces_at = incidence(self.triangles, len(points)).T.tocsr()
+        hubs = self.faces_at[np.diff(self.faces_at.indptr) <= _MOST_FACES].astype(bool)
+        links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
+        self.starts, self.neighbors = links.indptr, links.indices
+        self._loose = np.full(len(points), _GIVE, np.float32)
+        self._loose[border] = 0
+        self._given_centres, self._given_areas, _ = self.measure()
+        self._refresh()
+
+    def measure(self) -> tuple[Array, Array, Array]:
+        """What `plain.measure_faces` gives, for the vertices as they are now."""
+        count = len(self.triangles)
+        (centres, areas), sides = np.empty((2, count, 4), np.float32), np.empty(count, np.float32)
+        passes().measure_faces(self.triangles, self.points, centres, areas, sides)
+        return centres, areas, sides
+
+    def _refresh(self) -> None:
+        self._centres, areas, sides = self.measure()
+        size = lengths(areas) + _NO_AREA
+        self.values = areas / size[:, None]
+        # Weighted by area, these cancel the noise of inner vertices exactly.
+        least = _MOST_SHRINKAGE * lengths(self._given_areas)
+        self.given = self._given_areas / np.maximum(size, least)[:, None]
+        self.share_by(size[self.neighbors])
+        self.spacing = np.sqrt(self.blur(size, 1) + _NO_AREA)
+        height = dots(self._given_centres - self._centres, self.values) / self.spacing
+        self._traits = np.stack([1 / self.spacing, size, height, size / (sides + _NO_AREA)], 1)
+
+    def view(self, removed: Array, bends: Array) -> tuple[Array, Array, Array, Array, Array]:
+        return self._centres, self.values, removed, bends, self._traits
+
+    def accept(self, values: Array, attention: Array) -> None:
+        self.values = unit(values)
+
+    def settle(self, last: bool) -> None:
+        self.fit()
+        if not last:
+            self._refresh()
+
+    def fit(self) -> None:
+        """Move the vertices so that the faces take their normals (Sun et al. 2007).
+
+        Plain fitting leaves a face that noise has turned over as it is, so the corners of such
+        a face also go toward the middle of their own faces, unless they are on a border.
+        """
+        do, velocity = passes(), np.zeros_like(self.points)
+        centres, areas, sides = self.measure()
+        slack = np.zeros_like(sides)
+        for step in range(1, _FIT_STEPS + 1):
+            do.pull_vertices(
+                self.faces_at.indptr, self.faces_at.indices, centres, self.values, slack,
+                self._loose, _MOMENTUM, self.points, velocity,
+            )  # fmt: skip
+            do.measure_faces(self.triangles, self.points, centres, areas, sides)
+            if step % _SLACK_STEPS == 0:
+                do.find_slack(areas, sides, self.values, slack)

@@ -1,0 +1,203 @@
+"""The compiled passes of the learned filter. `plain.py` says what each computes.
+
+Vectors are rows of C-contiguous float32 `(n, 4)` arrays, whose last column is 0.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import float32, njit, prange, uint32
+
+from ...arrays import Array
+from ...solvers.engine.compiling import kernel
+from ...solvers.engine.simd import Lanes, larger, like, load, store
+from . import layout as at
+from .layout import FEATURES, LEAST_ATTENTION, OUTPUTS, WIDTH
+from .plain import MISFIT, PAIR_SCALES, SLIVER
+from .wide import add_up, fill, product, read, write
+
+
+@njit(inline="always")
+def _dot(one: Lanes, other: Lanes) -> float:
+    return add_up(one * other)
+
+
+@njit(inline="always")
+def _growth(score: float) -> float:
+    value = max(float32(1) + score * float32(0.125), float32(0))
+    value *= value
+    value *= value
+    return value * value + float32(LEAST_ATTENTION)
+
+
+@kernel
+def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: Array) -> None:
+    for i in prange(len(out)):
+        own, change = load(values, i), like(values, 0)
+        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            change = change + (load(values, neighbors[edge]) - own) * weights[edge]
+        store(out, i, own + change)
+
+
+@kernel
+def announce(state: Array, weights: Array, out: Array) -> None:
+    for i in prange(len(out)):
+        write(out, i, product(state, i, WIDTH, weights, at.THEIRS))
+
+
+@kernel
+def describe(
+    first: int, starts: Array, neighbors: Array, places: Array, normals: Array, removed: Array,
+    bends: Array, traits: Array, sided: bool, out: Array,
+) -> None:  # fmt: skip
+    flat, scales = out.reshape(-1), PAIR_SCALES
+    for row in prange(len(starts) - 1):
+        i = first + row
+        normal, rest, bend = load(normals, i), load(removed, i), load(bends, i)
+        for edge in range(starts[row], starts[row + 1]):
+            j, e = uint32(neighbors[uint32(edge)]), uint32(edge - starts[0])
+            sign = float32(1 if sided or _dot(normal, load(normals, j)) >= 0 else -1)
+            step = (load(places, j) - load(places, i)) * traits[i, 0]
+            turn = load(normals, j) * sign - normal
+            their_rest, their_bend = load(removed, j), load(bends, j)
+            out[e, 0] = _dot(step, step) * scales[0]
+            out[e, 1] = _dot(turn, turn) * scales[1]
+            out[e, 2] = _dot(turn, turn) * scales[2]
+            out[e, 3] = _dot(step, turn) * scales[3]
+            out[e, 4] = _dot(step, normal + normal + turn) * scales[4]
+            out[e, 5] = _dot(step, normal) * scales[5]
+            out[e, 6] = _dot(step, bend) * scales[6]
+            out[e, 7] = _dot(step, rest) * scales[7]
+            out[e, 8] = _dot(their_rest + turn, their_rest + turn) * scales[8]
+            out[e, 9] = _dot(turn - bend, turn - bend) * scales[9]
+            out[e, 10] = _dot(rest, their_rest) * scales[10]
+            out[e, 11] = _dot(bend, their_bend) * scales[11]
+            out[e, 12] = _dot(their_bend - bend, their_bend - bend) * scales[12]
+            out[e, 13] = (traits[j, 1] - traits[i, 1]) / (traits[j, 1] + traits[i, 1]) * scales[13]
+            out[e, 14] = traits[j, 2] * sign * scales[14]
+            out[e, 15] = traits[j, 3] * scales[15]
+        low, high = starts[row] - starts[0], starts[row + 1] - starts[0]
+        for k in range(uint32(low * FEATURES), uint32(high * FEATURES)):
+            size = np.sqrt(abs(flat[k]) + float32(0.01))
+            flat[k] /= size * (float32(1) + size)
+
+
+@kernel
+def attend(
+    starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
+    state: Array, message: Array, attention: Array, outputs: Array,
+) -> None:  # fmt: skip
+    work = np.empty_like(message)
+    for i in prange(len(state)):
+        own = product(state, i, WIDTH, weights, at.OWN) + read(weights, at.STATE - 1)
+        heard, near, far = fill(0), float32(0), float32(0)
+        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            pair = product(pairs, uint32(edge - starts[0]), FEATURES, weights, at.PAIR)
+            pair = larger(pair + own + read(announced, neighbors[edge]), fill(0))
+            heard = heard + pair * fill(shares[edge])
+            one = shares[edge] * _growth(_dot(pair, read(weights, at.ATTENTION)))
+            other = shares[edge] * _growth(_dot(pair, read(weights, at.ATTENTION + 1)))
+            attention[0, edge], attention[1, edge] = one, other
+            near += one
+            far += other
+        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            attention[0, edge] /= near
+            attention[1, edge] /= far
+        write(message, i, heard)
+        hidden = product(state, i, WIDTH, weights, at.STATE) + read(weights, at.UPDATE - 1)
+        write(work, i, larger(hidden + product(message, i, WIDTH, weights, at.MESSAGE), fill(0)))
+        write(state, i, read(state, i) + product(work, i, WIDTH, weights, at.UPDATE))
+        result = product(state, i, WIDTH, weights, at.OUTPUT) + read(weights, at.ATTENTION - 1)
+        write(work, i, result)
+        for k in range(OUTPUTS):
+            outputs[i, k] = work[i, k]
+
+
+@njit(inline="always")
+def _area_vector(points: Array, a: int, b: int, c: int) -> tuple[float, float, float]:
+    x, y, z = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
+    u, v, w = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]
+    return y * w - z * v, z * u - x * w, x * v - y * u
+
+
+@kernel
+def measure_faces(
+    triangles: Array, points: Array, centres: Array, areas: Array, sides: Array
+) -> None:
+    for f in prange(len(triangles)):
+        a, b, c = uint32(triangles[f, 0]), uint32(triangles[f, 1]), uint32(triangles[f, 2])
+        one, other = load(points, b) - load(points, a), load(points, c) - load(points, a)
+        store(centres, f, load(points, a) + (one + other) * (1 / 3))
+        areas[f, 0], areas[f, 1], areas[f, 2] = _area_vector(points, a, b, c)
+        areas[f, 3] = 0
+        sides[f] = add_up(one * one + other * other + (one - other) * (one - other))
+
+
+@kernel
+def pull_vertices(
+    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, loose: Array,
+    momentum: float, points: Array, velocity: Array,
+) -> None:  # fmt: skip
+    for i in prange(len(points)):
+        point, pull, middle, give = load(points, i), like(points, 0), like(points, 0), float32(0)
+        for corner in range(uint32(starts[i]), uint32(starts[i + 1])):
+            f = uint32(faces[corner])
+            offset, normal = load(centres, f) - point, load(normals, f)
+            pull, middle = pull + normal * _dot(normal, offset), middle + offset
+            give = max(give, slack[f])
+        pull = pull + (middle - pull) * (give * loose[i])
+        step = load(velocity, i) * momentum + pull / max(starts[i + 1] - starts[i], 1)
+        store(velocity, i, step)
+        store(points, i, point + step)
+
+
+@kernel
+def find_slack(areas: Array, sides: Array, normals: Array, out: Array) -> None:
+    for f in prange(len(out)):
+        area = load(areas, f)
+        seen = _dot(area, load(normals, f))
+        thin = 1 - seen / (SLIVER * sides[f] + 1e-20)
+        tilt = (1 - seen / (np.sqrt(_dot(area, area)) + 1e-20)) / MISFIT
+        out[f] = min(max(thin, 0), 1) * min(tilt, 1)
+
+
+@kernel
+def scatter(
+    starts: Array, neighbors: Array, weights: Array, points: Array, means: Array, inner: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    for i in prange(len(points)):
+        x, y, z = like(points, 0), like(points, 0), like(points, 0)
+        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            j, weight = uint32(neighbors[edge]), weights[edge]
+            offset = load(points, j) - load(means, i)
+            x = x + (load(inner, 3 * j) + offset * (points[j, 0] - means[i, 0])) * weight
+            y = y + (load(inner, 3 * j + 1) + offset * (points[j, 1] - means[i, 1])) * weight
+            z = z + (load(inner, 3 * j + 2) + offset * (points[j, 2] - means[i, 2])) * weight
+        store(out, 3 * i, x)
+        store(out, 3 * i + 1, y)
+        store(out, 3 * i + 2, z)
+
+
+@kernel
+def flattest(covariances: Array, normals: Array, thickness: Array) -> None:
+    for i in prange(len(normals)):
+        top, middle, bottom = covariances[3 * i], covariances[3 * i + 1], covariances[3 * i + 2]
+        trace = np.float64(top[0]) + middle[1] + bottom[2] + 1e-30
+        a, b, c = top[0] / trace - 1 / 3, middle[1] / trace - 1 / 3, bottom[2] / trace - 1 / 3
+        d, e, f = top[1] / trace, top[2] / trace, middle[2] / trace
+        # The least eigenvalue in closed form. The adjugate's columns then lie along its vector.
+        size = math.sqrt((a * a + b * b + c * c + 2 * (d * d + e * e + f * f)) / 6) + 1e-30
+        half = (a * b * c + 2 * d * e * f - a * f * f - b * e * e - c * d * d) / (2 * size**3)
+        least = 2 * size * math.cos((math.acos(min(max(half, -1), 1)) + 2 * math.pi) / 3)
+        a, b, c = a - least, b - least, c - least
+        x, y, z = b * c - f * f, e * f - c * d, d * f - b * e
+        if a * c - e * e > max(x, a * b - d * d):
+            x, y, z = y, a * c - e * e, d * e - a * f
+        elif a * b - d * d > x:
+            x, y, z = z, d * e - a * f, a * b - d * d
+        length = math.sqrt(x * x + y * y + z * z) + 1e-30
+        normals[i, 0], normals[i, 1], normals[i, 2] = x / length, y / length, z / length
+        normals[i, 3], thickness[i] = 0, least + 1 / 3

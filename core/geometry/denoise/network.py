@@ -1,0 +1,213 @@
+"""The learned filter: a small graph network that chooses how each element is averaged.
+
+The elements are a mesh's faces with their normals, or a cloud's points with their positions. The
+network sees only numbers that are free of axes and units. It answers with weights and gains for
+means of the neighbours' values, so its result turns and scales with the model.
+"""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...arrays import Array, dots, smoothstep
+from ...solvers import engine
+from . import layout, plain
+from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
+
+BLOCKS_PER_STAGE = 3
+FAR_STEPS = 4  # Rings that the wider of a block's two means reaches.
+_JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are pooled this far.
+_MAJORITY = (0.4, 0.7)  # Between these shares of "noisy", the correction fades in.
+_FAINT = (0.02, 0.04)  # Mean heights in spacings. Noise of 0.05 edges lies between them.
+_CLEANEST = 0.1  # The share of a model that tells whether noise covers all of it.
+_SUSPICION = (0.08, 0.18)  # The same as the majority, for that share. Clean scans have about 0.01.
+_LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
+_LINE = 64  # Bytes.
+CHUNK = 16_384  # Elements whose pairs are described at once. Their features stay in the cache.
+
+
+def passes() -> ModuleType:
+    """The compiled passes, or the plain ones where Numba does not load."""
+    if engine.fallback_reason():
+        return plain
+    from . import kernels
+
+    return kernels
+
+
+def weights_file(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.npy")
+
+
+@functools.cache
+def trained(name: str) -> Array:
+    """The `(blocks, ROWS, WIDTH)` weights for "mesh" or "cloud", which `make train` writes."""
+    return aligned(np.load(weights_file(name), allow_pickle=False))
+
+
+def padded(vectors: Array) -> Array:
+    """`(n, 3)` vectors as the passes take them."""
+    result = np.zeros((len(vectors), 4), np.float32)
+    result[:, :3] = vectors
+    return result
+
+
+def aligned(values: Array) -> Array:
+    """A float32 copy whose wide rows do not straddle cache lines, which would double each read."""
+    space = np.empty(values.size + _LINE // 4, np.float32)
+    result = space[-space.ctypes.data % _LINE // 4 :][: values.size].reshape(values.shape)
+    result[:] = values
+    return result
+
+
+class Elements(ABC):
+    """`values` to filter, which were `given`, on a graph with a share for each neighbour."""
+
+    sided: bool
+    starts: Array
+    neighbors: Array
+    shares: Array
+    values: Array
+    given: Array
+    spacing: Array
+
+    @abstractmethod
+    def view(self, removed: Array, bends: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """The places, normals, removed parts, bends and traits that `plain.describe` takes."""
+
+    @abstractmethod
+    def accept(self, values: Array, attention: Array) -> None:
+        """Take a block's result, and the weights of its wider mean."""
+
+    @abstractmethod
+    def settle(self, last: bool) -> None:
+        """End a stage: bring the geometry and the graph up to date with the values."""
+
+    def share_by(self, weights: Array) -> None:
+        """Set the shares, in proportion to these weights of the pairs."""
+        weights /= np.repeat(np.add.reduceat(weights, self.starts[:-1]), np.diff(self.starts))
+        self.shares = weights
+
+    def spread(self, values: Array, weights: Array | None = None) -> Array:
+        """The mean of `(n, 4)` values around each element."""
+        result = np.empty_like(values)
+        weights = self.shares if weights is None else weights
+        passes().spread(self.starts, self.neighbors, weights, values, result)
+        return result
+
+    def blur(self, numbers: Array, rings: int) -> Array:
+        """One number for each element, after this many means."""
+        values = padded(numbers[:, None])
+        for _ in range(rings):
+            values = self.spread(values)
+        return values[:, 0].copy()
+
+
+class Trace(NamedTuple):
+    """What training needs to know of one block. The elements must fit in one chunk."""
+
+    state: Array
+    pairs: Array
+    announced: Array
+    message: Array
+    attention: Array
+    outputs: Array
+    normals: Array
+    moves: Array
+    result: Array
+
+
+def conditions(spacing: Array, scanner: Array | bool, noise: Array | float) -> Array:
+    """What the user said, for each element. A `noise` of 0 is unknown."""
+    level = np.sqrt(np.minimum(noise / spacing, 2))
+    return np.stack(np.broadcast_arrays(1, scanner, level > 0, 2 * level), 1).astype(np.float32)
+
+
+def run(
+    weights: Array,
+    elements: Elements,
+    settings: Array,
+    progress: Callable[[float], None] = lambda _: None,
+    watch: Callable[[Trace], None] | None = None,
+) -> Array:
+    """Filter the elements in place. Returns the log-odds that each was noisy."""
+    state = aligned(settings @ weights[0, layout.START :])
+    announced = aligned(state)
+    outputs = np.empty((len(state), OUTPUTS), np.float32)
+    for done, block in enumerate(weights, 1):
+        _block(block, elements, state, announced, outputs, watch)
+        if done % BLOCKS_PER_STAGE == 0:
+            elements.settle(last=done == len(weights))
+        progress(done / len(weights))
+    return outputs[:, -1].copy()
+
+
+def _block(
+    weights: Array, elements: Elements, state: Array, announced: Array, outputs: Array,
+    watch: Callable[[Trace], None] | None,
+) -> None:  # fmt: skip
+    values, neighbors, do = elements.values, elements.neighbors, passes()
+    moves = np.empty((MOVES, *values.shape), np.float32)
+    removed = np.subtract(elements.given, values, out=moves[-1])
+    view = elements.view(removed, elements.spread(values) - values)
+    attention = np.empty((2, len(neighbors)), np.float32)
+    do.announce(state, weights, announced)
+    for first in range(0, len(state), CHUNK):
+        part, starts = slice(first, first + CHUNK), elements.starts[first : first + CHUNK + 1]
+        pairs = np.empty((starts[-1] - starts[0], FEATURES), np.float32)
+        message = np.empty((len(starts) - 1, WIDTH), np.float32)
+        do.describe(first, starts, neighbors, *view, elements.sided, pairs)
+        do.attend(
+            starts, neighbors, elements.shares, pairs, announced, weights,
+            state[part], message, attention, outputs[part],
+        )  # fmt: skip
+    # A near and a far mean, of the values and of what was removed from them. The latter brings
+    # back detail and undoes shrinkage.
+    for k, source in enumerate((values, removed)):
+        moves[2 * k] = elements.spread(source, attention[0])
+        for _ in range(FAR_STEPS):
+            source = elements.spread(source, attention[1])
+        moves[2 * k + 1] = source
+    moves[:2] -= values
+    result = values + np.einsum("nk,knd->nd", outputs[:, :MOVES], moves)
+    normals = view[1]
+    if not elements.sided:
+        result += normals * dots(outputs[:, MOVES:-1], dots(moves, normals).T)[:, None]
+    if watch:
+        kept = (state.copy(), pairs, announced.copy(), message, attention, outputs.copy())
+        watch(Trace(*kept, normals, moves, result))
+    elements.accept(result, attention[1])
+
+
+def trust(elements: Elements, odds: Array, heights: Array) -> Array:
+    """From 0 to 1: whether the surroundings of each element are noisy, going by the verdicts.
+
+    Faint roughness counts only if it covers the model. On a part of it, that is detail.
+    """
+    pooled = padded(np.stack([expit(odds), np.abs(heights) / elements.spacing, odds * 0], axis=1))
+    for _ in range(_JURY_RINGS):
+        pooled = elements.spread(pooled)
+    noisy, depth = pooled.T[:2]
+    everywhere = smoothstep(np.quantile(noisy, _CLEANEST), *_SUSPICION)
+    return np.maximum(everywhere, smoothstep(noisy, *_MAJORITY) * smoothstep(depth, *_FAINT))
+
+
+def strength(heights: Array, trusted: Array, noise: float) -> tuple[Array, float]:
+    """How much of its correction each point gets, and the level of the noise.
+
+    `heights` are the corrections along the normals. They stay in proportion to a given `noise`.
+    """
+    if not trusted.any():
+        return trusted, 0.0
+    found = float(np.sqrt(np.average(heights**2, weights=trusted)))
+    if noise:
+        return trusted * min(1, _LEEWAY * noise / max(found, 1e-30)), noise
+    return trusted, found

@@ -1,0 +1,149 @@
+"""The passes of the learned filter in NumPy: what `kernels.py` computes, and its fallback.
+
+A graph is given as CSR arrays `(starts, neighbors)`, and each element is its own neighbour. The
+weights of a row sum to 1. Results go to the last arguments.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, cross, dots, lengths, rows
+from . import layout as at
+
+# Each brings a feature's telling range to about 1. The turn comes twice: for creases and for grain.
+PAIR_SCALES = np.array([1, 1, 100, 10, 10, 3, 20, 10, 4, 25, 10, 200, 200, 4, 10, 4], np.float32)
+SLIVER = 0.12  # Twice the area over the squared sides. An equilateral triangle has 0.29.
+MISFIT = 0.1  # One less the cosine, 26°, by which a sliver must miss its normal to give way fully.
+
+
+def _matrix(starts: Array, neighbors: Array, weights: Array) -> sparse.csr_matrix:
+    return sparse.csr_matrix((weights, neighbors, starts), (len(starts) - 1,) * 2)
+
+
+def _owners(starts: Array) -> Array:
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: Array) -> None:
+    """The weighted mean of the neighbours' values."""
+    matrix = _matrix(starts, neighbors, weights.astype(np.float64))
+    out[:] = matrix @ values / (matrix @ np.ones((len(values), 1)))
+
+
+def announce(state: Array, weights: Array, out: Array) -> None:
+    """What each element tells its neighbours."""
+    out[:] = state @ weights[at.THEIRS : at.PAIR]
+
+
+def describe(
+    first: int, starts: Array, neighbors: Array, places: Array, normals: Array, removed: Array,
+    bends: Array, traits: Array, sided: bool, out: Array,
+) -> None:  # fmt: skip
+    """Features from −1 to 1, free of axes and units, for the pairs of the rows from `first` on.
+
+    `traits` holds an element's inverse spacing, its area, its height below the input, and its
+    shape. Unless `sided`, a normal and its opposite are the same.
+    """
+    i, j = first + _owners(starts), neighbors[starts[0] : starts[-1]]
+    normal, rest, bend, own = (rows(part, i) for part in (normals, removed, bends, traits))
+    facing, their_rest, their_bend, theirs = (
+        rows(part, j) for part in (normals, removed, bends, traits)
+    )
+    sign = np.where(sided | (dots(normal, facing) >= 0), np.float32(1), np.float32(-1))
+    step = (rows(places, j) - rows(places, i)) * own[:, :1]
+    turn = facing * sign[:, None] - normal
+    features = [
+        *(dots(vector, vector) for vector in (step, turn, turn)),
+        *(dots(step, vector) for vector in (turn, 2 * normal + turn, normal, bend, rest)),
+        *(dots(vector, vector) for vector in (their_rest + turn, turn - bend)),
+        dots(rest, their_rest),
+        dots(bend, their_bend),
+        dots(their_bend - bend, their_bend - bend),
+        (theirs[:, 1] - own[:, 1]) / (theirs[:, 1] + own[:, 1]),
+        theirs[:, 2] * sign,
+        theirs[:, 3],
+    ]
+    out[:] = np.stack(features, axis=1) * PAIR_SCALES
+    size = np.sqrt(np.abs(out) + 0.01)
+    out /= size * (1 + size)
+
+
+def attend(
+    starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
+    state: Array, message: Array, attention: Array, outputs: Array,
+) -> None:  # fmt: skip
+    """Let some rows hear their neighbours, weigh them in two ways, and update their `state`."""
+    owner, edges, heads = _owners(starts), slice(starts[0], starts[-1]), starts[:-1] - starts[0]
+    pair = rows(state @ weights[at.OWN : at.THEIRS] + weights[at.STATE - 1], owner)
+    pair += rows(announced, neighbors[edges]) + pairs @ weights[at.PAIR : at.STATE - 1]
+    np.maximum(pair, 0, out=pair)
+    # Close to the exponential, but cheaper, and it does not overflow.
+    growth = np.maximum(1 + weights[at.ATTENTION : at.START] @ pair.T / 8, 0) ** 8
+    growth = shares[edges] * (growth + at.LEAST_ATTENTION)
+    attention[:, edges] = growth / np.add.reduceat(growth, heads, axis=1)[:, owner]
+    mean = sparse.csr_matrix((shares[edges], np.arange(len(owner)), starts - starts[0]))
+    message[:] = mean @ pair
+    hidden = np.hstack([state, message]) @ weights[at.STATE : at.UPDATE - 1]
+    state += np.maximum(hidden + weights[at.UPDATE - 1], 0) @ weights[at.UPDATE : at.OUTPUT]
+    last = weights[at.OUTPUT : at.ATTENTION, : at.OUTPUTS]
+    outputs[:] = state @ last[:-1] + last[-1]
+
+
+def measure_faces(
+    triangles: Array, points: Array, centres: Array, areas: Array, sides: Array
+) -> None:
+    """Each face's centre, its normal times twice its area, and the sum of its squared sides."""
+    corner = rows(points, triangles[:, 0])
+    one, other = (rows(points, triangles[:, k]) - corner for k in (1, 2))
+    centres[:] = corner + (one + other) / 3
+    areas[:, :3], areas[:, 3] = cross(one[:, :3], other[:, :3]), 0
+    sides[:] = dots(one, one) + dots(other, other) + dots(one - other, one - other)
+
+
+def find_slack(areas: Array, sides: Array, normals: Array, out: Array) -> None:
+    """From 0 to 1: how far a face is too thin, or turned over, to take its normal as it lies."""
+    seen = dots(areas, normals)
+    thin = 1 - seen / (SLIVER * sides + 1e-20)
+    out[:] = np.clip(thin, 0, 1) * np.minimum((1 - seen / (lengths(areas) + 1e-20)) / MISFIT, 1)
+
+
+def pull_vertices(
+    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, loose: Array,
+    momentum: float, points: Array, velocity: Array,
+) -> None:  # fmt: skip
+    """Move vertices toward their faces' planes, and the `loose` ones of slack faces inward."""
+    owner = _owners(starts)
+    offset, normal = rows(centres, faces) - rows(points, owner), rows(normals, faces)
+    give = np.zeros_like(loose)
+    np.maximum.at(give, owner, slack[faces] * loose[owner])
+    pull = normal * dots(normal, offset)[:, None]
+    pull += (offset - pull) * give[owner, None]
+    mean = (1 / np.diff(starts)[owner], np.arange(len(owner)), starts)
+    velocity[:] = momentum * velocity + sparse.csr_matrix(mean) @ pull
+    points += velocity
+
+
+def scatter(
+    starts: Array, neighbors: Array, weights: Array, points: Array, means: Array, inner: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """The covariance about `means` of neighbours that have the covariances `inner` themselves.
+
+    A covariance takes three rows.
+    """
+    own, mean = points.astype(np.float64), means.astype(np.float64)
+    matrix = _matrix(starts, neighbors, weights.astype(np.float64))
+    total = matrix @ np.ones((len(points), 1))
+    centre = matrix @ own / total
+    for k in range(3):
+        moment = matrix @ (inner[k::3] + own * own[:, k, None]) / total
+        out[k::3] = moment - centre * mean[:, k, None] - mean * (centre - mean)[:, k, None]
+
+
+def flattest(covariances: Array, normals: Array, thickness: Array) -> None:
+    """The direction of least variance, of either sign, and that variance's share."""
+    variances, axes = np.linalg.eigh(covariances.reshape(-1, 3, 4)[:, :, :3].astype(np.float64))
+    normals[:, :3], normals[:, 3] = axes[:, :, 0], 0
+    thickness[:] = variances[:, 0] / (variances.sum(axis=1) + 1e-30)

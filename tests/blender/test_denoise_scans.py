@@ -1,0 +1,46 @@
+"""What Denoise promises, on the real scans in `../shared/data`."""
+
+import bpy
+import numpy as np
+import pytest
+from blender.test_scans import load
+
+from detail_layers import api
+from tools import measures, noise_models
+from tools.models import add_mesh, shown
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "limit"),
+    [
+        ("fandisk_noisy", "auto", 2.1),
+        ("fandisk_heavy", "auto", 5.5),
+        ("julius_noisy", "auto", 5.7),
+        ("kinect_pyramid_noisy", "scanner", 7),
+    ],
+)
+def test_published_pairs(scan, name, kind, limit):
+    _, truth, faces = load(scan(f"{name.rpartition('_')[0]}_truth.obj"))
+    obj = load(scan(f"{name}.obj"))[0]
+    api.denoise(obj, kind=kind)
+    assert measures.normal_error(shown(obj), truth, faces) < limit
+
+
+@pytest.mark.parametrize("name", ["armadillo.obj", "skull_decimated.obj", "conrod.stl"])
+def test_a_clean_model_stays_nearly_untouched(scan, name):
+    obj, points, faces = load(scan(name))
+    bpy.ops.detail_layers.denoise()
+    assert measures.normal_error(shown(obj), points, faces) < 0.5
+
+
+@pytest.mark.parametrize("level", [0.01, 0.02])
+def test_a_cloud_with_thin_walls_gets_better(scan, level):
+    random, (_, points, faces) = np.random.default_rng(0), load(scan("casting_thin.ply"))
+    clean = noise_models.samples(random, points, faces, 10_000)[0]
+    radius = np.linalg.norm(clean - clean.mean(axis=0), axis=1).max()
+    noisy = noise_models.white(random, clean, level * radius, None)
+    obj = add_mesh(noisy)
+    api.denoise(obj)
+    assert noise_models.chamfer(shown(obj), clean) < 0.9 * noise_models.chamfer(noisy, clean)

@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+
+from detail_layers.core.arrays import dots, lengths, unit
+from detail_layers.core.geometry.denoise import network
+from detail_layers.core.solvers import engine
+from tools import measures, noise_models, shapes
+from tools.measures import normal_error, rms
+from tools.shapes import NO_FACES, solve
+
+
+def denoised(points, faces=NO_FACES, **settings):
+    result = solve("denoise", points, faces, **settings)
+    assert not result.warnings
+    return points + result.layers[0]
+
+
+def roughened(random, clean, faces, level):
+    sigma = level * measures.mean_edge(clean, faces)
+    return noise_models.white(random, clean, sigma, measures.vertex_normals(clean, faces))
+
+
+@pytest.mark.parametrize(("shape", "limit"), [("cube", 1.5), ("sphere", 4.5)])
+def test_the_noise_is_found_and_removed(random, shape, limit):
+    clean, faces = shapes.cube(20) if shape == "cube" else shapes.sphere(4000, 0.05, 6)
+    noisy = roughened(random, clean, faces, 0.2)
+    result = solve("denoise", noisy, faces)
+    assert result.noise == pytest.approx(rms(noisy - clean), rel=0.2)
+    assert normal_error(noisy + result.layers[0], clean, faces) < limit
+
+
+@pytest.mark.parametrize(
+    "model", [shapes.cube(2), shapes.cube(12), shapes.sphere(300), shapes.sphere(4000, 0.05, 6)]
+)
+def test_a_clean_model_stays_and_the_user_is_told(model):
+    result = solve("denoise", *model)
+    assert not result.layers.any() and "No noise was found" in result.warnings[0]
+
+
+def test_heavy_noise_in_any_direction_leaves_no_fold_and_keeps_the_volume(random):
+    clean, faces = shapes.sphere(2000)
+    noisy = noise_models.white(random, clean, 0.5 * measures.mean_edge(clean, faces), None)
+    after = denoised(noisy, faces)
+    assert measures.flipped(clean, noisy - clean, faces) > 0.1
+    assert measures.flipped(clean, after - clean, faces) == 0
+    assert abs(measures.volume_change(clean, after - clean, faces)) < 0.01
+
+
+def test_a_few_spikes_go_and_the_rest_stays(random):
+    clean, faces = shapes.sphere(3000)
+    edge, noisy = measures.mean_edge(clean, faces), clean.copy()
+    noisy[[700, 900, 1100]] *= 1 + edge * np.array([[2], [-3], [4]])
+    after = denoised(noisy, faces)
+    assert np.abs(lengths(after) - 1).max() < 0.3 * edge
+    assert np.array_equal(after[2200:], clean[2200:])
+
+
+def test_noise_on_a_part_is_removed_there_only(random):
+    clean, faces = shapes.sphere(5000, 0.04, 9)
+    noisy = np.where(clean[:, 2:] > 0.4, roughened(random, clean, faces, 0.3), clean)
+    after = denoised(noisy, faces)
+    assert normal_error(after, clean, faces) < 0.3 * normal_error(noisy, clean, faces)
+    assert np.array_equal(after[clean[:, 2] < -0.5], clean[clean[:, 2] < -0.5])
+
+
+@pytest.mark.parametrize(("height", "limit"), [(1, 4), (3, 7)])
+def test_a_ball_of_voxels_becomes_round(height, limit):
+    ball, triangles = shapes.sphere(3000)
+    steps, faces = noise_models.voxel_scan(16 * ball, triangles, np.array([1, 1, height]))
+    after = denoised(steps, faces)
+    cosines = dots(unit(measures.face_normals(after, faces)), unit(after[faces].mean(axis=1)))
+    assert np.degrees(np.arccos(cosines)).mean() < limit
+    assert abs(measures.volume_change(steps, after - steps, faces)) < 0.01
+
+
+@pytest.mark.parametrize("cloud", [False, True])
+def test_depth_steps_become_a_slope_whose_border_stays(cloud):
+    clean, faces = shapes.plane(45)
+    slope = np.array([0.3, 0.1, -1])
+    clean[:, 2] = clean[:, :2] @ slope[:2]
+    steps = noise_models.quantised(clean, 2)
+    after = denoised(steps, NO_FACES if cloud else faces)
+    assert rms(after @ slope) < 0.3 * rms(steps @ slope)
+    assert np.ptp(after[:, :2], axis=0) == pytest.approx(44, abs=1)
+
+
+def test_ripple_goes_when_the_scanner_is_blamed_or_its_level_is_given(random):
+    clean, faces = shapes.plane(45)
+    noisy = clean + np.outer(0.25 * noise_models.waves(random, clean, 8), [0, 0, 1])
+    before = normal_error(noisy, clean, faces)
+    assert rms(solve("denoise", noisy, faces).layers[0]) < 0.02
+    assert normal_error(denoised(noisy, faces, kind="scanner"), clean, faces) < 0.4 * before
+    assert normal_error(denoised(noisy, faces, noise=0.25), clean, faces) < 0.4 * before
+
+
+@pytest.mark.parametrize("cloud", [False, True])
+def test_a_low_given_level_limits_the_change(random, cloud):
+    clean, faces = shapes.plane(30)
+    noisy = roughened(random, clean, faces, 0.3)
+    result = solve("denoise", noisy, NO_FACES if cloud else faces, noise=0.02)
+    assert result.noise == pytest.approx(0.02) and 0.01 < rms(result.layers[0]) < 0.05
+
+
+def test_two_noisy_planes_become_flat_and_keep_their_corner(random):
+    flat = np.column_stack([random.uniform(0, 40, (1600, 2)), np.zeros(1600)])
+    clean = np.vstack([flat, flat[:, ::-1]])
+    x, _, z = denoised(noise_models.white(random, clean, 0.3, None)).T
+    distance = np.minimum(np.hypot(z, np.minimum(x, 0)), np.hypot(x, np.minimum(z, 0)))
+    corner = np.hypot(clean[:, 0], clean[:, 2]) < 2
+    assert rms(distance[~corner]) < 0.08
+    assert rms(distance[corner]) < 0.15
+
+
+def test_the_two_sides_of_a_thin_wall_stay_apart(random):
+    clean = np.column_stack([random.uniform(0, 35, (2400, 2)), np.tile([-0.8, 0.8], 1200)])
+    after = denoised(noise_models.white(random, clean, 0.3, None))
+    assert rms(np.abs(after[:, 2]) - 0.8) < 0.15
+
+
+def test_noise_far_deeper_than_the_spacing(random):
+    clean = np.column_stack([random.uniform(0, 80, (6400, 2)), np.zeros(6400)])
+    assert rms(denoised(noise_models.white(random, clean, 3, None))[:, 2]) < 1
+
+
+def test_outliers_stay_and_do_not_mislead(random):
+    noisy = noise_models.white(random, shapes.sphere(2000)[0], 0.02, None)
+    strays = unit(random.normal(size=(100, 3))) * random.uniform(1.3, 2, (100, 1))
+    after = denoised(np.vstack([noisy, strays]))
+    assert np.array_equal(after[2000:], strays)
+    assert rms(after[:2000] - denoised(noisy)) < 0.003
+
+
+@pytest.mark.parametrize("closed", [True, False])
+def test_polylines(random, closed):
+    clean, edges = shapes.star(400)
+    noisy = clean + random.normal(0, 0.008, clean.shape) * [1, 1, 0]
+    after = denoised(noisy, edges=edges if closed else edges[:-1])
+    assert rms(after - clean) < 0.45 * rms(noisy - clean) and not after[:, 2].any()
+
+
+@pytest.mark.parametrize("cloud", [False, True])
+def test_the_plain_passes_and_small_chunks_give_the_same(random, monkeypatch, cloud):
+    clean, faces = shapes.sphere(700, 0.1, 4)
+    noisy = noise_models.white(random, clean, 0.04, None)
+    model = noisy, NO_FACES if cloud else faces[20:]
+    expected = solve("denoise", *model).layers[0]
+    monkeypatch.setattr(network, "CHUNK", 300)
+    assert np.array_equal(solve("denoise", *model).layers[0], expected)
+    monkeypatch.setattr(engine, "fallback_reason", lambda: "a test")
+    assert network.passes().__name__.endswith("plain")
+    assert rms(solve("denoise", *model).layers[0] - expected) < 0.01 * rms(expected)
+
+
+def test_the_weights_are_small():
+    assert sum(network.weights_file(name).stat().st_size for name in ("mesh", "cloud")) < 1e6

@@ -1,0 +1,196 @@
+"""Noisy patches of the generated shapes, with their truth."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
+from detail_layers.core.geometry.triangles import area_vectors
+from detail_layers.core.graph import nearest
+from tools import noise_models
+from tools.measures import mean_edge
+from tools.noise_models import waves
+from tools.training.models import Model, between
+
+Library = dict[str, list[Model]]
+
+# How often each kind of noise is drawn, and on which samplings.
+_ANY = ("even", "even", "even", "even", "decimated", "depth")
+_MESH_NOISE = {
+    "clean": (0.15, ("even", "even", "decimated", "decimated", "coarse", "coarse", "depth")),
+    "white": (0.33, _ANY),
+    "impulses": (0.07, _ANY),
+    "spikes": (0.04, _ANY),
+    "regional": (0.05, _ANY),
+    "blotches": (0.07, ("even", "depth")),
+    "depth": (0.19, ("depth",)),
+    "voxels": (0.10, ("voxels",)),
+}
+_GRID_NOISE = {"clean": (0.75, ("grid",)), "white": (0.15, ("grid",)), "spikes": (0.1, ("grid",))}
+_CLOUD_NOISE = {
+    "clean": (0.1, ("cloud", "cloud", "walls", "even", "depth", "decimated")),
+    "white": (0.72, ("cloud",) * 8 + ("walls",) * 5 + ("even", "depth")),
+    "regional": (0.03, ("cloud", "even")),
+    "blotches": (0.03, ("cloud", "even")),
+    "depth": (0.12, ("depth",)),
+}
+_GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
+_FAINT_SHARE = 0.35  # Of the last course. The rest keeps the earlier lessons fresh.
+_GRID_SHARE = 0.15  # Of that rest.
+_INSIDE_OUT = 0.25  # How often the faces are wound the other way.
+_GIVEN_SHARE = 0.12  # How often the user names the level.
+
+
+class Example(NamedTuple):
+    """In units of the mean spacing. `normals` and `spoiled` belong to the faces, or the points."""
+
+    noisy: Array
+    clean: Array
+    faces: Array
+    normals: Array
+    spoiled: Array
+    scanner: bool
+    given: float
+
+
+def _draw(random: Generator, library: Library, table: dict) -> tuple[str, Model]:
+    noise = random.choice(list(table), p=[share for share, _ in table.values()])
+    choices = library[random.choice(table[noise][1])]
+    return str(noise), choices[random.integers(len(choices))]
+
+
+def _around(random: Generator, places: Array, count: int) -> Array:
+    distance = lengths(places - places[random.integers(len(places))])
+    return np.flatnonzero(distance <= np.quantile(distance, min(count / len(places), 1)))
+
+
+def vertex_normals(points: Array, faces: Array) -> Array:
+    areas = np.repeat(area_vectors(points, faces), 3, axis=0)
+    return unit(sum_by(faces.ravel(), areas, len(points)))
+
+
+def _spoil(
+    random: Generator, kind: str, clean: Array, normals: Array, level: float, any_way: float
+) -> tuple[Array, Array, bool]:
+    """The noisy points, which of them count as noisy, and whether a user would choose Scanner."""
+    along: Array | None = normals
+    if random.random() < any_way:
+        along = None if random.random() < 0.7 else unit(random.normal(size=clean.shape))
+    spoiled, scanner = np.ones(len(clean), bool), random.random() < 0.06
+    if kind in ("clean", "voxels"):
+        return clean, spoiled & (kind == "voxels"), scanner
+    if kind == "white":
+        return noise_models.white(random, clean, level, along), spoiled, scanner
+    if kind == "regional":
+        spoiled = waves(random, clean, 70) > random.uniform(-0.3, 0.6)
+        return noise_models.white(random, clean, level * spoiled, along), spoiled, scanner
+    if kind in ("impulses", "spikes"):
+        size, share = between(random, 0.15, 1), between(random, 0.05, 0.6)
+        if kind == "spikes":
+            size, share = between(random, 1, 4), between(random, 0.002, 0.04)
+        noisy = noise_models.impulses(random, clean, size, along, share)
+        if random.random() < 0.3:
+            return noise_models.white(random, noisy, level / 3 + 0.04, along), spoiled, scanner
+        return noisy, (noisy != clean).any(axis=1) | (kind == "impulses"), scanner
+    if kind == "blotches":
+        length = between(random, 3, 10)
+        heights = waves(random, clean, length) + waves(random, clean, 2 * length) * random.random()
+        noisy = clean + (between(random, 0.01, 0.06) * length * heights)[:, None] * normals
+        return noise_models.white(random, noisy, level * random.random() / 4, along), spoiled, True
+    return _depth_noise(random, clean)
+
+
+def _depth_noise(random: Generator, clean: Array) -> tuple[Array, Array, bool]:
+    """Ripple over several octaves, and steps. The broader the ripple, the likelier is Scanner."""
+    noisy, spoiled = clean.copy(), np.ones(len(clean), bool)
+    if random.random() < 0.15:
+        return (
+            noise_models.quantised(noisy, between(random, 0.25, 3)),
+            spoiled,
+            random.random() < 0.4,
+        )
+    level = random.choice([between(random, 0.06, 0.6), random.uniform(0.3, 1.3)])
+    widths, falloff = (
+        between(random, 0.4, 1.4) * random.uniform(0.7, 1.4, 2),
+        random.uniform(0, 0.9),
+    )
+    shares = unit(np.array([random.uniform(0, 0.6), 1, falloff, falloff**2]))
+    for factor, share in zip((0, 1, 2, 4), shares, strict=True):
+        noisy[:, 2] += share * level * noise_models.ripple(random, clean[:, :2], factor * widths)
+    step = level * random.choice([1e-3, between(random, 0.5, 4)], p=[0.35, 0.65])
+    return noise_models.quantised(noisy, min(step, 3)), spoiled, random.random() < falloff + 0.1
+
+
+def _given(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[bool, float]:
+    """Some users name the level, roughly. For blotches, they do so in place of choosing Scanner."""
+    if kind in ("clean", "voxels") or random.random() > (
+        0.4 if kind == "blotches" else _GIVEN_SHARE
+    ):
+        return scanner, 0.0
+    return scanner and kind != "blotches", float(moved.std() * between(random, 0.8, 1.3))
+
+
+def faint_example(random: Generator, library: Library, count: int) -> Example:
+    """The hardest lesson: faint noise, or none, on a surface with detail down to its edges."""
+    if random.random() > _FAINT_SHARE:
+        table = _GRID_NOISE if random.random() < _GRID_SHARE else _MESH_NOISE
+        return mesh_example(random, library, count, table)
+    choices = library[random.choice(["even", "decimated"])]
+    model = choices[random.integers(len(choices))]
+    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    clean, faces = noise_models.compact(model.points, model.faces[chosen])
+    clean = (clean - clean[0]) / mean_edge(clean, faces)
+    normals, growth = vertex_normals(clean, faces), random.uniform(2, 3.2)
+    relief = sum(growth**k * waves(random, clean, 3 * 2**k) for k in range(3))
+    relief *= between(random, 0.004, 0.04) * np.exp(waves(random, clean, 16) / 2)
+    clean = noise_models.white(
+        random, clean + relief[:, None] * normals, random.uniform(0, 1.4 * _GRAIN), normals
+    )
+    level = between(random, 0.045, random.choice([0.1, 0.3])) * (random.random() < 0.7)
+    along = vertex_normals(clean, faces) if random.random() < 0.75 else None
+    noisy, spoiled = noise_models.white(random, clean, level, along), np.full(len(faces), level > 0)
+    return Example(noisy, clean, faces, unit(area_vectors(clean, faces)), spoiled, False, 0.0)
+
+
+def mesh_example(
+    random: Generator, library: Library, count: int, table: dict = _MESH_NOISE
+) -> Example:
+    """About `count` faces."""
+    kind, model = _draw(random, library, table)
+    count = count * 3 // 2 if kind in ("depth", "voxels", "blotches") else count  # These are broad.
+    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    clean, faces = noise_models.compact(model.points, model.faces[chosen])
+    clean = clean - clean[0]
+    if kind not in ("depth", "voxels") and random.random() < 0.4:
+        clean += np.outer(clean @ (axis := unit(random.normal(size=3))), axis) * random.random()
+    clean /= 1 if kind == "depth" else mean_edge(clean, faces)
+    normals = vertex_normals(clean, faces)
+    if kind not in ("depth", "voxels") and model.kind != "coarse" and random.random() < 0.3:
+        clean = noise_models.white(random, clean, random.uniform(0, _GRAIN), normals)
+    level = random.choice([between(random, 0.04, 0.4), random.uniform(0.1, 0.8)])
+    noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.35)
+    truth = model.normals[chosen] if kind == "voxels" else unit(area_vectors(clean, faces))
+    told = _given(random, kind, dots(noisy - clean, normals), scanner)
+    if random.random() < _INSIDE_OUT:
+        faces, truth = faces[:, ::-1], -truth
+    return Example(noisy, clean, faces, truth, spoiled[faces].any(axis=1), *told)
+
+
+def cloud_example(random: Generator, library: Library, count: int) -> Example:
+    """About `count` points."""
+    kind, model = _draw(random, library, _CLOUD_NOISE)
+    chosen = _around(random, model.points, count)
+    clean = model.points[chosen] - model.points[chosen[0]]
+    normals = vertex_normals(model.points, model.faces) if len(model.faces) else model.normals
+    normals = normals[chosen]
+    if kind != "depth":
+        clean /= np.median(nearest(clean, 6)[0][:, -1]) / np.sqrt(6 / np.pi)
+    level = random.choice([between(random, 0.06, 0.8), random.uniform(0.25, 1.7)])
+    if model.kind == "walls":  # Deeper noise leaves no trace of them.
+        level = between(random, 0.15, 1.2)
+    noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.85)
+    told = _given(random, kind, dots(noisy - clean, normals), scanner)
+    return Example(noisy, clean, model.faces[:0], normals, spoiled, *told)

@@ -1,0 +1,144 @@
+"""Train the denoisers from generated shapes, and write their weights: `make train`."""
+
+from __future__ import annotations
+
+import itertools
+import multiprocessing
+import os
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from detail_layers.core.arrays import Array
+from detail_layers.core.geometry.denoise import layout as at
+from detail_layers.core.geometry.denoise import network
+from tools.training.examples import Example, Library, cloud_example, faint_example, mesh_example
+from tools.training.lessons import Lesson
+from tools.training.models import models
+
+_SHAPES = 120
+_FEWEST_POINTS = 100  # A smaller model makes no patch.
+
+
+class Course(NamedTuple):
+    """A run of `steps` batches, each of `batch` examples with about `size` elements."""
+
+    example: Callable[[Generator, Library, int], Example]
+    batch: int
+    size: int
+    steps: int
+    rate: float
+    new_stages: int
+    clean_weight: float = 1.0
+
+
+COURSES = {
+    "mesh": (
+        Course(mesh_example, 4, 580, 10_000, 4e-3, new_stages=3),
+        # The verdict protects clean meshes, so in doubt the filter should now assume noise.
+        Course(faint_example, 4, 500, 1800, 1.2e-3, new_stages=0, clean_weight=0.1),
+    ),
+    "cloud": (Course(cloud_example, 3, 600, 4500, 4e-3, new_stages=2),),
+}
+_STAGE_SHARE = 0.3  # Of the steps, before the next stage is added.
+_WARM_UP = 60
+_GROUPS = (at.OWN, at.STATE, at.UPDATE, at.OUTPUT, at.ATTENTION, at.START, at.ROWS)
+
+
+class Soap:
+    """Adam in the principal axes of a matrix's gradients (Vyas et al. 2024), for a stack of them.
+
+    For so small a network it costs little, and needs far fewer steps than Adam.
+    """
+
+    def __init__(self, weights: Array) -> None:
+        self._weights, self._count = weights, 0
+        self._mean, self._square = np.zeros((2, *weights.shape), np.float32)
+        self._spreads = [np.zeros((len(weights), k, k), np.float32) for k in weights.shape[1:]]
+        self._axes: list[Array] = []
+
+    def step(self, slope: Array, rate: float) -> None:
+        for spread, side in zip(self._spreads, (slope, slope.swapaxes(1, 2)), strict=True):
+            spread += 0.01 * (side @ side.swapaxes(1, 2) - spread)
+        if self._count % 50 == 0 or self._count in (1, 3, 8, 20):
+            axes = [np.linalg.eigh(part.astype(float))[1].astype("f") for part in self._spreads]
+            if self._axes:
+                left, right = (
+                    (new.swapaxes(1, 2) @ old) ** 2
+                    for new, old in zip(axes, self._axes, strict=True)
+                )
+                self._square = left @ self._square @ right.swapaxes(1, 2)
+            self._axes = axes
+        self._count += 1
+        left, right = self._axes
+        self._mean += 0.07 * (slope - self._mean)
+        self._square += 0.01 * ((left.swapaxes(1, 2) @ slope @ right) ** 2 - self._square)
+        size = np.sqrt(self._square / (1 - 0.99**self._count)) + 1e-8
+        step = left @ (left.swapaxes(1, 2) @ self._mean @ right / size) @ right.swapaxes(1, 2)
+        self._weights -= rate * (step + 0.01 * self._weights)
+
+
+def first_weights(random: Generator) -> Array:
+    """Random weights for one stage, with which each block smooths a little."""
+    weights = random.normal(0, 0.12, (network.BLOCKS_PER_STAGE, at.ROWS, at.WIDTH))
+    weights[:, at.PAIR : at.STATE - 1] *= 4
+    weights[:, at.UPDATE : at.OUTPUT] *= 0.5
+    weights[:, at.OUTPUT : at.ATTENTION] = 0
+    weights[:, at.ATTENTION - 1, 0] = 0.2
+    return weights.astype(np.float32)
+
+
+def train(course: Course, library: Library, random: Generator, weights: Array) -> Array:
+    """New stages come one by one, as copies of the last: short networks learn the basics fast."""
+    steps, groups = course.steps, [slice(*bounds) for bounds in itertools.pairwise(_GROUPS)]
+    growth = [int(steps * _STAGE_SHARE * k) for k in range(course.new_stages)]
+    errors, usual = [], np.inf
+    for step in range(steps):
+        if step in growth:
+            added = weights[-network.BLOCKS_PER_STAGE :].copy()
+            added[:, at.UPDATE : at.OUTPUT] *= 0.3
+            weights = np.vstack([weights, added])
+        if step in growth or step == 0:
+            weights, grown = network.aligned(weights), step
+            optimizers = [Soap(weights[:, group]) for group in groups]
+        sizes = course.size * random.uniform(0.5, 1.5, course.batch)
+        examples = [course.example(random, library, int(count)) for count in sizes]
+        lesson = Lesson(examples, course.clean_weight)
+        error, slope = lesson.gradient(weights)
+        # A rare batch has a huge slope, which would undo much.
+        norm = float(np.linalg.norm(slope))
+        slope *= min(1, 1.5 * usual / norm)
+        usual = 0.95 * usual + 0.05 * min(norm, 2 * usual) if step else norm
+        rate = course.rate * min((step + 1 - grown) / _WARM_UP, 1.01 - step / steps)
+        for optimizer, group in zip(optimizers, groups, strict=True):
+            optimizer.step(slope[:, group], rate)
+        errors.append(error)
+        if len(errors) % 250 == 0:
+            print(course.example.__name__, step + 1, f"{np.mean(errors[-250:]):.3f}", flush=True)
+    return weights
+
+
+def _write(name: str, library: Library) -> None:
+    randoms = [np.random.default_rng(seed) for seed in range(len(COURSES[name]))]
+    weights = first_weights(randoms[0])
+    for course, random in zip(COURSES[name], randoms, strict=True):
+        weights = train(course, library, random, weights)
+    np.save(network.weights_file(name), weights)
+
+
+def main() -> None:
+    """One process for each network, and one thread for each process."""
+    os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    library = defaultdict(list)
+    with multiprocessing.get_context("spawn").Pool(len(COURSES)) as pool:
+        for model in itertools.chain.from_iterable(pool.imap(models, range(_SHAPES))):
+            if len(model.points) > _FEWEST_POINTS:
+                library[model.kind].append(model)
+        pool.starmap(_write, [(name, library) for name in COURSES])
+
+
+if __name__ == "__main__":
+    main()
