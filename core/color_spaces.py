@@ -28,6 +28,11 @@ LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
 FLARE = 0.003
 
 
+def as_floats(values: Array) -> Array:
+    """Unsigned integers as float32 in which their largest is 1. Floats stay as they are."""
+    return values / np.float32(np.iinfo(values.dtype).max) if values.dtype.kind == "u" else values
+
+
 def transform(colors: Array, matrix: Array) -> Array:
     return np.einsum("...j,ij->...i", colors, matrix.astype(colors.dtype))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.color.mixing import gamut
+from ..core.color_spaces import as_floats
 from ..core.errors import DetailLayersError
 from ..core.progress import Reporter
 from .job import Job, Result
@@ -38,7 +39,7 @@ def _clean(job: Job, noise: Result) -> dict[str, Array]:
     if job.source == "POSITION":
         return {"positions": job.arrays["positions"] + noise.layers[0].astype(np.float64)}
     name = next(name for name in ("pixels", "corner_colors", "colors") if name in job.arrays)
-    signal = job.arrays[name]
+    signal = as_floats(job.arrays[name])
     rows = signal.reshape(-1, signal.shape[-1])
     limits = gamut(decode(rows, job.encoding, job.alpha))
     mixed = mix_pixels(

@@ -28,6 +28,12 @@ _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
 
 
+def fits_grid(task: TaskName, settings: Settings) -> bool:
+    """Whether an image is solved whole, on its grid, and not in tiles."""
+    default = settings.method == "artist" and settings.coupled and settings.image_graph == "grid4"
+    return task == "decompose" and default and settings.image_weights != "local_gaussian"
+
+
 def tile_margin(settings: Settings) -> int:
     """How far a tile reaches into its neighbours, in pixels."""
     return int(min(max(settings.largest_size, LARGEST_PIXELS), TILE / 4))

@@ -10,10 +10,9 @@ from scipy import sparse
 from ..arrays import Array, dots, lengths, rows
 from ..graph import Graph, degrees, per_edge
 from ..progress import Reporter
-from ..solvers.diffusion import diffuse
 from ..solvers.rof import RofSolver
 
-_WEAKEST = 1e-3  # Edges that keep less of their weight than this are cut.
+WEAKEST = 1e-3  # Edges that keep less of their weight than this are cut.
 
 GRAIN = 2.0  # Spacings. The size of the finest texture, which must not pass for edges.
 _ROUGH_TOLERANCE = 0.03  # Enough for a blur of which only a median is taken.
@@ -41,10 +40,14 @@ def typical_degree(graph: Graph) -> float:
     return float(np.median(degree[degree > 0])) if degree.any() else 1.0
 
 
-def texture_contrast(graph: Graph, lab: Array, degree: float, grain: float) -> float:
-    """The typical contrast of fine features, from a median so that strong edges do not count."""
-    blurred = diffuse(graph, lab, 4 * grain**2 / degree, _ROUGH_TOLERANCE)
-    detail = lengths(lab - blurred)
+def texture_contrast(
+    blur: Callable[[Array, float, float], Array], lab: Array, degree: float, grain: float
+) -> float:
+    """The typical contrast of fine features, from a median so that strong edges do not count.
+
+    `blur` is a diffusion, which takes values, a time and a tolerance.
+    """
+    detail = lengths(lab - blur(lab, 4 * grain**2 / degree, _ROUGH_TOLERANCE))
     textured = detail[detail > _FLAT]
     return float(
         np.clip(_PEAK_TO_MEDIAN * np.median(textured) if len(textured) else 0, *_CONTRASTS)
@@ -65,10 +68,15 @@ def edge_aware(graph: Graph, guide: Array, sigma: float | Array) -> Graph:
     difference = rows(guide, matrix.indices) - per_edge(graph, guide)
     width = np.square(sigma, dtype=np.float32)
     factor = np.exp(-dots(difference, difference) / width)
-    weights = np.where(factor > _WEAKEST, matrix.data * factor, 0)
+    weights = np.where(factor > WEAKEST, matrix.data * factor, 0)
     result = sparse.csr_matrix((weights, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
     result.eliminate_zeros()
     return Graph(result, graph.areas)
+
+
+def edge_step(contrast: float) -> float:
+    """The step between smoothed colours from which on it is an edge."""
+    return min(_EDGE_SHARE * contrast + _EDGE_FLOOR, _SURE_EDGE)
 
 
 def halo_free(
@@ -80,8 +88,7 @@ def halo_free(
     """
     solver = RofSolver(graph, lab, coupled=True, tolerance=_GUIDE_TOLERANCE)
     reporter.solved([solver.solve(scale)])
-    step = min(_EDGE_SHARE * contrast + _EDGE_FLOOR, _SURE_EDGE)
-    return edge_aware(graph, solver.values(), step * runs)
+    return edge_aware(graph, solver.values(), edge_step(contrast) * runs)
 
 
 def color_layers(

@@ -1,4 +1,8 @@
-"""Jobs on images. Large ones are solved in overlapping tiles, which bounds the memory."""
+"""Jobs on images.
+
+Default layers are solved on the whole grid. The rest needs a graph or many copies of the image, so
+large ones are solved in overlapping tiles, which bounds the memory.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +12,19 @@ import numpy as np
 from scipy import ndimage
 
 from ...core.arrays import Array, smoothstep
-from ...core.color_spaces import to_srgb
+from ...core.color_spaces import as_floats, to_srgb
 from ...core.errors import DetailLayersError
 from ...core.graph import Graph
 from ...core.image.graphs import image_graph
+from ...core.image.grid import Grid
 from ...core.image.islands import island_map
 from ...core.image.partition import energy_partition, region_graph
 from ...core.progress import Reporter
+from ...core.sizes import octaves
 from ..job import Job, Result
-from ..memory import LARGEST_PIXELS, TILE, tile_margin
+from ..memory import LARGEST_PIXELS, TILE, fits_grid, tile_margin
 from ..pixels import decode
+from . import grid_layers
 from .methods import Domain, method_for
 
 _BLOCK = 128  # Pixels. The side of a sample, which must hold the largest features.
@@ -34,6 +41,12 @@ def run(job: Job, reporter: Reporter) -> Result:
     extent = (height * width) ** 0.5
     if not job.settings.largest_size:
         extent = min(extent, 8 * LARGEST_PIXELS)  # The largest layer is an eighth of the extent.
+    if fits_grid(job.task, job.settings):
+        sizes = octaves(extent, max(height, width), job.settings.largest_size, reporter)
+        texture = grid_layers.measure(job, *_sample(pixels, regions))
+        grid = Grid.within(regions)
+        del regions
+        return grid_layers.solve(job, grid, texture, sizes, reporter)
     sample = _problem(job, *_sample(pixels, regions))
     domain = Domain(
         extent,
@@ -76,7 +89,8 @@ def _share_means(job: Job, layers: Array, regions: Array) -> None:
     part = np.unique(
         regions[inside].astype(np.int64) * count + patches[inside], return_inverse=True
     )[1]
-    colors, sizes = decode(job.arrays["pixels"][inside], job.encoding, job.alpha), np.bincount(part)
+    colors = decode(as_floats(job.arrays["pixels"][inside]), job.encoding, job.alpha)
+    sizes = np.bincount(part)
     for channel, values in enumerate(colors.T):
         centred = values - (np.bincount(part, values) / sizes)[part]
         layers[0, :, :, channel][inside] = centred - layers[1:, :, :, channel].sum(axis=0)[inside]
@@ -91,12 +105,12 @@ def _regions(job: Job, reporter: Reporter) -> Array:
         )
     else:
         regions = np.zeros(pixels.shape[:2], np.int32)
-    broken = ~np.isfinite(pixels).all(axis=2)
-    if broken.any():
+    if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
+        broken = ~np.isfinite(pixels).all(axis=2)
         reporter.warn(
             f"{broken.sum():,} pixels are not finite. They were left out and stay unchanged."
         )
-    regions[broken] = -1
+        regions[broken] = -1
     if job.alpha != "ignored":
         regions[pixels[..., 3] == 0] = -1
     return regions
@@ -105,7 +119,7 @@ def _regions(job: Job, reporter: Reporter) -> Array:
 def _problem(job: Job, pixels: Array, regions: Array) -> tuple[Graph, Array]:
     """The graph and the colours of one tile. Left-out pixels are isolated in it."""
     outside = regions < 0
-    colors = decode(np.where(outside[..., None], 0, pixels), job.encoding, job.alpha)
+    colors = decode(np.where(outside[..., None], 0, as_floats(pixels)), job.encoding, job.alpha)
     colors = colors.astype(np.float64)
     regions = np.where(outside, -1 - np.arange(outside.size).reshape(outside.shape), regions)
     settings, method = job.settings, method_for(job)
