@@ -51,7 +51,9 @@ class BlenderCodec:
             channels = min(max(image.depth // (32 if is_float else 8), 1), 4)
         if kind != kinds.EXR:
             whole = np.uint16 if is_float else np.uint8
-            pixels = np.round(pixels.clip(0, 1) * np.iinfo(whole).max).astype(whole)
+            pixels.clip(0, 1, out=pixels)
+            pixels *= np.iinfo(whole).max
+            pixels = np.rint(pixels, out=pixels).astype(whole)
         return pixels, channels
 
     def encode(self, content: bytes, kind: kinds.Kind, quality: int) -> bytes:

@@ -56,8 +56,11 @@ class Run:
         arrays = self.arrays(problem)
         job = Job(task.name, problem.source, settings, arrays, problem.encoding, problem.alpha)
         is_cloud = len(problem.arrays.get("edges", [0])) == 0
+        loaded = {}
+        if (pixels := arrays.get("pixels")) is not None:  # The file's own samples exist as well.
+            loaded = {"sample_bytes": pixels.itemsize, "held": 2 * pixels.nbytes}
         try:
-            require_memory(task.name, problem.source, problem.count, settings, is_cloud)
+            require_memory(task.name, problem.source, problem.count, settings, is_cloud, **loaded)
             result = runner.run(job, self.progress)
         except DetailLayersError as error:
             raise Unsuitable(error) from error

@@ -39,7 +39,7 @@ class Job:
     Models bring the arrays `positions` in scene units, `edges`, `corner_vertices` and
     `face_starts`; colours add RGBA `colors` or `corner_colors`. Images bring `pixels`, and may
     bring `uv_triangles` with `uv_positions`. `encoding` is that of the colours, and `alpha` that of
-    an image.
+    an image. Pixels are floats, or unsigned integers whose largest is white.
     """
 
     task: TaskName

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 from ..core.errors import DetailLayersError
+from ..core.gains import MAX_LAYERS
 from .job import Source
 from .settings import Settings
 from .tasks import TASKS, TaskName
@@ -23,6 +24,12 @@ _BASE = 400e6  # SciPy, Numba and the compiler.
 _PER_LINK = 140  # For each further neighbour of a vertex or of a tile's pixel.
 _PER_LAYER = 40  # For each further layer: in float64, in float32 and in Blender.
 _PER_PIXEL = 260  # Outside the tile: the source, the layers and the mix.
+# An image that is solved whole and goes from file to file has its layers once, in float32.
+_PER_BARE_LAYER = 12
+_PER_SOLVED_PIXEL = 12  # The links and the pyramid.
+_COPIES = 12  # Samples per pixel: the file's, the job's and the output's.
+_GRID_BASE = 300e6  # Blender as the codec, and the work arrays of the threads.
+_LAYERS = 6  # Of an image, up to the default largest size.
 _GRID_SHARE = 2 / 3  # A pixel has four links where a vertex has six, and no normals.
 _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
@@ -60,10 +67,32 @@ def _further_layers(task: TaskName, settings: Settings) -> int:
     return max(settings.layers - Settings.layers, 0) if counts else 0
 
 
+def image_bytes(task: TaskName, pixels: int, settings: Settings, sample_bytes: int = 0) -> float:
+    """The peak of a job on an image in Blender, or on a file whose samples have this size."""
+    further = _further_layers(task, settings)
+    if task == "decompose" and settings.method == "artist":
+        further = round(math.log2(max(settings.largest_size, LARGEST_PIXELS))) - _LAYERS
+        further = min(further, MAX_LAYERS - _LAYERS)
+    each, work = _PER_PIXEL + further * _PER_LAYER, _GRID_BASE
+    if not fits_grid(task, settings) or settings.denoise:
+        tile = min(pixels, (TILE + 2 * tile_margin(settings)) ** 2)
+        work = tile * bytes_per_element(task, "IMAGE", settings, False)
+    elif sample_bytes:
+        each = (_LAYERS + further) * _PER_BARE_LAYER + _PER_SOLVED_PIXEL + _COPIES * sample_bytes
+    return _BASE + work + each * pixels
+
+
 def require_memory(
-    task: TaskName, source: Source, elements: int, settings: Settings, is_cloud: bool = False
+    task: TaskName,
+    source: Source,
+    elements: int,
+    settings: Settings,
+    is_cloud: bool = False,
+    *,
+    sample_bytes: int = 0,
+    held: int = 0,
 ) -> None:
-    """Raise unless a job on this many vertices or pixels fits."""
+    """Raise unless a job on this many vertices or pixels fits, of which `held` bytes exist."""
     noun = "pixels" if source == "IMAGE" else "vertices"
     remedy = "scale the image down" if source == "IMAGE" else "decimate or split the model"
     if elements > MOST_ELEMENTS:
@@ -74,11 +103,10 @@ def require_memory(
     if each > bytes_per_element(task, source, Settings(), is_cloud):
         remedy = f"use fewer neighbors or layers, or {remedy}"
     if source == "IMAGE":
-        needed = _BASE + (_PER_PIXEL + _further_layers(task, settings) * _PER_LAYER) * elements
-        needed += each * min(elements, (TILE + 2 * tile_margin(settings)) ** 2)
+        needed = image_bytes(task, elements, settings, sample_bytes)
     else:
         needed = _BASE + each * elements
-    if needed > (free := available_bytes()):
+    if needed > (free := available_bytes() + held):
         raise DetailLayersError(
             f"{elements:,} {noun} need about {needed / 1e9:.1f} GB of memory, but "
             f"{max(free, 0) / 1e9:.1f} GB are free. Close other programs, or {remedy}."

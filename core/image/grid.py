@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,11 +23,11 @@ from .sweep import FULL, SPAN
 # this share of the Laplacian damps it, and the limit becomes 1/5. That nearly halves the steps.
 _BLUR, _NORM = 0.1, 5.1
 _RELAXATION = 1.9  # This too nearly halves them. The limit is 2.
-# The primal step falls from the first to the second divided by the count, so that slopes settle first
-# and plateaus last. Neither is critical: a third more or less adds a tenth to the error.
+# The primal step falls from the first to the second divided by the count, so that slopes settle
+# first and plateaus last. Neither is critical: a third more or less adds a tenth to the error.
 _FIRST_STEP, _LAST_STEP = 1.5, 1.0
 _LEAST_MULTIPLIER = 1e-9  # Keeps a cut link from dividing by zero.
-_NO_LIMIT = 1e30  # A scale that no flow reaches.
+_NO_LIMIT = 1e20  # A scale that no flow reaches.
 _REACH = 1.25  # Pixels per step, beyond which the border of a tile has no effect.
 _TILE_HEIGHT = 1024  # Pixels. Lower tiles keep more threads busy, and waste more on margins.
 _SMALLEST = 16  # Pixels. The steps cross an image of this size several times.
@@ -75,7 +76,9 @@ class Grid:
         steps = min(steps, _MOST_STEPS)
         sizes = 1 / np.linspace(1 / _FIRST_STEP, steps / _LAST_STEP, steps + 1)
         schedule = _schedule(sizes, _LEAST_MULTIPLIER, 1 / _LEAST_MULTIPLIER)
-        slack, mismatch = self._sweep(signal, self._start(signal, schedule, scale), schedule, scale, out)
+        slack, mismatch = self._sweep(
+            signal, self._start(signal, schedule, scale), schedule, scale, out
+        )
         # As in `RofSolver`: the solution lies in a ball about the midpoint of primal and dual.
         half = math.sqrt(mismatch) / 2
         bound = half + math.sqrt(max(slack, 0) + half**2)
@@ -121,10 +124,12 @@ class Grid:
         self, signal: Array, start: Array, schedule: Array, scale: float, out: Array
     ) -> Array:
         """`out` is the residual or, with four axes, the net flow. Returns the parts of the gap."""
-        run = sweep.sweep
+        run: Callable[..., None] = sweep.sweep
         if not engine.fallback_reason():
-            from .sweep_kernels import sweep as run
-        tiles = _tiles(*signal.shape[:2], math.ceil(_REACH * len(schedule)) + 2)
+            from . import sweep_kernels
+
+            run = sweep_kernels.sweep
+        tiles = _tiles(len(signal), signal.shape[1], math.ceil(_REACH * len(schedule)) + 2)
         gaps, nothing = np.zeros((len(tiles), 2)), np.empty((0, 0, 0, 0), np.float32)
         results = (out, nothing) if out.ndim == 3 else (nothing.reshape(0, 0, 0), out)
         run(signal, self.links, start, schedule, np.float32(scale), tiles, *results, gaps)

@@ -7,6 +7,8 @@ after the other at fixed distances, from which the compiler sees that it may vec
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from numba import njit, prange
 
@@ -24,7 +26,8 @@ _SIGNAL, _CHANGE, _MOVE, _AHEAD = range(_LINE, 12 * _PLANE, 3 * _PLANE)
 _EAST, _WEST, _SOUTH, _NORTH = range(_LINE + 12 * _PLANE, 24 * _PLANE, 3 * _PLANE)
 _ALONG, _DOWN, _MULTIPLIER, _END = range(_LINE + 24 * _PLANE, 28 * _PLANE, _PLANE)
 _BATCH = 48  # Rows that one step takes before the next follows, while they are in the cache.
-_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
+# Plain floats would make the arithmetic float64.
+_ZERO, _HALF, _ONE = (cast(float, np.float32(value)) for value in (0, 0.5, 1))
 
 _FAST = {"contract", "nnan", "nsz"}
 _rowwise = njit(error_model="numpy", fastmath=_FAST, no_cpython_wrapper=True)

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...core.arrays import Array, mean_by
 from ...core.color.mixing import gamut
-from ...core.color_spaces import to_linear, to_srgb
+from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
+from ...core.image.rows import row_bands
 from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, mix_pixels
 from ..convert import tile_of
@@ -184,15 +185,25 @@ def _edit_texture(
 def edit_picture(picture: Picture, name: str, solve: Solver, islands: dict[str, Array]) -> None:
     if picture.heights:
         return edit_heights(picture, name, solve)
-    pixels = picture.pixels()
+    pixels = picture.compact_pixels()
     encoding: Encoding = "linear" if picture.is_linear else "srgb"
     alpha: Alpha = "premultiplied" if picture.premultiplied else "straight"
     problem = Problem(
         name, "IMAGE", {"pixels": pixels} | islands, pixels.size // 4, encoding, alpha
     )
     result, factors = solve(problem)
-    limits = gamut(decode(pixels, "linear", alpha))
-    mixed = mix_pixels(
-        pixels.reshape(-1, 4), result.layers, factors, result.space, encoding, alpha, limits
-    ).reshape(pixels.shape)
-    picture.set_pixels(mixed, (mixed != pixels).any(axis=2) & np.isfinite(pixels).all(axis=2))
+    bands, width = row_bands(pixels), pixels.shape[1]
+    limits = 0.0, 1.0
+    if pixels.dtype.kind == "f" or picture.premultiplied:
+        ranges = [gamut(decode(as_floats(pixels[band]), "linear", alpha)) for band in bands]
+        limits = min(ranges)[0], max(high for _, high in ranges)
+    for band in bands:
+        before = as_floats(pixels[band])
+        layers = result.layers[:, band.start * width : band.stop * width]
+        mixed = mix_pixels(
+            before.reshape(-1, 4), layers, factors, result.space, encoding, alpha, limits
+        ).reshape(before.shape)
+        # The four flags of a pixel as one number, which is far quicker than a reduction.
+        changed = (mixed != before).view(np.uint32) > 0
+        changed &= (~np.isfinite(before)).view(np.uint32) == 0
+        picture.set_pixels(mixed, changed[..., 0], band.start)

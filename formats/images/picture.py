@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.color_spaces import to_linear, to_srgb
+from ...core.color_spaces import as_floats, to_linear, to_srgb
 from . import exr, png, tiff
 from .jpeg import Jpeg
 from .kinds import BMP, EXR, JPEG, PNG, TGA, TIFF, WEBP, Kind, Tags, kind_of
@@ -72,27 +72,41 @@ class Picture:
 
     def pixels(self) -> Array:
         """Float32 RGBA with the bottom row first, in which white is 1."""
-        samples = self.samples[::-1]
-        pixels = np.ones((*samples.shape[:2], 4), np.float32)
+        return as_floats(self.compact_pixels())
+
+    def compact_pixels(self) -> Array:
+        """The same, but samples of 8 or 16 unsigned bits stay as they are."""
+        samples, white = self.samples[::-1], _white(self.samples)
+        stays = samples.dtype in (np.uint8, np.uint16)
+        pixels = np.empty((*samples.shape[:2], 4), samples.dtype if stays else np.float32)
+        pixels[..., 3] = white if stays else 1
+        sources = [0, 1, 2] if self.colors == 3 else [0, 0, 0]
         with np.errstate(over="ignore"):
-            pixels[..., :3] = samples[..., : self.colors] / np.float32(_white(samples))
-        if self.has_alpha:
-            pixels[..., 3] = samples[..., self.colors] / np.float32(_white(samples))
+            for channel, source in enumerate(sources + [self.colors] * self.has_alpha):
+                plane = samples[..., source]
+                pixels[..., channel] = plane if stays else plane / np.float32(white)
         return pixels
 
-    def set_pixels(self, pixels: Array, changed: Array) -> None:
-        """Take the colours of such pixels where they have `changed`."""
+    def set_pixels(self, pixels: Array, changed: Array, first_row: int = 0) -> None:
+        """Take the colours of float pixels, or of some of their rows, where they have `changed`."""
         colors = (
             pixels[..., :3] if self.colors == 3 else pixels[..., :3].mean(axis=2, keepdims=True)
         )
-        self.set_values(colors[::-1] * _white(self.samples), changed[::-1])
+        top = len(self.samples) - first_row - len(pixels)
+        self.set_values(colors[::-1], changed[::-1], top, _white(self.samples))
 
-    def set_values(self, values: Array, changed: Array) -> None:
+    def set_values(self, values: Array, changed: Array, top: int = 0, unit: int = 1) -> None:
         """Take values for the colour channels, as far as the samples' type holds them."""
-        self.samples = self.samples.copy()
-        old = self.samples[changed, : self.colors]
-        new = _rounded(values[changed], self.samples.dtype)
-        self.samples[changed, : self.colors] = np.where(new == self.no_data, old, new)
+        if self.samples is self._original:
+            self.samples = self.samples.copy()
+        for channel in range(self.colors):
+            old = self.samples[top : top + len(values), :, channel]
+            new = _rounded(values[..., min(channel, values.shape[2] - 1)] * unit, old.dtype)
+            np.copyto(
+                old,
+                new,
+                where=changed if np.isnan(self.no_data) else changed & (new != self.no_data),
+            )
 
     def levels(self) -> Array:
         """The heights as float64, with NaN where there are none."""

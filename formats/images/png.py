@@ -18,6 +18,7 @@ _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _STRUCTURE = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"hIST", b"sBIT", b"iDOT")
 _ANIMATION = (b"acTL", b"fcTL", b"fdAT")
 _LARGEST_PROFILE = 1 << 24
+_EFFORT = 4  # Three times as fast as zlib's default, for files at most a tenth larger.
 
 
 class Png:
@@ -28,7 +29,8 @@ class Png:
             size = int.from_bytes(content[at : at + 4], "big")
             if at + 8 + size > len(content):
                 raise damaged("chunks")
-            self._chunks.append((content[at + 4 : at + 8], content[at + 8 : at + 8 + size]))
+            kind = content[at + 4 : at + 8]
+            self._chunks.append((kind, b"" if kind == b"IDAT" else content[at + 8 : at + 8 + size]))
             at += 12 + size
         found = dict(self._chunks)
         if len(header := found.get(b"IHDR", b"")) != 13:
@@ -62,7 +64,12 @@ def _file(samples: Array, chunks: list[tuple[bytes, bytes]]) -> bytes:
     rows = rows.reshape(height, -1)
     filtered = np.insert(rows, 0, 2, axis=1)  # Filter 2 stores the difference to the row above.
     filtered[1:, 1:] -= rows[:-1]
-    chunks = [(b"IHDR", header), *chunks, (b"IDAT", zlib.compress(filtered.data)), (b"IEND", b"")]
+    chunks = [
+        (b"IHDR", header),
+        *chunks,
+        (b"IDAT", zlib.compress(filtered.data, _EFFORT)),
+        (b"IEND", b""),
+    ]
     return _SIGNATURE + b"".join(
         struct.pack(">I4s", len(data), kind) + data + struct.pack(">I", zlib.crc32(kind + data))
         for kind, data in chunks

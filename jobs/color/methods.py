@@ -108,7 +108,9 @@ class _Artist(ColorMethod):
         self._degree = self._domain.degree or typical_degree(graph)
         # With true sizes, texture is what is fine against the largest size, however dense the mesh.
         self._grain = self._sizes[0] / _GRAINS if largest and self._domain.degree else GRAIN
-        self._contrast = texture_contrast(partial(diffuse, graph), self._signal(colors), self._degree, self._grain)
+        self._contrast = texture_contrast(
+            partial(diffuse, graph), self._signal(colors), self._degree, self._grain
+        )
         self._bands = bands(len(self._sizes), anchored=largest > 0)
 
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
@@ -166,7 +168,9 @@ class _Simplify(ColorMethod):
     needs_nearest_links = True
 
     def _measure(self, graph: Graph, colors: Array) -> None:
-        self._contrast = texture_contrast(partial(diffuse, graph), self._signal(colors), typical_degree(graph), GRAIN)
+        self._contrast = texture_contrast(
+            partial(diffuse, graph), self._signal(colors), typical_degree(graph), GRAIN
+        )
         self._sizes[0] = self._settings.size / self._domain.spacing or _PATCH_SIZE
 
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:

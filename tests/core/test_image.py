@@ -63,9 +63,9 @@ def test_the_energy_partition_of_two_hills():
 
 def test_tiles_leave_no_seams(random, monkeypatch):
     values = 0.5 + 0.1 * np.sin(np.arange(300) / 9) + random.normal(0, 0.02, (150, 300))
-    whole = layers_of(values, largest_size=16).sum(axis=0)
+    whole = layers_of(values, largest_size=16, image_graph="grid8").sum(axis=0)
     monkeypatch.setattr(images, "TILE", 160)
-    tiled = layers_of(values, largest_size=16).sum(axis=0)
+    tiled = layers_of(values, largest_size=16, image_graph="grid8").sum(axis=0)
     assert np.abs(tiled - whole).max() < 0.25 * rms(whole.ravel())
 
 
