@@ -97,7 +97,7 @@ class OnSelection(_Mixin):
     )
 
     def take_selection(self) -> None:
-        if not self.properties.is_property_set("selected", ghost=False):
+        if not self.properties.is_property_set("selected"):
             self.selected = True
 
 
@@ -105,6 +105,11 @@ class SelectionAction(OnSelection, StackAction):
     def invoke(self, context: Context, _event: Event) -> Status:
         self.take_selection()
         return self.execute(context)
+
+    def reached(self, target: Target) -> list[StoredStack]:
+        if self.selected:
+            return selection.stacks(target, self.chosen)
+        return [each for stack in self.stacks(target) for each in groups.members(stack)]
 
     def leaders(self, target: Target) -> list[tuple[Target, str | None]]:
         """The arguments for `api` that reach each stack once."""

@@ -6,10 +6,8 @@ from bpy.types import Context, Image
 
 from .. import api
 from ..scene.access import image_files, images, objects
-from ..scene.stacks import groups
 from ..scene.stacks.image_stack import SOURCE_KEY, source_of
 from ..scene.stacks.stored_stack import Target
-from ..state import selection
 from .base import SelectionAction, StackAction
 
 
@@ -33,11 +31,7 @@ class DETAIL_LAYERS_OT_apply(SelectionAction, bpy.types.Operator):
     bl_idname, bl_label = "detail_layers.apply", "Apply"
 
     def act(self, context: Context, target: Target) -> None:
-        leaders = self.leaders(target)
-        stacks = self.stacks(target) + [
-            stack for owner, source in leaders[1:] if (stack := groups.find(owner, source or ""))
-        ]
-        stacks = [member for stack in stacks for member in groups.members(stack)]
+        leaders, stacks = self.leaders(target), self.reached(target)
         for stack in stacks:
             stack.require_applicable()
         mixes = {
@@ -80,10 +74,10 @@ class DETAIL_LAYERS_OT_compare(SelectionAction, bpy.types.Operator):
         before = not any(stack.record.compared for stack in own)
         for stack in own:
             stack.require_adjustable()
-        for stack in selection.stacks(target, self.chosen) if self.selected else own:
+        for stack in self.reached(target):
             if not stack.obstacle():
                 stack.compare(before)
-                groups.share(stack)
+                stack.settle()
 
 
 class DETAIL_LAYERS_OT_solo(StackAction, bpy.types.Operator):

@@ -106,7 +106,7 @@ class DETAIL_LAYERS_OT_bake(BakeProperties, Background[maps.Baked], bpy.types.Op
 
     def _take_options(self, context: Context, target: Target) -> None:
         for name in BakeProperties.__annotations__:
-            if not self.properties.is_property_set(name, ghost=False):
+            if not self.properties.is_property_set(name):
                 setattr(self, name, getattr(bake_options(context), name))
 
     def _request(self, context: Context, target: Target) -> maps.BakeRequest:

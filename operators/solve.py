@@ -226,10 +226,10 @@ class _Solve(SettingsProperties, OnSelection, Background[StoredStack]):
 
     def _take_options(self, context: Context, target: Target) -> None:
         self.take_selection()
-        if not self.properties.is_property_set("source", ghost=False):
+        if not self.properties.is_property_set("source"):
             self.source = scene_options(context).source
         for name, value in self._options(context, target, groups.find(target, self.source)).items():
-            if hasattr(self, name) and not self.properties.is_property_set(name, ghost=False):
+            if hasattr(self, name) and not self.properties.is_property_set(name):
                 setattr(self, name, value)
 
     def _present(self, context: Context, stack: StoredStack) -> None:
