@@ -11,10 +11,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import bpy
 import numpy as np
 from bpy.types import Image, Object
 
@@ -235,18 +233,18 @@ def layer_images(image: Image) -> list[Image]:
     return _image_stack(image).layer_images()
 
 
-def replace_texture(obj: Object | None, image: Image, folder: str | Path | None = None) -> None:
-    """Put the mix in place of its source in the object's materials.
+def replace_texture(obj: Object | None, image: Image) -> None:
+    """Put the mix in place of its source in the object's materials, and in a file for exporters.
 
-    It stays packed, which OBJ cannot carry, unless you name a `folder` for a file of its own.
+    That of a generated image, which has no file itself, stays packed.
     """
     mix = _image_stack(image).data
-    images.replaceable(obj, source_of(mix), mix)
-    if folder is None:
+    source = source_of(mix)
+    images.replace(obj, source, mix)
+    if source.source == "GENERATED":
         image_files.give_copy(mix)
-    elif not image_files.give_file(mix, None, Path(bpy.path.abspath(str(folder))).absolute()):
-        raise DetailLayersError(f"Cannot write into {folder}. Choose a folder that exists.")
-    images.replace(obj, source_of(mix), mix)
+    else:
+        image_files.give_file(mix, source)
 
 
 def apply(target: Target, source: str | None = None) -> None:

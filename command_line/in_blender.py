@@ -19,6 +19,7 @@ from ..formats.model import Part
 from ..scene.access import images, masks, objects
 from ..scene.access.buffers import read_attribute, write_attribute
 from ..scene.display import cloud_preview
+from ..scene.stacks.image_stack import source_of
 from .from_blender import shape_of
 from .solving import Run
 
@@ -50,7 +51,7 @@ class SceneEdit:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
         mix = cast(Image, self._solve(image, uv_object=uv_object))
         for user in users:
-            api.replace_texture(user, mix)
+            images.replace(user, source_of(mix), mix)  # The API would write a file as well.
         self._mixes.add(mix)
         self._finish(mix)
         return mix

@@ -12,7 +12,7 @@ from ..core.color.mixing import shifted
 from ..core.color_spaces import to_linear, to_srgb
 from .job import Alpha, Encoding
 
-_CHUNK = 1 << 16  # Pixels. Small enough for the intermediate arrays to stay in the cache.
+_CHUNK = 1 << 14  # Pixels. Small enough for the intermediate arrays to stay in the cache.
 _SAMPLES = 10_000  # Pixels that tell a normal map from a picture.
 _UNIT = 0.1  # Compression and scaling down leave a normal about this far from unit length.
 _MOST = 0.9  # The share of a normal map's pixels that are normals, black background aside.
@@ -69,10 +69,11 @@ class Sheet:
         ]
 
     def join(self, images: Sequence[Array]) -> Array:
-        """Transparent black fills what narrower images leave."""
+        """A narrower image goes on with its last column, made transparent."""
         pixels = np.zeros((self.height, self.width, 4), np.float32)
-        for part, image in zip(self.cut(pixels), images, strict=True):
-            part[:] = image
+        for start, image in zip(self.starts, images, strict=True):
+            rows, width = pixels[start : start + len(image)], image.shape[1]
+            rows[:, :width], rows[:, width:, :3] = image, image[:, -1:, :3]
         return pixels
 
     def place(self, uvs: Array, image: Array | int) -> Array:
@@ -91,20 +92,29 @@ def mix_pixels(
     encoding: Encoding,
     alpha: Alpha,
     limits: tuple[float, float],
+    are_normals: bool | None = None,
 ) -> Array:
-    """`(n, 4)` pixels with the layers added, each times its row of `(count, 3)` factors."""
+    """`(n, 4)` pixels with the layers added, each times its row of `(count, 3)` factors.
+
+    A part of an image cannot tell whether it is of a normal map, so pass `are_normals` with one.
+    """
     result = pixels.copy()
-    are_normals = space == "RGB" and is_normal_map(pixels, encoding)
-    for start in range(0, len(pixels) if factors.any() else 0, _CHUNK):
-        part = result[start : start + _CHUNK]
-        change = np.einsum(
-            "kij,kj->ij", layers[:, start : start + _CHUNK], factors.astype(np.float32)
-        )
+    if are_normals is None:
+        are_normals = space == "RGB" and is_normal_map(pixels, encoding)
+    used = [(layers[at], np.float32(row)) for at, row in enumerate(factors) if row.any()]
+    for start in range(0, len(pixels) if used else 0, _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        part = np.asfortranarray(pixels[rows])  # NumPy is several times faster channel by channel.
+        change = np.zeros((len(part), 3), np.result_type(layers, np.float32), "F")
+        for layer, row in used:
+            change += np.asfortranarray(layer[rows]) * row
         if are_normals:
             colors = _turned(part, change)
         else:
             colors = shifted(decode(part, encoding, alpha), change, space, limits)
             colors = to_srgb(colors) if encoding == "srgb" else colors
             colors = colors * part[:, 3:] if alpha == "premultiplied" else colors
-        np.copyto(part[:, :3], colors, where=change.any(axis=1, keepdims=True))
+        moved = change.any(axis=1)
+        for channel, values in enumerate(colors.T):
+            result[rows, channel] = np.where(moved, values, part[:, channel])
     return result

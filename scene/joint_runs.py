@@ -18,7 +18,7 @@ from ..jobs.job import Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.pixels import Sheet, decode
 from ..jobs.tasks import TaskName
-from .access import image_files, images, objects
+from .access import image_files, images, objects, tiles
 from .runs import Request, frame_of
 from .stacks import groups, kinds
 from .stacks.image_stack import mix_of, source_of
@@ -195,7 +195,7 @@ class _Textures(JointRequest):
             for obj, frame in zip(users, frames, strict=True):
                 if images.uses(obj, image, mix_of(image)) and images.has_uvs(obj):
                     images.replaceable(obj, image, mix_of(image))
-                    arrays = images.uv_arrays(obj, image, mix_of(image))
+                    arrays = tiles.on_sheet(image, images.uv_arrays(obj, image, mix_of(image)))
                     uvs.append(sheet.place(arrays["uv_triangles"], index))
                     offset = frame[:3, 3] - frames[0][:3, 3]
                     positions.append(arrays["uv_positions"] @ frame[:3, :3].T + offset)

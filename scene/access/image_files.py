@@ -17,6 +17,7 @@ import bpy
 from bpy.types import Image
 
 FILE_KEY = "detail_layers_file"
+UDIM = "<UDIM>"
 _SPARE = "detail-layers-textures-"
 
 
@@ -24,16 +25,42 @@ def _path(image: Image) -> Path:
     return Path(bpy.path.abspath(image.filepath_raw, library=image.library))
 
 
+def _files(image: Image, path: str) -> dict[int, Path]:
+    """Where each tile would be, by its number."""
+    path = bpy.path.abspath(path, library=image.library)
+    numbers = [tile.number for tile in image.tiles][: None if image.source == "TILED" else 1]
+    return {
+        number: Path(path.replace(UDIM, str(number)).replace("<UVTILE>", _uv_tile(number)))
+        for number in numbers
+    }
+
+
+def _uv_tile(number: int) -> str:
+    return f"u{(number - 1001) % 10 + 1}_v{(number - 1001) // 10 + 1}"
+
+
+def _on_disk(image: Image, path: str | None = None) -> bool:
+    return any(map(Path.is_file, _files(image, path or image.filepath_raw).values()))
+
+
+def _read(image: Image) -> dict[int, bytes]:
+    return {number: file.read_bytes() for number, file in _files(image, image.filepath_raw).items()}
+
+
+def contents(image: Image) -> dict[int, bytes]:
+    """What is packed, or else in the files, by the number of the tile."""
+    packs = {each.tile_number: each.packed_file for each in image.packed_files}
+    return {number: bytes(pack.data) for number, pack in packs.items() if pack} or _read(image)
+
+
 def _free_path(image: Image, folder: str) -> str:
     """One that no file and no other image has. It has no spaces, which some MTL readers split."""
     taken = {_path(other).name for other in bpy.data.images if other != image}
     stem = "".join(letter if letter.isalnum() else "_" for letter in image.name)
-    suffix = ".exr" if image.is_float else ".png"
+    suffix = f".{UDIM}" * (image.source == "TILED") + (".exr" if image.is_float else ".png")
     names = (f"{stem}{f'_{number}' if number > 1 else ''}{suffix}" for number in itertools.count(1))
     return next(
-        folder + name
-        for name in names
-        if name not in taken and not Path(bpy.path.abspath(folder + name)).exists()
+        folder + name for name in names if name not in taken and not _on_disk(image, folder + name)
     )
 
 
@@ -72,28 +99,24 @@ def keep(image: Image) -> None:
 
 def give_copy(image: Image) -> None:
     """Leave a mix packed, with a copy at its path. That is enough for FBX, though not for OBJ."""
-    if image.packed_file and not _path(image).is_file():
+    if image.packed_file and not _on_disk(image):
         with contextlib.suppress(OSError):
             path = _free_path(image, f"{_spare_folder()}/")
             _write(image, path)
             image.filepath_raw = path
 
 
-def give_file(image: Image, source: Image | None, folder: Path | None = None) -> bool:
-    """Move a mix to a new file: in `folder`, or beside its source or the .blend. False if not."""
-    if not (image.packed_file or folder):
-        return True
+def give_file(image: Image, source: Image | None) -> None:
+    """Move a packed mix to a new file: beside its source, or the .blend, or in a spare folder."""
     if not image.packed_file:
-        image.pack()
-    beside = [_path(source)] if source and not source.packed_file else []
-    neighbors = filter(Path.is_file, [*beside, Path(bpy.data.filepath)])
-    for place in [folder] if folder else [*(each.parent for each in neighbors), None]:
+        return
+    beside = [_path(source)] if source and not source.packed_file and _on_disk(source) else []
+    beside += filter(Path.is_file, [Path(bpy.data.filepath)])
+    for place in (*(each.parent for each in beside), None):
         with contextlib.suppress(OSError):
             path = _free_path(image, f"{place or _spare_folder()}/")
             _write(image, path)
-            _use_file(image, path)
-            return True
-    return False
+            return _use_file(image, path)
 
 
 def take_over_file(image: Image, old: Image) -> None:
@@ -104,12 +127,9 @@ def take_over_file(image: Image, old: Image) -> None:
 
 
 def _write(image: Image, path: str) -> None:
-    Path(bpy.path.abspath(path)).write_bytes(_packed_bytes(image))
-
-
-def _packed_bytes(image: Image) -> bytes:
-    assert image.packed_file
-    return bytes(image.packed_file.data)
+    files = _files(image, path)
+    for number, content in contents(image).items():
+        files[number].write_bytes(content)
 
 
 def _use_file(image: Image, path: str) -> None:
@@ -120,7 +140,7 @@ def _use_file(image: Image, path: str) -> None:
 
 def pack_files() -> None:
     for image in bpy.data.images:
-        if not image.library and has_file(image) and (image.is_dirty or _path(image).is_file()):
+        if not image.library and has_file(image) and (image.is_dirty or _on_disk(image)):
             image.pack()
 
 
@@ -129,5 +149,5 @@ def unpack_files() -> None:
     for image in bpy.data.images:
         if image.get(FILE_KEY) and image.packed_file and not (image.library or image.is_dirty):
             with contextlib.suppress(OSError):
-                if _path(image).read_bytes() == _packed_bytes(image):
+                if _read(image) == contents(image):
                     _use_file(image, image.filepath_raw)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 import bpy
@@ -28,7 +28,7 @@ def require_image(target: object) -> Image:
 def require_solvable(image: Image) -> None:
     if image.source not in {"FILE", "GENERATED"} or image.type in {"MULTILAYER", "RENDER_RESULT"}:
         raise DetailLayersError(
-            f'"{image.name}" is no single still image. Save one frame, tile or pass, and open it.'
+            f'"{image.name}" is no single still image. Save one frame or pass, and open it.'
         )
     if not all(image.size):
         raise DetailLayersError(f'"{image.name}" has no pixels. Check that its file exists.')
@@ -80,9 +80,9 @@ def has_alpha(image: Image) -> bool:
     return image.depth in {16, 32, 64, 128}
 
 
-def new_like(image: Image, name: str) -> Image:
+def new_like(image: Image, name: str, size: Sequence[int] = ()) -> Image:
     """An image whose pixels mean the same as those of this one."""
-    width, height = image.size
+    width, height = size or image.size
     result = bpy.data.images.new(
         name, width, height, alpha=has_alpha(image), float_buffer=image.is_float
     )

@@ -7,6 +7,7 @@ its gains are there, and computing the layers again makes the sliders live.
 from __future__ import annotations
 
 import contextlib
+import re
 import uuid
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -20,17 +21,17 @@ from ...core.color.mixing import around_grey, gamut
 from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from ...jobs.pixels import decode, mix_pixels
-from ..access import image_files, images, objects
+from ...jobs.pixels import decode, is_normal_map, mix_pixels
+from ..access import image_files, images, objects, tiles
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction
 from ..access.record import Channel, Gains, Record
 from . import image_memory
-from .image_memory import Loaded, loaded
+from .image_memory import Drag, Loaded, loaded
 from .stored_stack import Reading, StoredStack, Target
 
 SOURCE_KEY = "detail_layers_source"
-
+_QUICK = 1 << 20  # Pixels. Up to here, the true mix keeps up with a slider.
 
 _postponed = ContextVar("postponed", default=False)
 
@@ -60,10 +61,17 @@ def _checksum(image: Image) -> str:
     """Of what packing keeps, so not of an alpha that the image has no channel for."""
     if not all(image.size):
         return ""
+    if tiles.is_tiled(image):
+        return tiles.checksum(image)
     pixels = images.read_pixels(image)
     if not images.has_alpha(image):
         pixels[..., 3] = 1
     return fingerprint(pixels)
+
+
+def _factors(gains: Gains) -> Array:
+    chroma = gains.get("chroma", gains["gain"])
+    return np.transpose([gains["gain"], chroma, chroma]) - 1
 
 
 def source_of(image: Image) -> Image:
@@ -97,26 +105,30 @@ class ImageStack(StoredStack[Image]):
 
     @classmethod
     def require_solvable(cls, target: Image, source: Source) -> None:
-        images.require_solvable(target)
+        tiles.require_solvable(target)
         if mix := mix_of(target):  # The source itself may be linked.
             cls.require_editable(mix)
 
     @classmethod
     def element_count(cls, target: Image) -> int:
-        return target.size[0] * target.size[1]
+        sheet = tiles.sheet(target)
+        return sheet.height * sheet.width
 
     @classmethod
     def read(
         cls, target: Image, source: Source, attribute: str, uv_object: Object | None
     ) -> Reading:
-        arrays = {"pixels": images.read_pixels(target)}
-        if uv_object is not None:
-            arrays |= images.uv_arrays(uv_object, target, mix_of(target))
-        return Reading(arrays, fingerprint(arrays["pixels"]), *images.pixel_format(target))
+        uvs = images.uv_arrays(uv_object, target, mix_of(target)) if uv_object else None
+        arrays = {"pixels": tiles.read(target)} | tiles.on_sheet(target, uvs)
+        mark = tiles.checksum(target) if tiles.is_tiled(target) else fingerprint(arrays["pixels"])
+        encoding, alpha = images.pixel_format(target)
+        if is_normal_map(arrays["pixels"], encoding):  # Blender opens one as a picture.
+            encoding, alpha = "data", "ignored"
+        return Reading(arrays, mark, encoding, alpha)
 
     @classmethod
     def fingerprint(cls, target: Image, source: Source, attribute: str) -> str:
-        return fingerprint(images.read_pixels(target))
+        return tiles.checksum(target) if tiles.is_tiled(target) else fingerprint(tiles.read(target))
 
     @classmethod
     def create(
@@ -131,10 +143,12 @@ class ImageStack(StoredStack[Image]):
         pixels, token = reading.arrays["pixels"], uuid.uuid4().hex
         record.storage = {"encoding": reading.encoding, "alpha": reading.alpha, "token": token}
         limits = gamut(decode(pixels, "linear", reading.alpha))
+        stem = target.name.rsplit(".", 1)[0]
+        stem = re.sub(r"[._]?(<\w+>|1\d{3})$", "", stem) if tiles.is_tiled(target) else stem
         with transaction() as undo:
             loaded[token] = Loaded(pixels.reshape(-1, 4), layers, limits)
             undo.callback(loaded.pop, token)
-            image = images.new_like(target, f"{target.name.rsplit('.', 1)[0]} Detail")
+            image = tiles.new_like(target, f"{stem} Detail")
             undo.callback(bpy.data.images.remove, image)
             image[SOURCE_KEY], image.use_fake_user = target, True
             stack = cls(image, source, record)
@@ -148,21 +162,18 @@ class ImageStack(StoredStack[Image]):
 
     def _succeed(self, old: ImageStack) -> None:
         image, name, in_file = self.data, old.data.name, image_files.has_file(old.data)
+        needs_file, is_spare = old.data.get(image_files.FILE_KEY), image_files.is_spare(old.data)
         # A file from before the .blend was opened may be another .blend's texture by now.
-        if (
-            in_file
-            and old._memory
-            and old.data.is_float == image.is_float
-            and not old._is_painted()
-        ):
+        alike = old.data.is_float == image.is_float
+        if in_file and old._memory and alike and not old._is_painted():
             image_files.take_over_file(image, old.data)
-        elif in_file or old.data.get(image_files.FILE_KEY):
-            image_files.give_file(image, source_of(image))
-        elif image_files.is_spare(old.data):
-            image_files.give_copy(image)
         if copy := old._discard(image):
             self.record.warnings.append(f'Your paint is kept in the image "{copy.name}".')
         image.name = name
+        if needs_file:
+            image_files.give_file(image, source_of(image))
+        elif is_spare:
+            image_files.give_copy(image)
         self.save()
 
     @property
@@ -185,17 +196,26 @@ class ImageStack(StoredStack[Image]):
             return "Image layers are not saved in the file. Compute them again to use the sliders."
         return ""
 
+    def _checksum(self) -> str:
+        """A drag has no time for checksums, so its pixels are recognised here."""
+        checksum, memory = _checksum(self.data), self._memory
+        if memory and memory.drag and checksum not in memory.written:
+            pixels = images.read_pixels(self.data).reshape(-1, 4)
+            if memory.drag.is_shown_by(pixels, self.data.is_float):
+                memory.written[checksum] = {}
+        return checksum
+
     def _is_painted(self) -> bool:
         """Whether the pixels are none that the sliders made."""
         stored = self.record.storage.get("checksum")
         if stored is None:  # Format 1 has no checksum.
             return self.data.is_dirty
-        checksum = _checksum(self.data)
+        checksum = self._checksum()
         return checksum not in ("", stored) and not image_memory.was_written(checksum)
 
     def obstacle(self) -> str:
         memory = self._memory
-        is_dragged = memory and memory.refreshed not in (None, self.shown_gains())
+        is_dragged = memory and (memory.drag or memory.refreshed not in (None, self.shown_gains()))
         if not (self.data.library or is_dragged) and self._is_painted():
             return (
                 "The mix was painted on, and the sliders would wipe that. Apply keeps the paint; "
@@ -209,12 +229,31 @@ class ImageStack(StoredStack[Image]):
             return True
         return self.fingerprint(source, self.source, "") != self.record.fingerprint
 
+    def preview(self) -> None:
+        """Follow a dragged slider quickly. A later `refresh` makes the pixels exact."""
+        memory = self._memory
+        if not (memory and memory.refreshed and len(memory.pixels) > _QUICK):
+            return self.refresh()
+        start = _factors(memory.refreshed)
+        step = _factors(self.shown_gains()) - start
+        if step.any() and not (memory.drag or tiles.is_tiled(self.data)):
+            direction, pixels = step / np.abs(step).max(), images.read_pixels(self.data)
+            slope = self._mixed(start + direction)
+            slope -= pixels.reshape(-1, 4)
+            if not images.has_alpha(self.data):
+                slope[:, 3] = 0
+            memory.drag = Drag(direction, pixels.reshape(-1, 4), slope)
+        if memory.drag and memory.drag.follow(step):
+            images.write_pixels(self.data, memory.drag.pixels)
+        else:
+            self.refresh()
+
     def refresh(self) -> None:
         """Bring the pixels up to date with the gains, unless they were painted on."""
         memory, gains = self._memory, self.shown_gains()
-        if memory is None or memory.refreshed == gains:
+        if memory is None or (memory.refreshed == gains and not memory.drag):
             return
-        checksum = _checksum(self.data)
+        checksum, memory.drag = self._checksum(), None
         # The record's checksum is that of what is packed, which undo may have taken back.
         kept = memory.written.get(checksum) == gains and checksum == self.record.storage.get(
             "checksum"
@@ -223,16 +262,18 @@ class ImageStack(StoredStack[Image]):
             self._mix()
         memory.refreshed, memory.ended = gains, not records.exists(self.data)
 
-    def _mix(self) -> None:
-        memory, gains, storage = self._memory, self.shown_gains(), self.record.storage
+    def _mixed(self, factors: Array) -> Array:
+        memory, storage = self._memory, self.record.storage
         assert memory
-        chroma = gains.get("chroma", gains["gain"])
-        factors = np.transpose([gains["gain"], chroma, chroma]) - 1
-        pixels = mix_pixels(
+        return mix_pixels(
             memory.pixels, memory.layers, factors, self.record.space,
             storage["encoding"], storage["alpha"], memory.limits,
         )  # fmt: skip
-        images.write_pixels(self.data, pixels)
+
+    def _mix(self) -> None:
+        memory, gains = self._memory, self.shown_gains()
+        assert memory
+        tiles.write(self.data, self._mixed(_factors(gains)))
         memory.unsettled = _checksum(self.data)
         memory.written[memory.unsettled] = memory.refreshed = gains
 
@@ -252,10 +293,10 @@ class ImageStack(StoredStack[Image]):
         """Each layer as a new, packed image around mid-grey."""
         self.require_whole()
         assert self._memory is not None
-        made, (width, height) = [], self.data.size
+        made, sheet = [], tiles.sheet(self.data)
         layers = self._memory.layers[: len(self.bands)]
         for layer, values in zip(self.record.layers, layers, strict=False):
-            image = bpy.data.images.new(f"{self.data.name} {layer.name}", width, height)
+            image = bpy.data.images.new(f"{self.data.name} {layer.name}", sheet.width, sheet.height)
             colors = to_srgb(around_grey(values, self.record.space))
             images.write_pixels(image, np.pad(colors, ((0, 0), (0, 1)), constant_values=1))
             image.pack()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
+from detail_layers.scene.stacks import image_stack, kinds
 from tools.models import add_mesh
 
 OPS = bpy.ops.detail_layers
@@ -164,6 +165,25 @@ def test_paint_on_the_mix_is_never_wiped(ending, reopened, tmp_path):
     getattr(OPS, ending)()
     reopen(tmp_path / "saved.blend")
     assert pixels("Wood Detail" if ending == "apply" else "Wood Detail Painted") == painted
+
+
+@pytest.mark.parametrize("is_float", [False, True])
+@pytest.mark.parametrize("paints", [False, True])
+def test_a_dragged_slider_is_followed_closely_and_then_exactly(paints, is_float, monkeypatch):
+    monkeypatch.setattr(image_stack, "_QUICK", 0)
+    mix = api.decompose(texture(float_buffer=is_float)).target
+    api.set_gains(mix, fine=2.5)
+    exact = pixels()
+    api.reset(mix)
+    change = np.abs(np.subtract(exact, pixels())).max()
+    for gain in (1.1, 0.5, 1, 2.5):
+        with image_stack.mixing_postponed():
+            api.set_gains(mix, fine=gain)
+        kinds.image_stack(mix).preview()
+    assert 0 < np.abs(np.subtract(exact, pixels())).max() < change / 5
+    expected = dab() if paints else exact
+    kinds.image_stack(mix).settle()
+    assert pixels() == expected and bool(kinds.image_stack(mix).obstacle()) == paints
 
 
 @pytest.mark.skipif(bpy.app.version < (5, 0), reason="Working spaces came with Blender 5.0")
