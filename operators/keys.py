@@ -1,7 +1,5 @@
 """I and Alt+I over a slider. Sliders store nothing, so the keys go to the layers that they move."""
 
-import re
-
 import bpy
 from bpy.props import BoolProperty
 from bpy.types import Context, KeyMap, KeyMapItem
@@ -10,16 +8,10 @@ from ..core.errors import DetailLayersError
 from ..scene.access import objects
 from ..scene.stacks import groups
 from ..scene.stacks.stored_stack import Target
-from ..state import sliders
+from ..state import modes, sliders
 from .base import Action
 
 _shortcuts: list[tuple[KeyMap, KeyMapItem]] = []
-
-
-def _hovered(context: Context) -> tuple[str, int] | None:
-    _, path, index = getattr(context, "property", None) or (None, "", 0)
-    found = re.match(r"detail_layers_mix\.(?!mask)(\w+)", path)
-    return (found[1], index) if found else None
 
 
 class DETAIL_LAYERS_OT_key_slider(Action, bpy.types.Operator):
@@ -31,10 +23,10 @@ class DETAIL_LAYERS_OT_key_slider(Action, bpy.types.Operator):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        return bool(_hovered(context))
+        return bool(modes.hovered_slider(context))
 
     def act(self, context: Context, target: Target) -> None:
-        stack, slider = sliders.shown_stack(context), _hovered(context)
+        stack, slider = sliders.shown_stack(context), modes.hovered_slider(context)
         if not (stack and slider) or stack.source == "IMAGE":
             raise DetailLayersError("The sliders of images cannot be animated.")
         frame = objects.scene().frame_current

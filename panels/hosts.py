@@ -25,13 +25,14 @@ def _has_keys(obj: Object | None) -> bool:
         return False
 
 
-def held_back(stack: StoredStack) -> str:
-    """What Blender does differently until these layers are applied, or ""."""
-    if not (isinstance(stack, KeyStack) and stack.owner.type == "MESH"):
-        return ""
-    theirs = [each for each in stack.owner.modifiers if not each.name.startswith("Detail ")]
-    blocked = "modifiers cannot be applied, and " if theirs else ""
-    return f"Until Apply, {blocked}glTF and FBX get the layers as morph targets."
+def has_morphs(stack: StoredStack) -> bool:
+    """Whether glTF and FBX would get these layers as morph targets."""
+    return isinstance(stack, KeyStack) and stack.owner.type == "MESH"
+
+
+def blocks_modifiers(stack: StoredStack) -> bool:
+    theirs = (not each.name.startswith("Detail ") for each in getattr(stack.owner, "modifiers", ()))
+    return has_morphs(stack) and any(theirs)
 
 
 def _offer_apply(layout: UILayout, reason: str) -> None:

@@ -16,7 +16,7 @@ from ..scene.stacks.stored_stack import StoredStack, Target
 from ..state import selection, sliders
 from ..state.options import shown_source
 from ..state.properties import scene_options
-from .hosts import held_back
+from .hosts import blocks_modifiers, has_morphs
 from .widgets import button, length, notice, prefix, rested
 
 
@@ -121,6 +121,10 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     button(row, "remove", stack, icon="X")
     if target and (scope := _scope(stack, target, scene_options(context).source)):
         layout.label(text=scope)
+    if has_morphs(stack):
+        hint = layout.row()
+        hint.active = False
+        hint.label(text="Exports as morph targets until Apply")
 
 
 def _scope(stack: StoredStack, target: Target, source: str) -> str:
@@ -168,6 +172,6 @@ def _notices(stack: StoredStack) -> tuple[str, list[str]]:
     notes = ["The original is on show." if stack.record.compared else stack.caution()]
     if len({(each.record.mask, *(one.mask for one in each.record.layers)) for each in members}) > 1:
         notes.append("The objects have different masks, which can open their border.")
-    if not (problem or notes[0]):
-        notes.append(held_back(stack))
+    if blocks_modifiers(stack) and not (problem or notes[0]):
+        notes.append("Blender cannot apply modifiers until you Apply the layers.")
     return problem, list(filter(None, [*notes, *stack.record.warnings]))

@@ -11,11 +11,11 @@ from bpy.types import Depsgraph, Scene, SpaceImageEditor
 from ..core.errors import DetailLayersError
 from ..scene.access import image_files, record
 from ..scene.display import cloud_preview
-from ..scene.stacks import image_memory, image_stack, kinds, object_stack
+from ..scene.stacks import image_memory, image_stack, joins, kinds, object_stack
 from . import modes
 
-_PAUSE = 0.1  # Seconds. Mixing waits for a dragged slider to rest this long.
-_LONG_PAUSE = 1.0  # Packing, which autosave and exporters depend on, waits this much longer.
+_PAUSE = 0.1  # Seconds. A slow mix waits for a dragged slider to rest this long.
+_LONG_PAUSE = 1.0  # The exact mix, and its packing for autosave and export, wait this much more.
 # Undo leaves editors alone, so they would lose a mix that comes or goes. By editor, the
 # `session_uid` of the source and of the mix from before the step.
 _on_show: dict[int, tuple[int, int]] = {}
@@ -37,14 +37,14 @@ def _editors() -> list[SpaceImageEditor]:
     return [space for area in _areas() if isinstance(space := area.spaces[0], SpaceImageEditor)]
 
 
-def _cancel(*timers: Callable[[], None]) -> None:
+def _cancel(*timers: Callable[[], float | None]) -> None:
     for timer in filter(bpy.app.timers.is_registered, timers):
         bpy.app.timers.unregister(timer)
 
 
 def _refresh() -> None:
     for stack in _image_stacks():
-        stack.refresh()
+        stack.preview()
     for area in _areas():
         area.tag_redraw()
     bpy.app.timers.register(_settle, first_interval=_LONG_PAUSE)
@@ -53,18 +53,26 @@ def _refresh() -> None:
 def _settle() -> None:
     for stack in _image_stacks():
         stack.settle()
+    for area in _areas():
+        area.tag_redraw()
+
+
+def _is_dragging() -> bool:
+    return any(memory.drag for memory in image_memory.loaded.values())
 
 
 def refresh_soon() -> None:
     if bpy.app.background:  # Timers do not run there.
         return _settle()
     _cancel(_refresh, _settle)
-    bpy.app.timers.register(_refresh, first_interval=_PAUSE)
+    bpy.app.timers.register(_refresh, first_interval=0 if _is_dragging() else _PAUSE)
 
 
 @bpy.app.handlers.persistent
 def _before_undo(*_arguments: object) -> None:
-    _cancel(modes.after_slider)
+    modes.after_slider()
+    if _is_dragging():
+        _settle()
     _on_show.clear()
     for editor in _editors():
         if image := editor.image:
@@ -98,6 +106,7 @@ def _after_save(*_arguments: object) -> None:
 
 
 def _forget() -> None:
+    modes.forget_slider()
     image_memory.loaded.clear()
     object_stack.last_gains.clear()
 
@@ -114,6 +123,7 @@ def _after_change(scene: Scene, depsgraph: Depsgraph) -> None:
     rearranged = depsgraph.id_type_updated("SCENE") or depsgraph.id_type_updated("COLLECTION")
     if rearranged and depsgraph.mode == "VIEWPORT" and depsgraph.view_layer:
         cloud_preview.follow(scene, depsgraph.view_layer)
+        joins.keep_looks(depsgraph.view_layer.objects.active)
 
 
 _HANDLERS = {
@@ -137,5 +147,5 @@ def register() -> None:
 def unregister() -> None:
     for event, handler in _HANDLERS.items():
         getattr(bpy.app.handlers, event).remove(handler)
-    _cancel(_refresh, _settle, modes.after_slider)
+    _cancel(_refresh, _settle, modes.watch_slider)
     _forget()

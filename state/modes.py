@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 import bpy
@@ -10,8 +11,11 @@ from bpy.types import Context
 
 # An undo step in these holds only the mesh or the paint, and so not the layers.
 _OWN_UNDO = {"EDIT", "TEXTURE_PAINT"}
-_REST = 0.3  # Seconds. A slider that stays this long has been let go.
+_POLLING = 0.05  # Seconds. Less than it takes to go from a slider to the next stroke.
 _TOOLS = ("TRANSFORM_OT", "SCULPT_OT", "PAINT_OT", "MESH_OT")
+# Some versions of Blender leave the group out of a property's path.
+_SLIDER = r"(?:detail_layers_mix\.)?((?:\w+_)?(?:fine|medium|coarse|gains)|strength)(?:\[\d+\])?"
+_moved: list[tuple[str, int] | None] = []  # The slider that still lacks its undo step.
 
 
 def tool_is_running(context: Context) -> bool:
@@ -53,21 +57,54 @@ def object_mode(context: Context, step: str = "") -> Iterator[None]:
         bpy.ops.object.mode_set(mode=mode)
 
 
+def hovered_slider(context: Context) -> tuple[str, int] | None:
+    """The name of the one that is dragged or under the pointer, and its place in a vector."""
+    if getattr(context.region, "active_panel_category", "") != "Detail":
+        return None
+    _, path, index = getattr(context, "property", None) or (None, "", 0)
+    found = re.fullmatch(_SLIDER, path)
+    return (found[1], index) if found else None
+
+
+def _held_slider() -> tuple[str, int] | None:
+    for window in getattr(bpy.context.window_manager, "windows", ()):
+        for area in window.screen.areas:
+            for region in (each for each in area.regions if each.type == "UI"):
+                with bpy.context.temp_override(window=window, area=area, region=region):
+                    if slider := hovered_slider(bpy.context):
+                        return slider
+    return None
+
+
 def before_slider(context: Context) -> None:
     """Blender makes no undo step for a slider outside Object Mode, so Ctrl+Z would take a stroke.
 
-    One step before the drag and one after it let Ctrl+Z go from the second to the first.
+    One step before the drag and one after it let Ctrl+Z go from the second to the first. No event
+    tells when a drag ends, so that is when the pointer leaves the slider, or undo begins.
     """
     if bpy.app.background or context.mode == "OBJECT":
         return
-    if bpy.app.timers.is_registered(after_slider):
-        bpy.app.timers.unregister(after_slider)
-    else:
+    if not _moved:
         _push("Before Detail Slider")
-    bpy.app.timers.register(after_slider, first_interval=_REST)
+        _moved.append(hovered_slider(context))
+        bpy.app.timers.register(watch_slider, first_interval=_POLLING, persistent=True)
+
+
+def watch_slider() -> float | None:
+    if _moved and _moved[0] and _held_slider() == _moved[0]:
+        return _POLLING
+    after_slider()
+    return None
+
+
+def forget_slider() -> None:
+    _moved.clear()
 
 
 def after_slider() -> None:
+    if not _moved:
+        return
+    _moved.clear()
     manager = bpy.context.window_manager
     window = manager.windows[0] if manager and manager.windows else None
     with bpy.context.temp_override(window=window):

@@ -33,7 +33,6 @@ def join(*parts):
         obj.select_set(True)
     bpy.context.view_layer.objects.active = parts[0]
     bpy.ops.object.join()
-    joins.keep_looks(parts[0])
     return parts[0]
 
 
