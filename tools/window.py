@@ -26,6 +26,7 @@ class Window:
     def __init__(self, folder: Path, arguments: list[str]) -> None:
         self.folder, self.arguments = folder, arguments
         self.mouse = {"x": 300, "y": 400}
+        self.heights: dict[str, int] = {}  # Where each control was last found.
 
     @property
     def window(self) -> Any:
@@ -96,7 +97,8 @@ class Window:
         """Move down the sidebar until the pointer is on this operator or property."""
         yield from self.redraw()
         region = self.region()
-        for y in range(region.y + region.height - 30, region.y, -12):
+        known = [self.heights[name]] if name in self.heights else []
+        for y in (*known, *range(region.y + region.height - 30, region.y, -16)):
             yield from self.move(region.x + across * region.width, y)
             with self.context("UI"):
                 found = (bpy.context.property or ("", ""))[1]
@@ -104,6 +106,7 @@ class Window:
                     bpy.ops.ui.copy_python_command_button()
                     found = bpy.context.window_manager.clipboard
             if f".{name}(" in found or found.split(".")[-1] == name:
+                self.heights[name] = y
                 return
         raise LookupError(f"The sidebar shows no {name}")
 
@@ -123,6 +126,27 @@ class Window:
         yield from self.move(self.area.x + 200, self.area.y + 200)
         yield from self.press("Z", ctrl=True, **modifiers)
         yield from self.pause()
+
+    def switch(self, mode: str) -> Steps:
+        with self.context():
+            bpy.ops.object.mode_set("EXEC_DEFAULT", True, mode=mode)
+        yield from self.redraw()
+
+    def stroke(self) -> Steps:
+        """Draw across the middle of the view. Some builds of Blender ship no brushes."""
+        with self.context():
+            if not bpy.context.tool_settings.sculpt.brush:
+                bpy.data.brushes.new("Ridge", mode="SCULPT").asset_mark()
+                bpy.ops.brush.asset_activate(
+                    asset_library_type="LOCAL", relative_asset_identifier="Brush/Ridge"
+                )
+                bpy.ops.ed.undo_push()
+        view = self.region("WINDOW")
+        yield from self.move(view.x + view.width / 2 - 60, view.y + view.height / 2)
+        yield from self.event("LEFTMOUSE", "PRESS")
+        for _ in range(4):
+            yield from self.move(self.mouse["x"] + 20, self.mouse["y"] + 5)
+        yield from self.event("LEFTMOUSE", "RELEASE")
 
     def running(self) -> Any:
         return self.module("operators.solve").running()

@@ -53,7 +53,10 @@ def texture(window):
 
 
 def own_options_and_edit_mode(window):
-    """The run takes the cube's options and not the scene's, and waits for Object Mode."""
+    """The run takes the cube's options and not the scene's, and ends in Edit Mode."""
+    with window.context():
+        bpy.ops.object.subdivision_set(level=4)
+        bpy.ops.object.convert(target="MESH")
     yield from window.open_sidebar()
     yield from window.solve()
     scene, cube = bpy.context.scene, bpy.data.objects["Cube"]
@@ -61,12 +64,36 @@ def own_options_and_edit_mode(window):
     with window.context():
         bpy.ops.detail_layers.decompose("INVOKE_DEFAULT")
         bpy.ops.object.mode_set(mode="EDIT")
-    yield from window.until(lambda: "Object Mode" in window.running().stage)
-    with window.context():
-        bpy.ops.object.mode_set(mode="OBJECT")
     yield from window.until(lambda: not window.running())
+    assert cube.mode == "EDIT"
+    yield from window.switch("OBJECT")
     stack = window.module("scene.stacks.kinds").find_stack(cube, "POSITION")
     assert stack.record.settings["pin_borders"] and not scene.detail_layers.pin_borders
+
+
+def join(window):
+    """The other part keeps its mix, also through undo and redo."""
+
+    def shown(name):
+        obj = bpy.data.objects[name].evaluated_get(bpy.context.evaluated_depsgraph_get())
+        return np.array([obj.matrix_world @ vertex.co for vertex in obj.data.vertices])
+
+    api = window.module("api")
+    with window.context():
+        bpy.ops.object.duplicate_move(TRANSFORM_OT_translate={"value": (3, 0, 0)})
+        api.set_gains(bpy.data.objects["Cube"], coarse=4)
+        bpy.data.objects["Cube"].select_set(True)
+        bpy.ops.ed.undo_push()
+    parts = np.vstack([shown("Cube.001"), shown("Cube")])
+    assert np.ptp(shown("Cube.001") - shown("Cube"), axis=0).max() > 1e-3
+    yield from window.move(window.area.x + 200, window.area.y + 200)
+    yield from window.press("J", ctrl=True)
+    yield from window.pause()
+    assert np.allclose(shown("Cube.001"), parts, atol=1e-5)
+    yield from window.undo()
+    assert np.allclose(np.vstack([shown("Cube.001"), shown("Cube")]), parts, atol=1e-5)
+    yield from window.undo(shift=True)
+    assert np.allclose(shown("Cube.001"), parts, atol=1e-5)
 
 
 def cloud(window):
@@ -99,5 +126,6 @@ def cloud(window):
 
 def story(window):
     yield from own_options_and_edit_mode(window)
+    yield from join(window)
     yield from texture(window)
     yield from cloud(window)
