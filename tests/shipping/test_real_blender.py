@@ -96,6 +96,21 @@ def test_transfer_and_bake_in_the_window(profile):
     play(profile, "elsewhere_story.py")
 
 
+@pytest.mark.slow
+def test_a_multires_sculpt_from_import_to_export(profile):
+    play(profile, "sculpt_story.py")
+
+
+@pytest.mark.slow
+def test_a_textured_scan_in_two_tiles_from_import_to_export(profile):
+    play(profile, "scan_story.py")
+
+
+@pytest.mark.slow
+def test_search_keys_and_modes_in_the_window(profile):
+    play(profile, "habits_story.py")
+
+
 def test_the_window(profile):
     output = play(profile, "window_story.py")
     for message in ("edited during the run", "deleted during the run", "worker process died"):
