@@ -236,15 +236,15 @@ def layer_images(image: Image) -> list[Image]:
 def replace_texture(obj: Object | None, image: Image) -> None:
     """Put the mix in place of its source in the object's materials, and in a file for exporters.
 
-    That of a generated image, which has no file itself, stays packed.
+    That of an image with neither a path nor a pack, such as a generated one, stays packed.
     """
     mix = _image_stack(image).data
     source = source_of(mix)
     images.replace(obj, source, mix)
-    if source.source == "GENERATED":
-        image_files.give_copy(mix)
-    else:
+    if source.packed_file or source.filepath:
         image_files.give_file(mix, source)
+    else:
+        image_files.give_copy(mix)
 
 
 def apply(target: Target, source: str | None = None) -> None:
