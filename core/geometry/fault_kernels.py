@@ -1,8 +1,8 @@
 """Compiled passes that find the faces of a mesh which fold or cross.
 
 The faces are in the order of a tree. A row of `tree` holds a node's first face, its end, its first
-child or 0, and its parent; the second child follows the first. `boxes` has a row for each node and
-then for each face, with the lowest and the highest position, sheet (see `faults`) and unit normal.
+child or 0, and its parent; the second child follows the first. `boxes` has four rows for each node:
+the lowest and the highest position with its sheet (see `faults`), and the same of the unit normals.
 """
 
 from __future__ import annotations
@@ -12,14 +12,13 @@ from numba import njit, prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import larger, like, load, smaller, store
 
 Vector = tuple[np.float64, np.float64, np.float64]
 
-_LEAF = 6  # Faces. Fewer make more boxes, and more make more pairs.
+_LEAF = 12  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
-_DEEPEST = (
-    512  # That list's length: over three times the depth that the codes and halving can give.
-)
+_DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
 _FLAT = 0.5  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 2.0  # How much longer than the straight line a path within one flat sheet can be.
 
@@ -72,60 +71,71 @@ def split(codes: Array) -> Array:
 
 
 @njit(forceinline=True)
-def _join(boxes: Array, node: int, first: int, end: int) -> None:
-    for k in range(7):
-        low, high = boxes[first, k], boxes[first, 7 + k]
-        for part in range(first + 1, end):
-            low, high = min(low, boxes[part, k]), max(high, boxes[part, 7 + k])
-        boxes[node, k], boxes[node, 7 + k] = low, high
+def _enclose(
+    triangles: Array, points: Array, first: int, end: int, before: Array, kept: Array,
+    boxes: Array, box: int,
+) -> None:  # fmt: skip
+    """Fill in the box of some faces. If `kept` has room, it gets their products with `before`."""
+    low, high = like(points, np.inf), like(points, -np.inf)
+    x, y, z, far_x, far_y, far_z = 1.0, 1.0, 1.0, -1.0, -1.0, -1.0
+    for face in range(first, end):
+        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        low = smaller(smaller(low, load(points, a)), smaller(load(points, b), load(points, c)))
+        high = larger(larger(high, load(points, a)), larger(load(points, b), load(points, c)))
+        normal = _normal(_at(points, a), _at(points, b), _at(points, c))
+        if len(kept):
+            kept[face] = _dot(normal, _at(before, face))
+        scale = 1 / np.sqrt(np.float32(_dot(normal, normal) + 1e-30))
+        u, v, w = normal[0] * scale, normal[1] * scale, normal[2] * scale
+        x, y, z = u if u < x else x, v if v < y else y, w if w < z else z
+        far_x, far_y = u if u > far_x else far_x, v if v > far_y else far_y
+        far_z = w if w > far_z else far_z
+    row = np.uint32(4 * box)
+    store(boxes, row, low)
+    store(boxes, row + 1, high)
+    boxes[row + 2, 0], boxes[row + 2, 1], boxes[row + 2, 2], boxes[row + 2, 3] = x, y, z, 0
+    boxes[row + 3, 0], boxes[row + 3, 1], boxes[row + 3, 2], boxes[row + 3, 3] = (
+        far_x,
+        far_y,
+        far_z,
+        0,
+    )
 
 
 @kernel
 def fit(
-    tree: Array, triangles: Array, points: Array, before: Array, boxes: Array, kept: Array
-) -> None:
+    tree: Array, leaves: Array, triangles: Array, points: Array, before: Array, boxes: Array,
+    kept: Array,
+) -> None:  # fmt: skip
     """Fill `boxes` for `(n, 4)` points. `kept` gets each area vector's product with `before`."""
-    for face in prange(len(triangles)):
-        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
-        normal = _normal(_at(points, a), _at(points, b), _at(points, c))
-        kept[face] = _dot(normal, _at(before, face))
-        scale, row = 1 / np.sqrt(_dot(normal, normal) + 1e-30), np.uint32(len(tree) + face)
-        for k in range(4):
-            boxes[row, k] = min(points[a, k], points[b, k], points[c, k])
-            boxes[row, 7 + k] = max(points[a, k], points[b, k], points[c, k])
-        for k in range(3):
-            boxes[row, 4 + k] = boxes[row, 11 + k] = normal[k] * scale
-    for leaf in prange(len(tree)):
-        if tree[leaf, 2] == 0:
-            _join(boxes, leaf, len(tree) + tree[leaf, 0], len(tree) + tree[leaf, 1])
+    for number in prange(len(leaves)):
+        leaf = leaves[number]
+        _enclose(triangles, points, tree[leaf, 0], tree[leaf, 1], before, kept, boxes, leaf)
     for node in range(len(tree) - 1, -1, -1):
-        if tree[node, 2] > 0:
-            _join(boxes, node, tree[node, 2], tree[node, 2] + 2)
+        child = 4 * np.int64(tree[node, 2])
+        if child > 0:
+            for k in (0, 2):
+                low = smaller(load(boxes, child + k), load(boxes, child + k + 4))
+                high = larger(load(boxes, child + k + 1), load(boxes, child + k + 5))
+                store(boxes, 4 * node + k, low)
+                store(boxes, 4 * node + k + 1, high)
 
 
 @njit(forceinline=True)
-def _apart(boxes: Array, one: int, other: int) -> bool:
-    apart = False
-    for k in range(3):
-        apart |= (boxes[one, k] > boxes[other, 7 + k]) | (boxes[other, k] > boxes[one, 7 + k])
-    return apart
-
-
-@njit(forceinline=True)
-def _clear(boxes: Array, one: int, other: int) -> bool:
+def _clear(boxes: Array, one: int, others: Array, other: int) -> bool:
     """Whether two boxes are apart, or hold just one sheet that is too flat to cross itself."""
-    if _apart(boxes, one, other):
+    a, b, apart = np.uint32(4 * one), np.uint32(4 * other), False
+    for k in range(3):
+        apart |= (boxes[a, k] > others[b + 1, k]) | (others[b, k] > boxes[a + 1, k])
+    if apart:
         return True
     span, axis, least = 0.0, 0.0, 0.0
     for k in range(3):
-        span += (
-            max(boxes[one, 7 + k], boxes[other, 7 + k]) - min(boxes[one, k], boxes[other, k])
-        ) ** 2
-        low = min(boxes[one, 4 + k], boxes[other, 4 + k])
-        high = max(boxes[one, 11 + k], boxes[other, 11 + k])
+        span += (max(boxes[a + 1, k], others[b + 1, k]) - min(boxes[a, k], others[b, k])) ** 2
+        low, high = min(boxes[a + 2, k], others[b + 2, k]), max(boxes[a + 3, k], others[b + 3, k])
         axis += (low + high) ** 2
         least += min(low * (low + high), high * (low + high))
-    path = max(boxes[one, 10], boxes[other, 10]) - min(boxes[one, 3], boxes[other, 3])
+    path = max(boxes[a + 1, 3], others[b + 1, 3]) - min(boxes[a, 3], others[b, 3])
     return least > 0 and least**2 > _FLAT**2 * axis and path**2 <= _DETOUR**2 * span
 
 
@@ -179,7 +189,7 @@ def _heads(tree: Array, boxes: Array) -> Array:
     while count > 0:
         count -= 1
         node = waiting[count]
-        if tree[node, 2] == 0 or _clear(boxes, node, node):
+        if tree[node, 2] == 0 or _clear(boxes, node, boxes, node):
             heads[found] = node
             found += 1
         else:
@@ -200,7 +210,10 @@ def cross(
     """
     heads = _heads(tree, boxes)
     for run in prange(_RUNS):
-        waiting = np.empty((_DEEPEST, 2), np.uint32)
+        waiting, nothing = np.empty((_DEEPEST, 2), np.uint32), np.empty(0, np.float32)
+        faces = np.empty(
+            (4 * _LEAF + 4, 4), np.float32
+        )  # The boxes of a leaf's faces, and one more.
         for head in heads[run * len(heads) // _RUNS : (run + 1) * len(heads) // _RUNS]:
             waiting[0, 0], waiting[0, 1], count, node = head, head, 1, head
             while node > 0:  # All later faces lie in the second siblings of its ancestors.
@@ -211,7 +224,7 @@ def cross(
             while count > 0:
                 count -= 1
                 own, near = waiting[count, 0], waiting[count, 1]
-                if _clear(boxes, own, near):
+                if _clear(boxes, own, boxes, near):
                     continue
                 if tree[own, 2] > 0 or tree[near, 2] > 0:
                     side = 0 if tree[own, 1] - tree[own, 0] > tree[near, 1] - tree[near, 0] else 1
@@ -220,12 +233,18 @@ def cross(
                     waiting[count, side], waiting[count + 1, side] = child, child + 1
                     count += 2
                     continue
+                first, reached = np.int64(tree[near, 0]), 0
                 for one in range(tree[own, 0], tree[own, 1]):
-                    row = np.uint32(len(tree) + one)
-                    if _clear(boxes, row, near):
+                    _enclose(triangles, points, one, one + 1, points, nothing, faces, _LEAF)
+                    if _clear(faces, _LEAF, boxes, near):
                         continue
-                    for other in range(max(tree[near, 0], np.uint32(one + 1)), tree[near, 1]):
-                        if _clear(boxes, row, np.uint32(len(tree) + other)):
+                    for k in range(reached, tree[near, 1] - first):
+                        _enclose(
+                            triangles, points, first + k, first + k + 1, points, nothing, faces, k
+                        )
+                    reached = tree[near, 1] - first
+                    for other in range(max(first, one + 1), tree[near, 1]):
+                        if _clear(faces, _LEAF, faces, other - first):
                             continue
                         if not (excused[one] and excused[other]) and (
                             _cuts(points, triangles, one, other, slack)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ..arrays import Array, dots, lengths, rows, unit
+from ..arrays import Array, dots, rows
 from ..solvers import engine
+from .order import morton_codes, own_frame
+from .passes import add_multiples
 from .surface import Surface
-from .triangles import area_vectors
+from .triangles import area_vectors, around, incidence
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
 _TOUCHING = 2e-6  # Of the model's width: some dozens of steps of float32.
@@ -34,9 +37,9 @@ class FaultFinder:
 
     def __init__(self, surface: Surface) -> None:
         self.points = surface.points.astype(np.float32)
-        self.frame = _own_frame(surface.points)
-        turned = np.einsum("ij,kj->ik", self.points, self.frame)
-        codes = _morton_codes(rows(turned, surface.triangles).sum(axis=1))
+        self.frame = own_frame(self.points)
+        centres = incidence(surface.triangles, len(self.points)) @ self.points
+        codes = morton_codes(centres, self.frame)
         order = np.argsort(codes)
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
         vectors = area_vectors(surface.points, self.triangles)
@@ -45,14 +48,20 @@ class FaultFinder:
         self._before = (vectors / np.maximum(squares, _NO_AREA)[:, None]).astype(np.float32)
         self._sheet = _sheets(surface)
         # Around a face that is turned over already, even flat neighbours overlap.
-        around = sum(rows(surface.normals, corner) for corner in self.triangles.T)
-        self._sheet[self.triangles[dots(vectors, np.asarray(around)) <= 0]] = np.inf
-        check = _Check(self.triangles, self._codes, self._before, np.zeros(len(order), bool))
-        rest = np.column_stack([self.points, self._sheet])
-        check.run(rest)
-        self.crossed = check.crossing.copy()
-        check.run(rest, _TOUCHING * surface.width)
-        self._touching = check.crossing
+        facing = incidence(self.triangles, len(self.points)) @ surface.normals
+        self._sheet[self.triangles[dots(vectors, facing) <= 0]] = np.inf
+        self._width = surface.width
+        self._whole = _Check(self.triangles, self._codes, self._before)
+        self.crossed = self._crossing_at_rest(0.0)
+
+    def _crossing_at_rest(self, slack: float) -> Array:
+        crossing, excused = np.zeros((2, len(self.triangles)), bool)
+        self._whole.run(np.column_stack([self.points, self._sheet]), excused, crossing, slack)
+        return crossing
+
+    @cached_property
+    def _touching(self) -> Array:
+        return self._crossing_at_rest(_TOUCHING * self._width)
 
     def excuse(self, faults: Faults) -> None:
         """Let those of these faces cross that touch at rest, where rounding decides."""
@@ -64,19 +73,16 @@ class FaultFinder:
 
         Each row of `mixes` holds the multiples of the `(count, n, 3)` fields that are added.
         """
-        faces = np.flatnonzero(np.logical_or.reduce([region.take(k) for k in self.triangles.T]))
-        used = np.zeros(len(region), bool)
-        used[triangles := rows(self.triangles, faces)] = True
-        triangles = (np.cumsum(used) - 1).astype(np.uint32).take(triangles)
-        check = _Check(
-            triangles, self._codes[faces], rows(self._before, faces), self.crossed[faces]
-        )
-        vertices, directed = np.flatnonzero(used), self._directed[faces]
-        rest, fields = rows(self.points, vertices), fields.take(vertices, axis=1)
+        faces, vertices, triangles = around(self.triangles, region)
+        check, rest = self._whole, self.points
+        if len(faces) < len(self.triangles):
+            check = _Check(triangles, self._codes[faces], rows(self._before, faces))
+            rest, fields = rows(rest, vertices), fields.take(vertices, axis=1)
+        directed, excused = self._directed[faces], self.crossed[faces]
         points, found = np.column_stack([rest, self._sheet[vertices]]), []
-        for number, mix in enumerate(mixes.astype(np.float32)):
-            points[:, :3] = rest + np.einsum("k,kij->ij", mix, fields)
-            kept, partner = check.run(points)
+        for number, mix in enumerate(mixes.astype(np.float32, order="C")):
+            add_multiples(rest, fields, mix, points)
+            kept, partner = check.run(points, excused, np.empty_like(excused))
             folded = directed & (kept < _SQUEEZED)
             faulty = np.flatnonzero(folded | (partner >= 0))
             others = np.where(folded[faulty], faulty, partner[faulty])
@@ -85,47 +91,35 @@ class FaultFinder:
 
 
 class _Check:
-    """Some faces, in the order of their codes. `crossing` marks all that any run found to cross."""
+    """Some faces, in the order of their codes."""
 
-    def __init__(self, triangles: Array, codes: Array, before: Array, excused: Array) -> None:
-        self._triangles, self._before, self._excused = triangles, before, excused
-        self.crossing = np.zeros_like(excused)
+    def __init__(self, triangles: Array, codes: Array, before: Array) -> None:
+        self._triangles, self._before = triangles, before
         self._compiled = len(codes) > 0 and not engine.fallback_reason()
         if self._compiled:
             from . import fault_kernels
 
             self._tree = fault_kernels.split(codes)
-            self._boxes = np.empty((len(self._tree) + len(codes), 14), np.float32)
+            self._leaves = np.flatnonzero(self._tree[:, 2] == 0)
+            self._leaves = self._leaves[np.argsort(self._tree[self._leaves, 0])]
+            self._boxes = np.empty((4 * len(self._tree), 4), np.float32)
 
-    def run(self, points: Array, slack: float = 0.0) -> tuple[Array, Array]:
-        """The share of its area that each face keeps, and a face that it crosses or −1."""
+    def run(
+        self, points: Array, excused: Array, crossing: Array, slack: float = 0.0
+    ) -> tuple[Array, Array]:
+        """The share of its area that each face keeps, and a face that it crosses or −1.
+
+        Both faces of such a pair are marked in `crossing`.
+        """
         triangles, partner = self._triangles, np.full(len(self._triangles), -1, np.int32)
         if not self._compiled:
             return dots(area_vectors(points[:, :3], triangles), self._before), partner
         from . import fault_kernels
 
-        kept, mesh = np.empty(len(triangles), np.float32), (self._tree, triangles, points)
-        fault_kernels.fit(*mesh, self._before, self._boxes, kept)
-        fault_kernels.cross(*mesh, self._boxes, self._excused, slack, self.crossing, partner)
+        kept, tree, boxes = np.empty(len(triangles), np.float32), self._tree, self._boxes
+        fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
+        fault_kernels.cross(tree, triangles, points, boxes, excused, slack, crossing, partner)
         return kept, partner
-
-
-def _own_frame(points: Array) -> Array:
-    """Three axes that turn with the model, so that what is cut along them does too."""
-    first = unit(points[lengths(points).argmax()])
-    aside = points - dots(points, first)[:, None] * first
-    second = unit(aside[lengths(aside).argmax()])
-    return np.array([first, second, np.cross(first, second)], np.float32)
-
-
-def _morton_codes(points: Array) -> Array:
-    """Numbers whose order keeps near points together: the interleaved bits of the coordinates."""
-    cells = (
-        (points - points.min(axis=0)) * ((2**20 - 1) / (np.ptp(points, axis=0).max() + 1))
-    ).astype(np.int64)
-    spread = sum((np.arange(1024, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(10))
-    cells = np.take(spread, cells & 1023) | np.take(spread, cells >> 10) << 30
-    return cells[:, 0] | cells[:, 1] << 1 | cells[:, 2] << 2
 
 
 def _sheets(surface: Surface) -> Array:

@@ -13,10 +13,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array, dots, lengths, rows, sum_by, unit
-from ..graph import edge_vectors
+from ..graph import Graph, edge_vectors
 from ..progress import Reporter
 from ..solvers.diffusion import diffuse
 from ..solvers.rof import RofSolver
+from .proxy import Proxy, suits
 from .surface import Surface
 
 _TOLERANCE = 0.025  # On positions the error estimate is cautious: this ends below 1%.
@@ -32,12 +33,10 @@ class _PositionSolver(RofSolver):
     stiffness = 0.9
 
 
-def _smooth(
-    surface: Surface, points: Array, time: float, coupled: bool, reporter: Reporter
-) -> Array:
-    """Total-variation smoothing that reaches about as far as diffusion for this time."""
-    solver = _PositionSolver(surface.graph, points, coupled, _TOLERANCE)
-    reporter.solved([solver.solve(time * surface.slope / 2)])
+def _smooth(graph: Graph, points: Array, scale: float, coupled: bool, reporter: Reporter) -> Array:
+    """At a `scale` of half of time × slope, this reaches about as far as diffusion for that time."""
+    solver = _PositionSolver(graph, points, coupled, _TOLERANCE)
+    reporter.solved([solver.solve(scale)])
     return solver.values()
 
 
@@ -45,18 +44,23 @@ def relief_layers(
     surface: Surface, sizes: Array, coupled: bool, reporter: Reporter
 ) -> Iterator[Array]:
     """The `(n, 3)` layer for each of the rising `sizes`."""
-    points = surface.points
-    normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(0.5), 0.1)
+    graph, points, spacing, proxy = surface.graph, surface.points, 1.0, None
+    normals = diffuse(graph, surface.normals, surface.diffusion_time(0.5), 0.1)
     for size in sizes:
-        time = surface.diffusion_time(size / 2) * (_TAIL if size == sizes[0] else 1)
-        height = dots(points - _smooth(surface, points, time, coupled, reporter), unit(normals))
-        means = diffuse(surface.graph, np.column_stack([normals, height]), time, _TOLERANCE)
+        if not proxy and size > sizes[0] and suits(surface, size):
+            proxy = Proxy(surface, points, normals)
+            graph, points, spacing = proxy.graph, proxy.points, proxy.spacing
+            normals = rows(normals, proxy.seeds)
+        time = surface.diffusion_time(size / spacing / 2) * (_TAIL if size == sizes[0] else 1)
+        smooth = _smooth(graph, points, time * surface.slope / 2, coupled, reporter)
+        height = dots(points - smooth, unit(normals))
+        means = diffuse(graph, np.column_stack([normals, height]), time, _TOLERANCE)
         normals = means[:, :3]
         # Normals that cancel, around a thin limb or in a pocket, give no direction to move in.
         direction = normals / np.maximum(lengths(normals), 0.5)[:, None]
         layer = (height - means[:, 3])[:, None] * direction
         points = points - layer
-        yield layer
+        yield proxy.lifted(layer * spacing) if proxy else layer
 
 
 def curve_layers(
@@ -66,7 +70,7 @@ def curve_layers(
     points = surface.points
     for size in sizes:
         time = surface.diffusion_time(size / 2)
-        smooth = _smooth(surface, points, time, coupled, reporter)
+        smooth = _smooth(surface.graph, points, time * surface.slope / 2, coupled, reporter)
         tangent = tangents(smooth, surface.edges)
         relief = points - smooth
         relief -= dots(relief, tangent)[:, None] * tangent

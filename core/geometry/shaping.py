@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, dots, lengths, rows, smoothstep, unit
-from ..graph import row_max, with_entries
+from ..arrays import Array, lengths, rows, smoothstep, unit
+from ..graph import row_max
+from .passes import plane_pulls
 from .rims import border_fade, rim_shift
 from .surface import Surface
 from .thickness import limit_heights
-from .triangles import area_vectors, incidence
+from .triangles import area_vectors, around, incidence
 from .untangle import Group, Untangler, groups_of
 from .volume import Volume
 
@@ -87,16 +88,13 @@ def _polish(surface: Surface, points: Array, need: Array) -> Array:
 
     Each step averages the faces' normals, and turns the faces toward them (Sun et al. 2007).
     """
-    faces = surface.triangles[(need > 0)[surface.triangles].any(axis=1)]
-    moved, faces = np.unique(faces.ravel(), return_inverse=True)
-    faces, own, shift = faces.reshape(-1, 3), rows(points, moved), np.zeros_like(points)
+    moved, faces = around(surface.triangles, need > 0)[1:]
+    own, shift = rows(points, moved), np.zeros_like(points)
     corners = incidence(faces, len(moved))
     pace = (_POLISH_PACE * need[moved] / (corners.T @ np.ones(len(faces))))[:, None]
     for _ in range(_POLISH_STEPS):
         normals = unit(corners @ unit(corners.T @ unit(area_vectors(own, faces))))
         for _ in range(3):
-            heights = dots(rows(own, faces), normals[:, None])
-            heights -= heights.mean(axis=1, keepdims=True)
-            own = own - pace * (with_entries(corners, heights.ravel()).T @ normals)
+            own += pace * plane_pulls(own, faces, normals)
     shift[moved] = own - rows(points, moved)
     return shift

@@ -26,6 +26,7 @@ from ..weld import weld, weld_near
 from .cells import cell_weights
 from .cotangents import cotangent_weights
 from .mirror import Mirror, completed, symmetrize
+from .order import order_by, spatial_order
 from .orientation import oriented
 from .triangles import area_vectors, fans, incidence, proper, tidy
 
@@ -40,7 +41,7 @@ class Surface:
     """Built from the arrays of a `Job`. `kind` is "mesh", "curve" or "cloud".
 
     `index` gives the welded vertex of each of the model's vertices, or −1 for one that is left out:
-    loose, or not finite. Vertices that `mirrors` add come after the model's own.
+    loose, or not finite. Near vertices have near numbers, and those that `mirrors` add come last.
 
     With the `weights` "auto", the graph has the weights and vertex areas of the surface itself.
     """
@@ -64,10 +65,14 @@ class Surface:
                 "The object has fewer than two distinct points, so it has no detail. "
                 "Choose a mesh or a point cloud with more."
             )
-        self.points = rows(positions, first)
+        order = spatial_order(rows(positions, first))
+        self.points = rows(positions, first[order])
+        rank = np.empty_like(group, shape=len(order))
+        rank[order] = np.arange(len(order))
         self.index = np.full(len(used), -1, np.int32)
-        self.index[chosen] = group
-        self.triangles = proper(_renumber(triangles, self.index))
+        self.index[chosen] = rank[group]
+        triangles = proper(_renumber(triangles, self.index))
+        self.triangles = rows(triangles, order_by(triangles[:, 0], len(order)))
         self.edges = _renumber(model["edges"], self.index)
         self.border = np.empty(0, np.intp)
         self.mirrors: list[Mirror] = []
@@ -135,6 +140,10 @@ class Surface:
         links.adjacency.data /= self.spacing
         self.links = links
 
+    @property
+    def has_cotangents(self) -> bool:
+        return self._weights == "auto" and self.kind == "mesh" and not self._by_neighbors
+
     @cached_property
     def graph(self) -> Graph:
         if self._weights == "auto":
@@ -155,10 +164,7 @@ class Surface:
             edges, weights, distance = cell_weights(self.points, self.normals, *near)
         else:
             edges, weights, distance = cotangent_weights(self.points, self.triangles)
-        shares = np.repeat(weights * distance**2 / self.slope**2, 2)
-        areas = np.bincount(edges.ravel(), shares, len(self.points))
-        areas = np.maximum(areas, _SMALLEST_AREA)
-        return weighted_graph(len(self.points), edges, np.minimum(weights, _HEAVIEST), areas)
+        return cell_graph(len(self.points), edges, weights, distance, self.slope)
 
     @cached_property
     def slope(self) -> float:
@@ -231,6 +237,15 @@ class Surface:
     def expand(self, layers: Array) -> Array:
         """The layers for the model's own vertices."""
         return expand(layers, self.index)
+
+
+def cell_graph(count: int, edges: Array, weights: Array, distance: Array, slope: float) -> Graph:
+    """The graph whose areas give its own positions this `slope` at every vertex."""
+    shares = weights * distance**2 / slope**2
+    areas = np.add(*(np.bincount(end, shares, count) for end in edges.T))
+    return weighted_graph(
+        count, edges, np.minimum(weights, _HEAVIEST), np.maximum(areas, _SMALLEST_AREA)
+    )
 
 
 def expand(layers: Array, index: Array) -> Array:

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..arrays import Array, cross, in_chunks, rows
 from ..graph import edge_sources, face_sides
 from ..weld import weld
+from .order import order_by
 from .orientation import signs_that_agree
 
 
@@ -41,6 +42,17 @@ def incidence(triangles: Array, vertex_count: int) -> sparse.csr_matrix:
     )
 
 
+def around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
+    """The faces at a mask of vertices, all of their vertices, and their corners among those."""
+    inside = region.take(triangles)
+    faces = np.flatnonzero(inside[:, 0] | inside[:, 1] | inside[:, 2])
+    if len(faces) == len(triangles):
+        return faces, np.arange(len(region)), triangles
+    used = np.zeros(len(region), bool)
+    used[triangles := rows(triangles, faces)] = True
+    return faces, np.flatnonzero(used), (np.cumsum(used, dtype=triangles.dtype) - 1).take(triangles)
+
+
 def proper(triangles: Array) -> Array:
     """The triangles with three different corners."""
     first, second, third = triangles.T
@@ -53,10 +65,11 @@ def shared_sides(triangles: Array) -> Array:
 
     Where more than two share an edge, there is no telling which continues which, so none is paired.
     """
-    start, end = face_sides(triangles).T.astype(np.int64)
-    key = np.minimum(start, end) << 32 | np.maximum(start, end)
-    order = np.argsort(key)
-    same = np.pad(np.diff(key[order]) == 0, 1)
+    start, end = face_sides(triangles).T
+    low, high = np.minimum(start, end), np.maximum(start, end)
+    order = order_by(high, count := high.max(initial=0) + 1)
+    order = order.take(order_by(low.take(order), count))
+    same = np.pad((np.diff(low.take(order)) | np.diff(high.take(order))) == 0, 1)
     at = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
     return np.stack([order[at], order[at + 1]], axis=1)
 

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..arrays import Array, dots, lengths, mean_by, rows, smoothstep, sum_by
@@ -20,6 +19,7 @@ from ..errors import ConvergenceWarning
 from ..gains import BANDS
 from ..weld import weld
 from .faults import FaultFinder, Faults
+from .passes import ball_means, run_boxes
 from .surface import Surface
 
 Gains = tuple[float, float, float]  # Of Coarse, Medium and Fine.
@@ -78,7 +78,7 @@ class Untangler:
         self._rest = rest
         self._surface, self._groups, self._freedom = surface, groups, freedom
         self._finder = FaultFinder(surface)
-        self._tree = cKDTree(surface.points, balanced_tree=False, compact_nodes=False)
+        self._boxes = run_boxes(self._finder.points)
         self.kept = np.ones((len(groups), len(surface.points)), np.float32)
 
     def ease(self, region: Array) -> None:
@@ -87,7 +87,7 @@ class Untangler:
 
     def finish(self) -> None:
         """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
-        if left := self._run(CORNERS + PRESETS, np.ones(self._tree.n, bool), verify=True):
+        if left := self._run(CORNERS + PRESETS, np.ones(len(self._freedom), bool), verify=True):
             warnings.warn(
                 f"{left:,} faces still fold or cross others at some gains up to 3. "
                 "Check the result before you print it, or clean up the mesh first.",
@@ -134,7 +134,7 @@ class Untangler:
 
     def _mend(self, sums: Array, multiples: Array, faults: Faults, done: int) -> Array:
         """One step on each fault. Returns which vertices it changed."""
-        changed = np.zeros(self._tree.n, bool)
+        changed = np.zeros(len(self._freedom), bool)
         corners, factors = _contacts(self._finder, faults)
         at = rows(self._finder.points, corners)
         gap = np.einsum("fc,fci->fi", factors, at)
@@ -146,8 +146,7 @@ class Untangler:
         shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2
         smallest = _FEWEST_EDGES * np.maximum(longest, width)
         for k, (group, share) in enumerate(zip(self._groups, shares, strict=True)):
-            fields = [sums[k], *group.layers]
-            self._stiffen(fields, corners[own, :3], factors[own, :3])
+            self._stiffen([sums[k], *group.layers], corners[own, :3], factors[own, :3])
             # Radii come in half octaves, so that each can be searched for at once.
             full = _RADIUS * group.size
             wanted = np.maximum(np.minimum(_SPREAD * blame[k], full), smallest)
@@ -156,7 +155,7 @@ class Untangler:
                 pick = (share > _BLAMELESS) & (level == step)
                 paces = share[pick] * _PACE * (1 + _HURRY * done)
                 moved, taken = self._even_out(
-                    fields, at[pick].mean(axis=1), paces, full * 2 ** (step / 2)
+                    group.layers, sums[k], at[pick].mean(axis=1), paces, full * 2 ** (step / 2)
                 )
                 self.kept[k, moved] *= 1 - taken
                 changed[moved] = True
@@ -189,31 +188,21 @@ class Untangler:
             values[moved] -= pace[:, None] * sum_by(place, pushes, len(moved))
 
     def _even_out(
-        self, fields: list[Array], centres: Array, paces: Array, radius: float
+        self, layers: Array, total: Array, centres: Array, paces: Array, radius: float
     ) -> tuple[Array, Array]:
-        """Pull the values toward their means in soft balls. Returns the vertices, and how far."""
+        """Pull the layers toward their means in soft balls. Returns the vertices, and how far."""
         # Close faults share one ball.
         first, cell = weld(np.floor(centres @ self._finder.frame.T / (_CELL * radius)))
         pace = np.zeros(len(first))
         np.maximum.at(pace, cell, paces)
-        near = cKDTree(mean_by(cell, centres, len(first))).sparse_distance_matrix(
-            self._tree, radius, output_type="ndarray"
-        )
-        used = np.zeros(self._tree.n, bool)
-        used[near["j"]] = True
-        moved, place = np.flatnonzero(used), np.cumsum(used)[near["j"]] - 1
-        falloff = 1 - (near["v"] / radius) ** 2
-        balls = sparse.coo_matrix(
-            (falloff * falloff * falloff, (near["i"], place)), (len(first), len(moved))
-        )
-        pull, areas = balls.T @ pace + 1e-30, self._surface.graph.areas[moved, None]
-        taken = -np.expm1(-pull) * self._freedom[moved]
-        weights = pace[:, None] / (balls @ areas + 1e-30)
-        own = np.hstack([rows(values, moved) for values in fields])
-        wanted = balls.T @ (weights * (balls @ (own * areas))) / pull[:, None]
-        own += taken[:, None] * (wanted - own)
-        for values, part in zip(fields, np.hsplit(own, len(fields)), strict=True):
-            values[moved] = part
+        moved, pull, means = ball_means(
+            self._finder.points, self._boxes, self._surface.graph.areas, layers,
+            mean_by(cell, centres, len(first)), pace, float(radius),
+        )  # fmt: skip
+        taken = (-np.expm1(-pull) * self._freedom[moved]).astype(np.float32)
+        own = layers.take(moved, axis=1)
+        own += taken[:, None] * (means - own)
+        layers[:, moved], total[moved] = own, own.sum(axis=0)
         return moved, taken
 
 

@@ -16,6 +16,7 @@ from scipy.optimize import least_squares
 from ..arrays import Array, cross, dots, in_chunks, lengths, rows, smoothstep, sum_by, unit
 from ..graph import part_means
 from ..solvers.diffusion import diffuse
+from .passes import cubic_form
 from .surface import Surface
 from .triangles import area_vectors, incidence
 from .untangle import Group
@@ -33,7 +34,6 @@ _WORTHWHILE = 0.99  # A step must lower the error to this share.
 _HIGHEST_OFFSET = 0.5  # Of the layers' height.
 _REACH = 2  # Spacings. The normals are smoothed this far before they serve as an offset.
 _SCRAP = 0.1  # A part that an offset changes less than this, for its area, gets little of it.
-_CHUNK = 2048
 
 
 class Volume:
@@ -61,8 +61,9 @@ class Volume:
         self._level(offset)
         sums = self._sums()
         slides = [self._slide(sums[k], self._groups[k].size, room[k]) for k in range(2)]
-        form = _cubic_form([self._points, *sums, *slides, offset], self._surface.triangles)
-        added = _balance(form / self._unit, _HIGHEST_OFFSET * _rms(np.sum(sums, axis=0)))
+        added = _balance(
+            self._form(*sums, *slides, offset), _HIGHEST_OFFSET * _rms(np.sum(sums, axis=0))
+        )
         for group, factors in zip(self._groups, added, strict=True):
             field = sum(k * part for k, part in zip(factors[3:], (*slides, offset), strict=True))
             group.layers[:] *= factors[group.band]
@@ -72,11 +73,14 @@ class Volume:
 
     def affordable(self) -> float:
         """The largest share of the layers, up to 1, with which the volume is within the limit."""
-        form = _cubic_form([self._points, *self._sums()], self._surface.triangles) / self._unit
+        form = self._form(*self._sums())
         shares = np.linspace(1, 0, _STEPS)
         return next(
             float(k) for k in shares if np.abs(_changes(form, k * _MULTIPLES)).max() <= _LIMIT
         )
+
+    def _form(self, *fields: Array) -> Array:
+        return cubic_form([self._points, *fields], self._surface.triangles) / self._unit
 
     def _sums(self) -> list[Array]:
         sums = [group.layers.sum(axis=0) for group in self._groups]
@@ -158,18 +162,3 @@ def _changes(form: Array, factors: Array) -> Array:
     """How the volume changes when the other fields, times each row of factors, join the first."""
     mixes = np.column_stack([np.ones(len(factors)), factors])
     return np.einsum("abc,ma,mb,mc->m", form, mixes, mixes, mixes) - form[0, 0, 0]
-
-
-def _cubic_form(fields: list[Array], triangles: Array) -> Array:
-    """`T` such that a sum of the fields with factors `f` encloses `Σ T_abc f_a f_b f_c / 6`."""
-    count, table = len(fields), np.stack(fields, axis=2)
-    form = np.zeros((count, count * count))
-    for start in range(0, len(triangles), _CHUNK):
-        a, b, c = (
-            np.ascontiguousarray(rows(table, corner).transpose(1, 2, 0))
-            for corner in triangles[start : start + _CHUNK].T
-        )
-        for k in range(3):
-            spanned = b[k - 2, :, None] * c[k - 1] - b[k - 1, :, None] * c[k - 2]
-            form += np.einsum("af,bf->ab", a[k], spanned.reshape(count * count, -1))
-    return form.reshape(count, count, count)

@@ -135,7 +135,7 @@ def test_coarse_floats_get_a_warning(model):
 
 
 def test_inputs_without_detail():
-    points, faces = shapes.plane(16)
+    points, faces = shapes.plane(20)
     for result in (
         solve("decompose", points, faces),
         solve("decompose", points, colors=0 * points + 0.3),

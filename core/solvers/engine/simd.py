@@ -171,8 +171,8 @@ def _binary(instruction: str) -> Callable[..., Any]:
         ) -> ir.Value:
             first = arguments[0]
             second = _convert(context, builder, arguments[1], right, left.dtype)
-            if instruction == "larger":
-                return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+            if sign := {"larger": ">", "smaller": "<"}.get(instruction):
+                return builder.select(builder.fcmp_ordered(sign, first, second), first, second)
             return getattr(builder, instruction)(first, second, flags=("contract",))
 
         return left(left, right), emit
@@ -192,7 +192,7 @@ def _define(symbol: Callable[..., object], instruction: str) -> None:
         return apply if isinstance(left, Lanes) else None
 
 
-larger = _binary("larger")
+larger, smaller = _binary("larger"), _binary("smaller")
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

@@ -1,0 +1,40 @@
+"""Orders that keep near elements together, so that passes over them stay in the cache."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, dots, lengths, unit
+
+_BITS = 20  # For each axis.
+
+
+def own_frame(points: Array) -> Array:
+    """Three axes that turn with centred points, so that what is cut along them does too."""
+    first = unit(points[lengths(points).argmax()])
+    aside = points - dots(points, first)[:, None] * first
+    second = unit(aside[lengths(aside).argmax()])
+    return np.array([first, second, np.cross(first, second)], np.float32)
+
+
+def morton_codes(points: Array, frame: Array) -> Array:
+    """Numbers whose order keeps near points together: the interleaved bits of the coordinates."""
+    axes = np.einsum("kj,ij->ki", frame, points, order="C")
+    axes -= axes.min(axis=1, keepdims=True)
+    cells = (axes * ((2**_BITS - 1) / (1.001 * float(axes.max()) or 1))).astype(np.int32)
+    spread = sum((np.arange(1024, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(10))
+    x, y, z = np.take(spread, cells & 1023) | np.take(spread, cells >> 10) << 30
+    return x | y << 1 | z << 2
+
+
+def spatial_order(points: Array) -> Array:
+    centred = points - np.einsum("ij->j", points) / len(points)
+    return np.argsort(morton_codes(centred, own_frame(centred)))
+
+
+def order_by(keys: Array, count: int) -> Array:
+    """A stable `argsort` of numbers below `count`, in linear time: a transposition counts them."""
+    starts = np.arange(len(keys) + 1, dtype=np.int32)
+    table = sparse.csr_matrix((np.ones(len(keys), bool), keys, starts), (len(keys), count))
+    return table.tocsc().indices

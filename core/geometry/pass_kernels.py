@@ -1,0 +1,182 @@
+"""Compiled passes over a mesh. Those without a docstring have it in `passes`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit, prange
+
+from ..arrays import Array
+from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import load, store
+from .passes import RUN
+
+_SHARES = 64  # Of the faces, for the threads.
+_BATCH = 256  # Faces. Summing more in float32 would lose digits.
+
+
+@kernel
+def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> None:
+    for i in prange(len(points)):
+        x, y, z = rest[i, 0], rest[i, 1], rest[i, 2]
+        for k in range(len(factors)):
+            x += factors[k] * fields[k, i, 0]
+            y += factors[k] * fields[k, i, 1]
+            z += factors[k] * fields[k, i, 2]
+        points[i, 0], points[i, 1], points[i, 2] = x, y, z
+
+
+@kernel
+def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
+    pulls = np.zeros(points.shape)
+    for face in range(len(triangles)):
+        a, b, c = (
+            np.uint32(triangles[face, 0]),
+            np.uint32(triangles[face, 1]),
+            np.uint32(triangles[face, 2]),
+        )
+        to_b, to_c = 0.0, 0.0
+        for k in range(3):
+            to_b += normals[face, k] * (points[b, k] - points[a, k])
+            to_c += normals[face, k] * (points[c, k] - points[a, k])
+        centre = (to_b + to_c) / 3
+        for k in range(3):
+            pulls[a, k] += centre * normals[face, k]
+            pulls[b, k] += (centre - to_b) * normals[face, k]
+            pulls[c, k] += (centre - to_c) * normals[face, k]
+    return pulls
+
+
+@kernel
+def _forms(table: Array, triangles: Array, forms: Array) -> None:
+    """`forms` gets a sum for each share of the faces. Four fields are taken at a time."""
+    count, width = forms.shape[1], table.shape[2] // 4
+    quads = table.reshape(-1, 4)
+    for share in prange(_SHARES):
+        own, sums = np.zeros((count * count * width, 4), np.float32), forms[share].reshape(-1, 4)
+        first, end = share * len(triangles) // _SHARES, (share + 1) * len(triangles) // _SHARES
+        for face in range(first, end):
+            a, b, row = np.uint32(triangles[face, 0]), np.uint32(triangles[face, 1]), 0
+            for c in range(3 * width * triangles[face, 2], 3 * width * triangles[face, 2] + width):
+                x, y, z = load(quads, c), load(quads, c + width), load(quads, c + 2 * width)
+                for j in range(count):
+                    u, v, w = table[b, 0, j], table[b, 1, j], table[b, 2, j]
+                    across = z * v - y * w, x * w - z * u, y * u - x * v
+                    for i in range(count):
+                        more = across[0] * table[a, 0, i] + across[1] * table[a, 1, i]
+                        store(own, row, load(own, row) + more + across[2] * table[a, 2, i])
+                        row += 1
+            if face % _BATCH == 0 or face == end - 1:
+                for row in range(len(own)):
+                    store(sums, row, load(sums, row) + load(own, row))
+                    store(own, row, 0)
+
+
+def cubic_form(fields: list[Array], triangles: Array) -> Array:
+    count, width = len(fields), -(-len(fields) // 4)
+    table = np.stack(fields + [fields[0]] * (4 * width - count), axis=2)
+    forms = np.zeros((_SHARES, count, count * width * 4))
+    _forms(table, triangles, forms)
+    form = forms.sum(axis=0).reshape(width, count, count, 4).transpose(2, 1, 0, 3)
+    return form.reshape(count, count, -1)[..., :count]
+
+
+@njit
+def _in_ball(
+    points: Array, boxes: Array, centre: Array, radius: float, members: Array, falloffs: Array
+) -> int:
+    """Fill in the points that lie in a ball, and return how many."""
+    found, node, leaves = 0, 1, len(boxes) // 2
+    while node > 0:
+        gap = 0.0
+        for k in range(3):
+            gap += max(boxes[node, 0, k] - centre[k], centre[k] - boxes[node, 1, k], 0) ** 2
+        if gap < radius**2:
+            if node < leaves:
+                node *= 2
+                continue
+            for i in range((node - leaves) * RUN, min((node - leaves + 1) * RUN, len(points))):
+                gap = 0.0
+                for k in range(3):
+                    gap += (points[np.uint32(i), k] - centre[k]) ** 2
+                members[found], falloffs[found] = i, (1 - gap / radius**2) ** 3
+                found += gap < radius**2
+        while node % 2 == 1:
+            node //= 2
+        node += node > 0
+    return found
+
+
+@kernel
+def ball_means(
+    points: Array, boxes: Array, areas: Array, layers: Array, centres: Array, paces: Array,
+    radius: float,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    # Only the part of these that is used gets memory.
+    members, falloffs = np.empty(len(points) + 1, np.uint32), np.empty(len(points) + 1, np.float32)
+    moved, pull = np.empty(len(points), np.int64), np.empty(len(points))
+    means, places = np.empty(layers.shape, np.float32), np.empty(len(points) + 1, np.uint32)
+    place, count = np.zeros(len(points), np.uint32), 0
+    for ball in range(len(centres)):
+        found, weight = _in_ball(points, boxes, centres[ball], radius, members, falloffs), 1e-30
+        for m in range(found):
+            i = members[m]
+            if place[i] == 0:
+                moved[count], pull[count] = i, 1e-30
+                for k in range(len(layers)):
+                    means[k, count, 0], means[k, count, 1], means[k, count, 2] = 0, 0, 0
+                count += 1
+                place[i] = count
+            places[m] = place[i] - 1
+            pull[places[m]] += falloffs[m] * paces[ball]
+            weight += falloffs[m] * areas[i]
+        for k in range(len(layers)):
+            layer, mean, x, y, z = layers[k], means[k], 0.0, 0.0, 0.0
+            for m in range(found):
+                i = members[m]
+                share = falloffs[m] * areas[i]
+                x, y, z = x + share * layer[i, 0], y + share * layer[i, 1], z + share * layer[i, 2]
+            share = paces[ball] / weight
+            a, b, c = np.float32(x * share), np.float32(y * share), np.float32(z * share)
+            for m in range(found):
+                mean[places[m], 0] += falloffs[m] * a
+                mean[places[m], 1] += falloffs[m] * b
+                mean[places[m], 2] += falloffs[m] * c
+    for k in range(len(layers)):
+        for m in range(count):
+            for axis in range(3):
+                means[k, m, axis] /= pull[m]
+    return moved[:count], pull[:count], means[:, :count]
+
+
+@kernel
+def voronoi_cells(
+    starts: Array, neighbors: Array, lengths: Array, turns: Array, radius: float
+) -> tuple[Array, Array]:
+    """Seeds, and each vertex's nearest one along the edges of a graph.
+
+    In the order of `turns`, each vertex that has no seed within `radius` becomes one.
+    """
+    count, found = len(starts) - 1, 0
+    distance, waiting = np.full(count, radius), np.zeros(count, np.bool_)
+    seeds, cell, queue = (
+        np.empty(count, np.int32),
+        np.empty(count, np.int32),
+        np.empty(count, np.int32),
+    )
+    for seed in turns:
+        if distance[seed] < radius:
+            continue
+        seeds[found], cell[seed], distance[seed], queue[0] = seed, found, 0, seed
+        head, size = 0, 1
+        while size > 0:
+            i = np.uint32(queue[head])
+            head, size, waiting[i] = head + 1 if head + 1 < count else 0, size - 1, False
+            for edge in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
+                j, further = np.uint32(neighbors[edge]), distance[i] + lengths[edge]
+                if further < distance[j]:
+                    distance[j], cell[j] = further, found
+                    if not waiting[j]:
+                        queue[(head + size) % count], waiting[j] = j, True
+                        size += 1
+        found += 1
+    return seeds[:found], cell

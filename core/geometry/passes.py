@@ -1,0 +1,98 @@
+"""The passes of the shaping that take long, in plain NumPy. `pass_kernels` has them compiled."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, dots, rows, sum_by
+from ..solvers import engine
+
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
+RUN = 32  # Points in one of the smallest boxes.
+_CHUNK = 2048  # Faces.
+
+
+def _or_kernel(plain: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
+    """Call the kernel of the same name, unless there is no compiled engine."""
+
+    @functools.wraps(plain)
+    def fastest(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
+        if engine.fallback_reason():
+            return plain(*arguments, **options)
+        from . import pass_kernels
+
+        return getattr(pass_kernels, plain.__name__)(*arguments, **options)
+
+    return fastest
+
+
+@_or_kernel
+def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> None:
+    """The first three columns of `points` get `rest` plus these multiples of the fields."""
+    points[:, :3] = rest + np.einsum("k,kij->ij", factors, fields)
+
+
+@_or_kernel
+def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
+    """Each vertex's summed way to the planes through its faces' centres, with these normals."""
+    heights = dots(rows(points, triangles), normals[:, None])
+    ways = (heights.mean(axis=1, keepdims=True) - heights)[..., None] * normals[:, None]
+    return sum_by(triangles.ravel(), ways.reshape(-1, 3), len(points))
+
+
+@_or_kernel
+def cubic_form(fields: list[Array], triangles: Array) -> Array:
+    """`T` such that float32 fields, times `f` and summed, enclose `Σ T_abc f_a f_b f_c / 6`."""
+    count, table = len(fields), np.stack(fields, axis=2)
+    form = np.zeros((count, count * count))
+    for start in range(0, len(triangles), _CHUNK):
+        a, b, c = (
+            np.ascontiguousarray(rows(table, corner).transpose(1, 2, 0))
+            for corner in triangles[start : start + _CHUNK].T
+        )
+        for k in range(3):
+            spanned = b[k - 2, :, None] * c[k - 1] - b[k - 1, :, None] * c[k - 2]
+            form += np.einsum("af,bf->ab", a[k], spanned.reshape(count * count, -1))
+    return form.reshape(count, count, count)
+
+
+def run_boxes(points: Array) -> Array:
+    """Bounds `(nodes, 2, 3)` of runs of points. Node 1 has all, and `k` has `2k` and `2k + 1`."""
+    starts = np.arange(0, len(points), RUN)
+    count = 1 << (len(starts) - 1).bit_length()
+    boxes = np.tile(np.float32([[np.inf], [-np.inf]]), (2 * count, 1, 3))
+    for side, bound in enumerate((np.minimum, np.maximum)):
+        boxes[count : count + len(starts), side] = bound.reduceat(points, starts)
+        for width in count >> np.arange(1, count.bit_length()):
+            below = boxes[2 * width : 4 * width, side]
+            boxes[width : 2 * width, side] = bound(below[::2], below[1::2])
+    return boxes
+
+
+@_or_kernel
+def ball_means(
+    points: Array, boxes: Array, areas: Array, layers: Array, centres: Array, paces: Array,
+    radius: float,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    """The points in soft balls, how hard those pull them, and toward which `(count, m, 3)` values.
+
+    Each ball pulls at its pace toward its own mean of the layers. Only the kernel needs `boxes`.
+    """
+    near = cKDTree(centres).sparse_distance_matrix(
+        cKDTree(points, balanced_tree=False, compact_nodes=False), radius, output_type="ndarray"
+    )
+    moved, place = np.unique(near["j"], return_inverse=True)
+    falloff = (1 - (near["v"] / radius) ** 2) ** 3
+    balls = sparse.csr_matrix((falloff, (near["i"], place)), (len(centres), len(moved)))
+    pull, own = balls.T @ paces + 1e-30, areas[moved, None]
+    weights = paces[:, None] / (balls @ own + 1e-30)
+    means = [balls.T @ (weights * (balls @ (layer[moved] * own))) for layer in layers]
+    return moved, pull, (np.array(means) / pull[:, None]).astype(np.float32)
