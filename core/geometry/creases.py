@@ -5,37 +5,54 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from ..arrays import Array, dots, rows, unit
-from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph, with_entries
+from ..arrays import Array, dots, lengths, smoothstep, unit
+from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph
 from ..progress import Reporter
-from ..solvers.diffusion import diffuse
+from ..solvers.diffusion import diffuse, diffuse_roughly
 from ..solvers.rof import RofSolver
+from .passes import plane_pulls
 from .surface import Surface
 from .triangles import area_vectors, incidence, shared_sides
 
 _CREASE = 0.35  # The distance between unit normals, about 20°, at which faces begin to part.
 _GUIDE_SCALE = 0.15
-_REFIT_ROUNDS = 4
+_TOLERANCE = 0.04  # Of the smoothed normals. A tighter one changes a layer by some percent.
+_REFIT_ROUNDS, _REFIT_CYCLES = 4, 2  # Each round also takes up what the last one left unsolved.
+# Uneven triangles print their pattern into layers from this size on. A blur by this share of the
+# size takes it out, at the price of a layer that is a fifth less exact.
+_EVEN_FROM, _BLUR = 8, 0.125
+_UNEVEN = 0.03, 0.1  # Edges. The blur sets in where vertices lie this far off their rings' centres.
 
 
 def crease_layers(surface: Surface, sizes: Array, reporter: Reporter) -> Iterator[Array]:
     """For each of the rising `sizes`: smooth the normals between creases, and refit."""
     points, triangles = surface.points, surface.triangles
-    corners = incidence(triangles, len(points))
     sides = unique_edges(face_sides(triangles), len(points))
     vertex_graph = weighted_graph(len(points), sides, np.ones(len(sides)))
-    vectors = area_vectors(points, triangles)
     # A sliver's own normal is unreliable, so it leans on the faces around it.
-    normals = unit(vectors + 1e-4 * (corners @ surface.area_normals))
+    around = incidence(triangles, len(points)) @ surface.area_normals
+    normals = unit(area_vectors(points, triangles) + 1e-4 * around)
     patches = _patch_graph(normals, shared_sides(triangles) // 3, reporter)
+    uneven = _unevenness(surface)
     for size in sizes:
         # With three neighbours, each 1/√3 spacings away, this time reaches half the size.
-        normals = unit(diffuse(patches, normals, size**2))
-        layer = -_refit(points, triangles, normals, corners, vertex_graph, size / 2)
+        normals = unit(diffuse(patches, normals, size**2, _TOLERANCE))
+        layer = -_refit(points, triangles, normals, vertex_graph, size / 2)
+        if size >= _EVEN_FROM and uneven.any():
+            blurred = diffuse(surface.graph, layer, surface.diffusion_time(_BLUR * size), 0.1)
+            layer += uneven * (blurred - layer)
         points = points - layer
         yield layer
+
+
+def _unevenness(surface: Surface) -> Array:
+    """`(n, 1)` shares from 0 to 1, which change slowly."""
+    off = surface.ring_mean(surface.points) - surface.points
+    off -= dots(off, surface.normals)[:, None] * surface.normals
+    off[surface.border] = 0
+    share = lengths(off) / (surface.local_spacing + 1e-9)
+    return smoothstep(diffuse(surface.graph, share, surface.diffusion_time(_EVEN_FROM), 0.1), *_UNEVEN)[:, None]
 
 
 def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:
@@ -50,23 +67,14 @@ def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:
 
 
 def _refit(
-    points: Array,
-    triangles: Array,
-    normals: Array,
-    corners: sparse.csr_matrix,
-    vertex_graph: Graph,
-    reach: float,
+    points: Array, triangles: Array, normals: Array, vertex_graph: Graph, reach: float
 ) -> Array:
     """The shift that minimises `Σ ⟨normal, corner − centre⟩² + ‖shift‖²/reach²`.
 
     Each round solves the bound in which all directions count, so triangles keep their shape.
     """
     shift = np.zeros_like(points)
-    time = reach**2 * 2 / 3
     for _ in range(_REFIT_ROUNDS):
-        heights = dots(rows(points + shift, triangles), normals[:, None])
-        heights -= heights.mean(axis=1, keepdims=True)
-        pull = with_entries(corners, heights.ravel())
-        force = -(reach**2) * (pull.T @ normals) - shift
-        shift += diffuse(vertex_graph, force, time, 0.01 / (1 + time))
+        force = reach**2 * plane_pulls(points + shift, triangles, normals) - shift
+        shift += diffuse_roughly(vertex_graph, force, reach**2 * 2 / 3, _REFIT_CYCLES)
     return shift

@@ -161,4 +161,5 @@ def _offsets(form: Array, fixed: Array, highest: float) -> Array:
 def _changes(form: Array, factors: Array) -> Array:
     """How the volume changes when the other fields, times each row of factors, join the first."""
     mixes = np.column_stack([np.ones(len(factors)), factors])
-    return np.einsum("abc,ma,mb,mc->m", form, mixes, mixes, mixes) - form[0, 0, 0]
+    squares = np.einsum("abc,ma->mbc", form, mixes)
+    return dots(dots(squares, mixes[:, None]), mixes) - form[0, 0, 0]

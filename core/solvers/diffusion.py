@@ -42,3 +42,17 @@ def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -
             stacklevel=2,
         )
     return steps.unpack(steps.values).reshape(values.shape)
+
+
+def diffuse_roughly(graph: Graph, values: Array, time: float, cycles: int) -> Array:
+    """A few cycles of the same from zero, for up to four channels that mostly cancel."""
+    steps = engine.make_steps(graph, values.shape[1], coupled=False)
+    steps.signal = steps.pack(values)
+    steps.values = np.zeros_like(steps.signal)
+    steps.advance(1 / time)
+    for done in range(cycles):
+        if done:
+            steps.subtract_laplacian(steps.values)
+        steps.solve(1 / time)
+        steps.advance(1 / time)
+    return steps.unpack(steps.values)
