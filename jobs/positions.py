@@ -75,6 +75,7 @@ def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
     for done, layer in enumerate(layers[::-1]):
         reporter.stage(f"Layer {done + 1} of {len(sizes)}", 0.1 + 0.55 * done / len(sizes))
         layer[:] = next(found)
+    del found  # It still holds its work arrays.
     reporter.stage("Checking for folds", 0.65)
     if surface.kind == "mesh" and engine.fallback_reason():
         reporter.warn("Without the compiled engine, faces are not kept from crossing each other.")

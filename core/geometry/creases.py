@@ -52,7 +52,9 @@ def _unevenness(surface: Surface) -> Array:
     off -= dots(off, surface.normals)[:, None] * surface.normals
     off[surface.border] = 0
     share = lengths(off) / (surface.local_spacing + 1e-9)
-    return smoothstep(diffuse(surface.graph, share, surface.diffusion_time(_EVEN_FROM), 0.1), *_UNEVEN)[:, None]
+    return smoothstep(
+        diffuse(surface.graph, share, surface.diffusion_time(_EVEN_FROM), 0.1), *_UNEVEN
+    )[:, None]
 
 
 def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:

@@ -18,6 +18,7 @@ from .triangles import area_vectors, around, incidence
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
 _TOUCHING = 2e-6  # Of the model's width: some dozens of steps of float32.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
+_WORTH_CUTTING = 0.7  # Searching a larger share of the vertices alone costs more than it saves.
 _NO_AREA = 1e-10  # Squared, in spacings. A face this small has no direction to keep.
 
 
@@ -69,17 +70,18 @@ class FaultFinder:
             self.crossed[faces] |= self._touching[faces]
 
     def find(self, fields: Array, mixes: Array, region: Array) -> Faults:
-        """The new faults among the faces at the vertices of `region`, a mask.
+        """The new faults among the faces at the vertices of `region`, a mask, and maybe others.
 
         Each row of `mixes` holds the multiples of the `(count, n, 3)` fields that are added.
         """
-        faces, vertices, triangles = around(self.triangles, region)
-        check, rest = self._whole, self.points
-        if len(faces) < len(self.triangles):
+        check, rest, sheet = self._whole, self.points, self._sheet
+        faces = np.arange(len(self.triangles), dtype=np.int32)
+        if region.mean() < _WORTH_CUTTING:
+            faces, vertices, triangles = around(self.triangles, region)
             check = _Check(triangles, self._codes[faces], rows(self._before, faces))
-            rest, fields = rows(rest, vertices), fields.take(vertices, axis=1)
+            rest, sheet, fields = rows(rest, vertices), sheet[vertices], fields.take(vertices, 1)
         directed, excused = self._directed[faces], self.crossed[faces]
-        points, found = np.column_stack([rest, self._sheet[vertices]]), []
+        points, found = np.column_stack([rest, sheet]), []
         for number, mix in enumerate(mixes.astype(np.float32, order="C")):
             add_multiples(rest, fields, mix, points)
             kept, partner = check.run(points, excused, np.empty_like(excused))

@@ -25,15 +25,34 @@ def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> 
         points[i, 0], points[i, 1], points[i, 2] = x, y, z
 
 
+@njit(forceinline=True)
+def _corners(triangles: Array, face: int) -> tuple[np.uint32, np.uint32, np.uint32]:
+    corners = triangles[face]
+    return np.uint32(corners[0]), np.uint32(corners[1]), np.uint32(corners[2])
+
+
+@kernel
+def normal_sums(points: Array, triangles: Array, as_units: bool) -> Array:
+    sums = np.zeros(points.shape)
+    for face in range(len(triangles)):
+        a, b, c = _corners(triangles, face)
+        x, y, z = points[a, 0], points[a, 1], points[a, 2]
+        u = points[b, 0] - x, points[b, 1] - y, points[b, 2] - z
+        v = points[c, 0] - x, points[c, 1] - y, points[c, 2] - z
+        x, y, z = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+        if as_units:
+            scale = 1 / max(np.sqrt(x * x + y * y + z * z), 1e-30)
+            x, y, z = x * scale, y * scale, z * scale
+        for i in (a, b, c):
+            sums[i, 0], sums[i, 1], sums[i, 2] = sums[i, 0] + x, sums[i, 1] + y, sums[i, 2] + z
+    return sums
+
+
 @kernel
 def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
     pulls = np.zeros(points.shape)
     for face in range(len(triangles)):
-        a, b, c = (
-            np.uint32(triangles[face, 0]),
-            np.uint32(triangles[face, 1]),
-            np.uint32(triangles[face, 2]),
-        )
+        a, b, c = _corners(triangles, face)
         to_b, to_c = 0.0, 0.0
         for k in range(3):
             to_b += normals[face, k] * (points[b, k] - points[a, k])

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dots, rows, sum_by
+from ..arrays import Array, dots, rows, sum_by, unit
 from ..solvers import engine
+from .triangles import area_vectors, incidence
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
@@ -38,6 +39,13 @@ def _or_kernel(plain: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Val
 def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> None:
     """The first three columns of `points` get `rest` plus these multiples of the fields."""
     points[:, :3] = rest + np.einsum("k,kij->ij", factors, fields)
+
+
+@_or_kernel
+def normal_sums(points: Array, triangles: Array, as_units: bool) -> Array:
+    """For each vertex, the sum of its faces' area vectors, or of their unit normals."""
+    vectors = area_vectors(points, triangles)
+    return incidence(triangles, len(points)).T @ (unit(vectors) if as_units else vectors)
 
 
 @_or_kernel

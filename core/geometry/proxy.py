@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, lengths, rows, sum_by, unit
+from ..arrays import Array, rows, sum_by, unit
 from ..graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
 from ..solvers import engine
 from ..solvers.diffusion import diffuse
@@ -14,7 +14,7 @@ from .triangles import proper
 
 _RADIUS = 3.0  # Spacings. No vertex is further from a seed, and no two seeds are closer.
 _SMALLEST_SIZE = 8 * _RADIUS  # Of a layer. The seeds would miss parts of a narrower one.
-_FEWEST_VERTICES = 200_000  # With fewer, the time saved is not worth an error of some percent.
+_FEWEST_VERTICES = 200_000  # With fewer, the time saved is not worth an error of about a tenth.
 _BLUR = 0.6 * _RADIUS  # It takes the steps between the seeds' cells out of a lifted field.
 _WIRE = 0.5  # The weight between seeds on a part that is too thin for triangles.
 _LEAST_AREA = 0.25  # Of a seed's cell, where its triangles have collapsed.

@@ -34,7 +34,7 @@ class _PositionSolver(RofSolver):
 
 
 def _smooth(graph: Graph, points: Array, scale: float, coupled: bool, reporter: Reporter) -> Array:
-    """At a `scale` of half of time × slope, this reaches about as far as diffusion for that time."""
+    """At a `scale` of half of time × slope, it reaches about as far as diffusion for that time."""
     solver = _PositionSolver(graph, points, coupled, _TOLERANCE)
     reporter.solved([solver.solve(scale)])
     return solver.values()

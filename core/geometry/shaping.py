@@ -8,11 +8,11 @@ import numpy as np
 
 from ..arrays import Array, lengths, rows, smoothstep, unit
 from ..graph import row_max
-from .passes import plane_pulls
+from .passes import normal_sums, plane_pulls
 from .rims import border_fade, rim_shift
 from .surface import Surface
 from .thickness import limit_heights
-from .triangles import area_vectors, around, incidence
+from .triangles import around, incidence
 from .untangle import Group, Untangler, groups_of
 from .volume import Volume
 
@@ -58,9 +58,10 @@ def shape_layers(
     volume.keep(untangler.kept[:3] * far)
     # Where edges are longer than Fine's features, smoothing them would change the form.
     resolved = 1 - smoothstep(longest / groups[-1].size, 1, 2)
+    counts = np.maximum(np.bincount(surface.triangles.ravel(), minlength=len(freedom)), 1)
     for _ in range(0 if sharp else _POLISHES):
-        smooth = surface.points - layers.sum(axis=0) - polish[0]
-        need = smoothstep(_roughness(surface, smooth), *_ROUGH) * resolved * freedom
+        smooth = surface.points - (layers.sum(axis=0) + polish[0])
+        need = smoothstep(_roughness(surface, smooth, counts), *_ROUGH) * resolved * freedom
         polish[0] -= _polish(surface, smooth, need)
         untangler.ease(need > 0)
     untangler.finish()
@@ -74,12 +75,10 @@ def shape_layers(
     layers[-1] += polish[0]
 
 
-def _roughness(surface: Surface, points: Array) -> Array:
-    """The angle by which the normals of the faces scatter around each vertex."""
-    corners = incidence(surface.triangles, len(points))
-    normals = unit(area_vectors(points, surface.triangles)).astype(np.float32)
-    counts = np.maximum(np.bincount(corners.indices, minlength=len(points)), 1)
-    scatter = np.sqrt(np.maximum(2 - 2 * lengths(corners.T @ normals) / counts, 0))
+def _roughness(surface: Surface, points: Array, counts: Array) -> Array:
+    """The angle by which the normals scatter around each vertex, of its `counts` faces."""
+    agreement = lengths(normal_sums(points, surface.triangles, True)) / counts
+    scatter = np.sqrt(np.maximum(2 - 2 * agreement, 0))
     return surface.ring_mean(scatter[:, None])[:, 0]
 
 
@@ -93,7 +92,7 @@ def _polish(surface: Surface, points: Array, need: Array) -> Array:
     corners = incidence(faces, len(moved))
     pace = (_POLISH_PACE * need[moved] / (corners.T @ np.ones(len(faces))))[:, None]
     for _ in range(_POLISH_STEPS):
-        normals = unit(corners @ unit(corners.T @ unit(area_vectors(own, faces))))
+        normals = unit(corners @ unit(normal_sums(own, faces, True)))
         for _ in range(3):
             own += pace * plane_pulls(own, faces, normals)
     shift[moved] = own - rows(points, moved)

@@ -6,10 +6,9 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtri
 
-from ..arrays import Array, dots, lengths, rows, smoothstep, unit
+from ..arrays import Array, dots, lengths, rows, unit
 from ..errors import DetailLayersError
 from ..graph import (
     Graph,
@@ -28,7 +27,8 @@ from .cotangents import cotangent_weights
 from .mirror import Mirror, completed, symmetrize
 from .order import order_by, spatial_order
 from .orientation import oriented
-from .triangles import area_vectors, fans, incidence, proper, tidy
+from .passes import normal_sums
+from .triangles import fans, proper, tidy
 
 _SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
 _STRAY = 4.0  # A link this many times longer than a point's own neighbourhood leads to an outlier.
@@ -189,8 +189,7 @@ class Surface:
     @cached_property
     def area_normals(self) -> Array:
         """For each vertex of a mesh, the gradient of the enclosed volume, times 6."""
-        corners = incidence(self.triangles, len(self.points))
-        return corners.T @ area_vectors(self.points, self.triangles)
+        return normal_sums(self.points, self.triangles, False)
 
     @cached_property
     def normals(self) -> Array:
@@ -201,12 +200,8 @@ class Surface:
 
     def ring_mean(self, values: Array) -> Array:
         """The plain mean of `(n, channels)` values over each vertex and its neighbours."""
-        return (self._ring @ values + values) / (np.diff(self._ring.indptr) + 1)[:, None]
-
-    @cached_property
-    def _ring(self) -> sparse.csr_matrix:
-        matrix = self.links.adjacency
-        return with_entries(matrix, np.ones(matrix.nnz))
+        ring = with_entries(matrix := self.links.adjacency, np.ones(matrix.nnz))
+        return (ring @ values + values) / (np.diff(ring.indptr) + 1)[:, None]
 
     def covariances(self) -> Array:
         """The `(n, 3, 3)` covariance of the points within two rings of each."""
@@ -229,10 +224,6 @@ class Surface:
         around = self.links.adjacency @ np.ones(len(self.points))
         phase = 25 * lengths(self.points) + 8 * around
         return ndtri(0.0005 + 0.999 * np.abs(2 * (phase % 1) - 1))
-
-    def trust_in(self, noise: float) -> float:
-        """From 0 to 1: how surely this is noise. Clean scans show up to 0.04 spacings."""
-        return float(smoothstep(np.array(noise), 0.02, 0.06))
 
     def expand(self, layers: Array) -> Array:
         """The layers for the model's own vertices."""

@@ -46,8 +46,6 @@ def around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
     """The faces at a mask of vertices, all of their vertices, and their corners among those."""
     inside = region.take(triangles)
     faces = np.flatnonzero(inside[:, 0] | inside[:, 1] | inside[:, 2])
-    if len(faces) == len(triangles):
-        return faces, np.arange(len(region)), triangles
     used = np.zeros(len(region), bool)
     used[triangles := rows(triangles, faces)] = True
     return faces, np.flatnonzero(used), (np.cumsum(used, dtype=triangles.dtype) - 1).take(triangles)

@@ -8,17 +8,16 @@ Letting Coarse and Medium slide a little along the surface, like water in a wave
 from __future__ import annotations
 
 import itertools
-from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Array, cross, dots, in_chunks, lengths, rows, smoothstep, sum_by, unit
+from ..arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
 from ..graph import part_means
 from ..solvers.diffusion import diffuse
-from .passes import cubic_form
+from .passes import cubic_form, normal_sums
 from .surface import Surface
-from .triangles import area_vectors, incidence
+from .triangles import around
 from .untangle import Group
 
 _MULTIPLES = np.array(list(itertools.product((-1, 0.5, 2), repeat=3)))  # Gains 0, 1.5 and 3.
@@ -46,7 +45,7 @@ class Volume:
         self._surface, self._groups, self._rest = surface, groups, rest
         centres = part_means(surface.links, surface.points)
         self._points = (surface.points - centres).astype(np.float32)
-        self._gradient = _volume_gradient(self._points, surface.triangles)
+        self._gradient = _volume_gradient(surface, self._points)
         self._areas = np.bincount(surface.part, lengths(surface.area_normals), surface.part_count)
         own = abs(dots(self._points, self._gradient).sum()) / 3 + 1e-9  # Times 6, like all here.
         fullness = own / 6 / (self._areas.sum() / 6 + 1e-9) ** 1.5
@@ -103,8 +102,8 @@ class Volume:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
         surface = self._surface
         # How the shift changes the area normals, which is exact for this central difference.
-        ends = [area_vectors(self._points + k * shift, surface.triangles) for k in (0.5, -0.5)]
-        change = incidence(surface.triangles, len(shift)).T @ (ends[0] - ends[1])
+        change = normal_sums(surface.points + shift / 2, surface.triangles, False)
+        change -= normal_sums(surface.points - shift / 2, surface.triangles, False)
         change -= dots(change, surface.normals)[:, None] * surface.normals
         change[surface.border] = 0
         change /= -surface.graph.areas[:, None]
@@ -112,16 +111,18 @@ class Volume:
         return (slide * (_rms(shift) / _rms(slide) * room)[:, None]).astype(np.float32)
 
 
-def _volume_gradient(points: Array, triangles: Array) -> Array:
-    """At each vertex, the sum of the cross products of its faces' other two corners."""
+def _volume_gradient(surface: Surface, points: Array) -> Array:
+    """At each vertex, the sum of the cross products of its faces' other two corners.
 
-    def products(corner: int, faces: Array) -> Array:
-        return cross(rows(points, faces[:, corner - 2]), rows(points, faces[:, corner - 1]))
-
-    total = np.zeros(points.shape)
-    for k in range(3):
-        total += sum_by(triangles[:, k], in_chunks(partial(products, k), triangles), len(total))
-    return total
+    Where the faces close around the vertex, that is its area normal.
+    """
+    gradient, on_border = surface.area_normals.copy(), np.zeros(len(points), bool)
+    on_border[surface.border] = True
+    faces = rows(surface.triangles, around(surface.triangles, on_border)[0])
+    others = np.roll(faces, -1, axis=1).ravel(), np.roll(faces, -2, axis=1).ravel()
+    products = cross(*(rows(points, corner) for corner in others))
+    gradient[on_border] = sum_by(faces.ravel(), products, len(points))[on_border]
+    return gradient
 
 
 def _rms(vectors: Array) -> float:

@@ -94,7 +94,7 @@ class Body:
                 result[span] = values[column][rows]
         return result
 
-    @cached_property
+    @property
     def sides(self) -> Array:
         after = following(self.face_starts, len(self.corners))
         return np.stack([self.corners, self.corners[after]], axis=1)

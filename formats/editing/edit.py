@@ -11,6 +11,7 @@ from ...core.arrays import Array, mean_by
 from ...core.color.mixing import gamut
 from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
+from ...core.graph import unique_edges
 from ...core.image.rows import row_bands
 from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, mix_pixels
@@ -98,7 +99,7 @@ def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
     """A job's model, about its centre, where `number` gives the point of each vertex."""
     return {
         "positions": points - _centre(points),
-        "edges": number[np.concatenate([body.sides, body.lines])],
+        "edges": unique_edges(number.take(np.concatenate([body.sides, body.lines])), len(points)),
         "corner_vertices": number[body.corners],
         "face_starts": body.face_starts.astype(np.int32),
         "mirrors": np.empty((0, 5)),

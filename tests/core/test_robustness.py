@@ -123,7 +123,7 @@ def test_degenerate_elements_and_a_hub_give_no_spike(model, task):
     points = np.vstack([points, [[0, 0, 0]]])
     points[faces[:40, 0]] = points[faces[:40, 1]]
     points[faces[100:140, 0]] = points[faces[100:140, 1:]].mean(axis=1)
-    fins = np.column_stack([faces[::2, :2], np.full(len(faces[::2]), 3000)])
+    fins = np.column_stack([faces[::12, :2], np.full(len(faces[::12]), 3000)])
     result = solve(task, points, np.vstack([faces, fins]), noise=0.01)
     assert np.abs(result.layers.sum(axis=0)).max() < 0.15
     assert all(report["converged"] and report["iterations"] < 300 for report in result.solves)

@@ -53,6 +53,7 @@ def test_the_graph_of_an_uneven_sphere_has_its_area_and_curvature(cloud):
     weights, areas = surface.graph.adjacency, surface.graph.areas
     assert weights.data.min() > 0
     assert areas.sum() * surface.spacing**2 == pytest.approx(4 * np.pi, rel=0.01)
+    points = points[np.argsort(surface.index)]
     laplacian = (weights @ points - weights.sum(axis=1).A * points) / areas[:, None]
     errors = np.linalg.norm(laplacian / surface.spacing**2 + 2 * points, axis=1)  # Δx = −2x
     assert np.median(errors) < 0.05

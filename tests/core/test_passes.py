@@ -1,0 +1,91 @@
+"""The compiled passes against their plain versions, and the proxy against the whole surface."""
+
+import numpy as np
+import pytest
+from scipy.sparse.csgraph import dijkstra
+from test_surface import surface_of
+
+from detail_layers.core.geometry import order, pass_kernels, passes, proxy
+from detail_layers.core.geometry.relief import relief_layers
+from detail_layers.core.progress import Reporter
+from tools import measures, shapes
+from tools.measures import rms
+
+
+@pytest.fixture(scope="module")
+def surface():
+    points, faces = shapes.uneven_sphere(3000)
+    return surface_of(points * (1 + shapes.relief(points)), faces)
+
+
+def both(name, *arguments):
+    return getattr(pass_kernels, name)(*arguments), getattr(passes, name).__wrapped__(*arguments)
+
+
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape).astype(np.float32)
+
+
+def test_sums_over_faces(surface):
+    mesh = surface.points, surface.triangles
+    for as_units in (False, True):
+        assert np.allclose(*both("normal_sums", *mesh, as_units))
+    assert np.allclose(*both("plane_pulls", *mesh, noise(len(mesh[1]), 3).astype(float)))
+
+
+@pytest.mark.parametrize("count", [4, 7])
+def test_the_cubic_form_gives_the_volume_of_any_mix(surface, count):
+    fields = noise(count, len(surface.points), 3)
+    fields[0] = surface.points
+    factors = np.linspace(1, 2, count)
+    volume = np.linalg.det(np.tensordot(factors, fields, 1)[surface.triangles]).sum()
+    for form in both("cubic_form", list(fields), surface.triangles):
+        assert np.einsum("abc,a,b,c", form, *[factors] * 3) == pytest.approx(volume, 1e-5)
+
+
+def test_added_multiples():
+    fields, factors, points = noise(3, 50, 3), np.float32([2, -1]), np.ones((2, 50, 4), np.float32)
+    pass_kernels.add_multiples(fields[0], fields[1:], factors, points[0])
+    passes.add_multiples.__wrapped__(fields[0], fields[1:], factors, points[1])
+    assert np.allclose(*points, atol=1e-6) and (points[..., 3] == 1).all()
+
+
+@pytest.mark.parametrize(("count", "radius"), [(3000, 1.5), (3000, 12.0), (20, 99.0)])
+def test_means_in_balls(surface, count, radius):
+    points = surface.points[:count].astype(np.float32)
+    centres = surface.points[: count : count // 20] + 0.1
+    arguments = passes.run_boxes(points), surface.graph.areas, noise(2, count, 3), centres
+    fast, plain = both("ball_means", points, *arguments, np.linspace(0.2, 1, 20), radius)
+    turn = np.argsort(fast[0])
+    assert np.array_equal(fast[0][turn], plain[0]) and len(turn) >= 20
+    assert np.allclose(fast[1][turn], plain[1], atol=1e-5)
+    assert np.allclose(fast[2][:, turn], plain[2], atol=1e-3)
+
+
+def test_each_vertex_gets_its_nearest_seed(surface):
+    links, count = surface.links.adjacency, len(surface.points)
+    seeds, cell = pass_kernels.voronoi_cells(
+        links.indptr, links.indices, links.data, np.arange(count), 3.0
+    )
+    distance = dijkstra(links, indices=seeds)
+    assert np.allclose(distance[cell, np.arange(count)], distance.min(axis=0))
+    assert distance.min(axis=0).max() < 3 <= np.sort(distance[:, seeds])[:, 1].min()
+
+
+def test_counting_sorts_like_a_stable_sort():
+    keys = np.random.default_rng(0).integers(0, 50, 1000)
+    assert np.array_equal(order.order_by(keys, 50), np.argsort(keys, kind="stable"))
+
+
+def test_wide_layers_on_the_proxy_are_those_of_the_whole_surface(monkeypatch):
+    points, faces = shapes.sphere(20_000, bumps=0.1, frequency=5)
+    # A scrap too small for a triangle of its own on the proxy.
+    points = np.vstack([points, 1.5 + np.eye(3) / 100])
+    surface = surface_of(points, np.vstack([faces, np.arange(3) + 20_000]))
+    layers = []
+    for fewest in (np.inf, 0):
+        monkeypatch.setattr(proxy, "_FEWEST_VERTICES", fewest)
+        layers.append(list(relief_layers(surface, 2.0 ** np.arange(1, 6), True, Reporter()))[-1])
+    assert 0 < rms(layers[1] - layers[0]) < 0.15 * rms(layers[0])
+    whole, lifted = (measures.roughness(surface.points + 2 * x, surface.triangles) for x in layers)
+    assert lifted < 1.02 * whole
