@@ -233,21 +233,20 @@ def cross(
                     waiting[count, side], waiting[count + 1, side] = child, child + 1
                     count += 2
                     continue
-                first, reached = np.int64(tree[near, 0]), 0
+                first, size, ready = np.int64(tree[near, 0]), tree[near, 1] - tree[near, 0], False
                 for one in range(tree[own, 0], tree[own, 1]):
                     _enclose(triangles, points, one, one + 1, points, nothing, faces, _LEAF)
                     if _clear(faces, _LEAF, boxes, near):
                         continue
-                    for k in range(reached, tree[near, 1] - first):
-                        _enclose(
-                            triangles, points, first + k, first + k + 1, points, nothing, faces, k
-                        )
-                    reached = tree[near, 1] - first
-                    for other in range(max(first, one + 1), tree[near, 1]):
-                        if _clear(faces, _LEAF, faces, other - first):
+                    for k in range(np.int64(size)):
+                        other = first + k
+                        if not ready:
+                            _enclose(triangles, points, other, other + 1, points, nothing, faces, k)
+                        if other <= one or _clear(faces, _LEAF, faces, k):
                             continue
                         if not (excused[one] and excused[other]) and (
                             _cuts(points, triangles, one, other, slack)
                             or _cuts(points, triangles, other, one, slack)
                         ):
                             crossing[one], crossing[other], partner[one] = True, True, other
+                    ready = True

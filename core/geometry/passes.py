@@ -76,8 +76,9 @@ def run_boxes(points: Array) -> Array:
     """Bounds `(nodes, 2, 3)` of runs of points. Node 1 has all, and `k` has `2k` and `2k + 1`."""
     starts = np.arange(0, len(points), RUN)
     count = 1 << (len(starts) - 1).bit_length()
-    boxes = np.tile(np.float32([[np.inf], [-np.inf]]), (2 * count, 1, 3))
-    for side, bound in enumerate((np.minimum, np.maximum)):
+    boxes = np.tile(np.array([[np.inf], [-np.inf]], np.float32), (2 * count, 1, 3))
+    bounds: list[np.ufunc] = [np.minimum, np.maximum]
+    for side, bound in enumerate(bounds):
         boxes[count : count + len(starts), side] = bound.reduceat(points, starts)
         for width in count >> np.arange(1, count.bit_length()):
             below = boxes[2 * width : 4 * width, side]
