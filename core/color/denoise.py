@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
-from ..arrays import Array, smoothstep
+from ..arrays import Array, dots, smoothstep
 from ..color_spaces import transform
 from ..graph import Graph, degrees
 from ..progress import Reporter
@@ -37,6 +39,37 @@ _TV_STRENGTHS = 1.2, 2.4  # In noise levels.
 _TV_TOLERANCE = 0.03  # Far below the noise that is left.
 _GUIDES = (1, 0.55), (3, 0.7)  # Which blur guides, and the step in it, in levels, that is an edge.
 _GUIDED_STEPS = 4, 16
+
+
+class Smoother(Protocol):
+    """The ways to smooth `(n, 3)` values on a graph, or on an image's grid."""
+
+    def degree(self) -> float: ...
+
+    def blur(self, values: Array, time: float) -> Array: ...
+
+    def flatten(self, values: Array, scale: float) -> Array: ...
+
+    def guided(self, guide: Array, sigma: float) -> Smoother: ...
+
+
+class GraphSmoother:
+    def __init__(self, graph: Graph, reporter: Reporter) -> None:
+        self._graph, self._reporter = graph, reporter
+
+    def degree(self) -> float:
+        return float(np.median(degrees(self._graph))) or 1.0
+
+    def blur(self, values: Array, time: float) -> Array:
+        return diffuse(self._graph, values, time)
+
+    def flatten(self, values: Array, scale: float) -> Array:
+        solver = RofSolver(self._graph, values, coupled=True, tolerance=_TV_TOLERANCE)
+        self._reporter.solved([solver.solve(scale)])
+        return solver.values()
+
+    def guided(self, guide: Array, sigma: float) -> Smoother:
+        return GraphSmoother(edge_aware(self._graph, guide, sigma), self._reporter)
 
 
 def noise_levels(graph: Graph, encoded: Array) -> Array:
@@ -80,36 +113,36 @@ def trust_in(levels: Array) -> float:
     )
 
 
-def denoise_colors(graph: Graph, encoded: Array, levels: Array, reporter: Reporter) -> Array:
+def denoise_colors(smoother: Smoother, encoded: Array, levels: Array) -> Array:
     """The correction to sRGB values: in each channel, the best blend of several smoothers."""
     noisy = transform(encoded, _OPPONENT)
     levels = np.maximum(levels, _LOWEST_SHARE * levels.max())
     probe = np.random.default_rng(1).choice([-1.0, 1.0], noisy.shape)
     nudge = _NUDGE * levels
-    changes = _changes(graph, noisy, levels, reporter)
-    responses = _changes(graph, noisy + nudge * probe, levels, reporter) - changes
-    responses /= nudge[:, None]
+    changes = _changes(smoother, noisy, levels)
+    responses = _changes(smoother, noisy + nudge * probe, levels)
+    responses -= changes
+    responses /= nudge[:, None, None]
     correction = [
-        changes[:, k] @ best_weights(changes[:, k], responses[:, k], probe[:, k], levels[k])
+        dots(changes[k].T, best_weights(changes[k].T, responses[k].T, probe[:, k], levels[k]))
         for k in range(3)
     ]
     return transform(np.stack(correction, axis=1), _OPPONENT.T)
 
 
-def _changes(graph: Graph, noisy: Array, levels: Array, reporter: Reporter) -> Array:
-    """`(n, 3, K)`: what linear, total-variation and edge-aware smoothing would each change."""
-    degree = float(np.median(degrees(graph))) or 1.0
-    level = float(levels.max())
-    results = [diffuse(graph, noisy, 1 / degree)]
+def _changes(smoother: Smoother, noisy: Array, levels: Array) -> Array:
+    """`(3, K, n)`: what linear, total-variation and edge-aware smoothing would each change."""
+    degree, level = smoother.degree(), float(levels.max())
+    results = [smoother.blur(noisy, 1 / degree)]
     for time in _BLUR_STEPS:
-        results.append(diffuse(graph, results[-1], time / degree))
-    for strength in _TV_STRENGTHS:
-        solver = RofSolver(graph, noisy, coupled=True, tolerance=_TV_TOLERANCE)
-        reporter.solved([solver.solve(strength * level / degree**0.5)])
-        results.append(solver.values())
+        results.append(smoother.blur(results[-1], time / degree))
+    results += [smoother.flatten(noisy, times * level / degree**0.5) for times in _TV_STRENGTHS]
     for guide, sigma in _GUIDES:
-        weighted, smooth = edge_aware(graph, results[guide], sigma * level), noisy
+        weighted, smooth = smoother.guided(results[guide], sigma * level), noisy
         for time in _GUIDED_STEPS:
-            smooth = diffuse(weighted, smooth, time / degree)
+            smooth = weighted.blur(smooth, time / degree)
             results.append(smooth)
-    return np.stack(results, axis=2) - noisy[:, :, None]
+    changes = np.empty((3, len(results), len(noisy)))
+    for rank, result in enumerate(results):
+        changes[:, rank] = (result - noisy).T
+    return changes

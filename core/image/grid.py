@@ -31,14 +31,15 @@ _NO_LIMIT = 1e20  # A scale that no flow reaches.
 _REACH = 1.25  # Pixels per step, beyond which the border of a tile has no effect.
 _TILE_HEIGHT = 1024  # Pixels. Lower tiles keep more threads busy, and waste more on margins.
 _SMALLEST = 16  # Pixels. The steps cross an image of this size several times.
+LARGEST_VALUE = 1e9  # Float32 has no digits for detail up there, and the squares would overflow.
 _MOST_STEPS = 72  # Their margins take a third of a tile.
 
 
 class Grid:
     """`links` is `(2, height, width)` bytes, to the east and the south: 255 times a weight's root.
 
-    Signals are finite float32 `(height, width, 3)`, with coupled channels. The problems are those
-    of `solve_rof` and `diffuse`.
+    Signals are float32 `(height, width, 3)` within ±`LARGEST_VALUE`. The problems are those of
+    `solve_rof`, with coupled channels, and of `diffuse`.
     """
 
     def __init__(self, links: Array) -> None:

@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.color.layers import GRAIN, WEAKEST, edge_step, scale_for, texture_contrast
 from ...core.color_spaces import as_floats, to_lab
 from ...core.gains import bands
-from ...core.image.grid import Grid
+from ...core.image.grid import LARGEST_VALUE, Grid
 from ...core.image.rows import row_bands
 from ...core.progress import Reporter
 from ..job import Job, Result
@@ -21,7 +21,6 @@ from ..pixels import decode
 # layers are then as near the exact ones as those of the graph solver at its tolerance for images.
 _STEPS, _STEPS_PER_OCTAVE = 14, 5
 _GUIDE_STEPS = 10  # The guide only has to tell edges from texture.
-_BRIGHTEST = 1e9  # Float32 has no digits for detail up there, and would overflow on the squares.
 
 
 class Texture(NamedTuple):
@@ -70,5 +69,5 @@ def _read(job: Job, pixels: Array, signal: Array) -> None:
         planes = as_floats(np.asfortranarray(pixels[band].reshape(-1, 4)))
         with np.errstate(all="ignore"):  # Pixels that are not finite have no links.
             colors = decode(planes, job.encoding, job.alpha)
-        colors = np.fmax(np.fmin(colors, _BRIGHTEST), -_BRIGHTEST)
+        colors = np.fmax(np.fmin(colors, LARGEST_VALUE), -LARGEST_VALUE)
         signal[band].reshape(-1, 3)[:] = colors if job.encoding == "data" else to_lab(colors)

@@ -7,6 +7,7 @@ large ones are solved in overlapping tiles, which bounds the memory.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -25,7 +26,8 @@ from ..job import Job, Result
 from ..memory import LARGEST_PIXELS, TILE, fits_grid, tile_margin
 from ..pixels import decode
 from . import grid_layers
-from .methods import Domain, method_for
+from .grid_smoother import GridSmoother
+from .methods import ColorMethod, Denoise, Domain, method_for
 
 _BLOCK = 128  # Pixels. The side of a sample, which must hold the largest features.
 _TOLERANCE = 0.04  # Of residuals of a few byte steps, so far below one of them.
@@ -58,7 +60,8 @@ def run(job: Job, reporter: Reporter) -> Result:
     )
     method = method_for(job)(job, domain, *sample, reporter)
     if max(height, width) <= TILE:
-        return method.result(method.layers(*sample, reporter.span("Layers", 0.05, 1)))
+        progress = reporter.span("Layers", 0.05, 1)
+        return method.result(_solve(job, method, pixels, regions, reporter, progress, sample))
     del sample
     margin = tile_margin(job.settings)
     tiles = list(itertools.product(_spans(height, margin), _spans(width, margin)))
@@ -67,7 +70,7 @@ def run(job: Job, reporter: Reporter) -> Result:
         progress = reporter.span(
             f"Tile {done + 1} of {len(tiles)}", *(0.05 + 0.95 * np.add(done, (0, 1)) / len(tiles))
         )
-        found = method.layers(*_problem(job, pixels[down, right], regions[down, right]), progress)
+        found = _solve(job, method, pixels[down, right], regions[down, right], reporter, progress)
         if done == 0:
             layers = np.zeros((len(found), height, width, 3), np.float32)
         fade = np.outer(fade_down, fade_right).astype(np.float32)[..., None]
@@ -75,6 +78,19 @@ def run(job: Job, reporter: Reporter) -> Result:
     if method.holds_whole_signal:
         _share_means(job, layers, regions)
     return method.result(layers.reshape(len(layers), -1, 3))
+
+
+def _solve(
+    job: Job, method: ColorMethod, pixels: Array, regions: Array, reporter: Reporter,
+    progress: Callable[[float], None], problem: tuple[Graph, Array] | None = None,
+) -> Array:  # fmt: skip
+    """The layers of one tile, whose `problem` may exist already."""
+    if isinstance(method, Denoise) and job.settings.image_graph == "grid4":
+        progress(0)
+        smoother = GridSmoother(Grid.within(regions), reporter)
+        colors = _colors(job, pixels, regions).reshape(-1, 3)
+        return method.correction(smoother, colors).astype(np.float32)
+    return method.layers(*(problem or _problem(job, pixels, regions)), progress)
 
 
 def _coarsen(graph: Graph, signal: Array) -> tuple[Array, Graph]:
@@ -116,11 +132,14 @@ def _regions(job: Job, reporter: Reporter) -> Array:
     return regions
 
 
+def _colors(job: Job, pixels: Array, regions: Array) -> Array:
+    pixels = np.where((regions < 0)[..., None], 0, as_floats(pixels))
+    return decode(pixels, job.encoding, job.alpha).astype(np.float64)
+
+
 def _problem(job: Job, pixels: Array, regions: Array) -> tuple[Graph, Array]:
     """The graph and the colours of one tile. Left-out pixels are isolated in it."""
-    outside = regions < 0
-    colors = decode(np.where(outside[..., None], 0, as_floats(pixels)), job.encoding, job.alpha)
-    colors = colors.astype(np.float64)
+    outside, colors = regions < 0, _colors(job, pixels, regions)
     regions = np.where(outside, -1 - np.arange(outside.size).reshape(outside.shape), regions)
     settings, method = job.settings, method_for(job)
     weights = settings.image_weights

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.arrays import Array, mean_by
 from ...core.choices import Space
-from ...core.color.denoise import denoise_colors, noise_levels, trust_in
+from ...core.color.denoise import GraphSmoother, Smoother, denoise_colors, noise_levels, trust_in
 from ...core.color.layers import (
     GRAIN,
     color_layers,
@@ -143,7 +143,7 @@ class _Papers(ColorMethod):
         return layers
 
 
-class _Denoise(ColorMethod):
+class Denoise(ColorMethod):
     def _encode(self, colors: Array) -> Array:
         return colors if self._is_data else to_srgb(colors)
 
@@ -154,10 +154,13 @@ class _Denoise(ColorMethod):
         self._noise = float(np.sqrt(np.mean(self._levels**2))) if self._trust else 0.0
 
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
+        return self.correction(GraphSmoother(graph, self._reporter), colors)
+
+    def correction(self, smoother: Smoother, colors: Array) -> Array:
         if self._trust == 0:
             return np.zeros((1, *colors.shape))
         encoded = self._encode(colors)
-        change = self._trust * denoise_colors(graph, encoded, self._levels, self._reporter)
+        change = self._trust * denoise_colors(smoother, encoded, self._levels)
         if self._is_data:
             return change[None]
         clean = to_linear(np.maximum(encoded + change, np.minimum(encoded, 0)))
@@ -188,7 +191,7 @@ def method_for(job: Job) -> type[ColorMethod]:
     decompositions: dict[str, type[ColorMethod]] = {"artist": _Artist, "papers": _Papers}
     methods: dict[TaskName, type[ColorMethod]] = {
         "decompose": decompositions[job.settings.method],
-        "denoise": _Denoise,
+        "denoise": Denoise,
         "simplify": _Simplify,
     }
     return methods[job.task]

@@ -6,15 +6,18 @@ from scipy import ndimage
 from scipy.fft import dctn, idctn
 
 from detail_layers import core
+from detail_layers.core.color.denoise import GraphSmoother, denoise_colors
 from detail_layers.core.color_spaces import to_lab, to_linear
 from detail_layers.core.graph import weighted_graph
 from detail_layers.core.image import grid as grids
 from detail_layers.core.image import sweep, sweep_kernels
 from detail_layers.core.image.graphs import grid_edges
 from detail_layers.core.image.grid import Grid
+from detail_layers.core.progress import Reporter
 from detail_layers.core.solvers import engine
 from detail_layers.jobs import memory
 from detail_layers.jobs.color import images
+from detail_layers.jobs.color.grid_smoother import GridSmoother
 from detail_layers.jobs.job import Job
 from detail_layers.jobs.runner import run
 from detail_layers.jobs.settings import Settings
@@ -168,3 +171,12 @@ def test_a_file_of_8192_squared_is_let_into_8_gb_and_more_layers_are_not(monkeyp
     memory.require_memory("decompose", "IMAGE", count, Settings(), **loaded)
     with pytest.raises(core.DetailLayersError, match="GB are free"):
         memory.require_memory("decompose", "IMAGE", count, Settings(largest_size=256), **loaded)
+
+
+def test_denoise_on_the_grid_does_as_well_as_on_the_graph(random):
+    clean = picture(random, 70, 80).reshape(-1, 3)
+    noisy = clean + random.normal(0, 0.05, clean.shape)
+    grid, errors = Grid.within(np.zeros((70, 80), int)), []
+    for smoother in (GridSmoother(grid, Reporter()), GraphSmoother(graph_of(grid), Reporter())):
+        errors.append(error(denoise_colors(smoother, noisy, np.full(3, 0.05)), clean - noisy))
+    assert errors[0] < 0.5 and errors[0] == pytest.approx(errors[1], rel=0.02)
