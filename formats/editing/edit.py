@@ -14,7 +14,7 @@ from ...core.errors import DetailLayersError
 from ...core.graph import unique_edges
 from ...core.image.rows import row_bands
 from ...jobs.job import Alpha, Encoding
-from ...jobs.pixels import decode, mix_pixels
+from ...jobs.pixels import decode, is_normal_map, mix_pixels
 from ..convert import tile_of
 from ..images.picture import Codec, Picture
 from ..model import Column, Part
@@ -24,6 +24,8 @@ from . import normals
 from .bodies import Body, Rows, groups, rows_of
 from .heights import edit_heights
 from .problem import Problem, Solver, Unsuitable
+
+_SAMPLE_ROWS = 100  # Enough to tell a normal map from a picture.
 
 
 def each(steps: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
@@ -189,6 +191,9 @@ def edit_picture(picture: Picture, name: str, solve: Solver, islands: dict[str, 
     pixels = picture.compact_pixels()
     encoding: Encoding = "linear" if picture.is_linear else "srgb"
     alpha: Alpha = "premultiplied" if picture.premultiplied else "straight"
+    stride = len(pixels) // _SAMPLE_ROWS + 1
+    if are_normals := is_normal_map(as_floats(pixels[::stride]), encoding):
+        encoding, alpha = "data", "ignored"
     problem = Problem(
         name, "IMAGE", {"pixels": pixels} | islands, pixels.size // 4, encoding, alpha
     )
@@ -202,7 +207,14 @@ def edit_picture(picture: Picture, name: str, solve: Solver, islands: dict[str, 
         before = as_floats(pixels[band])
         layers = result.layers[:, band.start * width : band.stop * width]
         mixed = mix_pixels(
-            before.reshape(-1, 4), layers, factors, result.space, encoding, alpha, limits
+            before.reshape(-1, 4),
+            layers,
+            factors,
+            result.space,
+            encoding,
+            alpha,
+            limits,
+            are_normals,
         ).reshape(before.shape)
         # The four flags of a pixel as one number, which is far quicker than a reduction.
         changed = (mixed != before).view(np.uint32) > 0
