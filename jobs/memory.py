@@ -26,7 +26,7 @@ _PER_LAYER = 40  # For each further layer: in float64, in float32 and in Blender
 _PER_PIXEL = 260  # Outside the tile: the source, the layers and the mix.
 # An image that is solved whole and goes from file to file has its layers once, in float32.
 _PER_BARE_LAYER = 12
-_PER_SOLVED_PIXEL = 12  # The links and the pyramid.
+_PER_SOLVED_PIXEL = 16  # The links and the pyramid.
 _COPIES = 12  # Samples per pixel: the file's, the job's and the output's.
 _GRID_BASE = 300e6  # Blender as the codec, and the work arrays of the threads.
 _LAYERS = 6  # Of an image, up to the default largest size.
@@ -92,7 +92,10 @@ def require_memory(
     sample_bytes: int = 0,
     held: int = 0,
 ) -> None:
-    """Raise unless a job on this many vertices or pixels fits, of which `held` bytes exist."""
+    """Raise unless a job on this many vertices or pixels fits, of which `held` bytes exist.
+
+    A caller that holds any has loaded the libraries as well.
+    """
     noun = "pixels" if source == "IMAGE" else "vertices"
     remedy = "scale the image down" if source == "IMAGE" else "decimate or split the model"
     if elements > MOST_ELEMENTS:
@@ -106,7 +109,7 @@ def require_memory(
         needed = image_bytes(task, elements, settings, sample_bytes)
     else:
         needed = _BASE + each * elements
-    if needed > (free := available_bytes() + held):
+    if needed > (free := available_bytes() + (held and held + _BASE)):
         raise DetailLayersError(
             f"{elements:,} {noun} need about {needed / 1e9:.1f} GB of memory, but "
             f"{max(free, 0) / 1e9:.1f} GB are free. Close other programs, or {remedy}."

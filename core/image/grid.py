@@ -185,7 +185,7 @@ def _halved(signal: Array) -> Array:
 
 def _between(east: Array, whole: Array) -> Array:
     """The links between cells: two paths side by side, each about as weak as its weakest link."""
-    inner = east[:, ::2].astype(np.uint16)
+    inner: Array = east[:, ::2].astype(np.uint16)
     inner[:, east.shape[1] // 2 :] = FULL  # An odd last cell has no inner link.
     inner += inner // 2  # Only a part of the flow has to cross the cell.
     paths = np.minimum(np.minimum(inner[:, :-1], inner[:, 1:]), east[:, 1:-1:2])
