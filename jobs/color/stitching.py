@@ -30,9 +30,10 @@ def stitched(job: Job, result: Result) -> Result:
         return result
     left_out = np.array([~np.isfinite(row).all(axis=1) for row in pixels])
     left_out |= (job.alpha != "ignored") & (pixels[..., 3] == 0)
+    levels = [_Level(points, shape, level) for level in range(_depth(max(result.sizes)))]
     for layer, size, band in zip(result.layers, result.sizes, result.bands, strict=True):
         if band != "noise":
-            _close(layer.reshape(*shape, 3), points, size)
+            _close(layer.reshape(*shape, 3), levels[: _depth(size)])
             layer[np.flatnonzero(left_out)] = 0
     return result
 
@@ -65,40 +66,67 @@ def _seam_points(uvs: Array, positions: Array, shape: tuple[int, ...]) -> Array:
     return (start + share[:, None] * (end - start)).reshape(-1, 2)
 
 
-def _close(layer: Array, points: Array, size: float) -> None:
+class _Level:
+    """The seams on a grid whose cells are 2**level pixels wide, with two points to a cell."""
+
+    def __init__(self, points: Array, shape: tuple[int, ...], level: int) -> None:
+        cell, stride = 2**level, 2 ** max(level - 1, 0)
+        self.shape = (*(-(-count // cell) for count in shape), 3)
+        self._chosen = np.arange(len(points)).reshape(2, -1)[:, ::stride].ravel()
+        self._nodes, self._sampler = _sampler(points[self._chosen] / cell, self.shape)
+        # A cell that the seam only grazes moves less than its points ask for.
+        totals = self._sampler.T @ np.ones(len(self._chosen), np.float32)
+        self._shares = 1 / np.maximum(totals, np.float32(cell / stride / 2))
+
+    def _values(self, grid: Array) -> Array:
+        """Channel by channel, for which sparse products are several times faster."""
+        return grid.reshape(-1, 3).take(self._nodes, axis=0).T.copy()
+
+    def sample(self, grid: Array) -> Array:
+        return np.array([self._sampler @ values for values in self._values(grid)])
+
+    def narrow(self, grid: Array, beneath: Array | None = None) -> None:
+        """Change the grid so that, with what lies beneath at the points, both sides are alike."""
+        for channel, values in enumerate(self._values(grid)):
+            below = 0 if beneath is None else beneath[channel, self._chosen]
+            for _ in range(_ROUNDS):
+                one, other = np.split(below + self._sampler @ values, 2)
+                half = (other - one) / 2
+                values += self._shares * (np.append(half, -half) @ self._sampler)
+            grid.reshape(-1, 3)[self._nodes, channel] = values
+
+
+def _depth(size: float) -> int:
+    return int(np.log2(max(size, 2)))
+
+
+def _close(layer: Array, levels: list[_Level]) -> None:
     """From a grid as coarse as the layer to the pixels, each closes what is left of the gap."""
-    nodes, sampler = _sampler(points, layer.shape)
-    own, grid = sampler @ layer.reshape(-1, 3)[nodes], None
-    for level in reversed(range(1, int(np.log2(max(size, 1))))):
-        shape = [-(-count >> level) for count in layer.shape[:2]]
-        grid, coarser = np.zeros((*shape, 3), np.float32), grid
+    own, grid = levels[0].sample(layer), None
+    for level in levels[:0:-1]:
+        grid, coarser = np.zeros(level.shape, np.float32), grid
         if coarser is not None:
             _add_doubled(grid, coarser)
-        _narrow(grid, points, own, 2**level)
+        level.narrow(grid, own)
     if grid is not None:
         _add_doubled(layer, grid)
-    _narrow(layer, points, np.zeros_like(own), 1)
-
-
-def _narrow(grid: Array, points: Array, own: Array, cell: int) -> None:
-    """Change the grid so that, added to `own`, it is alike on both sides."""
-    nodes, sampler = _sampler(points / cell, grid.shape)
-    rows, totals = grid.reshape(-1, 3), sampler.T @ np.ones((len(points), 1))
-    for _ in range(_ROUNDS):
-        now = own + sampler @ rows[nodes]
-        wanted = (np.roll(now, len(now) // 2, axis=0) - now) / 2
-        rows[nodes] += sampler.T @ wanted / np.maximum(totals, cell / 2)
+    levels[0].narrow(layer)
 
 
 def _sampler(points: Array, shape: tuple[int, ...]) -> tuple[Array, sparse.csr_matrix]:
     """The cells that bilinear sampling at these points reads, and its matrix on them."""
-    low, share = np.divmod(points - 0.5, 1)
-    steps = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-    cells = (low[:, None] + steps).clip(0, np.subtract(shape[:2], 1)).astype(np.int64)
-    weights = np.where(steps, share[:, None], 1 - share[:, None]).prod(axis=2)
-    nodes, columns = np.unique((cells[..., 0] * shape[1] + cells[..., 1]).ravel(), False, True)
-    starts = np.arange(0, weights.size + 1, len(steps))
-    return nodes, sparse.csr_matrix((weights.ravel(), columns, starts), (len(points), len(nodes)))
+    low = np.floor(points.T - 0.5)
+    down, right = (points.T - 0.5 - low).astype(np.float32)
+    ends = np.stack([low, low + 1], axis=1).astype(np.int64)
+    rows, columns = (ends[k].clip(0, shape[k] - 1) for k in (0, 1))
+    cells = (rows[:, None] * shape[1] + columns).reshape(4, -1).T.ravel()
+    weights = (np.stack([1 - down, down])[:, None] * np.stack([1 - right, right])).reshape(4, -1)
+    number = np.zeros(shape[0] * shape[1], np.int32)
+    number[cells] = 1
+    nodes = np.flatnonzero(number)
+    number[nodes] = np.arange(len(nodes))
+    entries = weights.T.ravel(), number[cells], np.arange(0, len(cells) + 1, 4)
+    return nodes, sparse.csr_matrix(entries, (len(points), len(nodes)))
 
 
 def _add_doubled(fine: Array, coarse: Array) -> None:
@@ -106,12 +134,17 @@ def _add_doubled(fine: Array, coarse: Array) -> None:
     for start in range(0, len(coarse), _BAND):
         rows = np.arange(start - 1, start + _BAND + 1).clip(0, len(coarse) - 1)
         if (band := coarse[rows]).any():
-            band = _halves(np.pad(band, ((0, 0), (1, 1), (0, 0)), "edge").swapaxes(0, 1))
+            band = np.pad(np.moveaxis(band, 2, 0).copy(), ((0, 0), (0, 0), (1, 1)), "edge")
             part = fine[2 * start : 2 * (start + _BAND)]
-            part += _halves(band.swapaxes(0, 1).copy())[: len(part), : part.shape[1]]
+            for channel, values in enumerate(band):  # Several times faster than all at once.
+                doubled = _halves(_halves(values.T).T)
+                part[..., channel] += doubled[: len(part), : part.shape[1]]
 
 
 def _halves(rows: Array) -> Array:
     """Two rows for each but the first and the last."""
     own, others = 0.75 * rows[1:-1], 0.25 * rows
-    return np.stack([own + others[:-2], own + others[2:]], axis=1).reshape(-1, *rows.shape[1:])
+    result = np.empty_like(rows, shape=(2 * len(own), rows.shape[1]))
+    np.add(own, others[:-2], out=result[::2])
+    np.add(own, others[2:], out=result[1::2])
+    return result
