@@ -53,11 +53,13 @@ class Window:
             yield
         yield from (None, None)
 
-    def until(self, condition: Callable[[], Any], seconds: float = 240) -> Steps:
+    def until(self, condition: Callable[[], Any], seconds: float = 400) -> Steps:
         end = time.monotonic() + seconds
         while not condition():
             if time.monotonic() > end:
                 raise TimeoutError
+            if self.running():
+                time.sleep(0.4)  # Drawing the progress without a GPU would take the worker's core.
             yield
 
     def open_sidebar(self) -> Steps:

@@ -57,6 +57,7 @@ def write_pixels(image: Image, pixels: Array) -> None:
     channels = len(_buffer(image)) * 4 // pixels.size
     _buffer(image).foreach_set(np.ascontiguousarray(pixels[..., :channels], np.float32).ravel())
     image.update()
+    image.update_tag()  # Or a viewport that has finished its samples keeps the old picture.
 
 
 def pixel_format(image: Image) -> tuple[Encoding, Alpha]:

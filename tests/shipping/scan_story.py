@@ -37,6 +37,12 @@ def pixels(path):
     return np.reshape(image.pixels[:], (SIZE, SIZE, 4))
 
 
+def viewport(window, shot):
+    """The bytes on the screen around the middle of the view."""
+    screen = np.fromfile(window.folder / f"{shot}.screen", np.uint8)[-900 * 1280 * 4 :]
+    return screen.reshape(900, 1280, 4)[440:520, 480:600, :3].astype(int)
+
+
 def story(window):
     folder, names = window.folder, ("West", "East")
     with window.context():
@@ -57,6 +63,7 @@ def story(window):
     yield from window.shot("2-textures")
     yield from window.click("compare", across=0.86)
     yield from window.shot("3-original")
+    assert np.abs(viewport(window, "2-textures") - viewport(window, "3-original")).max() > 3
     yield from window.click("apply")
     yield from window.click("source")
     yield from window.click("apply")
