@@ -23,7 +23,7 @@ from .jobs.job import Solve, Source
 from .jobs.settings import as_number
 from .jobs.tasks import TaskName
 from .scene import joint_runs
-from .scene.access import image_files, images, masks, objects
+from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
 from .scene.stacks import groups, kinds, presets
@@ -252,9 +252,10 @@ def apply(target: Target, source: str | None = None) -> None:
     stacks = [each for stack in _stacks(target, source) for each in groups.members(stack)]
     for stack in stacks:
         stack.require_applicable()
-    for stack in stacks:
-        stack.compare(False)
-        stack.apply()
+    with borders.shading_kept([stack.owner for stack in stacks if stack.source == "POSITION"]):
+        for stack in stacks:
+            stack.compare(False)
+            stack.apply()
     for owner in {stack.owner for stack in stacks if isinstance(stack, ObjectStack)}:
         cloud_preview.refresh(owner)
 

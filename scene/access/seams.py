@@ -17,7 +17,7 @@ from ...core.arrays import Array, dots, sum_by, unit
 from .buffers import add_attribute, drop_attribute, read, read_attribute, write_attribute
 
 NAME = "Detail Seams"
-_AGREE = np.cos(np.radians(1))  # Blender stores custom normals this coarsely on small corners.
+AGREE = np.cos(np.radians(1))  # Blender stores custom normals this coarsely on small corners.
 _MOST_NORMALS = 8  # At one place.
 # The modifier's normals would not turn with these, so it goes after them.
 _DEFORMING = {"ARMATURE", "CURVE", "DISPLACE", "HOOK", "LATTICE", "MESH_DEFORM", "SIMPLE_DEFORM"}
@@ -44,7 +44,7 @@ def _agreeing(data: Mesh) -> tuple[Array, Array]:
     for _ in range(_MOST_NORMALS):
         _, first, own = np.unique(place[vertex[left]], return_index=True, return_inverse=True)
         lead = left[first][own]
-        agrees = (dots(normals[left], normals[lead]) > _AGREE) | (lead == left)
+        agrees = (dots(normals[left], normals[lead]) > AGREE) | (lead == left)
         leader[left[agrees]] = lead[agrees]
         left = left[~agrees]
     across = np.isin(leader, leader[vertex != vertex[leader]])

@@ -72,3 +72,14 @@ def test_the_buttons_and_remove(file):
     assert contents(evaluated(obj).data)[BASE] != before[BASE] and not obj.children
     bpy.ops.detail_layers.remove()
     assert contents(obj.data) == before and not obj.modifiers
+
+
+def test_two_clouds_of_splats_are_denoised_and_mixed_as_one(file):
+    one, other = load(file), load(file)
+    other.location.x, before = 5, np.array(contents(one.data)[BASE][1])
+    api.decompose(one, "COLOR", together=[other], denoise=True)
+    api.set_gains(other, medium=2, strength=0.5)
+    first, second = (np.array(contents(evaluated(obj).data)[BASE][1]) for obj in (one, other))
+    change = np.abs(first - before).max(axis=0)
+    assert change[:3].min() > 0.05 and change[3] == 0
+    assert first == pytest.approx(second, abs=change.max() / 10)

@@ -3,7 +3,7 @@
 import bpy
 import numpy as np
 import pytest
-from mathutils import Euler, Matrix
+from mathutils import Euler, Matrix, Vector
 from test_multires import reshape, subdivide
 
 from detail_layers import api
@@ -58,7 +58,7 @@ def test_tiles_look_like_the_whole(tiles, source):
     for obj in (whole, other):
         api.set_gains(obj, fine=3, medium=0)
     expected = look(whole, source)
-    change = np.abs(expected - before).max()
+    change = float(np.abs(expected - before).max())
     for _ in ("live", "applied"):
         joined = np.vstack([look(one, source), look(other, source)[SIDE:]])
         assert change > 0.005 and joined == pytest.approx(expected, abs=change / 20)
@@ -66,6 +66,27 @@ def test_tiles_look_like_the_whole(tiles, source):
         if "detail_layers" in one.data:
             api.apply(one)
     assert "detail_layers" not in other.data
+
+
+def test_apply_keeps_custom_normals_alike_across_the_border(tiles):
+    def border_normals():
+        found = []
+        for obj, rim in zip(tiles, (slice(-SIDE, None), slice(SIDE)), strict=True):
+            normals = np.zeros((len(obj.data.vertices), 3))
+            for corner, normal in zip(obj.data.loops, obj.data.corner_normals, strict=True):
+                normals[corner.vertex_index] = obj.matrix_world.to_quaternion() @ normal.vector
+            found.append(normals[rim])
+        return found
+
+    for obj in tiles:
+        up = obj.matrix_world.to_quaternion().inverted() @ Vector((0, 0, 1))
+        obj.data.shade_smooth()
+        obj.data.normals_split_custom_set([up] * len(obj.data.loops))
+    api.decompose(tiles[0], together=tiles[1:])
+    api.set_gains(tiles[0], fine=3, medium=3)
+    api.apply(tiles[0])
+    one, other = border_normals()
+    assert np.abs(one[:, :2]).max() > 0.1 and one == pytest.approx(other, abs=0.01)
 
 
 def test_denoising_does_not_crack_them(tiles):
