@@ -14,18 +14,19 @@ from ..scene.stacks import kinds
 from ..scene.stacks.key_stack import KeyStack
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
+from .widgets import notice
 
 
-def _has_keys(obj: Object | None) -> bool:
+def _key_stack(obj: Object | None) -> StoredStack | None:
     if not (objects.is_supported(obj) and objects.shape_keys(obj)):
-        return False
+        return None
     try:
-        return isinstance(kinds.find_stack(obj, "POSITION"), KeyStack)
+        return kinds.find_stack(obj, "POSITION")
     except ValueError:  # The sidebar reports a record that cannot be read.
-        return False
+        return None
 
 
-def has_morphs(stack: StoredStack) -> bool:
+def has_morphs(stack: StoredStack | None) -> bool:
     """Whether glTF and FBX would get these layers as morph targets."""
     return isinstance(stack, KeyStack) and stack.owner.type == "MESH"
 
@@ -35,8 +36,7 @@ def blocks_modifiers(stack: StoredStack) -> bool:
     return has_morphs(stack) and any(theirs)
 
 
-def _offer_apply(layout: UILayout, reason: str) -> None:
-    layout.label(text=reason, icon="INFO")
+def _offer_apply(layout: UILayout) -> None:
     button: Any = layout.operator("detail_layers.apply", text="Apply Detail Layers")
     button.source = "POSITION"
 
@@ -50,15 +50,17 @@ def _remesh(panel: Panel, context: Context) -> None:
 
 
 def _modifiers(panel: Panel, context: Context) -> None:
-    if panel.layout and context.object and context.object.modifiers and _has_keys(context.object):
-        _offer_apply(panel.layout.box(), "Live layers block applying modifiers.")
+    if panel.layout and (stack := _key_stack(context.object)) and blocks_modifiers(stack):
+        notice(panel.layout, context, "Live layers block applying modifiers.")
+        _offer_apply(panel.layout)
 
 
 def _export(menu: Menu, context: Context) -> None:
-    if menu.layout and _has_keys(context.object):
+    if menu.layout and has_morphs(_key_stack(context.object)):
         menu.layout.separator()
         menu.layout.operator_context = "INVOKE_DEFAULT"
-        _offer_apply(menu.layout, "Live layers export as morph targets")
+        menu.layout.label(text="Live layers export as morph targets", icon="INFO")
+        _offer_apply(menu.layout)
 
 
 class DETAIL_LAYERS_MT_menu(Menu):
