@@ -5,6 +5,7 @@ from __future__ import annotations
 from bpy.types import Context, Image, UILayout
 
 from ..jobs.job import Source
+from ..jobs.settings import CHOICES
 from ..jobs.tasks import SOLVES, TASKS
 from ..operators import solve
 from ..scene.access import objects
@@ -40,6 +41,14 @@ class _Settings:
         raise NotImplementedError
 
 
+def _draw_option(layout: UILayout, options: properties.Options, name: str) -> None:
+    """Blender's own label for a menu is too narrow for two words."""
+    if name in CHOICES:
+        layout = layout.row()
+        layout.label(text=options.bl_rna.properties[name].name)
+    layout.prop(options, name, text="" if name in CHOICES else None)
+
+
 class Options(_Settings):
     bl_label = "Options"
 
@@ -63,7 +72,7 @@ class Options(_Settings):
             layout.prop(options, "pin_borders")
             for task in tasks:
                 for name in task.position_options:
-                    layout.prop(options, name)
+                    _draw_option(layout, options, name)
         for task in tasks:
             column = layout.column(align=True)
             if stack is None:

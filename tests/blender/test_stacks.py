@@ -342,7 +342,7 @@ def test_the_options_on_show_are_those_of_the_stacks_task(ball, task):
         getattr(OPS, task)()
     panel = options.Options()
     panel.layout = layout = mock.Mock()
-    layout.column.return_value = layout
+    layout.column.return_value = layout.row.return_value = layout
     panel.draw(bpy.context)
     own = {
         "decompose": {"keep_creases", "largest_size"},
