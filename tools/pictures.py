@@ -13,7 +13,7 @@ from tools import real_blender
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PHOTOGRAPH = Path(__file__).parents[2] / "shared" / "data" / "astronaut.png"
-IN_THE_GUIDE = ("layers", "view-layer", "denoise", "cloud", "image", "transfer")
+IN_THE_GUIDE = ("layers", "view-layer", "denoise", "cloud", "image", "transfer", "tiles")
 
 
 def main(folder: Path) -> None:
@@ -25,6 +25,8 @@ def main(folder: Path) -> None:
     photograph = shutil.copy(
         PHOTOGRAPH if PHOTOGRAPH.exists() else folder / "demo/demo.png", folder
     )
+    for path in PHOTOGRAPH.parent.glob("LeePerrySmith*"):
+        shutil.copy(path, folder)
     profile = real_blender.Profile(folder)
     profile.install()
     done = profile.window(Path(__file__).with_name("pictures_story.py"), photograph)

@@ -74,6 +74,7 @@ def _cloud(window: Any, stone: Any) -> Steps:
     window.area.spaces[0].overlay.show_overlays = True
     yield from window.pause(8)
     yield from window.shot("cloud")
+    window.area.spaces[0].shading.type = "SOLID"
 
 
 def _transfer(window: Any) -> Steps:
@@ -97,6 +98,44 @@ def _transfer(window: Any) -> Steps:
     retopo.select_set(True)
     window.area.spaces[0].region_3d.view_distance = 5.6
     yield from window.shot("transfer")
+
+
+def _tiles(window: Any) -> Steps:
+    """Without the scan, the picture stays as it is."""
+    if not (scan := window.folder / "LeePerrySmith.glb").exists():
+        return
+    bpy.data.batch_remove(list(bpy.data.objects))
+    with window.context():
+        bpy.ops.import_scene.gltf(filepath=str(scan))
+        head = next(obj for obj in bpy.data.objects if obj.type == "MESH")
+        bpy.ops.object.select_all(action="DESELECT")
+        bpy.context.view_layer.objects.active = head
+        head.data.materials.clear()
+        for name in ("Left", "Right"):
+            material = bpy.data.materials.new(name)
+            material.use_nodes = True
+            tree = material.node_tree
+            node = tree.nodes.new("ShaderNodeTexImage")
+            node.image = bpy.data.images.load(str(scan.with_name("LeePerrySmith_color.jpg")))
+            tree.links.new(node.outputs[0], tree.nodes["Principled BSDF"].inputs["Base Color"])
+            head.data.materials.append(material)
+        for face in head.data.polygons:
+            face.material_index = face.center.x > 0
+        for corner in head.data.uv_layers[0].data:  # The texture is stored upside down.
+            corner.uv.y = 1 - corner.uv.y
+        head.select_set(True)
+        bpy.ops.mesh.separate(type="MATERIAL")
+        bpy.ops.view3d.view_axis(type="FRONT")
+        bpy.ops.view3d.view_selected()
+    window.open_panels("Layers")
+    bpy.context.scene.detail_layers.source = "COLOR"
+    yield from window.solve()
+    window.module("api").set_gains(head, "COLOR", fine=2.5, medium=1.5)
+    shading = window.area.spaces[0].shading
+    shading.show_object_outline = shading.show_specular_highlight = False
+    view = window.area.spaces[0].region_3d
+    view.view_distance, view.view_location = 7.6, (0.5, 0, 1.6)
+    yield from window.shot("tiles")
 
 
 def _image(window: Any) -> Steps:
@@ -124,4 +163,5 @@ def story(window: Any) -> Steps:
     stone = yield from _mesh(window)
     yield from _cloud(window, stone)
     yield from _transfer(window)
+    yield from _tiles(window)
     yield from _image(window)

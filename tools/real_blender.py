@@ -30,7 +30,7 @@ class Profile:
         environment |= {key: str(self.folder / name) for key, name in folders.items()}
         return subprocess.run(
             [*prefix, str(EXECUTABLE), *map(str, arguments)],
-            env=environment, cwd=build_zips.ROOT, capture_output=True, text=True, timeout=600,
+            env=environment, cwd=build_zips.ROOT, capture_output=True, text=True, timeout=900,
         )  # fmt: skip
 
     def python(self, code: str) -> str:

@@ -75,7 +75,8 @@ class Window:
                 bpy.utils.unregister_class(cls)
                 opened = cls.bl_label in names
                 cls.bl_idname = f"{cls.__name__}_{'open' if opened else 'closed'}"
-                cls.bl_options = set() if opened else {"DEFAULT_CLOSED"}
+                if "HIDE_HEADER" not in getattr(cls, "bl_options", ()):
+                    cls.bl_options = set() if opened else {"DEFAULT_CLOSED"}
                 bpy.utils.register_class(cls)
 
     def redraw(self) -> Steps:
@@ -160,6 +161,7 @@ class Window:
     def shot(self, name: str, leave: bool = True) -> Steps:
         """Keep the screen, and where the editor is on it."""
         if leave:
+            self.window.cursor_warp(self.area.x + 100, self.area.y + 20)
             yield from self.move(self.area.x + 100, self.area.y + 20)
         yield from self.redraw()
         yield from self.pause(0.6)
