@@ -30,6 +30,7 @@ _MESH_NOISE = {
     "voxels": (0.10, ("voxels",)),
 }
 _GRID_NOISE = {"clean": (0.75, ("grid",)), "white": (0.15, ("grid",)), "spikes": (0.1, ("grid",))}
+_SMOOTH_NOISE = {"white": (0.6, ("smooth",)), "voxels": (0.4, ("smooth voxels",))}
 _CLOUD_NOISE = {
     "clean": (0.1, ("cloud", "cloud", "walls", "even", "depth", "decimated")),
     "white": (0.72, ("cloud",) * 8 + ("walls",) * 5 + ("even", "depth")),
@@ -38,8 +39,10 @@ _CLOUD_NOISE = {
     "depth": (0.12, ("depth",)),
 }
 _GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
-_FAINT_SHARE = 0.35  # Of the last course. The rest keeps the earlier lessons fresh.
+_FAINT_SHARE = 0.35  # Of the second course. The rest keeps the earlier lessons fresh.
 _GRID_SHARE = 0.15  # Of that rest.
+_WIDE_SHARES = (0.55, 0.12, 0.24, 0.09)  # Earlier lessons; smooth, rugged and stepped surfaces.
+_WALL_SHARE = 0.3  # Of the second course on clouds.
 _INSIDE_OUT = 0.25  # How often the faces are wound the other way.
 _GIVEN_SHARE = 0.12  # How often the user names the level.
 
@@ -155,6 +158,32 @@ def faint_example(random: Generator, library: Library, count: int) -> Example:
     return Example(noisy, clean, faces, unit(area_vectors(clean, faces)), spoiled, False, 0.0)
 
 
+def wide_example(random: Generator, library: Library, count: int) -> Example:
+    """The ends of the range: no detail at all, and soft detail that is nearly as fine as noise."""
+    lesson = random.choice(len(_WIDE_SHARES), p=_WIDE_SHARES)
+    if lesson == 0:
+        return faint_example(random, library, count)
+    if lesson == 1:
+        return mesh_example(random, library, count * 3 // 2, _SMOOTH_NOISE)
+    choices = library["depth" if lesson == 3 else random.choice(["smooth", "smooth", "even"])]
+    model = choices[random.integers(len(choices))]
+    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    clean, faces = noise_models.compact(model.points, model.faces[chosen])
+    clean = (clean - clean[0]) / (1 if lesson == 3 else mean_edge(clean, faces))
+    finest, growth = random.uniform(3, 5.5), random.uniform(2, 3.2)
+    relief = sum(growth**k * waves(random, clean, finest * 2**k) for k in range(3))
+    relief *= between(random, 0.004, 0.022) * finest * np.exp(waves(random, clean, 20) / 3)
+    if lesson == 3:
+        clean[:, 2] += relief * random.random()
+        noisy = noise_models.quantised(clean, between(random, 0.3, 2))
+    else:
+        clean += relief[:, None] * vertex_normals(clean, faces)
+        along = vertex_normals(clean, faces) if random.random() < 0.75 else None
+        noisy = noise_models.white(random, clean, between(random, 0.05, 0.6), along)
+    truth = unit(area_vectors(clean, faces))
+    return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
+
+
 def mesh_example(
     random: Generator, library: Library, count: int, table: dict = _MESH_NOISE
 ) -> Example:
@@ -179,9 +208,19 @@ def mesh_example(
     return Example(noisy, clean, faces, truth, spoiled[faces].any(axis=1), *told)
 
 
-def cloud_example(random: Generator, library: Library, count: int) -> Example:
-    """About `count` points."""
-    kind, model = _draw(random, library, _CLOUD_NOISE)
+def wall_example(random: Generator, library: Library, count: int) -> Example:
+    """The hardest lesson for clouds: thin walls whose sides the noise has nearly merged."""
+    if random.random() > _WALL_SHARE:
+        return cloud_example(random, library, count)
+    return cloud_example(random, library, count * 5 // 4, {"white": (1, ("walls",))}, (0.6, 1.8))
+
+
+def cloud_example(
+    random: Generator, library: Library, count: int, table: dict = _CLOUD_NOISE,
+    levels: tuple[float, float] = (0.15, 1.2),
+) -> Example:  # fmt: skip
+    """About `count` points. The noise on walls lies between the `levels`."""
+    kind, model = _draw(random, library, table)
     chosen = _around(random, model.points, count)
     clean = model.points[chosen] - model.points[chosen[0]]
     normals = vertex_normals(model.points, model.faces) if len(model.faces) else model.normals
@@ -189,8 +228,8 @@ def cloud_example(random: Generator, library: Library, count: int) -> Example:
     if kind != "depth":
         clean /= np.median(nearest(clean, 6)[0][:, -1]) / np.sqrt(6 / np.pi)
     level = random.choice([between(random, 0.06, 0.8), random.uniform(0.25, 1.7)])
-    if model.kind == "walls":  # Deeper noise leaves no trace of them.
-        level = between(random, 0.15, 1.2)
+    if model.kind == "walls":
+        level = between(random, *levels)
     noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.85)
     told = _given(random, kind, dots(noisy - clean, normals), scanner)
     return Example(noisy, clean, model.faces[:0], normals, spoiled, *told)

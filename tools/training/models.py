@@ -19,6 +19,8 @@ from tools.noise_models import waves
 
 Mesh = tuple[Array, Array]
 
+_SMOOTH_EVERY = 4  # Seeds. Smooth shapes differ little, so a few are enough.
+
 
 class Model(NamedTuple):
     """A mesh or a cloud, with the true normal of each face or point. `kind` is its sampling."""
@@ -214,18 +216,39 @@ def models(seed: int) -> list[Model]:
     )
     result = [Model(kind, *mesh, unit(face_normals(*mesh))) for kind, mesh in meshes]
     placed = turned if random.random() < 0.7 else shape[0], shape[1]
-    voxel = np.array([1, 1, random.choice([1, random.uniform(1, 4)])])
-    steps = noise_models.voxel_scan(*placed, voxel * size / random.uniform(60, 130))
-    places, normals = noise_models.samples(random, *placed, 60_000)
-    near = cKDTree(places).query(steps[0][steps[1]].mean(axis=1))[1]
-    result.append(Model("voxels", *steps, normals[near]))
+    result.append(_voxels(random, "voxels", placed, size))
     counts = between(random, 4000, 40_000), between(random, 3000, 9000)
     return [
         *result,
         *_clouds(random, "cloud", shape, *counts),
         *thin_clouds(seed),
         grid_model(seed),
+        *(smooth_models(seed) if seed % _SMOOTH_EVERY == 0 else ()),
     ]
+
+
+def smooth_models(seed: int) -> list[Model]:
+    """A gently warped ellipsoid or ring, on which the filter must reach as far as it can."""
+    random = np.random.default_rng([seed, 3])
+    ring = Manifold.revolve(CrossSection.circle(0.5, 64).translate([0.9, 0]), 160)
+    points, faces = _triangles(ring if random.random() < 0.3 else Manifold.sphere(1, 160))
+    warp = np.stack([waves(random, points, 4) for _ in range(3)], axis=1)
+    points = points * random.uniform(0.6, 1.4, 3) + warp * between(random, 0.01, 0.12)
+    points = points @ Rotation.random(random_state=random).as_matrix()
+    even = _arrays(_remeshed((points, faces), between(random, 2000, 9000), crease=180))
+    meshes = even, _decimated(even, len(even[0]) * random.uniform(0.3, 0.6))
+    return [
+        *(Model("smooth", *mesh, unit(face_normals(*mesh))) for mesh in meshes),
+        _voxels(random, "smooth voxels", (points, faces), np.sqrt(_area(even))),
+    ]
+
+
+def _voxels(random: Generator, kind: str, shape: Mesh, size: float) -> Model:
+    voxel = np.array([1, 1, random.choice([1, random.uniform(1, 4)])])
+    steps = noise_models.voxel_scan(*shape, voxel * size / random.uniform(60, 130))
+    places, normals = noise_models.samples(random, *shape, 60_000)
+    near = cKDTree(places).query(steps[0][steps[1]].mean(axis=1))[1]
+    return Model(kind, *steps, normals[near])
 
 
 def grid_model(seed: int) -> Model:

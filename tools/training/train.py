@@ -15,7 +15,8 @@ from numpy.random import Generator
 from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.denoise import layout as at
 from detail_layers.core.geometry.denoise import network
-from tools.training.examples import Example, Library, cloud_example, faint_example, mesh_example
+from tools.training import examples
+from tools.training.examples import Example, Library
 from tools.training.lessons import Lesson
 from tools.training.models import models
 
@@ -37,11 +38,15 @@ class Course(NamedTuple):
 
 COURSES = {
     "mesh": (
-        Course(mesh_example, 4, 580, 10_000, 4e-3, new_stages=3),
+        Course(examples.mesh_example, 4, 580, 10_000, 4e-3, new_stages=3),
         # The verdict protects clean meshes, so in doubt the filter should now assume noise.
-        Course(faint_example, 4, 500, 1800, 1.2e-3, new_stages=0, clean_weight=0.1),
+        Course(examples.faint_example, 4, 500, 1800, 1.2e-3, new_stages=0, clean_weight=0.1),
+        Course(examples.wide_example, 4, 500, 3600, 1.3e-3, new_stages=0, clean_weight=0.1),
     ),
-    "cloud": (Course(cloud_example, 3, 600, 4500, 4e-3, new_stages=2),),
+    "cloud": (
+        Course(examples.cloud_example, 3, 600, 4500, 4e-3, new_stages=2),
+        Course(examples.wall_example, 3, 600, 4200, 2e-3, new_stages=0),
+    ),
 }
 _STAGE_SHARE = 0.3  # Of the steps, before the next stage is added.
 _WARM_UP = 60
@@ -105,8 +110,8 @@ def train(course: Course, library: Library, random: Generator, weights: Array) -
             weights, grown = network.aligned(weights), step
             optimizers = [Soap(weights[:, group]) for group in groups]
         sizes = course.size * random.uniform(0.5, 1.5, course.batch)
-        examples = [course.example(random, library, int(count)) for count in sizes]
-        lesson = Lesson(examples, course.clean_weight)
+        batch = [course.example(random, library, int(count)) for count in sizes]
+        lesson = Lesson(batch, course.clean_weight)
         error, slope = lesson.gradient(weights)
         # A rare batch has a huge slope, which would undo much.
         norm = float(np.linalg.norm(slope))
