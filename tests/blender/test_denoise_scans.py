@@ -28,7 +28,16 @@ def test_published_pairs(scan, name, kind, limit):
     assert measures.normal_error(shown(obj), truth, faces) < limit
 
 
-@pytest.mark.parametrize("name", ["armadillo.obj", "skull_decimated.obj", "conrod.stl"])
+def test_soft_relief_is_kept_as_well_as_by_a_tuned_linear_filter(scan):
+    """Taubin's filter reaches 7.12° here at its best."""
+    random, (_, truth, faces) = np.random.default_rng(0), load(scan("armadillo.obj"))
+    level, normals = 0.2 * measures.mean_edge(truth, faces), measures.vertex_normals(truth, faces)
+    obj = add_mesh(noise_models.white(random, truth, level, normals), faces)
+    api.denoise(obj)
+    assert measures.normal_error(shown(obj), truth, faces) < 1.05 * 7.12
+
+
+@pytest.mark.parametrize("name", ["julius_truth.obj", "skull_decimated.obj", "conrod.stl"])
 def test_a_clean_model_stays_nearly_untouched(scan, name):
     obj, points, faces = load(scan(name))
     bpy.ops.detail_layers.denoise()

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from detail_layers.core import graph
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise import network
+from detail_layers.core.geometry.denoise import folds, network
+from detail_layers.core.geometry.denoise.outliers import find_outliers
 from detail_layers.core.solvers import engine
 from tools import measures, noise_models, shapes
 from tools.measures import normal_error, rms
@@ -44,6 +46,35 @@ def test_heavy_noise_in_any_direction_leaves_no_fold_and_keeps_the_volume(random
     assert measures.flipped(clean, noisy - clean, faces) > 0.1
     assert measures.flipped(clean, after - clean, faces) == 0
     assert abs(measures.volume_change(clean, after - clean, faces)) < 0.01
+
+
+def test_no_face_on_an_open_border_stays_folded(random):
+    clean, faces = shapes.plane(30)
+    after = denoised(noise_models.white(random, clean, 0.4, None), faces)
+    assert measures.flipped(clean, after - clean, faces) == 0
+
+
+def test_folds_that_are_left_are_reported(random, monkeypatch):
+    monkeypatch.setattr(folds, "_MOST_ROUNDS", 0)
+    clean, faces = shapes.plane(30)
+    result = solve("denoise", noise_models.white(random, clean, 0.4, None), faces)
+    assert "still folded" in result.warnings[0]
+
+
+def test_the_winding_of_a_closed_mesh_does_not_matter(random):
+    clean, faces = shapes.sphere(600, 0.1, 4)
+    noisy = roughened(random, clean, faces, 0.2)
+    assert denoised(noisy, faces[:, ::-1]) == pytest.approx(denoised(noisy, faces), abs=1e-4)
+
+
+def test_quads_and_split_seams(random):
+    clean, faces = shapes.plane(30)
+    noisy, corner = roughened(random, clean, faces, 0.2), np.arange(900).reshape(30, 30)[:-1, :-1]
+    quads = np.add.outer(corner.ravel(), [0, 30, 31, 1])
+    whole = denoised(noisy, quads)
+    assert rms(whole[:, 2]) < 0.25 * rms(noisy[:, 2])
+    apart = denoised(noisy[quads.ravel()], np.arange(quads.size).reshape(-1, 4))
+    assert apart == pytest.approx(whole[quads.ravel()], abs=1e-3)
 
 
 def test_a_few_spikes_go_and_the_rest_stays(random):
@@ -130,6 +161,13 @@ def test_outliers_stay_and_do_not_mislead(random):
     assert rms(after[:2000] - denoised(noisy)) < 0.003
 
 
+def test_the_tail_of_deep_noise_is_not_left_behind(random):
+    clean = np.column_stack([random.uniform(0, 50, (2500, 2)), np.zeros(2500)])
+    noisy = noise_models.white(random, clean, 1, None)
+    tail = find_outliers(noisy)
+    assert tail.any() and rms(denoised(noisy)[tail, 2]) < 0.5 * rms(noisy[tail, 2])
+
+
 @pytest.mark.parametrize("closed", [True, False])
 def test_polylines(random, closed):
     clean, edges = shapes.star(400)
@@ -153,3 +191,13 @@ def test_the_plain_passes_and_small_chunks_give_the_same(random, monkeypatch, cl
 
 def test_the_weights_are_small():
     assert sum(network.weights_file(name).stat().st_size for name in ("mesh", "cloud")) < 1e6
+
+
+@pytest.mark.parametrize("count", [2, 17, 3000])
+def test_the_compiled_search_finds_what_scipy_finds(random, count):
+    points = random.normal(size=(count, 3)) ** 3 + 1e6
+    points[: count // 3] = np.round(points[: count // 3])  # Ties, and stacks of equal points.
+    distance, index = network.nearest(points, 20)
+    assert distance == pytest.approx(graph.nearest(points, 20)[0])
+    assert distance == pytest.approx(lengths(points[index] - points[:, None]))
+    assert np.diff(np.sort(index)).all()

@@ -17,7 +17,8 @@ from .points import Points
 _Progress = Callable[[float], None]
 
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
-_THICK = 0.17  # A neighbourhood's least share of variance, at noise of about two spacings.
+_TAIL = 4.0  # Noise levels. Gaussian noise takes one point in 16,000 farther from its surface.
+_THICK = 0.11  # A neighbourhood's least share of variance, at noise of about one spacing.
 _CLEARER = 0.6  # A quarter that ends up no thinner than this share shows close walls, not noise.
 _FEWEST_IN_QUARTER = 200  # About the points that one answer of the filter draws on.
 _DEEP = (0.06, 0.15)  # Noise in a quarter's spacings. Between these, the quarter's result fades in.
@@ -31,15 +32,21 @@ def denoise_cloud(
 ) -> tuple[Array, float]:
     """The correction for each point, and the noise level: measured if 0, and in spacings."""
     correction = np.zeros_like(surface.points)
-    kept = np.flatnonzero(~find_outliers(surface.points))
+    outliers = find_outliers(surface.points)
+    kept, left = np.flatnonzero(~outliers), np.flatnonzero(outliers)
     if len(kept) < _FEWEST_POINTS:
         return correction, 0.0
-    # Neighbours that are close in memory make every pass several times faster.
-    kept = kept[cKDTree(surface.points[kept], balanced_tree=False, compact_nodes=False).indices]
     points, lots = rows(surface.points, kept), ndtr(surface.probe()[kept])
     found = _at_best_scale(points, lots, noise, scanner, 0, progress)
     strength, noise = network.strength(found.heights, found.trust, noise)
     correction[kept] = found.shift * strength[:, None]
+    # The far tail of deep noise looks like outliers, and would be left as a haze over the surface.
+    clean = points + correction[kept]
+    tree = cKDTree(clean, balanced_tree=False, compact_nodes=False)
+    gap, near = tree.query(surface.points[left], distance_upper_bound=_TAIL * noise)
+    tail, near = left[np.isfinite(gap)], near[np.isfinite(gap)]
+    heights = dots(clean[near] - surface.points[tail], found.normals[near])
+    correction[tail] = found.normals[near] * (heights * strength[near])[:, None]
     return correction, noise
 
 
@@ -50,7 +57,8 @@ class _Filtered:
         self, points: Array, start: Array, noise: float, scanner: bool, progress: _Progress
     ) -> None:
         cloud = Points(points + start)
-        self.thick = np.median(cloud.planes()[1]) > _THICK
+        roughness = cloud.planes()[1]
+        self.thick = np.median(roughness) > _THICK
         settings = network.conditions(cloud.spacing, scanner, noise)
         odds = network.run(network.trained("cloud"), cloud, settings, progress)
         normals, thickness = cloud.planes()
@@ -58,8 +66,9 @@ class _Filtered:
         self.shift = start + (cloud.values - cloud.given)[:, :3]
         self.heights = dots(self.shift, self.normals)
         self.depth = cloud.blur(np.abs(self.heights), _DEPTH_RINGS) / cloud.spacing
-        sure = noise or scanner or start.any()
-        self.trust = np.ones_like(odds) if sure else network.trust(cloud, odds, self.heights)
+        self.trust = np.ones_like(odds)
+        if not (noise or scanner or start.any()):
+            self.trust = network.trust(cloud, odds, self.heights, roughness)
 
 
 def _at_best_scale(

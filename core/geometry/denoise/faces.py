@@ -12,7 +12,7 @@ from .network import Elements, padded, passes
 _MOST_FACES = 24  # A vertex with more does not make its faces neighbours: pairs grow as the square.
 _FIT_STEPS = 16  # With the momentum, these carry a change of normals as far as a stage's means do.
 _MOMENTUM = 0.6
-_GIVE = 0.15  # How far a slack face's corners prefer the middle of their ring to their planes.
+_RESERVE = 0.6  # Spacings, before momentum. Slivers that are part of the shape would melt it.
 _SLACK_STEPS = 2  # Steps between two looks for slivers.
 _MOST_SHRINKAGE = 0.3  # A face that has shrunk further would magnify its given normal too much.
 _NO_AREA = 1e-10  # Square spacings.
@@ -29,8 +29,8 @@ class Faces(Elements):
         hubs = self.faces_at[np.diff(self.faces_at.indptr) <= _MOST_FACES].astype(bool)
         links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
         self.starts, self.neighbors = links.indptr, links.indices
-        self._loose = np.full(len(points), _GIVE, np.float32)
-        self._loose[border] = 0
+        self._reserve = np.full(len(points), _RESERVE, np.float32)
+        self._reserve[border] = 0
         self._given_centres, self._given_areas, _ = self.measure()
         self._refresh()
 
@@ -76,7 +76,7 @@ class Faces(Elements):
         for step in range(1, _FIT_STEPS + 1):
             do.pull_vertices(
                 self.faces_at.indptr, self.faces_at.indices, centres, self.values, slack,
-                self._loose, _MOMENTUM, self.points, velocity,
+                self._reserve, _MOMENTUM, self.points, velocity,
             )  # fmt: skip
             do.measure_faces(self.triangles, self.points, centres, areas, sides)
             if step % _SLACK_STEPS == 0:

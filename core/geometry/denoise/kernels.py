@@ -14,9 +14,9 @@ from ...arrays import Array
 from ...solvers.engine.compiling import kernel
 from ...solvers.engine.simd import Lanes, larger, like, load, store
 from . import layout as at
-from .layout import FEATURES, LEAST_ATTENTION, OUTPUTS, WIDTH
-from .plain import MISFIT, PAIR_SCALES, SLIVER
-from .wide import add_up, fill, product, read, write
+from .layout import FEATURES, LEAST_ATTENTION, MOVES, OUTPUTS, WIDTH
+from .plain import GIVE, MISFIT, PAIR_SCALES, SLIVER
+from .wide import add_up, add_up_each, fill, product, read, write
 
 
 @njit(inline="always")
@@ -42,6 +42,40 @@ def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: 
 
 
 @kernel
+def spread_both(
+    starts: Array, neighbors: Array, weights: Array, one: Array, other: Array, out_one: Array,
+    out_other: Array,
+) -> None:  # fmt: skip
+    for i in prange(len(one)):
+        own, second = load(one, i), load(other, i)
+        change, second_change = like(one, 0), like(one, 0)
+        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            j, weight = uint32(neighbors[edge]), weights[edge]
+            change = change + (load(one, j) - own) * weight
+            second_change = second_change + (load(other, j) - second) * weight
+        store(out_one, i, own + change)
+        store(out_other, i, second + second_change)
+
+
+@kernel
+def move(
+    values: Array, moves: Array, gains: Array, normals: Array, sided: bool, out: Array
+) -> None:
+    count, flat = len(values), moves.reshape(-1, 4)
+    for i in prange(count):
+        own, normal, change = load(values, i), load(normals, i), like(values, 0)
+        for k in range(MOVES):
+            step = load(flat, k * count + i)
+            if k < 2:
+                step = step - own
+                store(flat, k * count + i, step)
+            change = change + step * gains[i, k]
+            if not sided:
+                change = change + normal * (_dot(step, normal) * gains[i, MOVES + k])
+        store(out, i, own + change)
+
+
+@kernel
 def announce(state: Array, weights: Array, out: Array) -> None:
     for i in prange(len(out)):
         write(out, i, product(state, i, WIDTH, weights, at.THEIRS))
@@ -52,32 +86,28 @@ def describe(
     first: int, starts: Array, neighbors: Array, places: Array, normals: Array, removed: Array,
     bends: Array, traits: Array, sided: bool, out: Array,
 ) -> None:  # fmt: skip
-    flat, scales = out.reshape(-1), PAIR_SCALES
+    flat, fours, scales = out.reshape(-1), out.reshape(-1, 4), PAIR_SCALES.reshape(4, 4)
     for row in prange(len(starts) - 1):
         i = first + row
         normal, rest, bend = load(normals, i), load(removed, i), load(bends, i)
+        place, inverse, area = load(places, i), traits[i, 0], traits[i, 1]
         for edge in range(starts[row], starts[row + 1]):
             j, e = uint32(neighbors[uint32(edge)]), uint32(edge - starts[0])
             sign = float32(1 if sided or _dot(normal, load(normals, j)) >= 0 else -1)
-            step = (load(places, j) - load(places, i)) * traits[i, 0]
+            step = (load(places, j) - place) * inverse
             turn = load(normals, j) * sign - normal
             their_rest, their_bend = load(removed, j), load(bends, j)
-            out[e, 0] = _dot(step, step) * scales[0]
-            out[e, 1] = _dot(turn, turn) * scales[1]
-            out[e, 2] = _dot(turn, turn) * scales[2]
-            out[e, 3] = _dot(step, turn) * scales[3]
-            out[e, 4] = _dot(step, normal + normal + turn) * scales[4]
-            out[e, 5] = _dot(step, normal) * scales[5]
-            out[e, 6] = _dot(step, bend) * scales[6]
-            out[e, 7] = _dot(step, rest) * scales[7]
-            out[e, 8] = _dot(their_rest + turn, their_rest + turn) * scales[8]
-            out[e, 9] = _dot(turn - bend, turn - bend) * scales[9]
-            out[e, 10] = _dot(rest, their_rest) * scales[10]
-            out[e, 11] = _dot(bend, their_bend) * scales[11]
-            out[e, 12] = _dot(their_bend - bend, their_bend - bend) * scales[12]
-            out[e, 13] = (traits[j, 1] - traits[i, 1]) / (traits[j, 1] + traits[i, 1]) * scales[13]
-            out[e, 14] = traits[j, 2] * sign * scales[14]
-            out[e, 15] = traits[j, 3] * scales[15]
+            rough, twist, flex = their_rest + turn, turn - bend, their_bend - bend
+            sizes = step * step, turn * turn, turn * turn, step * turn
+            slopes = step * (normal + normal + turn), step * normal, step * bend, step * rest
+            likeness = rough * rough, twist * twist, rest * their_rest, bend * their_bend
+            store(fours, 4 * e, add_up_each(sizes) * load(scales, 0))
+            store(fours, 4 * e + 1, add_up_each(slopes) * load(scales, 1))
+            store(fours, 4 * e + 2, add_up_each(likeness) * load(scales, 2))
+            out[e, 12] = _dot(flex, flex) * scales[3, 0]
+            out[e, 13] = (traits[j, 1] - area) / (traits[j, 1] + area) * scales[3, 1]
+            out[e, 14] = traits[j, 2] * sign * scales[3, 2]
+            out[e, 15] = traits[j, 3] * scales[3, 3]
         low, high = starts[row] - starts[0], starts[row + 1] - starts[0]
         for k in range(uint32(low * FEATURES), uint32(high * FEATURES)):
             size = np.sqrt(abs(flat[k]) + float32(0.01))
@@ -137,7 +167,7 @@ def measure_faces(
 
 @kernel
 def pull_vertices(
-    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, loose: Array,
+    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, reserve: Array,
     momentum: float, points: Array, velocity: Array,
 ) -> None:  # fmt: skip
     for i in prange(len(points)):
@@ -147,8 +177,14 @@ def pull_vertices(
             offset, normal = load(centres, f) - point, load(normals, f)
             pull, middle = pull + normal * _dot(normal, offset), middle + offset
             give = max(give, slack[f])
-        pull = pull + (middle - pull) * (give * loose[i])
-        step = load(velocity, i) * momentum + pull / max(starts[i + 1] - starts[i], 1)
+        count = max(starts[i + 1] - starts[i], 1)
+        if give > 0:
+            inward = (middle - pull) * (give * GIVE)
+            wanted = np.sqrt(_dot(inward, inward)) / count + 1e-20
+            spent = min(wanted, reserve[i])
+            reserve[i] -= spent
+            pull = pull + inward * (spent / wanted)
+        step = load(velocity, i) * momentum + pull / count
         store(velocity, i, step)
         store(points, i, point + step)
 

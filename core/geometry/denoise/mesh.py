@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ...arrays import Array, dots, lengths, rows, smoothstep, unit
+from ...arrays import Array, dots, lengths, smoothstep, unit
 from ..surface import Surface
 from . import network
 from .faces import Faces
+from .folds import unfold
+from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
 _SURE = (2.0, 4.0)  # The log-odds that it needs as well, since a corner stands out too.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
+_MOSTLY = 0.5  # With less of its correction, a face need not agree with its filtered normal.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
 
 
@@ -25,14 +27,10 @@ def denoise_mesh(
     """The correction for each vertex, and the noise level: measured if 0, and in spacings."""
     if len(surface.triangles) < (2 if noise else _FEWEST_FACES):
         return np.zeros_like(surface.points), 0.0
-    # Neighbours that are close in memory make every pass several times faster.
-    order = cKDTree(surface.points, balanced_tree=False, compact_nodes=False).indices
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    triangles = rank[surface.triangles]
-    triangles = rows(triangles, np.argsort(triangles[:, 0]))
-    faces = Faces(rows(surface.points, order), triangles, rank[surface.border])
-    start = faces.points.copy()
+    part, border = surface.part, surface.border
+    closed = np.bincount(part[border], minlength=surface.part_count) == 0
+    faces = Faces(surface.points, _outward(surface, closed), border)
+    start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
     settings = network.conditions(faces.spacing, scanner, noise)
     odds = network.run(network.trained("mesh"), faces, settings, progress)
     shift = faces.points - start
@@ -41,18 +39,27 @@ def denoise_mesh(
     trust = broad = np.ones(len(shift), np.float32)
     if not noise and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
-        broad = _at_vertices(faces, network.trust(faces, odds, at_centres))
+        broad = _at_vertices(faces, network.trust(faces, odds, at_centres, roughness))
         spikes = smoothstep(np.abs(heights) / _at_vertices(faces, faces.spacing), *_SPIKE)
         spikes *= smoothstep(_at_vertices(faces, odds), *_SURE)
         for _ in range(_SPIKE_RINGS):
             spikes = np.minimum(faces.faces_at @ (faces.faces_at.T @ spikes), 1)
         trust = np.maximum(broad, spikes)
     strength, noise = network.strength(heights, trust, noise)
-    shift *= strength[:, None]
-    part = surface.part[order]
-    closed = np.bincount(surface.part[surface.border], minlength=surface.part_count) == 0
+    if not scanner:
+        faces.points = with_texture(faces, start, border, trust)
+    faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
+    unfold(faces, strength > _MOSTLY)
+    shift = faces.points - start
     shift += normals * (_swelling(faces, start, shift, part, broad * closed[part]))[:, None]
-    return rows(shift[:, :3], rank), noise
+    return shift[:, :3], noise
+
+
+def _outward(surface: Surface, closed: Array) -> Array:
+    """The triangles, wound outward in `closed` parts: the filter expects more bumps than dents."""
+    volumes = np.bincount(surface.part, dots(surface.points, surface.area_normals))
+    inward = (closed & (volumes < 0))[surface.part[surface.triangles[:, 0]]]
+    return np.where(inward[:, None], surface.triangles[:, ::-1], surface.triangles)
 
 
 def _at_vertices(faces: Faces, values: Array) -> Array:

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ...arrays import Array, dots, smoothstep
+from ... import graph
+from ...arrays import Array, smoothstep
 from ...solvers import engine
 from . import layout, plain
 from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
@@ -26,9 +27,9 @@ BLOCKS_PER_STAGE = 3
 FAR_STEPS = 4  # Rings that the wider of a block's two means reaches.
 _JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are pooled this far.
 _MAJORITY = (0.4, 0.7)  # Between these shares of "noisy", the correction fades in.
-_FAINT = (0.02, 0.04)  # Mean heights in spacings. Noise of 0.05 edges lies between them.
-_CLEANEST = 0.1  # The share of a model that tells whether noise covers all of it.
-_SUSPICION = (0.08, 0.18)  # The same as the majority, for that share. Clean scans have about 0.01.
+_FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
+_SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of it.
+_SUSPICION = (0.22, 0.42)  # The same as the majority, for that share. Clean scans stay under 0.2.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 _LINE = 64  # Bytes.
 CHUNK = 16_384  # Elements whose pairs are described at once. Their features stay in the cache.
@@ -41,6 +42,15 @@ def passes() -> ModuleType:
     from . import kernels
 
     return kernels
+
+
+def nearest(points: Array, k: int) -> tuple[Array, Array]:
+    """`graph.nearest` for `(n, 3)` points, compiled where Numba loads."""
+    if engine.fallback_reason():
+        return graph.nearest(points, k)
+    from . import search
+
+    return search.nearest(points, k)
 
 
 def weights_file(name: str) -> Path:
@@ -171,32 +181,32 @@ def _block(
         )  # fmt: skip
     # A near and a far mean, of the values and of what was removed from them. The latter brings
     # back detail and undoes shrinkage.
-    for k, source in enumerate((values, removed)):
-        moves[2 * k] = elements.spread(source, attention[0])
-        for _ in range(FAR_STEPS):
-            source = elements.spread(source, attention[1])
-        moves[2 * k + 1] = source
-    moves[:2] -= values
-    result = values + np.einsum("nk,knd->nd", outputs[:, :MOVES], moves)
-    normals = view[1]
-    if not elements.sided:
-        result += normals * dots(outputs[:, MOVES:-1], dots(moves, normals).T)[:, None]
+    links, far, spare = (elements.starts, neighbors), moves[1::2], np.empty_like(moves[:2])
+    do.spread_both(*links, attention[0], values, removed, moves[0], moves[2])
+    sources = values, removed
+    for left in reversed(range(FAR_STEPS)):
+        targets = spare if left % 2 else far
+        do.spread_both(*links, attention[1], *sources, *targets)
+        sources = targets[0], targets[1]
+    normals, result = view[1], np.empty_like(values)
+    do.move(values, moves, outputs, normals, elements.sided, result)
     if watch:
         kept = (state.copy(), pairs, announced.copy(), message, attention, outputs.copy())
         watch(Trace(*kept, normals, moves, result))
     elements.accept(result, attention[1])
 
 
-def trust(elements: Elements, odds: Array, heights: Array) -> Array:
+def trust(elements: Elements, odds: Array, heights: Array, roughness: Array) -> Array:
     """From 0 to 1: whether the surroundings of each element are noisy, going by the verdicts.
 
-    Faint roughness counts only if it covers the model. On a part of it, that is detail.
+    Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
+    shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
     """
-    pooled = padded(np.stack([expit(odds), np.abs(heights) / elements.spacing, odds * 0], axis=1))
+    pooled = padded(np.stack([expit(odds), np.abs(heights) / elements.spacing, roughness], axis=1))
     for _ in range(_JURY_RINGS):
         pooled = elements.spread(pooled)
-    noisy, depth = pooled.T[:2]
-    everywhere = smoothstep(np.quantile(noisy, _CLEANEST), *_SUSPICION)
+    noisy, depth, rough = pooled.T[:3]
+    everywhere = smoothstep(noisy[rough <= np.quantile(rough, _SMOOTHEST)].mean(), *_SUSPICION)
     return np.maximum(everywhere, smoothstep(noisy, *_MAJORITY) * smoothstep(depth, *_FAINT))
 
 

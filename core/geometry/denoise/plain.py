@@ -9,12 +9,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, cross, dots, lengths, rows
+from ...arrays import Array, cross, dots, lengths, rows, unit
 from . import layout as at
 
 # Each brings a feature's telling range to about 1. The turn comes twice: for creases and for grain.
 PAIR_SCALES = np.array([1, 1, 100, 10, 10, 3, 20, 10, 4, 25, 10, 200, 200, 4, 10, 4], np.float32)
 SLIVER = 0.12  # Twice the area over the squared sides. An equilateral triangle has 0.29.
+GIVE = 0.15  # How far a slack face's corners prefer the middle of their ring to their planes.
 MISFIT = 0.1  # One less the cosine, 26°, by which a sliver must miss its normal to give way fully.
 
 
@@ -27,9 +28,31 @@ def _owners(starts: Array) -> Array:
 
 
 def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: Array) -> None:
-    """The weighted mean of the neighbours' values."""
+    """The weighted mean of the neighbours' values. Weights that sum to less go part of the way."""
     matrix = _matrix(starts, neighbors, weights.astype(np.float64))
-    out[:] = matrix @ values / (matrix @ np.ones((len(values), 1)))
+    out[:] = values + (matrix @ values - matrix @ np.ones((len(values), 1)) * values)
+
+
+def spread_both(
+    starts: Array, neighbors: Array, weights: Array, one: Array, other: Array, out_one: Array,
+    out_other: Array,
+) -> None:  # fmt: skip
+    """`spread` for two arrays."""
+    spread(starts, neighbors, weights, one, out_one)
+    spread(starts, neighbors, weights, other, out_other)
+
+
+def move(
+    values: Array, moves: Array, gains: Array, normals: Array, sided: bool, out: Array
+) -> None:
+    """Add the moves times their gains. The first two come as places, and are left as steps.
+
+    Unless `sided`, the part of each move along the normal has a further gain.
+    """
+    moves[:2] -= values
+    out[:] = values + np.einsum("nk,knd->nd", gains[:, : at.MOVES], moves)
+    if not sided:
+        out += normals * dots(gains[:, at.MOVES : -1], dots(moves, normals).T)[:, None]
 
 
 def announce(state: Array, weights: Array, out: Array) -> None:
@@ -110,18 +133,23 @@ def find_slack(areas: Array, sides: Array, normals: Array, out: Array) -> None:
 
 
 def pull_vertices(
-    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, loose: Array,
+    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, reserve: Array,
     momentum: float, points: Array, velocity: Array,
 ) -> None:  # fmt: skip
-    """Move vertices toward their faces' planes, and the `loose` ones of slack faces inward."""
+    """Move vertices toward their faces' planes, and those of slack faces inward.
+
+    The way inward is taken from a vertex's `reserve`.
+    """
     owner = _owners(starts)
     offset, normal = rows(centres, faces) - rows(points, owner), rows(normals, faces)
-    give = np.zeros_like(loose)
-    np.maximum.at(give, owner, slack[faces] * loose[owner])
-    pull = normal * dots(normal, offset)[:, None]
-    pull += (offset - pull) * give[owner, None]
-    mean = (1 / np.diff(starts)[owner], np.arange(len(owner)), starts)
-    velocity[:] = momentum * velocity + sparse.csr_matrix(mean) @ pull
+    give = np.zeros_like(reserve)
+    np.maximum.at(give, owner, GIVE * slack[faces])
+    mean = sparse.csr_matrix((1 / np.diff(starts)[owner], np.arange(len(owner)), starts))
+    pull = mean @ (normal * dots(normal, offset)[:, None])
+    inward = (mean @ offset - pull) * give[:, None]
+    spent = np.minimum(lengths(inward), reserve)
+    reserve -= spent.astype(np.float32)
+    velocity[:] = momentum * velocity + pull + unit(inward) * spent[:, None]
     points += velocity
 
 

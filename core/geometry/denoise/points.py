@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array, dots
-from ...graph import nearest
-from .network import Elements, padded, passes
+from .network import Elements, nearest, padded, passes
 
 _NEIGHBORS = 20
 _REACH = 2.5  # The distance to the last of them, in spacings: √(20/π).

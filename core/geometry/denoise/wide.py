@@ -104,6 +104,21 @@ def add_up(_typing: object, vector: types.Type) -> _Typed:
     return types.float32(vector), emit
 
 
+@intrinsic
+def add_up_each(_typing: object, vectors: types.Type) -> _Typed:
+    """The sums of a tuple of four four-lane vectors, as the lanes of one."""
+
+    def emit(_context: object, builder: ir.IRBuilder, _signature: object, values: list) -> ir.Value:
+        def pair_sums(one: ir.Value, other: ir.Value) -> ir.Value:
+            masks = (ir.Constant(ir.VectorType(_INDEX, 4), list(range(k, 8, 2))) for k in (0, 1))
+            return builder.fadd(*(builder.shuffle_vector(one, other, mask) for mask in masks))
+
+        a, b, c, d = (builder.extract_value(values[0], k) for k in range(4))
+        return pair_sums(pair_sums(a, b), pair_sums(c, d))
+
+    return Lanes(types.float32)(vectors), emit
+
+
 @intrinsic(prefer_literal=True)
 def product(
     _typing: object, values: types.Type, row: types.Type, count: types.Type, weights: types.Type,
