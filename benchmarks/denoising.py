@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
-from itertools import product, starmap
+from itertools import islice, product, starmap
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +19,17 @@ from benchmarks import peers, scans
 from benchmarks.quality import header, row
 from detail_layers.core.arrays import dots, lengths, unit
 from detail_layers.core.geometry.denoise.outliers import find_outliers
+from detail_layers.core.geometry.triangles import tidy
 from tools import measures, noise_models, shapes
 from tools.measures import Array, face_normals
 from tools.noise_models import chamfer
 from tools.shapes import solve
 
 _WIDTHS = (0.15, 0.25, 0.35, 0.5, 0.8)  # Of the normal filters' range weights.
+_RIM_RINGS = 3
+_OFF = 0.02  # Radii. A stray that is nearer may lie within the noise, or between two samples.
 _KEPT = Path(__file__).parents[1] / "build" / "peers.json"
-# The name, the noisy points, the faces, and the true normals of the faces.
+# The name, the noisy points, the faces, and the true normals of the faces that count.
 Case = tuple[str, Array, Array, Array]
 
 
@@ -60,7 +63,15 @@ def _spoiled(name: str, truth: Array, faces: Array) -> Iterator[Case]:
         "spikes": noise_models.impulses(random, truth, 3 * edge, normals, 0.01),
         "0.3 on a third": white(0.3 * edge * third, normals),
     }.items():
-        yield _paired(f"{name}, {label}", noisy, truth, faces)
+        yield f"{name}, {label}", noisy, faces, face_normals(truth, faces) * _inner(faces)[:, None]
+
+
+def _inner(faces: Array) -> Array:
+    """Which faces lie away from the cut around a part. Denoise smooths that ragged rim."""
+    near = tidy(faces, faces.max() + 1)[1]
+    for _ in range(_RIM_RINGS):
+        near = faces[np.isin(faces, near).any(axis=1)]
+    return ~np.isin(faces, near).any(axis=1)
 
 
 def _staircase(name: str, points: Array, faces: Array, voxel: list[int]) -> Case:
@@ -75,10 +86,12 @@ def mesh_cases() -> Iterator[Case]:
     for name in ("fandisk_noisy", "fandisk_heavy", "julius_noisy", "kinect_pyramid_noisy"):
         truth = model(f"{name.rpartition('_')[0]}_truth.obj")
         yield _paired(name, model(f"{name}.obj")[0], *truth)
+    yield _paired(f"{name}, Scanner", model(f"{name}.obj")[0], *truth)
     fandisk, armadillo = model("fandisk_truth.obj"), model("armadillo.obj")
     yield from _spoiled("fandisk", *fandisk)
-    for name in ("armadillo", "stanford-bunny", "skull_decimated"):
-        yield from _spoiled(name, *model(f"{name}.obj", 8000))
+    for name in ("armadillo", "stanford-bunny", "skull_decimated", "julius_truth"):
+        yield from _spoiled(name.removesuffix("_truth"), *model(f"{name}.obj", 8000))
+    yield from islice(_spoiled("casting_thin", *model("casting_thin.ply")), 1, 4, 2)
     for name, (points, faces) in (("fandisk", fandisk), ("igea", model("igea.ply"))):
         turned = points @ shapes.rotation(1) * 90 / np.ptp(points, axis=0).max()
         truth, grid = noise_models.depth_scan(turned, faces)
@@ -90,7 +103,7 @@ def mesh_cases() -> Iterator[Case]:
 
 
 def angle(points: Array, faces: Array, truth: Array) -> float:
-    cosines = dots(unit(face_normals(points, faces)), unit(truth))
+    cosines = dots(unit(face_normals(points, faces)), unit(truth))[truth.any(axis=1)]
     return float(np.degrees(np.arccos(cosines.clip(-1, 1))).mean())
 
 
@@ -132,7 +145,8 @@ def meshes() -> None:
             ),
             tuned(f"{name}: guided", error, map(filters.guided, _WIDTHS[:-1])),
         ]
-        shift = solve("denoise", noisy, faces).layers[0]
+        kind = "scanner" if name.endswith("Scanner") else "auto"
+        shift = solve("denoise", noisy, faces, kind=kind).layers[0]
         ratios.append(error(noisy + shift) / min(theirs))
         closed = 2 * len(noisy) - len(faces) <= 4
         row(
@@ -189,18 +203,21 @@ def clouds() -> None:
 
 
 def outliers() -> None:
-    header("Cloud with 5% strays", "Strays taken", "Surface taken")
+    header("Cloud with 5% strays", "Strays taken", "Of those off the surface", "Surface taken")
     random = np.random.default_rng(2)
     for name in ("armadillo.obj", "fandisk_truth.obj", "casting_thin.ply"):
+        surface = cKDTree(_cloud(name, "random", 500_000))
         for sampling, count, level in (
             ("random", 10_000, 0), ("random", 50_000, 0), ("uneven", 50_000, 0),
             ("random", 50_000, 0.005),
         ):  # fmt: skip
             points = noise_models.white(random, _cloud(name, sampling, count), level, None)
             box = points.min(axis=0) - 0.1, points.max(axis=0) + 0.1
-            found = find_outliers(np.vstack([points, random.uniform(*box, (count // 20, 3))]))
+            strays = random.uniform(*box, (count // 20, 3))
+            lost, taken = np.split(find_outliers(np.vstack([points, strays])), [count])
+            off = np.isinf(surface.query(strays, distance_upper_bound=_OFF)[0])
             label = f"{name}, {count:,} {sampling}, noise {level:.1%}"
-            row(label, f"{found[count:].mean():.1%}", f"{found[:count].mean():.2%}")
+            row(label, f"{taken.mean():.1%}", f"{taken[off].mean():.1%}", f"{lost.mean():.2%}")
 
 
 if __name__ == "__main__":
