@@ -28,6 +28,7 @@ zip: $(VENV)/.base
 	$(BIN)/python -m tools.build_zips
 
 bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.commands
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.denoising

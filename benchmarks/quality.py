@@ -6,19 +6,15 @@ MeshLab's filters are tuned on each model against its truth. Detail Layers gets 
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from benchmarks import scans
+from benchmarks.timing import row
 from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.untangle import PRESETS
 from tools import measures, shapes
 from tools.shapes import change, recolored, solve
-
-
-def row(*cells: Any) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def header(*cells: str) -> None:

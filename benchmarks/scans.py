@@ -16,7 +16,7 @@ from detail_layers.core.graph import edge_lengths, face_sides, unique_edges
 FOLDER = Path(os.environ.get("DETAIL_LAYERS_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
-def read(name: str) -> Any:
+def read(name: str | Path) -> Any:
     if not (FOLDER / name).exists():
         sys.exit(f"{FOLDER / name} is missing. Set DETAIL_LAYERS_DATA to the folder of the scans.")
     meshes = pymeshlab.MeshSet()

@@ -14,6 +14,10 @@ from detail_layers.core.arrays import Array
 Mesh = tuple[Array, Array]
 
 
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
 def workload(mesh: Mesh, **options: Any) -> core.Stack:
     return core.decompose(
         core.Graph.from_faces(*mesh), mesh[0], **(options or {"layers": 9, "first_scale": 16})

@@ -1,4 +1,4 @@
-"""How long a real window blocks on a million vertices. Played inside Blender by `speed`."""
+"""How long the button takes in a real window, and blocks it. `commands` plays it in Blender."""
 
 from __future__ import annotations
 
@@ -9,37 +9,33 @@ from typing import Any
 import bpy
 
 
-def _longest_tick(steps: Generator[None, None, Any], window: Any) -> Generator[None, None, float]:
-    """The longest wait for a turn while these steps run, but for the one with the final write."""
-    longest = 0.0
-    for _ in steps:
+def _timed(window: Any) -> Generator[None, None, tuple[float, float]]:
+    """From the click to the sliders; and the longest wait for a turn, but for the final write."""
+    yield from window.click("decompose")
+    longest, clicked = 0.0, time.perf_counter()
+    for _ in window.until(lambda: not window.running()):
         start = time.perf_counter()
         yield
         if window.running():
             longest = max(longest, time.perf_counter() - start)
-    return longest
+    return time.perf_counter() - clicked, longest
 
 
 def story(window: Any) -> Generator[None, None, None]:
     bpy.data.batch_remove(list(bpy.data.objects))
     with window.context():
-        bpy.ops.mesh.primitive_grid_add(x_subdivisions=999, y_subdivisions=999, calc_uvs=False)
+        bpy.ops.wm.ply_import(filepath=window.arguments[0])
     obj = bpy.context.view_layer.objects.active
-    data = window.module("scene.access.buffers")
-    points = data.read_attribute(obj.data, "position")
-    points[:, 2] = points[:, 0] * points[:, 1] % 0.02 / 10
-    data.write_attribute(obj.data, "position", points)
-    obj.data.color_attributes.new("Col", "BYTE_COLOR", "CORNER")  # The slowest kind to read.
     obj.display_type = "BOUNDS"  # Without a graphics card, drawing would be all that is measured.
     yield from window.open_sidebar()
-    blocked = yield from _longest_tick(window.solve(), window)
-    bpy.context.scene.detail_layers.source = "COLOR"
-    blocked = max(blocked, (yield from _longest_tick(window.solve(), window)))
-    window.module("api").remove(obj)
-    bpy.context.scene.detail_layers.source = "POSITION"
+    runs = []
+    for _ in range(3):  # The first compiles the engine.
+        runs.append((yield from _timed(window)))
+        window.module("api").remove(obj)
     yield from window.click("decompose")
-    yield from window.pause(6)
+    yield from window.pause(3)
     start = time.perf_counter()
     yield from window.event("ESC", "PRESS")
     yield from window.until(lambda: not window.running())
-    print("SECONDS", blocked, time.perf_counter() - start)
+    button, blocked = zip(*runs, strict=True)
+    print("SECONDS", min(button), max(blocked), time.perf_counter() - start)

@@ -82,6 +82,15 @@ def image_bytes(task: TaskName, pixels: int, settings: Settings, sample_bytes: i
     return _BASE + work + each * pixels
 
 
+def needed_bytes(
+    task: TaskName, source: Source, elements: int, settings: Settings, is_cloud: bool = False,
+    sample_bytes: int = 0,
+) -> float:  # fmt: skip
+    if source == "IMAGE":
+        return image_bytes(task, elements, settings, sample_bytes)
+    return _BASE + bytes_per_element(task, source, settings, is_cloud) * elements
+
+
 def require_memory(
     task: TaskName,
     source: Source,
@@ -105,10 +114,7 @@ def require_memory(
     each = bytes_per_element(task, source, settings, is_cloud)
     if each > bytes_per_element(task, source, Settings(), is_cloud):
         remedy = f"use fewer neighbors or layers, or {remedy}"
-    if source == "IMAGE":
-        needed = image_bytes(task, elements, settings, sample_bytes)
-    else:
-        needed = _BASE + each * elements
+    needed = needed_bytes(task, source, elements, settings, is_cloud, sample_bytes)
     if needed > (free := available_bytes() + (held and held + _BASE)):
         raise DetailLayersError(
             f"{elements:,} {noun} need about {needed / 1e9:.1f} GB of memory, but "

@@ -1,22 +1,25 @@
-"""The timings that need Blender. `speed` runs them in a process that has not loaded MeshLab."""
+"""How fast sliders answer: `python -m benchmarks.sliders`."""
 
 from __future__ import annotations
 
 import os
-import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import bpy
 import numpy as np
 
 import detail_layers
-from benchmarks.timing import Mesh, in_turns, workload
+from benchmarks.timing import row, seconds
 from detail_layers import api
 from detail_layers.scene.nodes import builder
+from detail_layers.scene.stacks import groups, image_stack
 from tools import shapes
 from tools.models import add_mesh, as_point_cloud, paint
+
+_SIDE = 4096
 
 
 def _slider(move: Callable[[float], None]) -> float:
@@ -57,29 +60,47 @@ def _sliders(obj: Any, source: str) -> list[float]:
     return [ours, bare]
 
 
-def _operator(mesh: Mesh) -> list[float]:
-    """Decompose, each time on a new object, and the core's workload on the same mesh."""
-    models = [add_mesh(*mesh) for _ in range(3)]
-    waiting = list(models)
+def _image() -> None:
+    """What the slider does at each step of a drag, and on letting go."""
+    pixels = np.random.default_rng(0).random((_SIDE // 8, _SIDE // 8, 4), np.float32)
+    pixels = np.kron(pixels, np.ones((8, 8, 1), np.float32)).ravel()
+    image = bpy.data.images.new("Texture", _SIDE, _SIDE)
+    image.pixels.foreach_set(pixels)
+    api.set_gains(mix := api.decompose(image).target, fine=2, medium=2, coarse=2)
+    stack = groups.find(mix, "IMAGE")
+    assert isinstance(stack, image_stack.ImageStack)
 
-    def decompose() -> None:
-        bpy.context.view_layer.objects.active = waiting.pop()
-        bpy.ops.detail_layers.decompose()
+    def step(gain: float) -> None:
+        with image_stack.mixing_postponed():
+            api.set_gains(mix, fine=gain)
+        stack.preview()
 
-    times = in_turns(decompose, lambda: workload(mesh), rounds=len(models))
-    bpy.data.batch_remove(models)
-    return times
+    first, *steps = (seconds(partial(step, gain)) for gain in np.linspace(2.1, 3, 10))
+    last, bare = seconds(stack.refresh), seconds(lambda: image.pixels.foreach_set(pixels), 5)
+    label = f"Slider on a {_SIDE}² image ({np.median(steps) * 1e3:.0f} ms)"
+    row(label, f"{np.median(steps) / bare:.2f}× `foreach_set`")
+    row(
+        "The first step of that drag, and the exact mix after it", f"{first:.1f} s and {last:.1f} s"
+    )
 
 
 def main() -> None:
     bpy.ops.wm.read_homefile(use_empty=True)
     detail_layers.register()
-    results = _operator(tuple(np.load(sys.argv[1]).values()))
     points, faces = shapes.plane(1000)
     points[:, 2] = np.sin(points[:, 0] / 3) * np.sin(points[:, 1] / 11)
-    results += _sliders(add_mesh(points, faces), "POSITION")
-    results += _sliders(as_point_cloud(add_mesh(points)), "POSITION")
+    results = {"mesh positions": _sliders(add_mesh(points, faces), "POSITION")}
+    results["cloud positions"] = _sliders(as_point_cloud(add_mesh(points)), "POSITION")
     paint(obj := add_mesh(points, faces))
-    results += _sliders(obj, "COLOR")
-    print(*results, flush=True)
-    os._exit(0)
+    results["colours"] = _sliders(obj, "COLOR")
+    for kind, (ours, bare) in results.items():
+        row(
+            f"Slider on a million vertices, {kind} ({ours * 1e3:.0f} ms)",
+            f"{ours / bare:.2f}× bare",
+        )
+    _image()
+
+
+if __name__ == "__main__":
+    main()
+    os._exit(0)  # bpy can hang while Python shuts down.
