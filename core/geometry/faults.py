@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ..arrays import Array, dots, rows
+from ..arrays import Array, dots, rows, unit
 from ..solvers import engine
 from .order import morton_codes, own_frame
 from .passes import add_multiples
@@ -19,6 +19,8 @@ _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, i
 _TOUCHING = 2e-6  # Of the model's width: some dozens of steps of float32.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
 _WORTH_CUTTING = 0.7  # Searching a larger share of the vertices alone costs more than it saves.
+_FLUSH = 0.9  # The cosine between a face and the mean normal at each of its corners.
+_MOST_TURNED = 0.0003  # Of the faces. Measures that know only the old normal count them as folds.
 _NO_AREA = 1e-10  # Squared, in spacings. A face this small has no direction to keep.
 
 
@@ -52,6 +54,7 @@ class FaultFinder:
         facing = incidence(self.triangles, len(self.points)) @ surface.normals
         self._sheet[self.triangles[dots(vectors, facing) <= 0]] = np.inf
         self._width = surface.width
+        self._turned, self._most_turned = np.empty(0, int), _MOST_TURNED * len(order)
         self._whole = _Check(self.triangles, self._codes, self._before)
         self.crossed = self._crossing_at_rest(0.0)
 
@@ -86,17 +89,34 @@ class FaultFinder:
             add_multiples(rest, fields, mix, points)
             kept, partner = check.run(points, excused, np.empty_like(excused))
             folded = directed & (kept < _SQUEEZED)
+            if 0 < np.count_nonzero(folded) <= self._most_turned:
+                self._allow_turns(check.triangles, points[:, :3], faces, folded)
             faulty = np.flatnonzero(folded | (partner >= 0))
             others = np.where(folded[faulty], faulty, partner[faulty])
             found.append([np.full(len(faulty), number), faces[faulty], faces[others]])
         return Faults(*np.hstack(found))
+
+    def _allow_turns(self, triangles: Array, points: Array, faces: Array, folded: Array) -> None:
+        """Take out of `folded` a few faces that have turned far, but lie flush with those around.
+
+        They were overhangs. Holding them back would leave a scar on the smoothed surface.
+        """
+        at, region = np.flatnonzero(folded), np.zeros(len(points), bool)
+        region[triangles[at]] = True
+        near, vertices, corners = around(triangles, region)
+        normals = unit(area_vectors(points[vertices].astype(np.float64), corners))
+        means = unit(incidence(corners, len(vertices)).T @ normals)
+        own = np.searchsorted(near, at)
+        at = at[dots(means[corners[own]], normals[own, None]).min(axis=1) > _FLUSH]
+        if len(turned := np.union1d(self._turned, faces[at])) <= self._most_turned:
+            self._turned, folded[at] = turned, False
 
 
 class _Check:
     """Some faces, in the order of their codes."""
 
     def __init__(self, triangles: Array, codes: Array, before: Array) -> None:
-        self._triangles, self._before = triangles, before
+        self.triangles, self._before = triangles, before
         self._compiled = len(codes) > 0 and not engine.fallback_reason()
         if self._compiled:
             from . import fault_kernels
@@ -113,7 +133,7 @@ class _Check:
 
         Both faces of such a pair are marked in `crossing`.
         """
-        triangles, partner = self._triangles, np.full(len(self._triangles), -1, np.int32)
+        triangles, partner = self.triangles, np.full(len(self.triangles), -1, np.int32)
         if not self._compiled:
             return dots(area_vectors(points[:, :3], triangles), self._before), partner
         from . import fault_kernels

@@ -13,7 +13,7 @@ from .rims import border_fade, rim_shift
 from .surface import Surface
 from .thickness import limit_heights
 from .triangles import around, incidence
-from .untangle import Group, Untangler, groups_of
+from .untangle import CORNERS, Group, Untangler, groups_of
 from .volume import Volume
 
 _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to be smooth.
@@ -59,7 +59,9 @@ def shape_layers(
     # Where edges are longer than Fine's features, smoothing them would change the form.
     resolved = 1 - smoothstep(longest / groups[-1].size, 1, 2)
     counts = np.maximum(np.bincount(surface.triangles.ravel(), minlength=len(freedom)), 1)
-    for _ in range(0 if sharp else _POLISHES):
+    for done in range(0 if sharp else _POLISHES):
+        if done == 1:  # What the other corners need leaves marks too, so it comes before a polish.
+            untangler.ease(np.ones(len(freedom), bool), CORNERS[1:-1])
         smooth = surface.points - (layers.sum(axis=0) + polish[0])
         need = smoothstep(_roughness(surface, smooth, counts), *_ROUGH) * resolved * freedom
         polish[0] -= _polish(surface, smooth, need)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dots, lengths, mean_by, rows, smoothstep, sum_by
+from ..arrays import Array, dots, lengths, mean_by, rows, sum_by
 from ..errors import ConvergenceWarning
 from ..gains import BANDS
 from ..weld import weld
@@ -36,14 +36,13 @@ _FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest l
 _CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
 _PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
-# Rounds after which slivers get balls too. After twice that, a few faults are held still, or
-# of many, those that touch at rest are let be. After three times that, the balls widen.
-_PATIENCE, _FEW = 10, 6
+# Rounds after which slivers get balls too. After twice that, faces that touch at rest may cross,
+# and after three times that, the balls widen.
+_PATIENCE = 10
 _SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
 _BLAMELESS = 0.1  # A band with less of the blame than this is left alone.
 _SLIVER = 0.2  # Height over length. A thinner face folds by its own shape, and is mended alone.
 _SLIVER_PACE = 0.6
-_FADE_SLOPE = 0.15  # Around vertices that are held. A steeper fade would show as a dent.
 _MOST_ROUNDS = 80
 
 
@@ -65,8 +64,7 @@ def groups_of(layers: Array, sizes: Array, bands: Sequence[str]) -> list[Group]:
 
 
 class Untangler:
-    """Changes the layers of `groups` in place. `freedom`, from 0 to 1, slows or holds vertices,
-    and is set to 0 for those that come to be held.
+    """Changes the layers of `groups` in place. `freedom`, from 0 to 1, slows or holds vertices.
 
     `kept` is, for each group and vertex, the share that has not been evened out. `rest` is the gain
     at which the surface is as it stands.
@@ -81,9 +79,9 @@ class Untangler:
         self._boxes = run_boxes(self._finder.points)
         self.kept = np.ones((len(groups), len(surface.points)), np.float32)
 
-    def ease(self, region: Array) -> None:
-        """Mend the faults at the extreme gains, looking only where vertices have changed."""
-        self._run(EXTREMES, region, verify=False)
+    def ease(self, region: Array, gains: list[Gains] = EXTREMES) -> None:
+        """Mend the faults at these gains, looking only where vertices have changed."""
+        self._run(gains, region, verify=False)
 
     def finish(self) -> None:
         """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
@@ -103,10 +101,7 @@ class Untangler:
         for done in range(_MOST_ROUNDS):
             self._symmetrize(sums)
             faults = self._finder.find(sums, mixes, region)
-            if done >= 2 * _PATIENCE and 0 < len(np.unique(faults.face)) <= _FEW:
-                region = self._hold(sums, faults)
-                changed |= region
-            elif len(faults.face):
+            if len(faults.face):
                 if done >= 2 * _PATIENCE:
                     self._finder.excuse(faults)
                 region = self._mend(sums, mixes[faults.mix], faults, done)
@@ -161,20 +156,6 @@ class Untangler:
                 changed[moved] = True
         changed[corners[own]] = True
         return changed
-
-    def _hold(self, sums: Array, faults: Faults) -> Array:
-        """Fade all layers to exactly 0 at these faults. Returns which vertices that changed."""
-        finder = self._finder
-        corners = np.unique(finder.triangles[np.append(faults.face, faults.partner)])
-        distance = cKDTree(finder.points[corners]).query(finder.points)[0]
-        self._freedom[corners] = 0
-        for total, kept, group in zip(sums, self.kept, self._groups, strict=True):
-            reach = min(lengths(total[corners]).max() / _FADE_SLOPE, group.size)
-            fade = smoothstep(distance, 0, max(reach, _FEWEST_EDGES)).astype(np.float32)
-            kept *= fade
-            for values in (total, *group.layers):
-                values *= fade[:, None]
-        return distance < max(group.size for group in self._groups)
 
     def _stiffen(self, fields: list[Array], corners: Array, factors: Array) -> None:
         """Make the tip of each sliver move with the point below it on the long side."""
