@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import scans
 from benchmarks.timing import row
 from detail_layers.core.arrays import Array
-from detail_layers.core.geometry.untangle import PRESETS
+from detail_layers.core.geometry.safety.untangle import PRESETS
 from tools import measures, shapes
 from tools.shapes import change, recolored, solve
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import Array, dots
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..core.geometry.untangle import untangle
+from ..core.geometry.safety.untangle import untangle
 from ..core.progress import Reporter
 from ..core.transfer.relief import Transferred, transfer
 from ..core.transfer.shape import Shape

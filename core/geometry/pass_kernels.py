@@ -8,7 +8,6 @@ from numba import njit, prange
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
 from ..solvers.engine.simd import load, store
-from .passes import RUN
 
 _SHARES = 64  # Of the faces, for the threads.
 _BATCH = 256  # Faces. Summing more in float32 would lose digits.
@@ -105,6 +104,7 @@ def _in_ball(
 ) -> int:
     """Fill in the points that lie in a ball, and return how many."""
     found, node, leaves = 0, 1, len(boxes) // 2
+    run = -(-len(points) // leaves)
     while node > 0:
         gap = 0.0
         for k in range(3):
@@ -113,7 +113,7 @@ def _in_ball(
             if node < leaves:
                 node *= 2
                 continue
-            for i in range((node - leaves) * RUN, min((node - leaves + 1) * RUN, len(points))):
+            for i in range((node - leaves) * run, min((node - leaves + 1) * run, len(points))):
                 gap = 0.0
                 for k in range(3):
                     gap += (points[np.uint32(i), k] - centre[k]) ** 2

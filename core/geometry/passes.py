@@ -17,7 +17,7 @@ from .triangles import area_vectors, incidence
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-RUN = 32  # Points in one of the smallest boxes.
+_RUN = 32  # The most points in one of the smallest boxes.
 _CHUNK = 2048  # Faces.
 
 
@@ -74,8 +74,8 @@ def cubic_form(fields: list[Array], triangles: Array) -> Array:
 
 def run_boxes(points: Array) -> Array:
     """Bounds `(nodes, 2, 3)` of runs of points. Node 1 has all, and `k` has `2k` and `2k + 1`."""
-    starts = np.arange(0, len(points), RUN)
-    count = 1 << (len(starts) - 1).bit_length()
+    count = 1 << ((len(points) - 1) // _RUN).bit_length()
+    starts = np.arange(0, len(points), -(-len(points) // count))
     boxes = np.tile(np.array([[np.inf], [-np.inf]], np.float32), (2 * count, 1, 3))
     bounds: list[np.ufunc] = [np.minimum, np.maximum]
     for side, bound in enumerate(bounds):

@@ -10,11 +10,11 @@ from ..arrays import Array, lengths, rows, smoothstep, unit
 from ..graph import row_max
 from .passes import normal_sums, plane_pulls
 from .rims import border_fade, rim_shift
+from .safety.thickness import limit_heights
+from .safety.untangle import CORNERS, Group, Untangler, groups_of
+from .safety.volume import Volume
 from .surface import Surface
-from .thickness import limit_heights
 from .triangles import around, incidence
-from .untangle import CORNERS, Group, Untangler, groups_of
-from .volume import Volume
 
 _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to be smooth.
 # Spacings. The ends of such edges, as on the sides of a machined part, would tilt a whole face.

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from test_surface import surface_of
 
-from detail_layers.core.geometry import untangle
-from detail_layers.core.geometry.faults import FaultFinder
+from detail_layers.core.geometry.safety import untangle
+from detail_layers.core.geometry.safety.faults import FaultFinder
 from tools import measures, shapes
 from tools.measures import rms
 from tools.shapes import change, solve

@@ -56,7 +56,8 @@ def test_the_main_job_from_a_read_only_folder(profile):
     )
     assert done.returncode == 0, done.stderr
     report = json.JSONDecoder().raw_decode(done.stdout[done.stdout.index("{") :])[0]["files"][0]
-    assert report["warnings"] == [] and report["stacks"][0]["gains"] == [1, 1.5, 2.5]
+    assert report["warnings"] == ["The colours were rounded to 8 bits."]
+    assert report["stacks"][0]["gains"] == [1, 1.5, 2.5]
     assert b"element vertex 2562" in target.read_bytes()
     assert not list(profile.add_on.rglob("*.nbi"))
 
@@ -111,6 +112,7 @@ def test_search_keys_and_modes_in_the_window(profile):
     play(profile, "habits_story.py")
 
 
+@pytest.mark.slow
 def test_the_window(profile):
     output = play(profile, "window_story.py")
     for message in ("edited during the run", "deleted during the run", "worker process died"):

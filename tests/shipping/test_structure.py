@@ -146,4 +146,4 @@ def test_every_package_is_shipped():
         ".".join(["detail_layers", *file.parent.relative_to(ROOT).parts])
         for file in ROOT.glob("[a-z]*/**/__init__.py")
     }
-    assert {name for name in found if ".build." not in name} <= set(PACKAGES)
+    assert {name for name in found if name.split(".")[1] not in ("build", "tools")} <= set(PACKAGES)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ..arrays import Array, dots, rows, unit
-from ..solvers import engine
-from .order import morton_codes, own_frame
-from .passes import add_multiples
-from .surface import Surface
-from .triangles import area_vectors, around, incidence
+from ...arrays import Array, dots, rows, unit
+from ...solvers import engine
+from ..order import morton_codes, own_frame
+from ..passes import add_multiples
+from ..surface import Surface
+from ..triangles import area_vectors, around, incidence
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
 _TOUCHING = 2e-6  # Of the model's width: some dozens of steps of float32.

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from numba import njit, prange
 
-from ..arrays import Array
-from ..solvers.engine.compiling import kernel
-from ..solvers.engine.simd import larger, like, load, smaller, store
+from ...arrays import Array
+from ...solvers.engine.compiling import kernel
+from ...solvers.engine.simd import larger, like, load, smaller, store
 
 Vector = tuple[np.float64, np.float64, np.float64]
 

@@ -12,15 +12,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ..arrays import Array, dots, lengths, mean_by, rows, sum_by
-from ..errors import ConvergenceWarning
-from ..gains import BANDS
-from ..weld import weld
+from ...arrays import Array, dots, lengths, mean_by, rows, sum_by
+from ...errors import ConvergenceWarning
+from ...gains import BANDS
+from ...weld import weld
+from ..passes import ball_means, run_boxes
+from ..surface import Surface
 from .faults import FaultFinder, Faults
-from .passes import ball_means, run_boxes
-from .surface import Surface
 
 Gains = tuple[float, float, float]  # Of Coarse, Medium and Fine.
 

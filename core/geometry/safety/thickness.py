@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dots, lengths
-from ..gains import BANDS
-from ..solvers.diffusion import diffuse
-from .surface import Surface
+from ...arrays import Array, dots, lengths
+from ...gains import BANDS
+from ...solvers.diffusion import diffuse
+from ..surface import Surface
 
 _THICKNESS_SHARE = 0.09  # At gain 3, two facing sides then close a third of the space between them.
 _MOST_PROBES = 50_000

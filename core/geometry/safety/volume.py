@@ -12,12 +12,12 @@ import itertools
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
-from ..graph import part_means
-from ..solvers.diffusion import diffuse
-from .passes import cubic_form, normal_sums
-from .surface import Surface
-from .triangles import around
+from ...arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
+from ...graph import part_means
+from ...solvers.diffusion import diffuse
+from ..passes import cubic_form, normal_sums
+from ..surface import Surface
+from ..triangles import around
 from .untangle import Group
 
 _MULTIPLES = np.array(list(itertools.product((-1, 0.5, 2), repeat=3)))  # Gains 0, 1.5 and 3.

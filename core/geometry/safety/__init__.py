@@ -1,0 +1,1 @@
+"""What keeps layers from folding faces, pushing them through each other, or swelling the model."""
