@@ -16,7 +16,7 @@ from ...core.progress import Progress
 from ...jobs.job import Job, Result
 from ...jobs.memory import require_memory
 from ...jobs.settings import Settings
-from ..access import images, multires, objects
+from ..access import images, multires, objects, seams
 from ..access.buffers import read, read_attribute, transaction, write_attribute
 from ..stacks.object_stack import ObjectStack
 from .source import Relief, frame_of, relief_of
@@ -147,6 +147,7 @@ def _moved(obj: Object, positions: Array) -> Iterator[Mesh]:
     with multires.sculpted(obj) if sculpted else _temporary(obj.data.copy()) as mesh:
         write_attribute(mesh, "position", positions)
         mesh.update()
+        seams.close(mesh)
         yield mesh
 
 
