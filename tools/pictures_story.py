@@ -157,6 +157,7 @@ def _image(window: Any) -> Steps:
 
 
 def story(window: Any) -> Steps:
+    bpy.context.preferences.system.viewport_aa = "8"
     bpy.data.batch_remove(list(bpy.data.objects))
     yield from window.open_sidebar()
     yield from window.shot("nothing")

@@ -190,6 +190,7 @@ def main() -> None:
 
     bpy.context.preferences.view.use_save_prompt = False
     bpy.context.preferences.view.show_tooltips = False
+    bpy.context.preferences.system.viewport_aa = "OFF"  # Its samples are slow without a GPU.
     bpy.app.timers.register(tick, first_interval=1, persistent=True)
 
 
