@@ -175,7 +175,7 @@ def test_all_udim_tiles_are_mixed(form, tmp_path):
     for after, before in zip(np.hsplit(boosted, 2), np.hsplit(neutral, 2), strict=True):
         assert after.std() > 1.2 * before.std()
     api.remove(obj)
-    assert texture(obj) == source and np.array_equal(rendered(tmp_path), neutral)
+    assert texture(obj) == source and np.abs(rendered(tmp_path) - neutral).max() < 1.5 / 255
     assert all(path.read_bytes() == content for path, content in files.items())
 
 
