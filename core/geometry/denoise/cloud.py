@@ -18,7 +18,9 @@ _Progress = Callable[[float], None]
 
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _TAIL = 4.0  # Noise levels. Gaussian noise takes one point in 16,000 farther from its surface.
-_THICK = 0.11  # A neighbourhood's least share of variance, at noise of about one spacing.
+# A neighbourhood's least share of variance, at noise of about one spacing and about two. A quarter
+# needs the latter to be split again, since that costs ever more of the shape.
+_THICK, _THICKER = 0.11, 0.17
 _CLEARER = 0.6  # A quarter that ends up no thinner than this share shows close walls, not noise.
 _FEWEST_IN_QUARTER = 200  # About the points that one answer of the filter draws on.
 _DEEP = (0.06, 0.15)  # Noise in a quarter's spacings. Between these, the quarter's result fades in.
@@ -58,7 +60,7 @@ class _Filtered:
     ) -> None:
         cloud = Points(points + start)
         roughness = cloud.planes()[1]
-        self.thick = np.median(roughness) > _THICK
+        self.thickness = np.median(roughness)
         settings = network.conditions(cloud.spacing, scanner, noise)
         odds = network.run(network.trained("cloud"), cloud, settings, progress)
         normals, thickness = cloud.planes()
@@ -88,7 +90,7 @@ def _at_best_scale(
     start, direct = np.zeros_like(points), None
     if not (can_split and scanner and halvings < _SCANNER_HALVINGS):
         direct = _Filtered(points, start, noise, scanner, span(0, 0.5))
-        if not (can_split and direct.thick):
+        if not (can_split and direct.thickness > (_THICKER if halvings else _THICK)):
             return direct
     for k, own in enumerate(members):
         part = span(0.5 + k / 16, 0.5 + (k + 1) / 16)

@@ -28,7 +28,11 @@ class Faces(Elements):
         self.faces_at = incidence(self.triangles, len(points)).T.tocsr()
         hubs = self.faces_at[np.diff(self.faces_at.indptr) <= _MOST_FACES].astype(bool)
         links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
-        self.starts, self.neighbors = links.indptr, links.indices
+        self.starts, self.neighbors = (
+            links.indptr,
+            links.indices.copy(),
+        )  # The sum left room to spare.
+        del hubs, links
         self._reserve = np.full(len(points), _RESERVE, np.float32)
         self._reserve[border] = 0
         self._given_centres, self._given_areas, _ = self.measure()
@@ -37,7 +41,8 @@ class Faces(Elements):
     def measure(self) -> tuple[Array, Array, Array]:
         """What `plain.measure_faces` gives, for the vertices as they are now."""
         count = len(self.triangles)
-        (centres, areas), sides = np.empty((2, count, 4), np.float32), np.empty(count, np.float32)
+        centres, areas = (np.empty((count, 4), np.float32) for _ in range(2))
+        sides = np.empty(count, np.float32)
         passes().measure_faces(self.triangles, self.points, centres, areas, sides)
         return centres, areas, sides
 

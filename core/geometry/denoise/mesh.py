@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, dots, lengths, smoothstep, unit
 from ..surface import Surface
+from ..triangles import area_vectors
 from . import network
 from .faces import Faces
 from .folds import unfold
@@ -31,8 +32,8 @@ def denoise_mesh(
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = Faces(surface.points, _outward(surface, closed), border)
     start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
-    settings = network.conditions(faces.spacing, scanner, noise)
-    odds = network.run(network.trained("mesh"), faces, settings, progress)
+    weights = network.trained("mesh")
+    odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
     shift = faces.points - start
     normals = unit(faces.faces_at @ faces.values)
     heights = dots(shift, normals)
@@ -57,9 +58,11 @@ def denoise_mesh(
 
 def _outward(surface: Surface, closed: Array) -> Array:
     """The triangles, wound outward in `closed` parts: the filter expects more bumps than dents."""
-    volumes = np.bincount(surface.part, dots(surface.points, surface.area_normals))
-    inward = (closed & (volumes < 0))[surface.part[surface.triangles[:, 0]]]
-    return np.where(inward[:, None], surface.triangles[:, ::-1], surface.triangles)
+    points, triangles = surface.points, surface.triangles
+    cones = dots(points[triangles[:, 0]], area_vectors(points, triangles))
+    part = surface.part[triangles[:, 0]]
+    inward = (closed & (np.bincount(part, cones, len(closed)) < 0))[part]
+    return np.where(inward[:, None], triangles[:, ::-1], triangles) if inward.any() else triangles
 
 
 def _at_vertices(faces: Faces, values: Array) -> Array:

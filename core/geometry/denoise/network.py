@@ -103,8 +103,8 @@ class Elements(ABC):
 
     def share_by(self, weights: Array) -> None:
         """Set the shares, in proportion to these weights of the pairs."""
-        weights /= np.repeat(np.add.reduceat(weights, self.starts[:-1]), np.diff(self.starts))
         self.shares = weights
+        self.shares /= np.repeat(np.add.reduceat(weights, self.starts[:-1]), np.diff(self.starts))
 
     def spread(self, values: Array, weights: Array | None = None) -> Array:
         """The mean of `(n, 4)` values around each element."""
@@ -150,6 +150,7 @@ def run(
 ) -> Array:
     """Filter the elements in place. Returns the log-odds that each was noisy."""
     state = aligned(settings @ weights[0, layout.START :])
+    del settings
     announced = aligned(state)
     outputs = np.empty((len(state), OUTPUTS), np.float32)
     for done, block in enumerate(weights, 1):
@@ -165,8 +166,7 @@ def _block(
     watch: Callable[[Trace], None] | None,
 ) -> None:  # fmt: skip
     values, neighbors, do = elements.values, elements.neighbors, passes()
-    moves = np.empty((MOVES, *values.shape), np.float32)
-    removed = np.subtract(elements.given, values, out=moves[-1])
+    removed = elements.given - values
     view = elements.view(removed, elements.spread(values) - values)
     attention = np.empty((2, len(neighbors)), np.float32)
     do.announce(state, weights, announced)
@@ -179,16 +179,22 @@ def _block(
             starts, neighbors, elements.shares, pairs, announced, weights,
             state[part], message, attention, outputs[part],
         )  # fmt: skip
+    normals = view[1]
+    del view
+    # The announcements have been heard, so the moves take their memory, unless training needs both.
+    room = (np.empty_like(announced) if watch else announced).reshape(-1, *values.shape)
+    moves, spare = room[:MOVES], room[-2:]
+    moves[-1], removed = removed, moves[-1]
     # A near and a far mean, of the values and of what was removed from them. The latter brings
     # back detail and undoes shrinkage.
-    links, far, spare = (elements.starts, neighbors), moves[1::2], np.empty_like(moves[:2])
+    links, far = (elements.starts, neighbors), moves[1::2]
     do.spread_both(*links, attention[0], values, removed, moves[0], moves[2])
     sources = values, removed
     for left in reversed(range(FAR_STEPS)):
         targets = spare if left % 2 else far
         do.spread_both(*links, attention[1], *sources, *targets)
         sources = targets[0], targets[1]
-    normals, result = view[1], np.empty_like(values)
+    result = np.empty_like(values)
     do.move(values, moves, outputs, normals, elements.sided, result)
     if watch:
         kept = (state.copy(), pairs, announced.copy(), message, attention, outputs.copy())
