@@ -150,7 +150,7 @@ def test_the_two_sides_of_a_thin_wall_stay_apart(random):
 
 def test_noise_far_deeper_than_the_spacing(random):
     clean = np.column_stack([random.uniform(0, 80, (6400, 2)), np.zeros(6400)])
-    assert rms(denoised(noise_models.white(random, clean, 3, None))[:, 2]) < 1
+    assert rms(denoised(noise_models.white(random, clean, 3, None))[:, 2]) < 0.75
 
 
 def test_outliers_stay_and_do_not_mislead(random):

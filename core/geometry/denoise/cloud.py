@@ -18,9 +18,9 @@ _Progress = Callable[[float], None]
 
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _TAIL = 4.0  # Noise levels. Gaussian noise takes one point in 16,000 farther from its surface.
-# A neighbourhood's least share of variance, at noise of about one spacing and about two. A quarter
+# A neighbourhood's least share of variance, at noise of one spacing and a little more. A quarter
 # needs the latter to be split again, since that costs ever more of the shape.
-_THICK, _THICKER = 0.11, 0.17
+_THICK, _THICKER = 0.11, 0.145
 _CLEARER = 0.6  # A quarter that ends up no thinner than this share shows close walls, not noise.
 _FEWEST_IN_QUARTER = 200  # About the points that one answer of the filter draws on.
 _DEEP = (0.06, 0.15)  # Noise in a quarter's spacings. Between these, the quarter's result fades in.
