@@ -29,6 +29,7 @@ _POSITIONS = (
 _NORMALS = ("nx ny nz", "normalx normaly normalz", "normals0 normals1 normals2")
 _COLORS = ("r g b", "red green blue", "rf gf bf", "rgb0 rgb1 rgb2")
 _NUMBER = rb"(?:[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?|(?i:[+-]?nan|[+-]?inf))"
+_CELL_ERRORS = (b"#n/a", b"#value!", b"#ref!", b"#div/0!", b"#num!", b"#name?")  # Of spreadsheets.
 _SAMPLE = 1 << 16  # Bytes or rows that are looked at to learn the layout.
 _UNIT = 0.01  # How far the length of a normal may be from 1.
 
@@ -85,6 +86,8 @@ class XyzFile(Model):
         text = self._text
         numbers = np.add.reduceat(text.is_number(slice(None)).astype(np.int32), text.lines)
         remark = np.isin(text.data[text.starts[text.lines]], list(b"#/%!"))
+        for word in _CELL_ERRORS:
+            remark[text.matching(text.lines, word)] = False
         if not (sure := (numbers >= 3) & ~remark).any():
             raise _no_points()
         # A title may hold numbers too, but it has another shape.

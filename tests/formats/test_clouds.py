@@ -57,7 +57,7 @@ def test_text_clouds_keep_their_other_columns(tmp_path, name):
     assert saved(model, tmp_path / f"out_{name}").decode() == text(wanted, 20)
 
 
-@pytest.mark.parametrize("row", ["4,,6", "n/a,5,6", '"1,004.5",5,6', "about 4,5,6"])
+@pytest.mark.parametrize("row", ["4,,6", "n/a,5,6", "#N/A,5,6", '"1,004.5",5,6', "about 4,5,6"])
 @pytest.mark.parametrize("line", [2, 3])
 def test_a_spoilt_row_is_named(tmp_path, row, line):
     rows = ["x,y,z,i", "1,2,3,0", "7,8,9,0", "1,1,1,0", ""]
