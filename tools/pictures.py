@@ -1,4 +1,4 @@
-"""Remake the pictures of the docs: `make pictures`. It needs a real Blender in `$BLENDER`."""
+"""Remake the pictures of the docs: `make pictures`. It needs the scans, and Blender in `$BLENDER`."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+
+from PIL import Image
 
 from detail_layers import cli
 from tools import real_blender
@@ -19,12 +21,14 @@ IN_THE_GUIDE = ("layers", "view-layer", "denoise", "cloud", "image", "transfer",
 def main(folder: Path) -> None:
     if not real_blender.EXECUTABLE:
         sys.exit("Set BLENDER to a Blender executable.")
-    if cli.main(["demo", str(folder / "demo")]):
+    skull, preview = PHOTOGRAPH.with_name("skull_decimated.obj"), folder / "skull.png"
+    gains = "--fine", "3", "--medium", "2"
+    if cli.main(
+        ["enhance", str(skull), str(folder / "skull.obj"), *gains, "--preview", str(preview)]
+    ):
         sys.exit(1)
-    shutil.copy(folder / "demo/demo.png", IMAGES / "before-after.png")
-    photograph = shutil.copy(
-        PHOTOGRAPH if PHOTOGRAPH.exists() else folder / "demo/demo.png", folder
-    )
+    Image.open(preview).convert("RGB").save(IMAGES / "skull.jpg", quality=88)
+    photograph = shutil.copy(PHOTOGRAPH, folder)
     for path in PHOTOGRAPH.parent.glob("LeePerrySmith*"):
         shutil.copy(path, folder)
     profile = real_blender.Profile(folder)
