@@ -1,4 +1,4 @@
-"""Remake the pictures of the docs: `make pictures`. It needs the scans, and Blender in `$BLENDER`."""
+"""Remake the pictures of the docs: `make pictures`. It needs the scans, and `$BLENDER`."""
 
 from __future__ import annotations
 
