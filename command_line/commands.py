@@ -224,7 +224,7 @@ class _File:
         self._view(models)
         if self._options.remove_outliers:
             run.report["outliers"] = outliers.from_objects(models, run.progress)
-        models = in_blender.SceneEdit(run, self._live, may_join=not is_blend).models(models)
+        in_blender.SceneEdit(run, self._live).models(models)
         if self._target is not table.BLEND:
             in_blender.apply_all(models)
         self._view(models)

@@ -36,10 +36,10 @@ def _info(target: Object | Image, source: str) -> api.StackInfo | None:
 
 
 class SceneEdit:
-    """With `live`, the layers stay. With `may_join`, tiles may become one object for that."""
+    """With `live`, the layers stay."""
 
-    def __init__(self, run: Run, live: bool, may_join: bool = False) -> None:
-        self._run, self._live, self._may_join = run, live, may_join
+    def __init__(self, run: Run, live: bool) -> None:
+        self._run, self._live = run, live
         self._options, self._source = run.options, run.source
         self._mixes: set[Image] = set()
 
@@ -56,31 +56,16 @@ class SceneEdit:
         self._finish(mix)
         return mix
 
-    def models(self, models: list[Object]) -> list[Object]:
-        """Edit the objects, and return those that are there afterwards."""
+    def models(self, models: list[Object]) -> None:
         first = list({obj.data: obj for obj in models[::-1]}.values())[::-1]
         steps = []
         for tiles in self._tiles(first) if self._source == "POSITION" else []:
             members = list(tiles.values())
-            if not self._live:
-                steps.append((members[0].name, partial(self._move_tiles, tiles)))
-                first = [obj for obj in first if obj not in members]
-            elif self._may_join:
-                first, models = (
-                    [obj for obj in all if obj not in members[1:]] for all in (first, models)
-                )
-                self._run.warn(
-                    f'{len(members)} objects share borders, and were joined as "{members[0].name}".'
-                )
-                with bpy.context.temp_override(
-                    active_object=members[0], selected_editable_objects=members
-                ):
-                    bpy.ops.object.join()
-            else:
-                self._run.warn(
-                    f'"{members[0].name}" shares a border with other objects, and live layers '
-                    "will open it. Join them first, or use enhance."
-                )
+            live = partial(self._solve_tiles, members)
+            steps.append(
+                (members[0].name, live if self._live else partial(self._move_tiles, tiles))
+            )
+            first = [obj for obj in first if obj not in members]
         # Only shape keys are shared with the data.
         chosen = [
             obj
@@ -89,7 +74,6 @@ class SceneEdit:
         ]
         steps += [(obj.name, partial(self._object, obj)) for obj in chosen]
         self._run.warn(*edit.each(steps))
-        return models
 
     def _tiles(self, models: list[Object]) -> list[dict[Part, Object]]:
         """The sets of meshes that share borders."""
@@ -98,6 +82,13 @@ class SceneEdit:
         meshes = [obj for obj in meshes if all(one.type != "MULTIRES" for one in obj.modifiers)]
         parts = {_part(obj): obj for obj in meshes} if len(meshes) > 1 else {}
         return [{part: parts[part] for part in one} for one in groups(list(parts)) if len(one) > 1]
+
+    def _solve_tiles(self, tiles: list[Object]) -> None:
+        for obj in tiles:
+            self._bake_other_layers(obj)
+        self._solve(tiles[0], together=tiles[1:])
+        for obj in tiles[1:] if self._options.mask else ():
+            api.set_mask(obj, self._options.mask, self._source)
 
     def _move_tiles(self, tiles: dict[Part, Object]) -> None:
         for obj in tiles.values():

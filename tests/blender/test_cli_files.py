@@ -144,7 +144,8 @@ def test_tiles_do_not_crack(run, tmp_path, route):
         run("enhance", "in.obj", "step.blend")
         run("enhance", "step.blend", "out.obj", "--fine", 3)
     else:
-        assert "joined" in run("decompose", "in.obj", "step.blend", "--fine", 3)
+        run("decompose", "in.obj", "step.blend", "--fine", 3)
+        assert [api.info(obj).gains[-1] for obj in bpy.data.objects] == [3, 3]
         run("enhance", "step.blend", "out.obj")
     moved = read_model(tmp_path / "out.obj").parts[0].positions.values
     assert len(moved) == 272 and len(np.unique(moved, axis=0)) == 256
