@@ -86,35 +86,36 @@ class Run:
     def __init__(self) -> None:
         self._armadillo = scans.arrays(scans.read(model("692k")))
         self._units: list[float] = []
+        self._costs: dict[str, Cost] = {}
 
-    def _row(self, job: str, found: Cost) -> None:
+    def _note(self, job: str, found: Cost) -> None:
         self._units.append(seconds(scans.mesh_set(*self._armadillo).apply_coord_taubin_smoothing))
-        unit = float(np.median(self._units))
-        row(
-            job,
-            f"{found.seconds:.1f} s",
-            f"{found.seconds / unit:.1f}",
-            f"{found.peak / 1e9:.1f} GB",
-        )
+        self._costs[job] = found
+
+    def table(self) -> None:
+        """The unit is the fastest run too."""
+        for job, (took, peak) in self._costs.items():
+            row(job, f"{took:.1f} s", f"{took / min(self._units):.1f}", f"{peak / 1e9:.1f} GB")
+        print(f"The unit took {', '.join(f'{unit:.2f}' for unit in self._units)} s.")
 
     def meshes(self) -> None:
         clean = model("692k")
-        self._row("`enhance`, 692k vertices", cost(clean, *_ENHANCE, rounds=3))
-        self._row("The same with Keep Creases", cost(clean, *_ENHANCE, "--keep-creases", rounds=2))
-        self._row("`denoise`, 692k mesh", cost(model("692k", "noisy"), "denoise", rounds=2))
-        self._row(
+        self._note("`enhance`, 692k vertices", cost(clean, *_ENHANCE, rounds=3))
+        self._note("The same with Keep Creases", cost(clean, *_ENHANCE, "--keep-creases", rounds=2))
+        self._note("`denoise`, 692k mesh", cost(model("692k", "noisy"), "denoise", rounds=2))
+        self._note(
             "`denoise`, the same as a cloud", cost(model("692k", "cloud"), "denoise", rounds=2)
         )
 
     def textures(self) -> None:
         for size in (2048, 4096, 8192):
             found = cost(texture(size), *_ENHANCE, rounds=2 if size == 2048 else 1)
-            self._row(f"`enhance`, {size}² texture", found)
+            self._note(f"`enhance`, {size}² texture", found)
 
     def first_run(self) -> None:
         with tempfile.TemporaryDirectory() as cache:
             for label in ("`enhance`, 69k vertices, first run after installing", "The same again"):
-                self._row(label, cost(model("69k"), *_ENHANCE, DETAIL_LAYERS_CACHE=cache))
+                self._note(label, cost(model("69k"), *_ENHANCE, DETAIL_LAYERS_CACHE=cache))
 
     def window(self) -> None:
         if not real_blender.EXECUTABLE:
@@ -162,4 +163,4 @@ if __name__ == "__main__":
     run = Run()
     for part in sys.argv[1:] or ("meshes", "textures", "first_run", "window", "scaling"):
         getattr(run, part)()
-    print(f"The unit took {', '.join(f'{unit:.2f}' for unit in run._units)} s.")
+    run.table()

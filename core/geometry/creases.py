@@ -17,6 +17,7 @@ from .triangles import area_vectors, incidence, shared_sides
 
 _CREASE = 0.35  # The distance between unit normals, about 20°, at which faces begin to part.
 _GUIDE_SCALE = 0.15
+_BEND, _MARGIN = 0.15, 5  # Creases are looked for within this many faces of such a distance.
 _TOLERANCE = 0.04  # Of the smoothed normals. A tighter one changes a layer by some percent.
 _REFIT_ROUNDS, _REFIT_CYCLES = 4, 2  # Each round also takes up what the last one left unsolved.
 # Uneven triangles print their pattern into layers from this size on. A blur by this share of the
@@ -59,13 +60,20 @@ def _unevenness(surface: Surface) -> Array:
 
 def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:
     """The graph of faces, cut where a bend outlasts reweighted total-variation smoothing."""
-    graph = weighted_graph(len(normals), pairs, np.ones(len(pairs)))
-    for _ in range(2):
-        solver = RofSolver(graph, normals, coupled=True, tolerance=0.03)
+    weights, near = np.ones(len(pairs)), np.zeros(len(normals), bool)
+    chosen = edge_lengths(normals, pairs) > _BEND
+    for _ in range(_MARGIN):
+        near[pairs[chosen]] = True
+        chosen = near.take(pairs[:, 0]) | near.take(pairs[:, 1])
+    chosen = near.take(pairs[:, 0]) & near.take(pairs[:, 1])
+    own, links = normals[near], (np.cumsum(near) - 1).take(pairs[chosen])
+    for _ in range(2 if len(links) else 0):
+        graph = weighted_graph(len(own), links, weights[chosen])
+        solver = RofSolver(graph, own, coupled=True, tolerance=0.03)
         reporter.solved([solver.solve(_GUIDE_SCALE)])
-        weights = np.exp(-((edge_lengths(unit(solver.values()), pairs) / _CREASE) ** 4))
-        graph = weighted_graph(len(normals), pairs, np.where(weights > 0.01, weights, 0))
-    return graph
+        ties = np.exp(-((edge_lengths(unit(solver.values()), links) / _CREASE) ** 4))
+        weights[chosen] = np.where(ties > 0.01, ties, 0)
+    return weighted_graph(len(normals), pairs, weights)
 
 
 def _refit(
