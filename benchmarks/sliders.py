@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import bpy
 import numpy as np
@@ -67,16 +67,17 @@ def _image() -> None:
     image = bpy.data.images.new("Texture", _SIDE, _SIDE)
     image.pixels.foreach_set(pixels)
     api.set_gains(mix := api.decompose(image).target, fine=2, medium=2, coarse=2)
-    stack = groups.find(mix, "IMAGE")
-    assert isinstance(stack, image_stack.ImageStack)
+
+    def stack() -> image_stack.ImageStack:
+        return cast(image_stack.ImageStack, groups.find(mix, "IMAGE"))
 
     def step(gain: float) -> None:
         with image_stack.mixing_postponed():
             api.set_gains(mix, fine=gain)
-        stack.preview()
+        stack().preview()
 
     first, *steps = (seconds(partial(step, gain)) for gain in np.linspace(2.1, 3, 10))
-    last, bare = seconds(stack.refresh), seconds(lambda: image.pixels.foreach_set(pixels), 5)
+    last, bare = seconds(stack().refresh), seconds(lambda: image.pixels.foreach_set(pixels), 5)
     label = f"Slider on a {_SIDE}² image ({np.median(steps) * 1e3:.0f} ms)"
     row(label, f"{np.median(steps) / bare:.2f}× `foreach_set`")
     row(

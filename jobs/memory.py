@@ -22,6 +22,7 @@ LARGEST_PIXELS = 64  # The default for an image's largest layer stops here, for 
 # Bytes, with a margin over the measured peaks. The task has those for the default settings.
 _BASE = 400e6  # SciPy, Numba and the compiler.
 _PER_LINK = 140  # For each further neighbour of a vertex or of a tile's pixel.
+_PER_CREASED = 1000  # Keep Creases also solves on the faces.
 _PER_LAYER = 40  # For each further layer: in float64, in float32 and in Blender.
 _PER_PIXEL = 260  # Outside the tile: the source, the layers and the mix.
 # An image that is solved whole and goes from file to file has its layers once, in float32.
@@ -57,6 +58,8 @@ def bytes_per_element(task: TaskName, source: Source, settings: Settings, is_clo
             "nonlocal": settings.neighbors + _SEARCH_LINKS,
         }
         return _GRID_SHARE * usual + links[settings.image_graph] * _PER_LINK
+    if task == "decompose" and source == "POSITION" and settings.keep_creases:
+        usual += _PER_CREASED
     if is_cloud or settings.graph == "neighbors":
         return usual + max(settings.neighbors - Settings.neighbors, 0) * _PER_LINK
     return usual
@@ -112,7 +115,9 @@ def require_memory(
             f"{elements:,} {noun} are more than the limit of {MOST_ELEMENTS:,}; {remedy}."
         )
     each = bytes_per_element(task, source, settings, is_cloud)
-    if each > bytes_per_element(task, source, Settings(), is_cloud):
+    if each > bytes_per_element(
+        task, source, Settings(keep_creases=settings.keep_creases), is_cloud
+    ):
         remedy = f"use fewer neighbors or layers, or {remedy}"
     needed = needed_bytes(task, source, elements, settings, is_cloud, sample_bytes)
     if needed > (free := available_bytes() + (held and held + _BASE)):
