@@ -80,13 +80,11 @@ class StlFile(Model):
 
     def _read_text(self, text: Text, name: str) -> None:
         self._text, keywords = text, np.flatnonzero(~text.is_number(slice(None)))
-        vertices, normals, solids = (
-            keywords[text.matching(keywords, keyword)]
-            for keyword in (b"vertex", b"normal", b"solid")
+        vertices = keywords[text.matching(keywords, b"vertex")]
+        solids, ends = (
+            text.lines[text.matching(text.lines, key)] for key in (b"solid", b"endsolid")
         )
-        solids = solids[np.isin(solids, text.lines)]
-        titles = [text.lines[text.matching(text.lines, key)] for key in (b"solid", b"endsolid")]
-        for title in np.concatenate(titles) if len(text.lines) > 2 else ():  # Names are any words.
+        for title in np.append(solids, ends) if len(text.lines) > 2 else ():  # Names are any words.
             end = np.append(text.lines, len(text.starts))[np.searchsorted(text.lines, title) + 1]
             vertices = np.delete(vertices, slice(*np.searchsorted(vertices, (title, end))))
         if len(vertices) == 0:
@@ -103,7 +101,9 @@ class StlFile(Model):
             raise text.fault(vertices[short[0]], "is in a facet with fewer than three vertices")
         # A normal counts if it stands right before "outer loop".
         self._normal_words = vertices[starts] - 6
-        self._has_normal = np.isin(self._normal_words, normals, kind="table")
+        self._has_normal = np.zeros(len(starts), bool)
+        self._has_normal[text.matching(np.maximum(self._normal_words, 0), b"normal")] = True
+        self._has_normal &= self._normal_words >= 0
         names = [name, *(text.name_after(word)[:80] for word in solids)]
         cuts = [0, *np.searchsorted(vertices[starts], solids), len(starts)]
         bounds = np.append(starts, len(vertices))

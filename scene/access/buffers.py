@@ -47,6 +47,11 @@ def write(
     items.foreach_set(field, np.ascontiguousarray(values, dtype).ravel())
 
 
+def has_attribute(data: Geometry, name: str) -> bool:
+    """For a slider's path. Looking one up by name copies it, if an evaluated object shares it."""
+    return any(attribute.name == name for attribute in data.attributes)
+
+
 def read_attribute(data: Geometry, name: str) -> Array:
     """An attribute as it is stored: byte colours come in sRGB, so that they go back exactly."""
     attribute: Any = data.attributes[name]  # Only its subclasses have `data`.

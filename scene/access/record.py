@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypedDict
 
 from bpy.types import ID, PointCloud
@@ -140,8 +140,8 @@ def load(data: ID) -> dict[Source, Record]:
 def save(data: ID, source: Source, record: Record | None) -> None:
     """Store the record of one source, or delete it."""
     records = {**load(data), source: record}
-    stacks = {name: asdict(entry) for name, entry in records.items() if entry}
+    stacks = {name: entry for name, entry in records.items() if entry}
     if stacks:
-        data[KEY] = json.dumps({"version": VERSION, "stacks": stacks})
+        data[KEY] = json.dumps({"version": VERSION, "stacks": stacks}, default=vars)
     elif exists(data):
         del data[KEY]

@@ -20,6 +20,7 @@ from ..access import record as records
 from ..access.buffers import (
     add_attribute,
     free_name,
+    has_attribute,
     read_attribute,
     transaction,
     write_attribute,
@@ -92,7 +93,7 @@ class MultiresStack(NodeStack):
         return _base(self._carrier)
 
     def has_layer(self, name: str) -> bool:
-        return self._carrier is not None and name in self._held.attributes
+        return self._carrier is not None and has_attribute(self._held, name)
 
     def read_layer(self, name: str) -> Array:
         return read_attribute(self._held, name)

@@ -19,6 +19,7 @@ from ..access.buffers import (
     drop_animation,
     drop_attribute,
     free_name,
+    has_attribute,
     read_attribute,
     write_attribute,
 )
@@ -58,14 +59,14 @@ class NodeStack(ObjectStack):
         return mix_nodes.input_name(kind, index, len(self.record.layers))
 
     def has_layer(self, name: str) -> bool:
-        return name in self.data.attributes
+        return has_attribute(self.data, name)
 
     def _can_reuse(self, name: str) -> bool:
         attributes = self.data.attributes
         return name in attributes and attributes[name].domain == attributes[self._target].domain
 
     def damage(self) -> str:
-        has_target = self._target in self.data.attributes
+        has_target = has_attribute(self.data, self._target)
         has_layers = any(self.has_layer(layer.name) for layer in self.record.layers)
         if has_target and self._modifier() is None:
             return self._loss("Convert to Mesh or applying the modifier") or (
