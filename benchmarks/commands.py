@@ -125,7 +125,7 @@ class Run:
             profile.install()
             done = profile.window(Path(__file__).with_name("window_story.py"), model("692k"))
         button, blocked, cancel = map(float, done.stdout.split("SECONDS")[1].split()[:3])
-        command = cost(model("692k"), *_ENHANCE).seconds
+        command = cost(model("692k"), *_ENHANCE, rounds=3).seconds
         row(
             "Decompose, from click to sliders",
             f"{button:.1f} s",

@@ -166,7 +166,8 @@ def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
 
 
 def test_the_input_is_replaced_only_on_request(run, tmp_path):
-    (tmp_path / "link.ply").symlink_to("in.ply")
+    link = tmp_path / "link.ply"  # Symbolic ones need privileges on Windows.
+    (link.hardlink_to if sys.platform == "win32" else link.symlink_to)(tmp_path / "in.ply")
     for name in ("in.ply", "link.ply"):
         assert "--overwrite" in run("enhance", "in.ply", name, "--fine", 2, code=1).err
     assert (tmp_path / "in.ply").read_bytes() == ply()

@@ -55,6 +55,7 @@ def test_python_samples(code):
     exec(code, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", samples("bash"))
 def test_command_line_samples(code, tmp_path):
     before = set(tmp_path.rglob("*"))

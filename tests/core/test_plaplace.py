@@ -20,6 +20,7 @@ def test_p2_is_the_linear_solve(graph, random, normalized):
         assert found.values == pytest.approx(exact, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_p1_iterations_reach_the_rof_solution(graph, random):
     signal = random.normal(size=(61, 2))
     exact = core.solve_rof(graph, signal, 1 / 50, tolerance=1e-5).values

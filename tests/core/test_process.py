@@ -31,7 +31,8 @@ def wait_for(condition):
 
 def test_the_child_gives_the_same_result_and_cleans_up():
     child = WorkerProcess(job(24))
-    assert np.array_equal(wait_for(child.poll).layers, run(job(24)).layers)
+    # Each process may have compiled the kernels itself, and they are free to round otherwise.
+    assert np.allclose(wait_for(child.poll).layers, run(job(24)).layers, rtol=0, atol=1e-5)
     child.close()
     assert not child.folder.exists()
 

@@ -35,6 +35,7 @@ CLAIMS = {
 
 
 @pytest.mark.parametrize("name", CLAIMS)
+@pytest.mark.slow
 def test_example(name, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "figure.png"), "--small"])
     runpy.run_module(f"examples.{name}", run_name="__main__")

@@ -11,10 +11,13 @@ import pytest
 
 from tools import real_blender
 
-pytestmark = pytest.mark.skipif(
-    not real_blender.EXECUTABLE or sys.platform != "linux",
-    reason="Needs Linux, and a Blender in $BLENDER or on the PATH",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not real_blender.EXECUTABLE or sys.platform != "linux",
+        reason="Needs Linux, and a Blender in $BLENDER or on the PATH",
+    ),
+]
 MODULE = "bl_ext.user_default.detail_layers"
 
 
@@ -87,32 +90,26 @@ def play(profile, story):
     return output
 
 
-@pytest.mark.slow
 def test_no_work_is_lost_in_the_window(profile):
     play(profile, "safety_story.py")
 
 
-@pytest.mark.slow
 def test_transfer_and_bake_in_the_window(profile):
     play(profile, "elsewhere_story.py")
 
 
-@pytest.mark.slow
 def test_a_multires_sculpt_from_import_to_export(profile):
     play(profile, "sculpt_story.py")
 
 
-@pytest.mark.slow
 def test_a_textured_scan_in_two_tiles_from_import_to_export(profile):
     play(profile, "scan_story.py")
 
 
-@pytest.mark.slow
 def test_search_keys_and_modes_in_the_window(profile):
     play(profile, "habits_story.py")
 
 
-@pytest.mark.slow
 def test_the_window(profile):
     output = play(profile, "window_story.py")
     for message in ("edited during the run", "deleted during the run", "worker process died"):
