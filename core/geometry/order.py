@@ -38,3 +38,19 @@ def order_by(keys: Array, count: int) -> Array:
     starts = np.arange(len(keys) + 1, dtype=np.int32)
     table = sparse.csr_matrix((np.ones(len(keys), bool), keys, starts), (len(keys), count))
     return table.tocsc().indices
+
+
+def box_tree(points: Array, run: int, leaves: int) -> Array:
+    """Bounds `(nodes, 2, 3)` of runs of points. Node 1 has all, and `k` has `2k` and `2k + 1`.
+
+    `leaves` is a power of two. Those beyond the last run are empty.
+    """
+    starts = np.arange(0, len(points), run)
+    boxes = np.tile(np.array([[np.inf], [-np.inf]], points.dtype), (2 * leaves, 1, 3))
+    bounds: list[np.ufunc] = [np.minimum, np.maximum]
+    for side, bound in enumerate(bounds):
+        boxes[leaves : leaves + len(starts), side] = bound.reduceat(points, starts)
+        for width in leaves >> np.arange(1, leaves.bit_length()):
+            below = boxes[2 * width : 4 * width, side]
+            boxes[width : 2 * width, side] = bound(below[::2], below[1::2])
+    return boxes

@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array, dots, rows, sum_by, unit
 from ..solvers import engine
+from .order import box_tree
 from .triangles import area_vectors, incidence
 
 _Arguments = ParamSpec("_Arguments")
@@ -73,17 +74,9 @@ def cubic_form(fields: list[Array], triangles: Array) -> Array:
 
 
 def run_boxes(points: Array) -> Array:
-    """Bounds `(nodes, 2, 3)` of runs of points. Node 1 has all, and `k` has `2k` and `2k + 1`."""
-    count = 1 << ((len(points) - 1) // _RUN).bit_length()
-    starts = np.arange(0, len(points), -(-len(points) // count))
-    boxes = np.tile(np.array([[np.inf], [-np.inf]], np.float32), (2 * count, 1, 3))
-    bounds: list[np.ufunc] = [np.minimum, np.maximum]
-    for side, bound in enumerate(bounds):
-        boxes[count : count + len(starts), side] = bound.reduceat(points, starts)
-        for width in count >> np.arange(1, count.bit_length()):
-            below = boxes[2 * width : 4 * width, side]
-            boxes[width : 2 * width, side] = bound(below[::2], below[1::2])
-    return boxes
+    """The `box_tree` whose runs are of the length that follows from its number of leaves."""
+    leaves = 1 << ((len(points) - 1) // _RUN).bit_length()
+    return box_tree(points, -(-len(points) // leaves), leaves)
 
 
 @_or_kernel

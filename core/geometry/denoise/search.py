@@ -1,7 +1,6 @@
 """The nearest points, compiled: what `graph.nearest` finds, in half the time.
 
-The points are sorted so that runs of them lie together. A binary tree holds the bounds of the runs:
-node 1 has all, and node `k` has `2k` and `2k + 1`.
+The points are sorted so that runs of them lie together. A `box_tree` holds their bounds.
 """
 
 from __future__ import annotations
@@ -12,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from ...arrays import Array, rows
 from ...solvers.engine.compiling import kernel
+from ..order import box_tree
 
 _RUN = 16  # Points in a leaf.
 _SLACK = 1 + 1e-9  # Keeps a bound true under rounding.
@@ -21,15 +21,8 @@ def nearest(points: Array, k: int) -> tuple[Array, Array]:
     """Distances to and indices of each point's nearest points, `(n, ≤ k + 1)`, itself included."""
     points = np.ascontiguousarray(points, np.float64)
     order = cKDTree(points, balanced_tree=False, compact_nodes=False).indices
-    points, starts = rows(points, order), np.arange(0, len(points), _RUN)
-    leaves = 1 << (len(starts) - 1).bit_length()
-    boxes = np.tile([[np.inf], [-np.inf]], (2 * leaves, 1, 3))
-    bounds: tuple[np.ufunc, ...] = np.minimum, np.maximum
-    for side, bound in enumerate(bounds):
-        boxes[leaves : leaves + len(starts), side] = bound.reduceat(points, starts)
-        for width in leaves >> np.arange(1, leaves.bit_length()):
-            below = boxes[2 * width : 4 * width, side]
-            boxes[width : 2 * width, side] = bound(below[::2], below[1::2])
+    points = rows(points, order)
+    boxes = box_tree(points, _RUN, 1 << ((len(points) - 1) // _RUN).bit_length())
     distance = np.empty((len(points), min(k + 1, len(points))))
     index = np.empty(distance.shape, np.int32)
     _search(points, order, boxes, distance, index)
