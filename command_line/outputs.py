@@ -53,10 +53,10 @@ def save_scene(output: Output) -> list[str]:
             raise DetailLayersError(f"Blender could not write it: {cause_of(error)}.") from error
         if not draft.is_file():
             raise DetailLayersError("Blender did not write it. Check that the disk has room.")
-        output.content = draft.read_bytes()
+        output.content = content = draft.read_bytes()
         if output.suffix == ".gltf":
             file = Container()
-            file.read(output.content, Source(draft))
+            file.read(content, Source(draft))
             file.save(output)
         for path in draft.parent.rglob("*") if output.suffix != ".usdz" else ():
             if path.is_file() and path != draft:

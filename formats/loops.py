@@ -13,7 +13,8 @@ from ..core.solvers.engine import fallback_reason
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 LETTER, GAP, LINE_END, COMMENT, JOINER = range(5)  # What a byte is to `scan`.
-WORD, NUMBER, LONG_NUMBER = range(3)  # A long number has more digits than `scan` gets exact.
+# A long number has more digits than `scan` gets exact. Any other word's sort is its first byte.
+NUMBER, LONG_NUMBER = range(2)
 NUMBER_WIDTH = 48  # Bytes. No number that we write is longer.
 MOST_DECIMALS = 22  # A double holds no higher power of ten exactly.
 
@@ -25,9 +26,19 @@ _EXACT = 2**53
 def compiled(function: _Function) -> _Function:
     if fallback_reason():
         return function
+    from numba import njit
+
     from ..core.solvers.engine.compiling import kernel
 
+    if function.__name__.startswith("_"):  # A call for each number would cost a fifth of the time.
+        return cast(_Function, njit(forceinline=True, error_model="numpy")(function))
     return cast(_Function, kernel(function))
+
+
+@compiled
+def _unsigned(at: int) -> np.uint64:
+    """An index that Numba need not test for a minus sign."""
+    return np.uint64(at)
 
 
 @compiled
@@ -42,41 +53,40 @@ def count_words(data: Array, kinds: Array) -> int:
 
 
 @compiled
-def _parse(data: Array, at: int, end: int) -> tuple[int, float]:
-    """What a word is, and its value. A comma may be the point, and Fortran's D the exponent."""
-    negative = data[at] == 45
-    if negative or data[at] == 43:
-        at += 1
-    digits, power, seen, fraction = 0, 0, False, False
-    while at < end:
-        byte = int(data[at])
-        if 48 <= byte <= 57:
-            seen = True
-            if digits < _EXACT:
-                digits = 10 * digits + byte - 48
-                power -= fraction
-            else:
-                power += not fraction
-        elif (byte == 46 or byte == 44) and not fraction:
-            fraction = True
+def _parse(data: Array, at: int, kinds: Array) -> tuple[int, bool, float]:
+    """Where the number that begins here ends, whether its value is exact, and the value.
+
+    A comma may be the point, and Fortran's D the exponent. Without a digit it ends where it begins.
+    """
+    start, negative = at, data[_unsigned(at)] == 45
+    at += negative or data[_unsigned(at)] == 43
+    digits, power, point, first = 0, 0, len(data), at
+    while at < len(data):
+        digit = int(data[_unsigned(at)]) - 48
+        if not 0 <= digit <= 9:
+            if point < at or digit | 2 != -2 or kinds[digit + 48] != LETTER:
+                break
+            point = at
+        elif digits < _EXACT:
+            digits = 10 * digits + digit
         else:
-            break
+            power += 1
         at += 1
-    if seen and at + 1 < end and 100 <= data[at] | 32 <= 101:
-        sign, exponent = -1 if data[at + 1] == 45 else 1, 0
-        at += 2 if at + 2 < end and (sign < 0 or data[at + 1] == 43) else 1
-        while at < end and 48 <= data[at] <= 57:
-            exponent = min(10 * exponent + int(data[at]) - 48, 999)
-            at += 1
-        power += sign * exponent
-    if not seen or at < end:
-        return WORD, np.nan
+    if at - first <= (point < at):
+        return start, False, np.nan
+    power -= max(at - point - 1, 0)
+    if at + 1 < len(data) and 100 <= data[_unsigned(at)] | 32 <= 101:
+        sign, exponent = data[_unsigned(at + 1)], 0
+        end = first = at + 1 + (sign == 43 or sign == 45)
+        while end < len(data) and 48 <= data[_unsigned(end)] <= 57:
+            exponent = min(10 * exponent + int(data[_unsigned(end)]) - 48, 999)
+            end += 1
+        at, power = end if end > first else at, power + (-exponent if sign == 45 else exponent)
     if abs(power) >= len(_POWERS):
         value = digits * 10.0 ** float(min(power, 308))
     else:
         value = digits * _POWERS[power] if power >= 0 else digits / _POWERS[-power]
-    exact = digits < _EXACT and abs(power) < len(_POWERS)
-    return NUMBER if exact else LONG_NUMBER, -value if negative else value
+    return at, digits < _EXACT and abs(power) < len(_POWERS), -value if negative else value
 
 
 @compiled
@@ -86,26 +96,29 @@ def scan(
     """Fill in each word's place, sort and value, and whether it leads a line. Returns the count."""
     at, count, lead = 0, 0, True
     while at < len(data):
-        kind = kinds[data[at]]
-        if kind in (GAP, LINE_END):
-            lead = lead or kind == LINE_END
+        byte = data[_unsigned(at)]
+        kind = kinds[byte]
+        if GAP <= kind <= LINE_END:
+            lead |= kind == LINE_END
             at += 1
         elif kind == COMMENT:
-            while at < len(data) and kinds[data[at]] != LINE_END:
+            while at < len(data) and kinds[data[_unsigned(at)]] != LINE_END:
                 at += 1
         else:
             start = at
-            while at < len(data) and kinds[data[at]] != GAP and kinds[data[at]] != LINE_END:
+            parsed, exact, value = _parse(data, at, kinds) if byte <= 57 else (at, False, np.nan)
+            at = parsed
+            while at < len(data) and not GAP <= kinds[data[_unsigned(at)]] <= LINE_END:
                 at += 1
-            end = at
-            if kinds[data[at - 1]] == JOINER and at < len(data) and kinds[data[at]] == LINE_END:
+            end, joins = at, kinds[data[_unsigned(at - 1)]] == JOINER
+            if joins and at < len(data) and kinds[data[at]] == LINE_END:
                 end -= 1
                 at += 2 if at + 1 < len(data) and data[at] == 13 and data[at + 1] == 10 else 1
             if end > start:
-                starts[count], ends[count], leads[count] = start, end, lead
-                sorts[count], values[count] = WORD, np.nan
-                if data[start] <= 57:  # No number begins with a letter.
-                    sorts[count], values[count] = _parse(data, start, end)
+                word = _unsigned(count)
+                starts[word], ends[word], leads[word] = start, end, lead
+                sorts[word] = byte if parsed < end else NUMBER if exact else LONG_NUMBER
+                values[word] = np.nan if parsed < end else value
                 count, lead = count + 1, False
     return count
 
@@ -114,13 +127,22 @@ def scan(
 def find(data: Array, starts: Array, ends: Array, words: Array, keyword: Array) -> Array:
     """Which of these words spell a lower-case keyword, in any case."""
     found = np.zeros(len(words), np.bool_)
-    for at, word in enumerate(words):
-        if ends[word] - starts[word] == len(keyword):
-            same = 0
-            while same < len(keyword) and data[starts[word] + same] | 32 == keyword[same]:
-                same += 1
-            found[at] = same == len(keyword)
+    for at in range(len(words)):
+        start = int(starts[words[at]])
+        if ends[words[at]] - start == len(keyword):
+            same = True
+            for k in range(len(keyword)):
+                same &= data[_unsigned(start + k)] | 32 == keyword[k]
+            found[at] = same
     return found
+
+
+@compiled
+def change(values: Array, styles: Array, words: Array, new: Array, style: int) -> None:
+    """Give a value and a style to those of the words whose number differs by a finite amount."""
+    for at in range(len(words)):
+        if 0 < abs(new[at] - values[words[at]]) < np.inf:
+            values[words[at]], styles[words[at]] = new[at], style
 
 
 @compiled
@@ -138,45 +160,48 @@ def _spell(value: float, decimals: int, point: int, scientific: bool, out: Array
         out[at], out[at + 1] = 101, 45 if exponent < 0 else 43
     while size * _POWERS[decimals] >= _MOST_DIGITS:
         decimals -= 1
-    digits, ten, place = np.uint64(size * _POWERS[decimals] + 0.5), np.uint64(10), 0
+    digits, ten = np.uint64(size * _POWERS[decimals] + 0.5), np.uint64(10)
     negative = value < 0 and digits > 0
-    while digits or place <= decimals:
-        if place == decimals and place:
-            at -= 1
-            out[at] = point
+    for _ in range(decimals):
         at -= 1
-        out[at], digits, place = np.uint64(48) + digits % ten, digits // ten, place + 1
-    out[at - 1] = 45
+        out[_unsigned(at)], digits = np.uint64(48) + digits % ten, digits // ten
+    out[_unsigned(at - 1)] = point
+    last = at = at - (decimals > 0)
+    while digits or at == last:
+        at -= 1
+        out[_unsigned(at)], digits = np.uint64(48) + digits % ten, digits // ten
+    out[_unsigned(at - 1)] = 45
     return at - 1 if negative else at
 
 
 @compiled
 def _copy(source: Array, start: int, end: int, out: Array, size: int) -> int:
-    for k in range(np.uint64(max(end - start, 0))):  # Unsigned, which spares a test for each byte.
-        out[np.uint64(size) + k] = source[np.uint64(start) + k]
+    for k in range(end - start):
+        out[_unsigned(size + k)] = source[_unsigned(start + k)]
     return size + max(end - start, 0)
 
 
 @compiled
 def splice(
     data: Array,
-    words: tuple[Array, Array, Array, Array, Array],
+    words: tuple[Array, Array, Array, Array],
     styles: Array,
     edits: Array,
     pool: Array,
+    at: int,
     out: Array,
-) -> int:
-    """Copy `data` with new numbers and other edits. Returns the length of the result.
+) -> tuple[int, int]:
+    """Copy `data` from `at` on, with new numbers and other edits.
 
-    `words` has each one's start, end, old value, new value, and row in `styles`, or 0 to leave it.
-    An edit `(start, end, first, last)` puts in that part of `pool`. Edits are sorted, and whatever
-    starts within one is passed over.
+    `words` has each one's start, end, value, and row in `styles`, or 0 to leave it. An edit
+    `(start, end, first, last)` puts in that part of `pool`. Edits are sorted, and whatever starts
+    within one is passed over. Returns the length of the result, and where to go on.
     """
-    starts, ends, old, new, style = words
-    at, size, edit, number = 0, 0, 0, np.empty(NUMBER_WIDTH, np.uint8)
+    starts, ends, new, style = words
+    size, edit, number = 0, 0, np.empty(NUMBER_WIDTH, np.uint8)
     for word in range(len(style) + 1):
         last = word == len(style)
-        if not (last or (style[word] and 0 < abs(new[word] - old[word]) < np.inf)):
+        if not (last or style[word]):
             continue
         start = len(data) if last else int(starts[word])
         while edit < len(edits) and edits[edit, 0] <= start:
@@ -189,7 +214,7 @@ def splice(
             row = style[word]
             begin = _spell(new[word], styles[row, 0], styles[row, 1], styles[row, 2] > 0, number)
             size, at = _copy(number, begin, NUMBER_WIDTH, out, size), int(ends[word])
-    return size
+    return size, max(at, len(data))
 
 
 @compiled

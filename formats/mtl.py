@@ -92,7 +92,9 @@ class Library:
         names = [output.reference(texture, base, old) for _, old, texture in self._textures]
         for (start, old, _), name in zip(self._textures[::-1], names[::-1], strict=True):
             plain = plain[:start] + name + plain[start + len(old) :]
-        return self._file.content if plain == self._encoded.plain else self._encoded.like(plain)
+        if plain == self._encoded.plain:
+            return self._file.content
+        return b"".join(self._encoded.like([plain]))
 
 
 def _numbers(text: bytes) -> list[float]:

@@ -246,7 +246,7 @@ class ObjFile(Model):
         for (start, end), library in self._libraries.items():
             name = library.reference(output, text.plain[start:end])
             text.replace([start], [end], [name if end else b"mtllib " + name + text.newline])
-        output.content = self._encoded.like(text.content())
+        output.content = self._encoded.like(text.pieces())
 
     def _insert_normals(self) -> None:
         """A normal that several places shared is now several. The new ones follow it."""

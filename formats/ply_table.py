@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,7 +80,7 @@ class PlyTable:
             self._parse(line)
         if not self._order:
             raise DetailLayersError("The header names no format. Export the file again.")
-        self._text = Text(plain, start=start) if self._order == "=" else None
+        self._text = Text(plain, span=slice(start, None)) if self._order == "=" else None
         self._data = np.frombuffer(plain, np.uint8)
         self._dropped: list[tuple[Element, Array]] = []
         self._recounted: dict[tuple[int, int], int] = {}
@@ -251,7 +252,7 @@ class PlyTable:
         self._dropped.append((element, rows))
         self._recounted[element.count_span] = element.count - len(rows)
 
-    def content(self, replacements: dict[tuple[int, int], bytes]) -> bytes:
+    def content(self, replacements: dict[tuple[int, int], bytes]) -> Iterator[bytes]:
         """The file as it is now, with these ranges of the header replaced."""
         edits = replacements | {span: b"%d" % count for span, count in self._recounted.items()}
         header = self.header
@@ -260,7 +261,8 @@ class PlyTable:
         if text := self._text:
             for element, rows in self._dropped:
                 text.drop_lines(element.places[rows, 0])
-            return self._encoded.like(header + text.content()[len(self.header) :])
+            text.replace([0], [len(self.header)], [header])
+            return self._encoded.like(text.pieces())
         data = self._data
         if self._dropped:
             keep = np.ones(len(data), bool)
@@ -268,4 +270,4 @@ class PlyTable:
                 starts = element.places[:, 0]
                 keep[ranges(starts[rows], np.diff(starts, append=element.end)[rows])] = False
             data = data[keep]
-        return self._encoded.like(b"".join([header, data[len(self.header) :].data]))
+        return self._encoded.like([header, data[len(self.header) :].tobytes()])

@@ -15,6 +15,8 @@ from pathlib import Path, PurePosixPath
 
 from ..core.errors import DetailLayersError
 
+Content = bytes | Iterator[bytes]  # A large file may come in pieces.
+
 UDIM = "<UDIM>"
 _CODE_PAGES = ("utf-8", "cp1252", "cp1251", "cp1250", "gbk", "cp932", "cp949")
 _TEXTURE_FOLDERS = (".", "textures", "texture", "tex", "maps", "images", "../textures")
@@ -144,7 +146,7 @@ class Output:
     overwrite: bool = False
     spared: set[Path] = field(default_factory=set)
     home: Path | None = None
-    content: bytes = b""
+    content: Content = b""
     side_files: dict[Path, bytes] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -201,13 +203,16 @@ class Output:
 
     def commit(self) -> None:
         """Drafts are plain files beside their places, so that they get ordinary permissions."""
-        files = {path: data for path, data in self.side_files.items() if not _holds(path, data)}
+        files: dict[Path, Content] = {
+            path: data for path, data in self.side_files.items() if not _holds(path, data)
+        }
         files[self.path.resolve()] = self.content
         drafts = {path: path.with_name(f".detail-layers-{uuid.uuid4().hex[:12]}") for path in files}
         try:
             for path, draft in drafts.items():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(files[path])
+                with draft.open("wb") as file:
+                    file.writelines([data] if isinstance(data := files[path], bytes) else data)
                 if path.exists():
                     shutil.copymode(path, draft)
             for path, draft in drafts.items():

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.arrays import Array, dots
+from ..core.arrays import Array, in_chunks, lengths
 from ..core.errors import DetailLayersError
 from . import convert
 from .model import Column, Model, Part, damaged
 from .polygons import triangle_normals, triangulated
 from .side_files import Output, Source
-from .text import Encoded, Text
+from .text import Encoded, Text, ranges
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("color", "<u2")])
 _HEADER = 84
 _FLAG = 1 << 15  # To Magics, the facet has the header's colour. To VisCAM, it has one of its own.
 _LEVELS = 31
+_BLOCK = 1 << 20  # Bytes of text, whose words fit the cache.
+_BETWEEN_FACETS = re.compile(rb"(?i)[\r\n](?=[ \t]*facet\s)")
 
 HOLDS = frozenset({"faces"})
 
@@ -37,7 +40,7 @@ class StlFile(Model):
         is_text = re.match(rb"(?i)\s*solid|\s*facet", start) and b"\0" not in start.rstrip(b"\0")
         if is_text and len(content) != _HEADER + declared * _FACET.itemsize:
             self._encoded = Encoded(content)
-            self._read_text(Text(self._encoded.plain), source.path.stem)
+            self._read_text(self._encoded.plain, source.path.stem)
         else:
             self._read_binary(declared, source.path.stem)
         if not self.parts:
@@ -78,72 +81,99 @@ class StlFile(Model):
         colors[~own] = np.frombuffer(default[1], np.uint8) / 255 if default else np.nan
         return Column(np.round(colors * 255) / 255)
 
-    def _read_text(self, text: Text, name: str) -> None:
-        self._text, keywords = text, np.flatnonzero(~text.is_number(slice(None)))
-        vertices = keywords[text.matching(keywords, b"vertex")]
-        solids, ends = (
-            text.lines[text.matching(text.lines, key)] for key in (b"solid", b"endsolid")
-        )
-        for title in np.append(solids, ends) if len(text.lines) > 2 else ():  # Names are any words.
-            end = np.append(text.lines, len(text.starts))[np.searchsorted(text.lines, title) + 1]
-            vertices = np.delete(vertices, slice(*np.searchsorted(vertices, (title, end))))
-        if len(vertices) == 0:
+    def _read_text(self, plain: bytes, name: str) -> None:
+        self._titles, self._found = [(name, 0)], list[tuple[Array, Array, Array]]()
+        self._text = text = Text.gathered(plain, self._numbers_in(plain))
+        if not self._found:
             return
-        tail = text.plain[text.starts[vertices[-1]] :].lower()
-        if vertices[-1] + 3 >= len(text.starts) or not re.search(rb"end\s*(facet\s*$|solid)", tail):
+        is_vertex, is_first, self._has_normal = map(np.concatenate, zip(*self._found, strict=True))
+        words = np.arange(len(text.starts), dtype=text.starts.dtype).reshape(-1, 3)
+        self._vertex_words, self._normal_words = (
+            words.compress(one, 0) for one in (is_vertex, ~is_vertex)
+        )
+        tail = plain[text.starts[-1] :].lower()
+        if not re.search(rb"end\s*(facet\s*$|solid)", tail):
             raise damaged("last facet")
         if not re.search(rb"end\s*solid", tail):
             self.warnings.append("The file has no endsolid line. Check that it is whole.")
-        self._vertex_words = vertices[:, None] + np.arange(1, 4)
         self._positions = Column(text.numbers(self._vertex_words))
-        self._face_starts = starts = np.flatnonzero(np.diff(vertices, prepend=-9) != 4)
-        if (short := starts[np.diff(starts, append=len(vertices)) < 3]).size:
-            raise text.fault(vertices[short[0]], "is in a facet with fewer than three vertices")
-        # A normal counts if it stands right before "outer loop".
-        self._normal_words = vertices[starts] - 6
-        self._has_normal = np.zeros(len(starts), bool)
-        self._has_normal[text.matching(np.maximum(self._normal_words, 0), b"normal")] = True
-        self._has_normal &= self._normal_words >= 0
-        names = [name, *(text.name_after(word)[:80] for word in solids)]
-        cuts = [0, *np.searchsorted(vertices[starts], solids), len(starts)]
-        bounds = np.append(starts, len(vertices))
-        for title, (first, last) in zip(names, itertools.pairwise(cuts), strict=True):
+        self._face_starts = starts = np.flatnonzero(is_first)
+        bounds = np.append(starts, len(is_first))
+        if (short := starts[np.diff(bounds) < 3]).size:
+            word = self._vertex_words[short[0], 0]
+            raise text.fault(word, "is in a facet with fewer than three vertices")
+        for (title, first), (_, last) in itertools.pairwise([*self._titles, ("", len(starts))]):
             if first < last:
                 corners = np.arange(bounds[first], bounds[last], dtype=np.int32)
                 own = starts[first:last] - starts[first]
                 self.parts.append(Part(title or name, self._positions, corners, own))
 
-    def _new_normals(self, rows: Array) -> tuple[Array, Array]:
-        """The facets that these vertices are in, and their normals."""
+    def _numbers_in(self, plain: bytes) -> Iterator[tuple[Text, Array]]:
+        """The words of normals and vertices, block by block. Notes their roles, and the solids."""
+        end = faces = 0
+        while end < len(plain):
+            cut = _BETWEEN_FACETS.search(plain, end + _BLOCK)
+            start, end = end, cut.end() if cut else len(plain)
+            text = Text(plain, span=slice(start, end))
+            vertices, solids = _vertices_and_solids(text)
+            is_first = np.diff(vertices, prepend=-9) != 4
+            firsts = vertices[is_first]
+            counts = faces + np.searchsorted(firsts, solids)
+            self._titles += zip((text.name_after(one)[:80] for one in solids), counts, strict=True)
+            if len(vertices):
+                if vertices[-1] + 3 >= len(text.starts):
+                    raise damaged("facets")
+                # A normal counts if it stands right before "outer loop".
+                has_normal = np.zeros(len(firsts), bool)
+                has_normal[text.matching(np.maximum(firsts - 6, 0), b"normal")] = True
+                has_normal &= firsts >= 6
+                leaders = np.append(vertices, firsts[has_normal] - 6)
+                order, faces = np.argsort(leaders, kind="stable"), faces + len(firsts)
+                self._found.append((order < len(vertices), is_first, has_normal))
+                yield text, (leaders[order] + np.arange(1, 4)[:, None]).T.ravel()
+
+    def _new_normals(self, given: Array) -> tuple[Array, Array]:
+        """Which of the `given` facets have moved, and their normals."""
         moved = np.zeros(len(self._positions.values), bool)
-        moved[rows] = True
-        faces = np.flatnonzero(np.logical_or.reduceat(moved, self._face_starts))
-        triangles = self._face_starts[faces, None] + np.arange(3)
-        return faces, triangle_normals(self._positions.values, triangles)
+        moved[self._positions.changed()] = True
+        faces = np.logical_or.reduceat(moved, self._face_starts) & given
+        points, corners = np.ascontiguousarray(self._positions.values), np.arange(3)
+        return faces, in_chunks(
+            lambda starts: triangle_normals(points, starts[:, None] + corners),
+            self._face_starts[faces],
+        )
 
     def save(self, output: Output) -> None:
         """A normal of zero leaves it to the reader, and stays."""
-        rows = self._positions.changed()
-        faces, normals = self._new_normals(rows)
         if text := self._text:
+            faces, normals = self._new_normals(self._has_normal)
+            words = self._normal_words.compress(faces[self._has_normal], axis=0)
+            normals[~in_chunks(lambda part: lengths(text.values.take(part)) > 0, words)] = 0
             text.put(self._vertex_words, self._positions.values)
-            given = self._has_normal[faces]
-            words = self._normal_words[faces[given], None] + np.arange(1, 4)
-            old = text.values[words]
-            text.put(words, normals[given] * (dots(old, old) > 0)[:, None])
-            output.content = self._encoded.like(text.content())
+            text.put(words, normals)
+            output.content = self._encoded.like(text.pieces())
             return
         self._warn_of_float32(self._positions)
         facets = self._facets.copy()
-        if len(rows):
+        if self._positions.values is not self._positions.original:
             facets["corners"] = self._positions.values.reshape(-1, 3, 3)
-            given = facets["normal"][faces].any(axis=1)
-            facets["normal"][faces[given]] = normals[given]
+            faces, normals = self._new_normals(facets["normal"].any(axis=1))
+            facets["normal"][faces] = normals
         if self._colors and len(rows := self._colors.changed()):
             levels = np.round(self._colors.values[rows].clip(0, 1) * _LEVELS).astype(np.int32)
             facets["color"][rows] = (levels << self._shifts).sum(axis=1) | self._own_flag
         trailer = self._content[_HEADER + facets.nbytes :]
         output.content = _binary(self._content[:80], facets) + trailer
+
+
+def _vertices_and_solids(text: Text) -> tuple[Array, Array]:
+    """The words that begin them. A solid's name is any words, unless the facets are in its line."""
+    vertices = text.search(b"vertex")
+    solids, ends = (one[text.leads[one]] for one in map(text.search, (b"solid", b"endsolid")))
+    names = np.array([text.rest(word) for word in (*solids, *ends)], text.starts.dtype)
+    first, last = np.searchsorted(vertices, np.searchsorted(text.starts, names.reshape(-1, 2).T))
+    counts = np.where(last - first < 3, last - first, 0)
+    return np.delete(vertices, ranges(first, counts)), solids
 
 
 def _binary(header: bytes, facets: Array) -> bytes:

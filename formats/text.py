@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _NOT_FINITE = re.compile(rb"(?i)([+-]?)(?:1\.#)?(?:(inf)|[qs]?nan|ind)[\w()]*")
 _STYLE = re.compile(rb"[+-]?\d*(?:([.,])(\d*))?(?:[eEdD]([+-]?\d{1,3}))?")
 _LINE_END = re.compile(rb"\r\n|\r|\n|\Z")
 _SAMPLE = 1000  # Numbers that are looked at to learn how a file writes them.
-_CHUNK = 1 << 16  # Rows.
+_CHUNK = 1 << 16  # Rows or words.
 
 
 class Encoded:
@@ -37,9 +38,10 @@ class Encoded:
         if self._codec:
             self.plain = self.plain.decode(self._codec, errors="replace").encode()
 
-    def like(self, plain: bytes) -> bytes:
+    def like(self, plain: Iterable[bytes]) -> Iterator[bytes]:
         """Other content, encoded as this was."""
-        return self._mark + (plain.decode().encode(self._codec) if self._codec else plain)
+        yield self._mark
+        yield from [b"".join(plain).decode().encode(self._codec)] if self._codec else plain
 
 
 def readable(name: bytes) -> str:
@@ -78,35 +80,64 @@ def exact_pattern(values: Array) -> str:
         )
 
 
-class Text:
-    """Words are numbered from `start` on. Blanks and `gaps` part them, and any line end will do.
+def _kinds(gaps: bytes = b"", script: bool = False) -> Array:
+    kinds = np.full(256, loops.LETTER, np.uint8)
+    kinds[[*range(33), *gaps]] = loops.GAP
+    kinds[[10, 13]] = loops.LINE_END
+    if script:
+        kinds[ord("#")], kinds[ord("\\")] = loops.COMMENT, loops.JOINER
+    return kinds
 
-    `lines` has the first word of each line that has any, and `counts` how many each has. With
-    `script`, a # starts a comment and a backslash joins two lines.
+
+class Text:
+    """The words in a `span` of bytes. Blanks and `gaps` part them, and any line end will do.
+
+    `leads` marks the first word of a line. With `script`, a # starts a comment and a backslash
+    joins two lines.
     """
 
     def __init__(
-        self, plain: bytes, gaps: bytes = b"", script: bool = False, start: int = 0
+        self, plain: bytes, gaps: bytes = b"", script: bool = False, span: slice = slice(None)
     ) -> None:
         self.plain, self.data = plain, np.frombuffer(plain, np.uint8)
-        kinds = np.full(256, loops.LETTER, np.uint8)
-        kinds[[*range(33), *gaps]] = loops.GAP
-        kinds[[10, 13]] = loops.LINE_END
-        if script:
-            kinds[ord("#")], kinds[ord("\\")] = loops.COMMENT, loops.JOINER
-        most = loops.count_words(self.data[start:], kinds)
+        kinds = _kinds(gaps, script)
+        most = loops.count_words(self.data[span], kinds)
         place = np.int32 if len(plain) < 2**31 - loops.NUMBER_WIDTH else np.int64
         found = [np.empty(most, kind) for kind in (place, place, np.uint8, np.float64, bool)]
-        count = loops.scan(self.data[start:], kinds, *found)
-        self.starts, self.ends, self._sorts, self.values, leads = (part[:count] for part in found)
-        if start:
-            self.starts += start
-            self.ends += start
-        self.lines = np.flatnonzero(leads)
-        self.counts = np.diff(self.lines, append=count)
+        count = loops.scan(self.data[span], kinds, *found)
+        self.starts, self.ends, self._sorts, self.values, self.leads = (
+            one[:count] for one in found
+        )
+        if span.start:
+            self.starts += span.start
+            self.ends += span.start
         self._edits: list[tuple[int, int, bytes]] = []
-        self._new, self._style_of = np.empty(count), np.zeros(count, np.uint8)
-        self._styles, self._replaced = [(0, 0, False)], 0
+        self._style_of = np.zeros(count, np.uint8)
+        self._styles = [(0, 0, False)]
+
+    @classmethod
+    def gathered(cls, plain: bytes, pieces: Iterable[tuple[Text, Array]]) -> Text:
+        """Only these words of successive spans, and no lines, to spare the memory of the rest."""
+        text, count, names = cls(plain, span=slice(0)), 0, ("starts", "ends", "_sorts", "values")
+        most = loops.count_words(text.data, _kinds())  # What stays unused takes no memory.
+        tables = {name: np.empty(most, getattr(text, name).dtype) for name in names}
+        for piece, words in pieces:
+            for name, table in tables.items():
+                getattr(piece, name).take(words, out=table[count:][: len(words)], mode="clip")
+            count += len(words)
+        vars(text).update({name: table[:count] for name, table in tables.items()})
+        text._style_of = np.zeros(count, np.uint8)
+        return text
+
+    @cached_property
+    def lines(self) -> Array:
+        """The first word of each line that has any."""
+        return np.flatnonzero(self.leads)
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many words each of the `lines` has."""
+        return np.diff(self.lines, append=len(self.leads))
 
     def word(self, word: int) -> bytes:
         return self.plain[self.starts[word] : self.ends[word]]
@@ -135,17 +166,22 @@ class Text:
         return len(self.ends) > 0 and self._line_end(int(self.ends[-1]))[0] == len(self.plain)
 
     def is_number(self, words: Array | slice) -> Array:
-        return self._sorts[words] != loops.WORD
+        return self._sorts[words] <= loops.LONG_NUMBER
 
     def matching(self, words: Array, keyword: bytes) -> Array:
         """The places in `words` of those that spell a lower-case keyword, in any case."""
         letters = np.frombuffer(keyword, np.uint8)
         return np.flatnonzero(loops.find(self.data, self.starts, self.ends, words, letters))
 
+    def search(self, keyword: bytes) -> Array:
+        """All the words that spell a lower-case keyword, in any case."""
+        words = np.flatnonzero(self._sorts | 32 == keyword[0])
+        return words[self.matching(words, keyword)]
+
     def fault(self, word: int, cause: str) -> DetailLayersError:
         """An error that names a word's line."""
         line = len(self.plain[: self.ends[word]].splitlines())
-        if word >= self.lines[-1] and self.ends_within_line:
+        if self._line_end(int(self.ends[word]))[0] == len(self.plain):
             return DetailLayersError(
                 f"The file is truncated in line {line}. Export or copy it again."
             )
@@ -154,12 +190,13 @@ class Text:
     def numbers(self, words: Array) -> Array:
         """The exact values of an array of words. Any that is no number is an error."""
         values, sorts = self.values[words], self._sorts[words]
-        if (sorts == loops.NUMBER).all():
+        if sorts.max(initial=0) == loops.NUMBER:
             return values
         long = sorts == loops.LONG_NUMBER
         long[long] = self.ends[words[long]] - self.starts[words[long]] <= loops.NUMBER_WIDTH
         values[long] = self.values[words[long]] = self._long_numbers(words[long])
-        values[sorts == loops.WORD] = [self._special(word) for word in words[sorts == loops.WORD]]
+        other = sorts > loops.LONG_NUMBER
+        values[other] = [self._special(word) for word in words[other]]
         return values
 
     def _long_numbers(self, words: Array) -> Array:
@@ -182,8 +219,8 @@ class Text:
         words, values = words.ravel(), (np.round(values) if whole else values).ravel()
         if len(words):
             self._styles.append((0, ord("."), False) if whole else self._style(words, values))
-            self._new[words], self._style_of[words] = values, len(self._styles) - 1
-            self._replaced += len(words)
+            new = values.astype(np.float64, copy=False)
+            loops.change(self.values, self._style_of, words, new, len(self._styles) - 1)
 
     def _style(self, words: Array, values: Array) -> tuple[int, int, bool]:
         """The decimals and the point for these numbers, and whether they have exponents."""
@@ -217,10 +254,8 @@ class Text:
             ends = [self._line_end(at)[1] for at in self.ends[words].tolist()]
             self.replace(self.line_starts(words).tolist(), ends, [b""] * len(words))
 
-    def content(self) -> bytes:
-        """The text with all replacements."""
-        if not (self._edits or self._replaced):
-            return self.plain
+    def pieces(self) -> Iterator[bytes]:
+        """The text with all replacements, a little at a time, since fresh memory is slow."""
         # Of the edits that start at one place, insertions come first, and then the longest.
         edits = sorted(self._edits, key=lambda edit: (edit[0], edit[1] > edit[0], -edit[1]))
         pool = np.frombuffer(b"".join(text for _, _, text in edits), np.uint8)
@@ -228,7 +263,11 @@ class Text:
             [(start, end, 0, len(text)) for start, end, text in edits], np.int64
         ).reshape(-1, 4)
         table[:, 2:] += offsets(table[:, 3])[:, None]
-        out = np.empty(len(self.data) + len(pool) + loops.NUMBER_WIDTH * self._replaced, np.uint8)
-        words = self.starts, self.ends, self.values, self._new, self._style_of
-        styles = np.array(self._styles, np.int64)
-        return out[: loops.splice(self.data, words, styles, table, pool, out)].tobytes()
+        styles, at = np.array(self._styles, np.int64), 0
+        ends = [*self.starts[_CHUNK::_CHUNK].tolist(), len(self.data)]
+        for number, own in enumerate(np.split(table, np.searchsorted(table[:, 0], ends[:-1]))):
+            data, part = self.data[: ends[number]], slice(number * _CHUNK, (number + 1) * _CHUNK)
+            words = self.starts[part], self.ends[part], self.values[part], self._style_of[part]
+            room = len(data[at:]) + np.sum(own[:, 3] - own[:, 2]) + loops.NUMBER_WIDTH * _CHUNK
+            size, at = loops.splice(data, words, styles, own, pool, at, out := np.empty(room, "u1"))
+            yield out[:size].tobytes()

@@ -232,7 +232,7 @@ class XyzFile(Model):
             text.drop_lines(text.lines[self._rows[~part.kept]])
             left = np.bincount(self._scan, part.kept, len(self._counters) + 1)[1:]
             text.put(text.lines[self._counters[self._counted]], left[self._counted], whole=True)
-        output.content = self._encoded.like(text.content())
+        output.content = self._encoded.like(text.pieces())
 
 
 def _no_points() -> DetailLayersError:

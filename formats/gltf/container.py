@@ -208,7 +208,7 @@ class Container:
                 buffer["uri"] = _uri(buffer.get("uri", ""), file, output)
         text = self._json_text(as_glb)
         if not as_glb:
-            output.content = self._text.like(text)
+            output.content = self._text.like([text])
             return
         chunks = _chunk(_JSON, text, b" ") + (_chunk(_BINARY, binary, b"\0") if binary else [])
         chunks += [piece for kind, data in self._chunks for piece in _chunk(kind, data, b"\0")]

@@ -109,7 +109,8 @@ def use(path, content):
     edited(model)
     table.export(model.parts, [], table.GLTF, Output(path.with_suffix(".glb")), Grey())
     model.save(output := Output(path))
-    return file_format.read(output.content, Source(path))
+    output.commit()
+    return file_format.read(path.read_bytes(), Source(path))
 
 
 @pytest.mark.slow

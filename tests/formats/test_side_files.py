@@ -108,18 +108,14 @@ def test_outputs_are_made_as_any_file_is(tmp_path, monkeypatch):
     assert (tmp_path / "out.ply").stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
-def test_a_failed_write_leaves_what_was_there(tmp_path, monkeypatch):
-    write = type(tmp_path).write_bytes
-
-    def fail(path, content):
-        write(path, content[:1])
-        if content == b"new":
-            raise OSError("No space left on device")
+def test_a_failed_write_leaves_what_was_there(tmp_path):
+    def failing():
+        yield b"new"
+        raise OSError("No space left on device")
 
     put(tmp_path, {"out.obj": b"old"})
-    output = Output(tmp_path / "out.obj", overwrite=True, content=b"new")
+    output = Output(tmp_path / "out.obj", overwrite=True, content=failing())
     output.place(SideFile("skin.png", {0: b"texture"}))
-    monkeypatch.setattr(type(tmp_path), "write_bytes", fail)
     with pytest.raises(DetailLayersError, match="No space"):
         output.commit()
     assert everything(tmp_path) == {tmp_path / "out.obj": b"old"}

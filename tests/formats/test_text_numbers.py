@@ -28,7 +28,7 @@ def test_replaced_numbers_keep_the_change_and_the_rest_its_bytes(seed, power, pa
     wanted = np.array(words, float)[::2] + shift
     text.numbers(np.arange(20))
     text.put(np.arange(0, 20, 2), wanted)
-    result = text.content().decode().split(gap)
+    result = b"".join(text.pieces()).decode().split(gap)
     assert result[1::2] == words[1::2]
     assert np.array(result[::2], float) == pytest.approx(wanted, abs=0.06 * shift, rel=0)
 
@@ -45,4 +45,4 @@ def test_replaced_numbers_keep_the_change_and_the_rest_its_bytes(seed, power, pa
 def test_replaced_numbers_keep_their_style(before, after):
     text = Text(before)
     text.put(np.arange(2), text.numbers(np.arange(2)) + 0.5)
-    assert text.content() == after
+    assert b"".join(text.pieces()) == after
