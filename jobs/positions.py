@@ -16,7 +16,6 @@ from ..core.geometry.shaping import shape_layers
 from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
 from ..core.sizes import octaves
-from ..core.solvers import engine
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
 from .memory import require_memory
@@ -77,9 +76,9 @@ def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
         layer[:] = next(found)
     del found  # It still holds its work arrays.
     reporter.stage("Checking for folds", 0.65)
-    if surface.kind == "mesh" and engine.fallback_reason():
-        reporter.warn("Without the compiled engine, faces are not kept from crossing each other.")
-    shape_layers(surface, layers, sizes, names, settings.pin_borders, settings.keep_creases)
+    shape_layers(
+        surface, layers, sizes, names, settings.pin_borders, settings.keep_creases, reporter
+    )
     return Result(layers, list(sizes), names)
 
 

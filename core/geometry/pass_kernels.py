@@ -9,6 +9,9 @@ from ..arrays import Array
 from ..solvers.engine.compiling import kernel
 from ..solvers.engine.simd import load, store
 
+Vector = tuple[float, float, float]
+Index = int | np.uint32
+
 _SHARES = 64  # Of the faces, for the threads.
 _BATCH = 256  # Faces. Summing more in float32 would lose digits.
 
@@ -30,15 +33,28 @@ def _corners(triangles: Array, face: int) -> tuple[np.uint32, np.uint32, np.uint
     return np.uint32(corners[0]), np.uint32(corners[1]), np.uint32(corners[2])
 
 
+@njit(forceinline=True)
+def _side(points: Array, start: Index, end: Index) -> Vector:
+    x, y, z = points[start, 0], points[start, 1], points[start, 2]
+    return points[end, 0] - x, points[end, 1] - y, points[end, 2] - z
+
+
+@njit(forceinline=True)
+def _dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@njit(forceinline=True)
+def _cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
 @kernel
 def normal_sums(points: Array, triangles: Array, as_units: bool) -> Array:
     sums = np.zeros(points.shape)
     for face in range(len(triangles)):
         a, b, c = _corners(triangles, face)
-        x, y, z = points[a, 0], points[a, 1], points[a, 2]
-        u = points[b, 0] - x, points[b, 1] - y, points[b, 2] - z
-        v = points[c, 0] - x, points[c, 1] - y, points[c, 2] - z
-        x, y, z = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+        x, y, z = _cross(_side(points, a, b), _side(points, a, c))
         if as_units:
             scale = 1 / max(np.sqrt(x * x + y * y + z * z), 1e-30)
             x, y, z = x * scale, y * scale, z * scale
@@ -62,6 +78,38 @@ def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
             pulls[b, k] += (centre - to_b) * normals[face, k]
             pulls[c, k] += (centre - to_c) * normals[face, k]
     return pulls
+
+
+@kernel
+def unbending(points: Array, triangles: Array, across: Array, crease: float) -> Array:
+    normals, sums = np.empty((len(triangles), 4)), np.zeros((len(points), 4))
+    for face in range(len(triangles)):
+        a, b, c = _corners(triangles, face)
+        x, y, z = _cross(_side(points, a, b), _side(points, a, c))
+        size = np.sqrt(x * x + y * y + z * z)
+        scale = 1 / max(size, 1e-30)
+        normals[face, 0], normals[face, 1], normals[face, 2] = x * scale, y * scale, z * scale
+        normals[face, 3] = 1 / (size + 1e-12)
+    for face in range(len(triangles)):
+        a, b, c = _corners(triangles, face)
+        ab, bc, ca = _side(points, a, b), _side(points, b, c), _side(points, c, a)
+        normal = normals[face, 0], normals[face, 1], normals[face, 2]
+        for side, other in ((ab, across[face, 0]), (bc, across[face, 1]), (ca, across[face, 2])):
+            if other == face:
+                continue
+            bend = _side(normals, face, other)
+            angle = np.copysign(np.sqrt(_dot(bend, bend)), _dot(_cross(normal, bend), side))
+            weight = 1 / np.sqrt(angle**2 + crease**2)
+            scale = normals[face, 3] / max(np.sqrt(_dot(side, side)), 1e-30)
+            u, v, w = _dot(side, bc) * scale, _dot(side, ca) * scale, _dot(side, ab) * scale
+            for i, turn in ((a, u), (b, v), (c, w)):
+                for k in range(3):
+                    sums[i, k] += weight * angle * turn * normals[face, k]
+                sums[i, 3] += weight * (abs(u) + abs(v) + abs(w)) * abs(turn)
+    for i in range(len(points)):
+        for k in range(3):
+            sums[i, k] /= 2 * sums[i, 3] + 1e-12
+    return sums[:, :3]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dots, rows, sum_by, unit
+from ..arrays import Array, dots, lengths, rows, sum_by, unit
 from ..solvers import engine
 from .order import box_tree
 from .triangles import area_vectors, incidence
@@ -55,6 +55,28 @@ def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
     heights = dots(rows(points, triangles), normals[:, None])
     ways = (heights.mean(axis=1, keepdims=True) - heights)[..., None] * normals[:, None]
     return sum_by(triangles.ravel(), ways.reshape(-1, 3), len(points))
+
+
+@_or_kernel
+def unbending(points: Array, triangles: Array, across: Array, crease: float) -> Array:
+    """Each vertex's move in a step that lowers the sum of `√(angle² + crease²)` over the edges.
+
+    `across` has the face beyond each side, or the face itself. The step bounds the curvature of
+    that sum from above, so that it is short at slivers and needs no search.
+    """
+    corners = rows(points, triangles)
+    sides = np.roll(corners, -1, axis=1) - corners
+    vectors, along = area_vectors(points, triangles), unit(sides)
+    normals, beyond = unit(vectors)[:, None], rows(unit(vectors), across)
+    angles = np.copysign(lengths(beyond - normals), dots(np.cross(normals, beyond), along))
+    weights = (across != np.arange(len(across))[:, None]) / np.hypot(angles, crease)
+    # How fast the face turns about each side, when each corner rises along its normal.
+    turns = np.einsum("fsi,fci->fsc", along, np.roll(sides, -1, axis=1))
+    turns /= lengths(vectors)[:, None, None] + 1e-12
+    forces = np.einsum("fs,fsc->fc", weights * angles, turns)[..., None] * normals
+    stiffness = np.einsum("fs,fsc->fc", weights * np.abs(turns).sum(axis=2), np.abs(turns))
+    sums = sum_by(triangles.ravel(), np.dstack([forces, stiffness]).reshape(-1, 4), len(points))
+    return sums[:, :3] / (2 * sums[:, 3:] + 1e-12)
 
 
 @_or_kernel

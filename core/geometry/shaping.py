@@ -6,29 +6,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, lengths, rows, smoothstep, unit
+from ..arrays import Array, lengths, rows, smoothstep
 from ..graph import row_max
-from .passes import normal_sums, plane_pulls
+from ..progress import Reporter
+from ..solvers import engine
+from .passes import normal_sums, unbending
 from .rims import border_fade, rim_shift
 from .safety.thickness import limit_heights
 from .safety.untangle import CORNERS, Group, Untangler, groups_of
 from .safety.volume import Volume
 from .surface import Surface
-from .triangles import around, incidence
+from .triangles import around, shared_sides
 
 _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to be smooth.
 # Spacings. The ends of such edges, as on the sides of a machined part, would tilt a whole face.
 _LONG_EDGES = 8, 16
 _TINY = 0.1  # Spacings. As a size of features, it leaves the edges to set the radius.
-_POLISHES = 3  # Each redoes some of what mending took back from the last.
-_POLISH_STEPS = 6
+_POLISHES = 2  # The second redoes some of what mending took back from the first.
+_POLISH_STEPS = 32
 _ROUGH = np.radians([2, 5])  # The scatter of the faces' normals over which the polish sets in.
-_POLISH_PACE = 1.5  # Over-relaxed: a face's centre follows a third of each corner's move.
+_POLISH_PACE = 1.8  # Over-relaxed. Below 2, each step still goes downhill.
+_CREASE = 0.3  # Radians. Sharper edges pull no harder, so folds in the input do not spread.
 
 
 def shape_layers(
-    surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], pin: bool, sharp: bool
-) -> None:
+    surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], pin: bool, sharp: bool,
+    reporter: Reporter,
+) -> None:  # fmt: skip
     """Change float32 layers `(count, n, 3)`, coarsest first, in place.
 
     With `pin`, open borders stay. With `sharp`, nothing is added that would round a crease.
@@ -75,6 +79,13 @@ def shape_layers(
             polish *= share
             untangler.finish()
     layers[-1] += polish[0]
+    if engine.fallback_reason():
+        reporter.warn("Without the compiled engine, faces are not kept from crossing each other.")
+    if untangler.finder.excused:
+        reporter.warn(
+            f"{untangler.finder.excused:,} faces already touch others, so any change can make them "
+            "cross. Remesh or repair the model before you print it."
+        )
 
 
 def _roughness(surface: Surface, points: Array, counts: Array) -> Array:
@@ -87,15 +98,14 @@ def _roughness(surface: Surface, points: Array, counts: Array) -> Array:
 def _polish(surface: Surface, points: Array, need: Array) -> Array:
     """The shift that takes away what evening out has left of the smallest features.
 
-    Each step averages the faces' normals, and turns the faces toward them (Sun et al. 2007).
+    It lowers the angles between faces directly, so slivers and uneven triangles do not mislead it.
     """
     moved, faces = around(surface.triangles, need > 0)[1:]
     own, shift = rows(points, moved), np.zeros_like(points)
-    corners = incidence(faces, len(moved))
-    pace = (_POLISH_PACE * need[moved] / (corners.T @ np.ones(len(faces))))[:, None]
+    pairs, across = shared_sides(faces), np.arange(faces.size, dtype=np.int32) // 3
+    across[pairs] = pairs[:, ::-1] // 3
+    pace = _POLISH_PACE * need[moved, None]
     for _ in range(_POLISH_STEPS):
-        normals = unit(corners @ unit(normal_sums(own, faces, True)))
-        for _ in range(3):
-            own += pace * plane_pulls(own, faces, normals)
+        own += pace * unbending(own, faces, across.reshape(-1, 3), _CREASE)
     shift[moved] = own - rows(points, moved)
     return shift

@@ -7,6 +7,7 @@ from test_surface import surface_of
 
 from detail_layers.core.geometry import order, pass_kernels, passes, proxy
 from detail_layers.core.geometry.relief import relief_layers
+from detail_layers.core.geometry.triangles import shared_sides
 from detail_layers.core.progress import Reporter
 from tools import measures, shapes
 from tools.measures import rms
@@ -31,6 +32,16 @@ def test_sums_over_faces(surface):
     for as_units in (False, True):
         assert np.allclose(*both("normal_sums", *mesh, as_units))
     assert np.allclose(*both("plane_pulls", *mesh, noise(len(mesh[1]), 3).astype(float)))
+
+
+def test_unbending_goes_down_the_slope_of_the_angles(surface):
+    points, faces = surface.points + 0.1 * noise(len(surface.points), 3), surface.triangles[:-50]
+    pairs, across = shared_sides(faces), np.arange(faces.size) // 3
+    across[pairs] = pairs[:, ::-1] // 3
+    fast, plain = both("unbending", points, faces, across.reshape(-1, 3), 0.3)
+    assert np.allclose(fast, plain)
+    angles = [measures.roughness(points + k * plain, faces) for k in (-1, 0, 1, 1.8)]
+    assert (np.diff(angles) < 0).all()
 
 
 @pytest.mark.parametrize("count", [4, 7])

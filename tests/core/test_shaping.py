@@ -77,7 +77,9 @@ def test_the_compiled_search_finds_the_crossings_that_trying_all_pairs_does(mode
 
 def test_faces_that_rounding_has_laid_on_each_other_do_not_stall_the_search():
     points, faces = shapes.sphere(4000, bumps=0.1, frequency=8)
-    assert not solve("decompose", np.round(points * 18) @ shapes.rotation(0), faces).warnings
+    result = solve("decompose", np.round(points * 18) @ shapes.rotation(0), faces)
+    assert all(each["converged"] for each in result.solves)
+    assert len(result.warnings) == 1 and "already touch" in result.warnings[0]
 
 
 def test_faults_that_are_left_are_reported(monkeypatch):

@@ -56,7 +56,7 @@ class FaultFinder:
         self._width = surface.width
         self._turned, self._most_turned = np.empty(0, int), _MOST_TURNED * len(order)
         self._whole = _Check(self.triangles, self._codes, self._before)
-        self.crossed = self._crossing_at_rest(0.0)
+        self.crossed, self.excused = self._crossing_at_rest(0.0), 0
 
     def _crossing_at_rest(self, slack: float) -> Array:
         crossing, excused = np.zeros((2, len(self.triangles)), bool)
@@ -69,8 +69,10 @@ class FaultFinder:
 
     def excuse(self, faults: Faults) -> None:
         """Let those of these faces cross that touch at rest, where rounding decides."""
-        for faces in (faults.face, faults.partner):
-            self.crossed[faces] |= self._touching[faces]
+        faces = np.union1d(faults.face, faults.partner)
+        faces = faces[self._touching[faces] & ~self.crossed[faces]]
+        self.crossed[faces] = True
+        self.excused += len(faces)
 
     def find(self, fields: Array, mixes: Array, region: Array) -> Faults:
         """The new faults among the faces at the vertices of `region`, a mask, and maybe others.

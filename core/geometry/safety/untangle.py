@@ -74,8 +74,8 @@ class Untangler:
     ) -> None:
         self._rest = rest
         self._surface, self._groups, self._freedom = surface, groups, freedom
-        self._finder = FaultFinder(surface)
-        self._boxes = run_boxes(self._finder.points)
+        self.finder = FaultFinder(surface)
+        self._boxes = run_boxes(self.finder.points)
         self.kept = np.ones((len(groups), len(surface.points)), np.float32)
 
     def ease(self, region: Array, gains: list[Gains] = EXTREMES) -> None:
@@ -99,10 +99,10 @@ class Untangler:
         changed = np.zeros_like(region)
         for done in range(_MOST_ROUNDS):
             self._symmetrize(sums)
-            faults = self._finder.find(sums, mixes, region)
+            faults = self.finder.find(sums, mixes, region)
             if len(faults.face):
                 if done >= 2 * _PATIENCE:
-                    self._finder.excuse(faults)
+                    self.finder.excuse(faults)
                 region = self._mend(sums, mixes[faults.mix], faults, done)
                 changed |= region
             elif verify and changed.any():
@@ -129,8 +129,8 @@ class Untangler:
     def _mend(self, sums: Array, multiples: Array, faults: Faults, done: int) -> Array:
         """One step on each fault. Returns which vertices it changed."""
         changed = np.zeros(len(self._freedom), bool)
-        corners, factors = _contacts(self._finder, faults)
-        at = rows(self._finder.points, corners)
+        corners, factors = _contacts(self.finder, faults)
+        at = rows(self.finder.points, corners)
         gap = np.einsum("fc,fci->fi", factors, at)
         width, longest = lengths(gap), lengths(at - at[:, [1, 2, 0, 4, 5, 3]]).max(axis=1)
         sliver = (faults.face == faults.partner) & (width < _SLIVER * longest) & (done < _PATIENCE)
@@ -172,11 +172,11 @@ class Untangler:
     ) -> tuple[Array, Array]:
         """Pull the layers toward their means in soft balls. Returns the vertices, and how far."""
         # Close faults share one ball.
-        first, cell = weld(np.floor(centres @ self._finder.frame.T / (_CELL * radius)))
+        first, cell = weld(np.floor(centres @ self.finder.frame.T / (_CELL * radius)))
         pace = np.zeros(len(first))
         np.maximum.at(pace, cell, paces)
         moved, pull, means = ball_means(
-            self._finder.points, self._boxes, self._surface.graph.areas, layers,
+            self.finder.points, self._boxes, self._surface.graph.areas, layers,
             mean_by(cell, centres, len(first)), pace, float(radius),
         )  # fmt: skip
         taken = (-np.expm1(-pull) * self._freedom[moved]).astype(np.float32)
