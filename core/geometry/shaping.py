@@ -83,8 +83,8 @@ def shape_layers(
         reporter.warn("Without the compiled engine, faces are not kept from crossing each other.")
     if untangler.finder.excused:
         reporter.warn(
-            f"{untangler.finder.excused:,} faces already touch others, so any change can make them "
-            "cross. Remesh or repair the model before you print it."
+            "Some faces already touch others, so closely that rounding can make them cross. "
+            "Remesh or repair the model before you print it."
         )
 
 

@@ -12,6 +12,7 @@ from test_surface import surface_of
 
 from detail_layers.core.geometry.safety import untangle
 from detail_layers.core.geometry.safety.faults import FaultFinder
+from detail_layers.core.geometry.safety.ties import Ties
 from tools import measures, shapes
 from tools.measures import rms
 from tools.shapes import change, solve
@@ -80,6 +81,25 @@ def test_faces_that_rounding_has_laid_on_each_other_do_not_stall_the_search():
     result = solve("decompose", np.round(points * 18) @ shapes.rotation(0), faces)
     assert all(each["converged"] for each in result.solves)
     assert len(result.warnings) == 1 and "already touch" in result.warnings[0]
+
+
+def test_sheets_that_all_but_touch_do_not_cross():
+    points, faces = shapes.plane(30)
+    points[:, 2] = 0.5 * np.sin(points[:, 0] / 1.5) * np.sin(points[:, 1] / 2.5)
+    lid = points * [1, 1, 0] + [0.3, 0.2, points[:, 2].max() + 1e-4]
+    points, faces = np.vstack([points, lid]), np.vstack([faces, faces[:, ::-1] + 900])
+    result = solve("decompose", points, faces)
+    assert not result.warnings
+    for gains in untangle.PRESETS:
+        assert not measures.crossing(points + change(result, *gains[::-1]), faces).any()
+
+
+def test_tied_vertices_move_as_one_and_a_held_one_holds_them():
+    ties, values = Ties(np.array([1, 1, 1, 1, 0, 1.0])), np.arange(6.0)[:, None]
+    assert not ties.join(np.array([[0, 1], [3, 4]])).any()
+    assert ties.join(np.array([[1, 0], [1, 2]])).tolist() == [True, False]
+    ties.hold([values], changed := np.arange(6) % 3 == 0)
+    assert values[:, 0] == pytest.approx([1, 1, 1, 4, 4, 5]) and changed.sum() == 5
 
 
 def test_faults_that_are_left_are_reported(monkeypatch):

@@ -140,43 +140,31 @@ def _clear(boxes: Array, one: int, others: Array, other: int) -> bool:
 
 
 @njit(forceinline=True)
-def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector, slack: float) -> bool:
-    """Whether the line goes through the triangle, or misses its sides by about `slack`."""
+def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector) -> bool:
+    """Whether the line goes through the triangle."""
     line, forward, backward = _minus(q, p), True, True
     for start, end in ((a, b), (b, c), (c, a)):
-        turn, side = _dot(line, _normal(p, start, end)), _minus(end, start)
-        margin = slack * np.sqrt(_dot(line, line) * _dot(side, side))
-        forward &= turn > -margin
-        backward &= turn < margin
+        turn = _dot(line, _normal(p, start, end))
+        forward &= turn > 0
+        backward &= turn < 0
     return bool(forward or backward)
 
 
 @njit(forceinline=True)
-def _cuts(points: Array, triangles: Array, one: int, other: int, slack: float) -> bool:
+def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
     """Whether a side of one face goes through the other, which it shares no corner with."""
     i, j, k = triangles[other, 0], triangles[other, 1], triangles[other, 2]
     a, b, c = _at(points, i), _at(points, j), _at(points, k)
     normal, cuts = _normal(a, b, c), False
-    depth = slack * np.sqrt(_dot(normal, normal))
-    if slack > 0:  # Faces that lie back to back touch too.
-        p, q, r = (
-            _at(points, triangles[one, 0]),
-            _at(points, triangles[one, 1]),
-            _at(points, triangles[one, 2]),
-        )
-        off = abs(_dot(normal, _minus(p, a))) + abs(_dot(normal, _minus(q, a)))
-        off += abs(_dot(normal, _minus(r, a)))
-        cuts = bool(off <= 3 * depth and _dot(normal, _normal(p, q, r)) <= depth)
     start = triangles[one, 2]
     height = _dot(normal, _minus(_at(points, start), a))
     for corner in range(3):
         end = triangles[one, corner]
         last, height = height, _dot(normal, _minus(_at(points, end), a))
-        through = min(last, height) < depth and max(last, height) > -depth
-        if through and abs(last - height) > 2 * depth:
+        if min(last, height) < 0 < max(last, height):
             shared = (start == i) | (start == j) | (start == k) | (end == i) | (end == j)
             if not (shared | (end == k)):
-                cuts |= _pierces(_at(points, start), _at(points, end), a, b, c, slack)
+                cuts |= _pierces(_at(points, start), _at(points, end), a, b, c)
         start = end
     return cuts
 
@@ -200,12 +188,11 @@ def _heads(tree: Array, boxes: Array) -> Array:
 
 @kernel
 def cross(
-    tree: Array, triangles: Array, points: Array, boxes: Array, excused: Array, slack: float,
+    tree: Array, triangles: Array, points: Array, boxes: Array, excused: Array,
     crossing: Array, partner: Array,
 ) -> None:  # fmt: skip
     """Mark the faces that are `crossing`, unless both of a pair are `excused`.
 
-    With some `slack`, it also takes faces that come that close.
     The earlier face of each such pair gets a later one as its `partner`.
     """
     heads = _heads(tree, boxes)
@@ -245,8 +232,8 @@ def cross(
                         if other <= one or _clear(faces, _LEAF, faces, k):
                             continue
                         if not (excused[one] and excused[other]) and (
-                            _cuts(points, triangles, one, other, slack)
-                            or _cuts(points, triangles, other, one, slack)
+                            _cuts(points, triangles, one, other)
+                            or _cuts(points, triangles, other, one)
                         ):
                             crossing[one], crossing[other], partner[one] = True, True, other
                     ready = True

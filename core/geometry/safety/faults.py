@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ from ..surface import Surface
 from ..triangles import area_vectors, around, incidence
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
-_TOUCHING = 2e-6  # Of the model's width: some dozens of steps of float32.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
 _WORTH_CUTTING = 0.7  # Searching a larger share of the vertices alone costs more than it saves.
 _FLUSH = 0.9  # The cosine between a face and the mean normal at each of its corners.
@@ -53,26 +51,18 @@ class FaultFinder:
         # Around a face that is turned over already, even flat neighbours overlap.
         facing = incidence(self.triangles, len(self.points)) @ surface.normals
         self._sheet[self.triangles[dots(vectors, facing) <= 0]] = np.inf
-        self._width = surface.width
         self._turned, self._most_turned = np.empty(0, int), _MOST_TURNED * len(order)
         self._whole = _Check(self.triangles, self._codes, self._before)
-        self.crossed, self.excused = self._crossing_at_rest(0.0), 0
+        self.crossed, none = np.zeros((2, len(order)), bool)
+        self._whole.run(np.column_stack([self.points, self._sheet]), none, self.crossed)
+        self.excused = False
 
-    def _crossing_at_rest(self, slack: float) -> Array:
-        crossing, excused = np.zeros((2, len(self.triangles)), bool)
-        self._whole.run(np.column_stack([self.points, self._sheet]), excused, crossing, slack)
-        return crossing
-
-    @cached_property
-    def _touching(self) -> Array:
-        return self._crossing_at_rest(_TOUCHING * self._width)
-
-    def excuse(self, faults: Faults) -> None:
-        """Let those of these faces cross that touch at rest, where rounding decides."""
-        faces = np.union1d(faults.face, faults.partner)
-        faces = faces[self._touching[faces] & ~self.crossed[faces]]
-        self.crossed[faces] = True
-        self.excused += len(faces)
+    def excuse(self, pairs: Array) -> None:
+        """Overlook from now on the faults of these faces and partners, which rounding makes."""
+        folds = pairs[:, 0] == pairs[:, 1]
+        self._directed[pairs[folds, 0]] = False
+        self.crossed[pairs[~folds]] = True
+        self.excused |= not folds.all()
 
     def find(self, fields: Array, mixes: Array, region: Array) -> Faults:
         """The new faults among the faces at the vertices of `region`, a mask, and maybe others.
@@ -128,9 +118,7 @@ class _Check:
             self._leaves = self._leaves[np.argsort(self._tree[self._leaves, 0])]
             self._boxes = np.empty((4 * len(self._tree), 4), np.float32)
 
-    def run(
-        self, points: Array, excused: Array, crossing: Array, slack: float = 0.0
-    ) -> tuple[Array, Array]:
+    def run(self, points: Array, excused: Array, crossing: Array) -> tuple[Array, Array]:
         """The share of its area that each face keeps, and a face that it crosses or −1.
 
         Both faces of such a pair are marked in `crossing`.
@@ -142,7 +130,7 @@ class _Check:
 
         kept, tree, boxes = np.empty(len(triangles), np.float32), self._tree, self._boxes
         fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
-        fault_kernels.cross(tree, triangles, points, boxes, excused, slack, crossing, partner)
+        fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner)
         return kept, partner
 
 

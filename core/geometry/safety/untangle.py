@@ -20,6 +20,7 @@ from ...weld import weld
 from ..passes import ball_means, run_boxes
 from ..surface import Surface
 from .faults import FaultFinder, Faults
+from .ties import Ties
 
 Gains = tuple[float, float, float]  # Of Coarse, Medium and Fine.
 
@@ -35,9 +36,11 @@ _FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest l
 _CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
 _PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
-# Rounds after which slivers get balls too. After twice that, faces that touch at rest may cross,
+# Rounds after which slivers get balls too. After twice that, all that is left is tied,
 # and after three times that, the balls widen.
 _PATIENCE = 10
+_FIRST_TIE = 2  # Rounds. By then most faults are gone.
+_UNSEEN = 0.05  # Spacings. Taking away a smaller slip at once leaves no mark.
 _SIDEWAYS = 0.7  # How much sliding past each other counts as blame, beside closing in.
 _BLAMELESS = 0.1  # A band with less of the blame than this is left alone.
 _SLIVER = 0.2  # Height over length. A thinner face folds by its own shape, and is mended alone.
@@ -76,6 +79,7 @@ class Untangler:
         self._surface, self._groups, self._freedom = surface, groups, freedom
         self.finder = FaultFinder(surface)
         self._boxes = run_boxes(self.finder.points)
+        self._ties = Ties(freedom)
         self.kept = np.ones((len(groups), len(surface.points)), np.float32)
 
     def ease(self, region: Array, gains: list[Gains] = EXTREMES) -> None:
@@ -96,14 +100,18 @@ class Untangler:
         """Returns how many faces were left faulty."""
         mixes = np.array(gains)[:, [group.band for group in self._groups]] - float(self._rest)
         sums = np.array([group.layers.sum(axis=0) for group in self._groups])
+        fields = [*sums, *itertools.chain(*(group.layers for group in self._groups))]
         changed = np.zeros_like(region)
+        self._ties.hold(fields, region)
         for done in range(_MOST_ROUNDS):
-            self._symmetrize(sums)
+            for values in fields:
+                self._surface.symmetrize(values)
             faults = self.finder.find(sums, mixes, region)
             if len(faults.face):
-                if done >= 2 * _PATIENCE:
-                    self.finder.excuse(faults)
                 region = self._mend(sums, mixes[faults.mix], faults, done)
+                if done >= _FIRST_TIE:
+                    self._tie(sums, mixes[faults.mix], faults, done)
+                self._ties.hold(fields, region)
                 changed |= region
             elif verify and changed.any():
                 region, changed = self._within_reach(changed, sums, mixes), np.zeros_like(region)
@@ -111,9 +119,14 @@ class Untangler:
                 break
         return len(np.unique(faults.face))
 
-    def _symmetrize(self, sums: Array) -> None:
-        for values in itertools.chain(sums, *(group.layers for group in self._groups)):
-            self._surface.symmetrize(values)
+    def _tie(self, sums: Array, multiples: Array, faults: Faults, done: int) -> None:
+        """Tie the corners of crossings where it will not show, and in the end of all faults."""
+        pairs = np.column_stack([faults.face, faults.partner])
+        corners = rows(self.finder.triangles, pairs).reshape(-1, 6)
+        shifts = np.einsum("gfci,fg->fci", sums[:, corners], multiples)
+        slips = lengths(shifts - shifts.mean(axis=1, keepdims=True)).max(axis=1)
+        pick = ((slips < _UNSEEN) & (faults.face != faults.partner)) | (done >= 2 * _PATIENCE)
+        self.finder.excuse(pairs[pick][self._ties.join(corners[pick])])
 
     def _within_reach(self, changed: Array, sums: Array, mixes: Array) -> Array:
         """The vertices of all faces that those at the `changed` vertices could touch."""
