@@ -15,17 +15,8 @@ from ..formats.side_files import UDIM, SideFile, missing, safe_name
 from ..scene.access import images
 from ..scene.access.buffers import Geometry, active_color, read, read_attribute
 from .console import captured
+from .losses import BLENDERS_OWN
 from .to_blender import NORMALS, SOCKETS, shader_of
-
-_BLENDERS_OWN = {
-    "position",
-    "material_index",
-    "sharp_face",
-    "sharp_edge",
-    "custom_normal",
-    "uv_seam",
-}
-_OTHER_OBJECTS = {"ARMATURE": "armatures", "CAMERA": "cameras", "LIGHT": "lights"}
 
 
 def shape_of(name: str, data: Geometry, points: np.ndarray) -> Part:
@@ -66,18 +57,29 @@ def texture_of(image: Image) -> SideFile | None:
     return SideFile(stem + kind_of(next(iter(tiles.values()))).suffix, tiles)
 
 
+def image_nodes(material: bpy.types.Material) -> list[Any]:
+    nodes = material.node_tree.nodes if material.node_tree else ()
+    return [node for node in nodes if getattr(node, "image", None)]
+
+
+def color_node(material: bpy.types.Material) -> Any:
+    """That of the colour texture, if any. It may reach the shader through other nodes."""
+    shader = shader_of(material)
+    direct = {
+        role: getattr(getattr(shader, name), "node_image", None) for role, name in SOCKETS.items()
+    }
+    others = (node for node in image_nodes(material) if node not in direct.values())
+    colored = (node for node in others if not images.color_space(node.image).is_data)
+    return direct["color"] or next(colored, None)
+
+
 class Shown:
-    """`parts` have the modifiers and shape keys applied. `extras` names what else is there."""
+    """`parts` have the modifiers and shape keys applied. `extras` names what else they had."""
 
     def __init__(self) -> None:
         self.parts: list[Part] = []
         self.warnings: list[str] = []
-        self.extras = [
-            _OTHER_OBJECTS[obj.type] for obj in bpy.data.objects if obj.type in _OTHER_OBJECTS
-        ]
-        self.extras += ["animation"] * bool(bpy.data.actions) + ["shape keys"] * bool(
-            bpy.data.shape_keys
-        )
+        self.extras: list[str] = []
         self._materials: dict[str, Material] = {}
         self._textures: dict[str, SideFile | None] = {}
         for instance in bpy.context.evaluated_depsgraph_get().object_instances:
@@ -96,7 +98,7 @@ class Shown:
         uv = next((one.name for one in getattr(data, "uv_layers", ()) if one.active_render), "")
         for attribute in data.attributes:
             name, kind, on_points = attribute.name, attribute.data_type, attribute.domain == "POINT"
-            if name in _BLENDERS_OWN or name.startswith(".") or not len(attribute.data):  # type: ignore[attr-defined]
+            if name in BLENDERS_OWN or name.startswith(".") or not len(attribute.data):  # type: ignore[attr-defined]
                 continue
             if name in (color, uv) or (
                 name == NORMALS and part.is_cloud and kind == "FLOAT_VECTOR"
@@ -124,13 +126,11 @@ class Shown:
                 role: getattr(getattr(shader, name), "image", None)
                 for role, name in SOCKETS.items()
             }
-            nodes = source.node_tree.nodes if source.node_tree else ()
-            others = [one for node in nodes if (one := getattr(node, "image", None))]
-            others = [image for image in others if image not in found.values()]
-            if not found["color"]:  # It may reach the shader through other nodes.
-                colored = (image for image in others if not images.color_space(image).is_data)
-                found["color"] = next(colored, None)
-            self.extras += [f"the texture {one.name}" for one in others if one != found["color"]]
+            found["color"] = getattr(color_node(source), "image", None)
+            others = [node.image for node in image_nodes(source)]
+            self.extras += [
+                f"the texture {one.name}" for one in others if one not in found.values()
+            ]
             maps = {
                 role: file
                 for role, image in found.items()

@@ -22,11 +22,11 @@ _BLENDER_NAMES = {kinds.JPEG: "JPEG", kinds.WEBP: "WEBP", kinds.BMP: "BMP", kind
 
 def load_raw(path: Path) -> Image:
     """An image whose pixels are the file's numbers."""
-    with captured():
+    with captured() as said:
         image = bpy.data.images.load(str(path))
         images.color_space(image).is_data = True
         image.alpha_mode = "CHANNEL_PACKED"
-        if not all(image.size):
+        if not all(image.size) or "Failed to decode" in said():  # A damaged WebP comes out black.
             bpy.data.images.remove(image)
             raise DetailLayersError("Blender cannot read this image. Save it again as PNG.")
     return image

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import bpy
@@ -17,6 +17,11 @@ from ..scene.access import objects
 from ..scene.display import cloud_preview
 from . import to_blender
 from .console import captured
+
+_SKIPPED = {
+    table.FBX: "constraints, NURBS, subdivision, vertex caches, layered textures and audio",
+    table.USD: "invisible and proxy prims, variants, subdivision, normals of points and physics",
+}
 
 
 @dataclass
@@ -61,7 +66,9 @@ def to_scene(document: Document, target: table.FileFormat) -> None:
     if model and document.format is not table.GLTF:
         to_blender.add_parts(model.parts, document.warnings)
         parts = list(convert.separate(model.parts))
-        document.warnings += table.losses(target, parts, model.extras)
+        document.warnings += table.losses(
+            replace(target, holds=table.BLEND.holds), parts, model.extras
+        )
     else:
         with captured(), tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
             if model:  # With all that it names inside it, so that Blender has nothing to find.
@@ -70,6 +77,7 @@ def to_scene(document: Document, target: table.FileFormat) -> None:
                 output.commit()
                 document.warnings += table.losses(target, [], model.beyond_blender)
             _import(path, document.format)
+        document.warnings += _tidy_import(document.format, target)
         for image in bpy.data.images:
             if image.source == "FILE" and image.users and not image.packed_file:
                 file = Path(bpy.path.abspath(image.filepath, library=image.library))
@@ -81,10 +89,31 @@ def to_scene(document: Document, target: table.FileFormat) -> None:
         for obj in objects.scene().objects
         if objects.is_supported(obj) and not cloud_preview.is_preview(obj) and obj not in shapes
     ]
+    for shape in filter(None, shapes) if target is not table.BLEND else ():
+        bpy.data.objects.remove(shape)  # The exporters would write it as a model.
+    if document.format is table.USD and target is not table.BLEND:
+        scene = objects.scene().collection
+        for prototypes in [one for one in scene.children if one.hide_viewport]:
+            scene.children.unlink(prototypes)  # Or they would be written beside their instances.
     if not document.objects:
         raise DetailLayersError(
             "No mesh or point cloud was found in it. Check its contents and type."
         )
+
+
+def _tidy_import(source: table.FileFormat, target: table.FileFormat) -> list[str]:
+    """Remove what would hide the edit. Returns the warnings."""
+    lost = []
+    for obj in objects.scene().objects if source is table.USD else ():
+        for cache in [one for one in obj.modifiers if one.type == "MESH_SEQUENCE_CACHE"]:
+            obj.modifiers.remove(cache)
+            lost.append(f"the animated points of {obj.name}")
+    skipped = (
+        [f"Blender's {source.name} importer skips any {_SKIPPED[source]}."]
+        if source in _SKIPPED
+        else []
+    )
+    return skipped + table.losses(target, [], lost)
 
 
 def _import(path: Path, file_format: table.FileFormat) -> None:

@@ -8,6 +8,7 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import bpy
 from bpy.types import Mesh, Object, PointCloud
@@ -17,11 +18,13 @@ from ..formats import table
 from ..formats.gltf.container import Container
 from ..formats.side_files import UDIM, Output, SideFile, Source
 from ..scene.access import objects
-from ..scene.access.buffers import read_attribute, write_attribute
+from ..scene.access.buffers import add_attribute, read_attribute, write_attribute
+from . import losses
 from .console import captured
-from .from_blender import Shown, texture_of
+from .from_blender import Shown, color_node, image_nodes, texture_of
 from .image_codec import CODEC
 from .inputs import cause_of
+from .to_blender import shader_of
 
 
 def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
@@ -39,16 +42,23 @@ def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
 def save_scene(output: Output) -> list[str]:
     """Fill in the output, and return the warnings. Blender writes to a scratch folder."""
     target = table.format_of(output.path)
+    lost = [] if target is table.BLEND else losses.of_scene(target)
     if target not in _EXPORTERS:
         shown = Shown()
-        return shown.warnings + table.export(shown.parts, shown.extras, target, output, CODEC)
+        lost += shown.extras
+        return shown.warnings + table.export(shown.parts, lost, target, output, CODEC)
+    for obj in filter(losses.has_attributes, objects.scene().objects):
+        if target is not table.BLEND and objects.shape_keys(obj):  # No exporter takes both.
+            for modifier in losses.shaping_modifiers(obj):
+                lost.append(f"the modifier {modifier.name} of {obj.name}")
+                modifier.show_viewport = modifier.show_render = False
     with tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
         suffix = ".glb" if target is table.GLTF else output.suffix
         draft = Path(folder) / "draft" / (output.path.stem + suffix)
         draft.parent.mkdir()
         try:
             with captured():
-                _EXPORTERS[target](draft)
+                lost += _EXPORTERS[target](draft)
         except RuntimeError as error:
             raise DetailLayersError(f"Blender could not write it: {cause_of(error)}.") from error
         if not draft.is_file():
@@ -65,19 +75,30 @@ def save_scene(output: Output) -> list[str]:
                     raise DetailLayersError(
                         f"A texture would replace {output.folder / name}. Use another folder."
                     )
-    return []
+    return table.losses(target, [], lost)
 
 
-def _write_blend(path: Path) -> None:
+def _write_blend(path: Path) -> list[str]:
     if bpy.data.filepath:  # Relative paths would lead nowhere from the output's folder.
         bpy.ops.file.make_paths_absolute()
     bpy.ops.wm.save_as_mainfile(filepath=str(path), copy=True, relative_remap=False, compress=True)
+    return []
 
 
-def _write_glb(path: Path) -> None:
-    meshes = _meshes()
+def _write_glb(path: Path) -> list[str]:
+    meshes, models = _meshes(), objects.scene().objects
+    for obj in filter(losses.has_attributes, models):  # glTF takes only names with an underscore.
+        data: Any = obj.data
+        own = [one for one in losses.own_attributes(obj) if losses.fits_gltf(one)]
+        for name, kind in [(one.name, one.data_type) for one in own if one.name[0] != "_"]:
+            if f"_{name}" not in data.attributes and not data.library:
+                add_attribute(data, f"_{name}"[:60], kind, "POINT")
+                write_attribute(data, f"_{name}"[:60], read_attribute(data, name))
+    modifiers = [one.type for obj in models for one in losses.shaping_modifiers(obj)]
     bpy.ops.export_scene.gltf(
         filepath=str(path),
+        export_apply=bool(modifiers),
+        export_gn_mesh="NODES" in modifiers,
         export_normals=any(mesh.polygons and mesh.normals_domain != "FACE" for mesh in meshes),
         export_vertex_color="ACTIVE",
         export_cameras=True,
@@ -87,11 +108,34 @@ def _write_glb(path: Path) -> None:
         use_mesh_edges=True,
         use_mesh_vertices=True,
     )
+    nodes = [node for material in losses.materials() for node in image_nodes(material)]
+    return [f"the texture {node.image.name}" for node in nodes if not _shades(node)]
 
 
-def _write_fbx(path: Path) -> None:
+def _shades(node: Any) -> bool:
+    """Whether a node leads to a shader, and not as a height."""
+    following = [link.to_node for socket in node.outputs for link in socket.links]
+    return node.type not in {"BUMP", "DISPLACEMENT", "VECTOR_DISPLACEMENT"} and any(
+        one.type in {"GROUP", "OUTPUT_MATERIAL"} or _shades(one) for one in following
+    )
+
+
+def _write_fbx(path: Path) -> list[str]:
+    """One take has all that plays in the scene. Takes of several clips move only objects."""
     _meshes()
-    _unpack_textures(path.parents[1])
+    _span_animation()
+    for material in losses.materials():  # The exporter follows no link through other nodes.
+        shader = shader_of(material).node_principled_bsdf
+        if shader and (node := color_node(material)):
+            material.node_tree.links.new(node.outputs[0], shader.inputs["Base Color"])
+    textures, clips = _unpack_textures(path.parents[1]), losses.spare_actions()
+    for action in bpy.data.actions if clips else ():  # It judges a clip by the first slot.
+        slots = list(getattr(action, "slots", ()))
+        others = [slot for slot in slots if slot.target_id_type != "OBJECT"]
+        for slot in others if others != slots else ():
+            action.slots.remove(slot)
+    if len(bpy.data.actions) == 1:
+        objects.scene().name = bpy.data.actions[0].name
     bpy.ops.export_scene.fbx(
         filepath=str(path),
         path_mode="COPY",
@@ -100,24 +144,35 @@ def _write_fbx(path: Path) -> None:
         use_custom_props=True,
         use_mesh_edges=True,
         prioritize_active_color=True,
+        bake_anim=bool(bpy.data.actions or bpy.data.cache_files),
+        bake_anim_use_all_actions=bool(clips),
+        bake_anim_use_nla_strips=False,
     )
+    wanted = textures | {one.name: f"the animation {one.name}" for one in clips}
+    keyed = clips and any(keys.animation_data for keys in bpy.data.shape_keys)
+    return _absent(wanted, path) + ["the animation of shape keys"] * bool(keyed)
 
 
-def _write_usd(path: Path) -> None:
-    _meshes()
-    _unpack_textures(path.parents[1])
-    here = os.getcwd()
+def _write_usd(path: Path) -> list[str]:
+    if bpy.app.version >= (4, 4):
+        _clouds_as_points()
+    else:
+        _meshes()
+    _span_animation()
+    textures, here = _unpack_textures(path.parents[1]), os.getcwd()
     try:
         bpy.ops.wm.usd_export(
             filepath=str(path),
-            export_animation=bool(bpy.data.actions),
+            export_animation=bool(bpy.data.actions or bpy.data.cache_files),
             convert_world_material=False,
         )
     finally:
         os.chdir(here)  # After a USDZ, Blender goes to $PWD instead.
+    return _absent(textures, path) + [f"the animation {one.name}" for one in losses.spare_actions()]
 
 
-_EXPORTERS: dict[table.FileFormat, Callable[[Path], None]] = {
+# Each returns what it lost beyond `losses.of_scene`.
+_EXPORTERS: dict[table.FileFormat, Callable[[Path], list[str]]] = {
     table.BLEND: _write_blend,
     table.GLTF: _write_glb,
     table.FBX: _write_fbx,
@@ -125,8 +180,31 @@ _EXPORTERS: dict[table.FileFormat, Callable[[Path], None]] = {
 }
 
 
-def _unpack_textures(folder: Path) -> None:
-    """The exporters tell textures apart by file name, so each gets one that follows its content."""
+def _absent(wanted: dict[str, str], path: Path) -> list[str]:
+    """What to call each name that neither the file nor one beside it has."""
+    content, beside = path.read_bytes(), " ".join(one.name for one in path.parent.rglob("*"))
+    return [
+        title
+        for name, title in wanted.items()
+        if name not in beside and name.encode() not in content
+    ]
+
+
+def _span_animation() -> None:
+    """The exporters write the scene's frames, which only a .blend has set."""
+    playing = {*bpy.data.actions} - {*losses.spare_actions()}
+    if playing and not (bpy.data.filepath or bpy.data.cache_files):
+        frames = [round(frame) for action in playing for frame in action.frame_range]
+        objects.scene().frame_start, objects.scene().frame_end = min(frames), max(frames)
+
+
+def _unpack_textures(folder: Path) -> dict[str, str]:
+    """The exporters tell textures apart by file name, so each gets one that follows its content.
+
+    Returns that part of the name for those on materials, and what to call them.
+    """
+    used = {node.image for material in losses.materials() for node in image_nodes(material)}
+    digests: dict[str, str] = {}
     for image in list(bpy.data.images):
         if image.users > image.use_fake_user and (file := texture_of(image)):
             digest = hashlib.sha256(b"".join(file.tiles.values())).hexdigest()[:8]
@@ -135,6 +213,19 @@ def _unpack_textures(folder: Path) -> None:
                 (folder / name.replace(UDIM, str(tile))).write_bytes(content)
             image.unpack(method="REMOVE")
             image.filepath = str(folder / name)
+            digests |= {digest: f"the texture {image.name}"} if image in used else {}
+    return digests
+
+
+def _clouds_as_points() -> None:
+    """A USD mesh without faces shows nothing."""
+    bpy.ops.object.select_all(action="DESELECT")
+    for obj in list(objects.scene().objects):
+        if obj.type == "MESH" and objects.has_no_edges(obj) and obj.visible_get():
+            objects.view_layer().objects.active = obj
+            obj.select_set(True)
+    if bpy.context.selected_editable_objects:
+        bpy.ops.object.convert(target="POINTCLOUD")
 
 
 def _meshes() -> list[Mesh]:
@@ -155,7 +246,8 @@ def _replace_by_mesh(obj: Object, data: PointCloud) -> None:
             write_attribute(mesh, attribute.name, read_attribute(data, attribute.name))
     if mesh.color_attributes:
         mesh.attributes.active_color_name = objects.color_name(obj)
-    double = bpy.data.objects.new(obj.name, mesh)
+    name, obj.name = obj.name, "Original"
+    double = bpy.data.objects.new(name, mesh)
     double.matrix_world = obj.matrix_world
     objects.scene().collection.objects.link(double)
     bpy.data.objects.remove(obj)

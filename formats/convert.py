@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array, dots, lengths, sum_by, unit
 from ..core.color_spaces import to_srgb
+from ..core.errors import DetailLayersError
 from ..core.weld import weld
 from .model import NO_INDICES, Z_UP, Channel, Column, Material, Part
 from .polygons import face_normals
@@ -216,6 +217,8 @@ def finite(part: Part, warnings: list[str]) -> Part:
     good = np.isfinite(part.positions.values).all(axis=1)
     if good.all():
         return part
+    if not good.any():
+        raise DetailLayersError(f'No point of "{part.name}" is finite. Export it again.')
     what = "left out" if part.is_cloud else "set to 0"
     warnings.append(f"{np.count_nonzero(~good):,} points are not finite, and were {what}.")
     if part.is_cloud:

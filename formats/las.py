@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import struct
 from collections.abc import Iterator
 from functools import partial
 from types import ModuleType
@@ -17,7 +16,7 @@ from ..core.errors import DetailLayersError
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
 from . import convert
-from .model import Channel, Column, Model, Part, damaged, white_of
+from .model import MOST_PACKED, Channel, Column, Model, Part, damaged, white_of
 from .side_files import Output, Source, safe_name
 
 if TYPE_CHECKING:
@@ -25,6 +24,9 @@ if TYPE_CHECKING:
 
 _RGB = ("red", "green", "blue")
 _NORMALS = ("normalx", "normaly", "normalz")  # Extra fields, as PDAL and CloudCompare name them.
+_RECORD, _LONG_RECORD = 54, 60  # Bytes before the data of a record, and of an extended one.
+# By point format: the layers that LAZ makes of it, and the bytes of a point.
+_LAYERS = {6: (9, 30), 7: (10, 36), 8: (11, 38), 9: (10, 59), 10: (12, 67)}
 _STEPS = 1e9  # Across a new file. Its integers reach twice as far.
 _INSTALL = 'Install them with `pip install "detail-layers[lidar]"`, or convert the file to PLY.'
 
@@ -40,23 +42,57 @@ def _laspy(compressed: bool) -> Iterator[ModuleType]:
     yield laspy
 
 
+def _require_sound_sizes(content: bytes) -> None:
+    """laspy and lazrs take counts and lengths on trust, however far they reach past the file."""
+
+    def number(at: int, size: int) -> int:
+        if at + size > len(content):
+            raise damaged("records")
+        return int.from_bytes(content[at : at + size], "little")
+
+    start, is_new = number(96, 4), number(25, 1) >= 4
+    count, width = number(247, 8) if is_new else number(107, 4), number(105, 2)
+    if number(100, 4) * _RECORD > start or start > len(content):
+        raise damaged("header")
+    at = number(235, 8) if is_new else 0
+    for _ in range(number(243, 4) if is_new else 0):
+        at += _LONG_RECORD + number(at + 20, 8)
+        number(at, 0)
+    if content[104] < 128:
+        if start + count * width > len(content):
+            raise damaged("points")
+    elif count * width > MOST_PACKED * len(content):
+        raise damaged("points")
+    elif count:  # A writer that could not go back has put the place of the chunk table at the end.
+        table = number(len(content) - 8 if number(start, 8) == 2**64 - 1 else start, 8)
+        if table + 8 <= len(content) and number(table + 4, 4) > len(content):
+            raise damaged("chunk table")
+        layers, least = _LAYERS.get(content[104] & 63, (0, width))
+        at, layers = start + 8, layers + width - least  # Each extra byte has a layer too.
+        while layers > 0 and count > 0:  # A chunk has a plain point, its count and the layers.
+            count, at = count - max(number(at + width, 4), 1), at + width + 4
+            at += 4 * layers + sum(number(at + 4 * k, 4) for k in range(layers))
+            number(at, 0)
+
+
 class LasFile(Model):
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         if content[:4] != b"LASF":
             raise DetailLayersError("This is not a LAS or LAZ file. Check its extension.")
-        if len(content) < 227 or struct.unpack_from("<I", content, 100)[0] > len(content):
-            raise damaged("header")
+        _require_sound_sizes(content)
         self._content, self._compressed = content, content[104] >= 128
         with _laspy(self._compressed) as laspy:
+            # The parallel decoder ends the process if a damaged size asks for too much memory.
+            serial = [one for one in laspy.LazBackend.detect_available() if "Par" not in one.name]
             try:
-                with laspy.open(io.BytesIO(content)) as reader:
+                with laspy.open(io.BytesIO(content), laz_backend=serial) as reader:
                     count = reader.header.point_count
                     require_memory("decompose", "POSITION", count, Settings(), is_cloud=True)
                     self._las = las = reader.read()
-            except DetailLayersError:
+            except (DetailLayersError, KeyboardInterrupt):
                 raise
-            except Exception as error:  # Its decoders raise many kinds.
+            except BaseException as error:  # Its decoders raise many kinds, and Rust's panics.
                 raise damaged(f"points ({error})") from error
         if len(las.points) < count:
             raise damaged("points")
@@ -114,8 +150,20 @@ class LasFile(Model):
 
 
 def _content(las: LasData, compressed: bool) -> bytes:
-    with _laspy(compressed):
-        las.write(stream := io.BytesIO(), do_compress=compressed)
+    """laspy is strict about ASCII, and about old versions, whose header is that of 1.2."""
+    version, stream = las.header.version, io.BytesIO()
+    with _laspy(compressed) as laspy:
+        try:
+            las.header.version = max(version, type(version)(1, 2))
+            with laspy.LasWriter(
+                stream, las.header, compressed, closefd=False, encoding_errors="ignore"
+            ) as writer:
+                writer.write_points(las.points)
+                if las.evlrs:
+                    writer.write_evlrs(las.evlrs)
+        except (ValueError, laspy.LaspyException) as error:
+            raise damaged(f"header or records ({error})") from error
+    stream.getbuffer()[24:26] = bytes(version)
     return stream.getvalue()
 
 
@@ -126,7 +174,8 @@ def write(parts: list[Part], output: Output) -> list[str]:
     points = part.positions.values
     with _laspy(False) as laspy:
         header = laspy.LasHeader(point_format=7 if part.colors else 6, version="1.4")
-        step = 10 ** np.ceil(np.log10(max(np.ptp(points, axis=0).max(), 1e-9) / _STEPS))
+        size = max(np.ptp(points, axis=0).max(), 1e-6 * np.abs(points).max(), 1e-9)
+        step = 10 ** np.ceil(np.log10(size / _STEPS))
         header.scales, header.offsets = np.full(3, step), np.round(points.min(axis=0) / step) * step
         las = laspy.LasData(header)
         las.x, las.y, las.z = points.T

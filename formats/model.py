@@ -19,6 +19,7 @@ from .side_files import Output, SideFile
 NO_INDICES = np.empty(0, np.int32)
 Z_UP = np.eye(4)
 Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
+MOST_PACKED = 40_000  # No method shrinks data more, so a file that claims to is damaged.
 
 _SAMPLE = 10_000  # Rows that are enough for a typical size.
 _BRIGHTEST_FLOAT = 16  # Float colours above this are taken for 0 to 255, not for bright light.

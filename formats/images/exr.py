@@ -18,6 +18,7 @@ _CHANNEL = re.compile(rb"(?s)([^\0]+)\0(.).{15}")
 _HALF, _FLOAT = 1, 2
 _FLOATS = {_HALF: "<f2", _FLOAT: "<f4"}
 _ZIP, _ZIP_ROWS = 3, 16
+_TILED, _DEEP, _PARTS = 2, 8, 16  # Flags beside the version.
 _NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
 _STRUCTURE = (b"tiles", b"chunkCount", b"type", b"preview")
 
@@ -31,6 +32,13 @@ class Exr:
             self._attributes[found[1]] = found[2], content[found.end() : at]
         if at >= len(content) or not {b"channels", b"dataWindow"} <= set(self._attributes):
             raise damaged("header")
+        window, flags = self._attributes[b"dataWindow"][1], content[5]
+        if len(window) != 16 or not self._attributes[b"channels"][1].strip(b"\0"):
+            raise damaged("header")
+        left, top, right, bottom = struct.unpack("<4i", window)
+        self.size = right - left + 1, bottom - top + 1
+        if not flags & (_DEEP | _PARTS):
+            _require_last_block(content, at + 1, 16 if flags & _TILED else 4)
         listed = _CHANNEL.findall(self._attributes[b"channels"][1])
         self._types = {name: _HALF if kind[0] == _HALF else _FLOAT for name, kind in listed}
         # Channels may have a layer's name before their own.
@@ -44,11 +52,25 @@ class Exr:
             f"the channel {name.decode(errors='replace')}"
             for name in self._types
             if name not in self._names
-        ]
+        ] + ["the other parts"] * bool(flags & _PARTS)
 
     def with_samples(self, samples: Array) -> bytes:
         kept = {name: value for name, value in self._attributes.items() if name not in _STRUCTURE}
         return _file(samples, {name: self._types.get(name, _FLOAT) for name in self._names}, kept)
+
+
+def _require_last_block(content: bytes, table: int, before_size: int) -> None:
+    """Blender fills in what is cut off of a block without compression."""
+
+    def end_of(block: int) -> int:
+        at = block + before_size
+        return at + 4 + int.from_bytes(content[at : at + 4], "little")
+
+    places = np.frombuffer(content, "<u8", (len(content) - table) // 8, table)
+    # The table ends where the first block begins.
+    inside = table + 8 * np.arange(len(places)) < np.minimum.accumulate(places)
+    if not inside.any() or end_of(int(places[inside].max())) > len(content):
+        raise damaged("pixels")
 
 
 def write(samples: Array) -> bytes:

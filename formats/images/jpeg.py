@@ -17,7 +17,7 @@ class Jpeg:
     def __init__(self, content: bytes) -> None:
         self._notes: list[tuple[int, bytes]] = []
         self._tables: list[tuple[int, bytes]] = []
-        self.channels, at = 3, 2
+        self.channels, self.size, at = 3, (0, 0), 2
         while (at := content.find(b"\xff", at)) >= 0 and at + 4 <= len(content):
             marker, size = struct.unpack_from(">BH", content, at + 1)
             if marker == _SCAN:
@@ -29,7 +29,8 @@ class Jpeg:
             (self._notes if marker >> 4 == 0xE or marker == _COMMENT else self._tables).append(
                 (marker, data)
             )
-            self.channels = data[5] if marker in _FRAMES and len(data) > 5 else self.channels
+            if marker in _FRAMES and len(data) > 5:
+                self.channels, self.size = data[5], struct.unpack_from(">HH", data, 1)[::-1]
             at += 2 + size
         if at < 0 or content.find(b"\xff\xd9", at) < 0:
             raise damaged("pixels")

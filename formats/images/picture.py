@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from dataclasses import replace
 from typing import Protocol
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.color_spaces import as_floats, to_linear, to_srgb
+from ..model import MOST_PACKED, damaged
 from . import exr, png, tiff
 from .jpeg import Jpeg
 from .kinds import BMP, EXR, JPEG, PNG, TGA, TIFF, WEBP, Kind, Tags, kind_of
@@ -54,6 +56,7 @@ class Picture:
                     "The file has several pages or bands. Only the first is changed."
                 )
         else:
+            _require_sound_size(content, self.kind, getattr(file, "size", (0, 0)))
             rgba, channels = codec.decode(content, self.kind)
             channels = getattr(file, "channels", channels)
             self.samples = rgba[..., [0, 3][:channels] if channels < 3 else slice(channels)]
@@ -198,6 +201,20 @@ class Picture:
             "or OpenEXR file to keep them."
         )
         return _rounded((levels - low) / (high - low or 1) * white, target)
+
+
+def _require_sound_size(content: bytes, kind: Kind, size: tuple[int, int]) -> None:
+    """Blender takes a header on trust. WebP needs no test, since its sizes have only 14 bits."""
+    header = content[:26].ljust(26, b"\0")
+    if kind == TGA:
+        size = struct.unpack_from("<HH", header, 12)
+    elif kind == BMP:
+        start, length = struct.unpack_from("<II", header, 10)
+        if not 14 + length <= start < len(content):
+            raise damaged("header")
+        size = struct.unpack_from("<HH" if length == 12 else "<ii", header, 18)
+    if abs(size[0] * size[1]) > MOST_PACKED * len(content):
+        raise damaged("header")
 
 
 def _white(samples: Array) -> int:

@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.memory import require_memory
 from ...jobs.settings import Settings
-from ..model import damaged
+from ..model import MOST_PACKED, damaged
 from . import lzw, tiff_tags
 from .kinds import Tags
 from .tiff_tags import BYTES, LONG, Directory
@@ -52,7 +52,6 @@ _STORAGE += (347, *range(512, 522), *range(529, 533))
 _PLAIN, _LZW, _DEFLATE = 1, 5, 8
 _GREY, _RGB, _CMYK = 1, 2, 5
 _STRIP = 1 << 18  # Bytes.
-_MOST_PACKED = 40_000  # No method shrinks data more, so a file that claims to is damaged.
 
 
 def _unpack_bits(data: bytes, size: int) -> bytes:
@@ -192,7 +191,7 @@ def _read_samples(directory: Directory, no_data: float, file_size: int) -> Array
             "`gdal_translate -ot Float32 -co COMPRESS=DEFLATE in.tif out.tif`."
         )
     kind, layout = np.dtype(f"{directory.order}{'uif'[form - 1]}{bits // 8}"), _layout(directory)
-    if np.prod(layout[0][1], dtype=float) * len(layout) * kind.itemsize > _MOST_PACKED * file_size:
+    if np.prod(layout[0][1], dtype=float) * len(layout) * kind.itemsize > MOST_PACKED * file_size:
         raise damaged("tags")
     samples = np.zeros(shape, kind.newbyteorder("="))
     for (place, block), data in zip(layout, directory.blocks, strict=False):

@@ -19,6 +19,8 @@ class Webp:
                 raise damaged("chunks")
             self._chunks[content[at : at + 4]] = content[at + 8 : at + 8 + size]
             at += 8 + size + size % 2
+        if end > len(content):
+            raise damaged("chunks")
         self.lossless = b"VP8L" in self._chunks
         self.losses = ["the animation"] if b"ANIM" in self._chunks else []
         profile, exif, xmp = (self._chunks.get(name, b"") for name in (b"ICCP", b"EXIF", b"XMP "))

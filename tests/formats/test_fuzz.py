@@ -23,7 +23,7 @@ from file_samples import (
 
 from detail_layers.core.errors import DetailLayersError
 from detail_layers.formats import table
-from detail_layers.formats.images import kinds, tiff
+from detail_layers.formats.images import exr, kinds, tiff
 from detail_layers.formats.images.picture import Picture
 from detail_layers.formats.side_files import Output, Source
 
@@ -45,9 +45,19 @@ WORDS = [
 ]
 
 
-def pillow(kind):
+def pillow(kind, **options):
     image = pytest.importorskip("PIL.Image").open(io.BytesIO(texture()))
-    image.save(file := io.BytesIO(), kind, icc_profile=b"profile", compression="tiff_lzw")
+    image.save(file := io.BytesIO(), kind, icc_profile=b"profile", **options)
+    return file.getvalue()
+
+
+def lidar(version, point_format, compressed):
+    laspy, _ = pytest.importorskip("laspy"), pytest.importorskip("lazrs")
+    las = laspy.create(point_format=point_format, file_version=version)
+    las.add_extra_dim(laspy.ExtraBytesParams("amplitude", "f4"))
+    las.x, las.y, las.z = POINTS.T
+    las.evlrs = laspy.vlrs.vlrlist.VLRList([laspy.VLR("survey", 1, "", b"notes")])
+    las.write(file := io.BytesIO(), do_compress=compressed)
     return file.getvalue()
 
 
@@ -67,9 +77,17 @@ SAMPLES = {
     "in.pts": lambda: ("64\n" + lines("{} {} {} 7 8 9 10", POINTS)).encode(),
     "in.csv": lambda: ("x,y,z,name\n" + lines('{},{},{},"a b"', POINTS)).encode(),
     "heights.tif": lambda: tiff.write(POINTS[..., None], kinds.Tags(), False),
-    "lzw.tif": lambda: pillow("TIFF"),
+    "lzw.tif": lambda: pillow("TIFF", compression="tiff_lzw"),
     "in.png": lambda: pillow("PNG"),
     "in.jpg": lambda: pillow("JPEG"),
+    "in.webp": lambda: pillow("WEBP", xmp=b"notes"),
+    "in.bmp": lambda: pillow("BMP"),
+    "in.tga": lambda: pillow("TGA"),
+    "in.exr": lambda: exr.write(np.random.default_rng(0).random((20, 4, 3), "f4")),
+    "in.mtl": lambda: b"newmtl Skin\nKd 1 0.5 0\nNs 9\nd 1\nmap_Kd -s 1 2 1 skin.png\n",
+    "in.las": lambda: lidar("1.4", 7, False),
+    "old.laz": lambda: lidar("1.2", 3, True),
+    "new.laz": lambda: lidar("1.4", 7, True),
 }
 
 
@@ -77,7 +95,10 @@ class Grey:
     """Stands in for Blender's decoder."""
 
     def decode(self, content, kind):
-        return np.zeros((16, 16, 4), "u1"), 3
+        return np.arange(1024).reshape(16, 16, 4).astype("f4" if kind == kinds.EXR else "u1"), 3
+
+    def encode(self, content, kind, quality):
+        return SAMPLES[f"in{kind.suffix}"]()
 
 
 def mutated(content, random):
@@ -100,11 +121,15 @@ def mutated(content, random):
 
 
 def use(path, content):
+    if path.suffix == ".mtl":
+        path.write_bytes(content)
+        path.with_name("skin.png").write_bytes(texture())
+        return use(path.with_suffix(".obj"), SAMPLES["in.obj"]())
     file_format = table.format_of(path)
     if file_format.image:
         picture = Picture(content, Grey())
         picture.samples = picture.samples[::-1]
-        return picture.content(kinds.TIFF)
+        return picture.content(kinds.TIFF), picture.content(file_format.image)
     model = file_format.read(content, Source(path))
     edited(model)
     table.export(model.parts, [], table.GLTF, Output(path.with_suffix(".glb")), Grey())
@@ -128,7 +153,7 @@ def test_any_damage_is_survived(tmp_path, name):
             except DetailLayersError:
                 refused += 1
         assert tracemalloc.get_traced_memory()[1] < MEMORY
-    assert 0 < refused < ROUNDS
+    assert refused < ROUNDS and (refused or name in ("in.mtl", "in.tga"))
 
 
 @pytest.mark.parametrize("name", ["text.ply", "binary.ply", "text.stl", "binary.stl", "in.glb"])
@@ -138,3 +163,29 @@ def test_a_cut_never_passes_for_a_whole_model(tmp_path, name):
         with contextlib.suppress(DetailLayersError):
             model = table.format_of(path).read(content[:size], Source(path))
             assert "stl" in name and model.warnings, size
+
+
+@pytest.mark.parametrize("name", ["in.las", "new.laz", "in.exr", "in.webp", "in.png", "in.jpg"])
+def test_a_cut_is_refused(tmp_path, name):
+    content = SAMPLES[name]()
+    for size in range(len(content) - 5, 16, -29):
+        with pytest.raises(DetailLayersError):
+            use(tmp_path / name, content[:size])
+
+
+@pytest.mark.parametrize(
+    ("name", "at"),
+    [("in.las", 243), ("new.laz", 247), ("in.bmp", 14), ("in.bmp", 18), ("in.png", 16)],
+)
+def test_a_size_beyond_the_file_is_refused(tmp_path, name, at):
+    content = SAMPLES[name]()
+    with pytest.raises(DetailLayersError, match="damaged"):
+        use(tmp_path / name, content[:at] + b"\x7f" * 4 + content[at + 4 :])
+
+
+def test_las_keeps_an_old_version_and_a_name_beyond_ascii(tmp_path):
+    content = bytearray(lidar("1.2", 1, False))
+    content[24:35] = b"\1\0" + "Société".encode()
+    use(tmp_path / "in.las", bytes(content))
+    result = (tmp_path / "in.las").read_bytes()
+    assert result[:58] == content[:58] and result[-64:] != content[-64:]
