@@ -19,6 +19,8 @@ def weld(values: Array) -> tuple[Array, Array]:
         key ^= key >> np.uint64(29)
         key *= np.uint64(0x9E3779B97F4A7C15)
         key ^= key >> np.uint64(32)
+    if np.diff(np.sort(key)).all():  # The usual case, and a sort without an order is far quicker.
+        return np.arange(len(key)), np.arange(len(key), dtype=np.int32)
     order = np.argsort(key)
     fresh = np.append(True, np.diff(key[order]) != 0)[: len(order)]
     repeats = np.flatnonzero(~fresh)

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, dots, in_chunks, rows
+from ..arrays import Array, dots, rows
 from ..graph import edge_lengths, face_sides
-from .triangles import shared_sides
+from ..solvers.engine import or_kernel
+from .triangles import next_sides, twins
 
 _SLACK = 1e-5  # Spacings added to every side, so that even a flat triangle has angles.
 _TIE = 1e-6  # A weight no further below 0 is rounding, as on the diagonal of a rectangle.
@@ -23,25 +24,36 @@ def cotangent_weights(points: Array, triangles: Array) -> tuple[Array, Array, Ar
     Borders and edges of three or more faces cannot flip. They get 0 in place of a negative weight.
     """
     mesh = _IntrinsicMesh(points, triangles)
-    sides = np.flatnonzero(mesh.twin > np.arange(len(mesh.twin)))
+    sides = np.flatnonzero(mesh.cotangent < 0)  # Only these can have a negative weight.
+    sides = mesh.flippable(sides[mesh.weights(sides) < -_TIE])
     for _ in range(_MOST_ROUNDS):
         sides = sides[mesh.weights(sides) < -_TIE]
         if len(sides) == 0:
             break
         sides = mesh.flip(sides)
     mesh.blunt()
-    sides = np.flatnonzero(mesh.twin >= np.arange(len(mesh.twin)))
-    edges = np.stack([mesh.start[sides], mesh.start[_next(sides)]], axis=1)
-    weights = mesh.weights(sides)
-    keep = (weights > _TIE) & (edges[:, 0] != edges[:, 1])
-    return edges[keep], weights[keep], mesh.length[sides[keep]]
+    return weighted_edges(mesh.start, mesh.twin, mesh.cotangent, mesh.length, _TIE)
 
 
-def _next(sides: Array) -> Array:
-    return sides + np.where(sides % 3 == 2, -2, 1)
+@or_kernel("mesh_kernels")
+def weighted_edges(
+    start: Array, twin: Array, cotangent: Array, length: Array, least: float
+) -> tuple[Array, Array, Array]:
+    """The ends, weight and length of each edge whose weight is above `least`, but for loops."""
+    sides = np.flatnonzero(twin >= np.arange(len(twin)))
+    edges = np.stack([start[sides], start[next_sides(sides)]], axis=1)
+    weights = (cotangent[sides] + cotangent[twin[sides]] * (twin[sides] != sides)) / 2
+    keep = (weights > least) & (edges[:, 0] != edges[:, 1])
+    return edges[keep], weights[keep], length[sides[keep]]
 
 
-def _cotangents(lengths: Array) -> Array:
+@or_kernel("mesh_kernels")
+def side_lengths(points: Array, triangles: Array) -> Array:
+    return edge_lengths(points, face_sides(triangles)).reshape(-1, 3)
+
+
+@or_kernel("mesh_kernels")
+def facing_cotangents(lengths: Array) -> Array:
     """For `(m, 3)` side lengths, the cotangent of the angle that faces each side."""
     a, b, c = lengths.T
     area = np.sqrt(np.maximum((a + b + c) * (b + c - a) * (a + c - b) * (a + b - c), 1e-30))
@@ -54,14 +66,12 @@ class _IntrinsicMesh:
 
     def __init__(self, points: Array, triangles: Array) -> None:
         self.start = triangles.flatten()
-        self.length = edge_lengths(points, face_sides(triangles)) + _SLACK
-        self.cotangent = in_chunks(_cotangents, self.length.reshape(-1, 3)).ravel()
-        one, other = shared_sides(triangles).T
-        opposed = self.start[one] != self.start[other]
-        one, other = one[opposed], other[opposed]
-        self.twin = np.arange(len(self.start))
-        self.twin[one], self.twin[other] = other, one
-        self._place = np.arange(len(self.start))
+        self.length = side_lengths(points, triangles).ravel()
+        self.length += _SLACK
+        self.cotangent = facing_cotangents(self.length.reshape(-1, 3)).ravel()
+        self._place = np.arange(len(self.start), dtype=np.int32)
+        self.twin = twins(triangles, len(points))
+        np.copyto(self.twin, self._place, where=self.start.take(self.twin) == self.start)
         self._claim = np.zeros(len(triangles), np.int64)
 
     def weights(self, sides: Array) -> Array:
@@ -70,7 +80,7 @@ class _IntrinsicMesh:
 
     def blunt(self) -> None:
         """Drop the negative cotangents that face a side without a twin, and keep each area."""
-        stuck = (self.cotangent < 0) & (self.twin == np.arange(len(self.twin)))
+        stuck = (self.cotangent < 0) & (self.twin == self._place)
         faces = np.flatnonzero(stuck) // 3
         cotangents, squares = self.cotangent.reshape(-1, 3), self.length.reshape(-1, 3)[faces] ** 2
         acute = np.maximum(cotangents[faces], 0)
@@ -89,8 +99,8 @@ class _IntrinsicMesh:
         # The triangles (a, b, c) and (b, a, d) become (d, c, a) and (c, d, b).
         ab = sides[won & (faces[:, 0] != faces[:, 1])]
         ba = twin[ab]
-        bc, ad = _next(ab), _next(ba)
-        ca, db = _next(bc), _next(ad)
+        bc, ad = next_sides(ab), next_sides(ba)
+        ca, db = next_sides(bc), next_sides(ad)
         corner = np.arctan2(1, self.cotangent[bc]) + np.arctan2(1, self.cotangent[db])
         one, other = self.length[ca], self.length[ad]
         across = np.sqrt((one - other) ** 2 + 4 * one * other * np.sin(corner / 2) ** 2)
@@ -104,8 +114,11 @@ class _IntrinsicMesh:
         self._place[old] = old
         twin[new], twin[partners] = partners, new
         changed = np.concatenate([ab, ba]) // 3
-        self.cotangent.reshape(-1, 3)[changed] = _cotangents(
+        self.cotangent.reshape(-1, 3)[changed] = facing_cotangents(
             rows(self.length.reshape(-1, 3), changed)
         )
-        sides = np.concatenate([new, waiting])
-        return np.unique(np.minimum(sides, twin[sides])[twin[sides] != sides])
+        return self.flippable(np.concatenate([new, waiting]))
+
+    def flippable(self, sides: Array) -> Array:
+        """The lower side of each edge among these that has two."""
+        return np.unique(np.minimum(sides, self.twin[sides])[self.twin[sides] != sides])

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, dots, lengths, unit
+from ..solvers.engine import or_kernel
 
 _BITS = 20  # For each axis.
 
@@ -22,7 +23,12 @@ def morton_codes(points: Array, frame: Array) -> Array:
     """Numbers whose order keeps near points together: the interleaved bits of the coordinates."""
     axes = np.einsum("kj,ij->ki", frame, points, order="C")
     axes -= axes.min(axis=1, keepdims=True)
-    cells = (axes * ((2**_BITS - 1) / (1.001 * float(axes.max()) or 1))).astype(np.int32)
+    axes *= (2**_BITS - 1) / (1.001 * float(axes.max()) or 1)
+    return interleaved(axes.astype(np.int32))
+
+
+@or_kernel("mesh_kernels")
+def interleaved(cells: Array) -> Array:
     spread = sum((np.arange(1024, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(10))
     x, y, z = np.take(spread, cells & 1023) | np.take(spread, cells >> 10) << 30
     return x | y << 1 | z << 2

@@ -2,54 +2,33 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
-
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..arrays import Array, dots, lengths, rows, sum_by, unit
-from ..solvers import engine
+from ..solvers.engine import or_kernel
 from .order import box_tree
 from .triangles import area_vectors, incidence
-
-_Arguments = ParamSpec("_Arguments")
-_Value = TypeVar("_Value")
 
 _RUN = 32  # The most points in one of the smallest boxes.
 _CHUNK = 2048  # Faces.
 
 
-def _or_kernel(plain: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """Call the kernel of the same name, unless there is no compiled engine."""
-
-    @functools.wraps(plain)
-    def fastest(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
-        if engine.fallback_reason():
-            return plain(*arguments, **options)
-        from . import pass_kernels
-
-        return getattr(pass_kernels, plain.__name__)(*arguments, **options)
-
-    return fastest
-
-
-@_or_kernel
+@or_kernel("pass_kernels")
 def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> None:
     """The first three columns of `points` get `rest` plus these multiples of the fields."""
     points[:, :3] = rest + np.einsum("k,kij->ij", factors, fields)
 
 
-@_or_kernel
+@or_kernel("pass_kernels")
 def normal_sums(points: Array, triangles: Array, as_units: bool) -> Array:
     """For each vertex, the sum of its faces' area vectors, or of their unit normals."""
     vectors = area_vectors(points, triangles)
     return incidence(triangles, len(points)).T @ (unit(vectors) if as_units else vectors)
 
 
-@_or_kernel
+@or_kernel("pass_kernels")
 def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
     """Each vertex's summed way to the planes through its faces' centres, with these normals."""
     heights = dots(rows(points, triangles), normals[:, None])
@@ -57,7 +36,7 @@ def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
     return sum_by(triangles.ravel(), ways.reshape(-1, 3), len(points))
 
 
-@_or_kernel
+@or_kernel("pass_kernels")
 def unbending(points: Array, triangles: Array, across: Array, crease: float) -> Array:
     """Each vertex's move in a step that lowers the sum of `√(angle² + crease²)` over the edges.
 
@@ -79,7 +58,7 @@ def unbending(points: Array, triangles: Array, across: Array, crease: float) -> 
     return sums[:, :3] / (2 * sums[:, 3:] + 1e-12)
 
 
-@_or_kernel
+@or_kernel("pass_kernels")
 def cubic_form(fields: list[Array], triangles: Array) -> Array:
     """`T` such that float32 fields, times `f` and summed, enclose `Σ T_abc f_a f_b f_c / 6`."""
     count, table = len(fields), np.stack(fields, axis=2)
@@ -101,7 +80,7 @@ def run_boxes(points: Array) -> Array:
     return box_tree(points, -(-len(points) // leaves), leaves)
 
 
-@_or_kernel
+@or_kernel("pass_kernels")
 def ball_means(
     points: Array, boxes: Array, areas: Array, layers: Array, centres: Array, paces: Array,
     radius: float,

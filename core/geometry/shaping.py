@@ -16,7 +16,7 @@ from .safety.thickness import limit_heights
 from .safety.untangle import CORNERS, Group, Untangler, groups_of
 from .safety.volume import Volume
 from .surface import Surface
-from .triangles import around, shared_sides
+from .triangles import around, twins
 
 _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to be smooth.
 # Spacings. The ends of such edges, as on the sides of a machined part, would tilt a whole face.
@@ -102,10 +102,9 @@ def _polish(surface: Surface, points: Array, need: Array) -> Array:
     """
     moved, faces = around(surface.triangles, need > 0)[1:]
     own, shift = rows(points, moved), np.zeros_like(points)
-    pairs, across = shared_sides(faces), np.arange(faces.size, dtype=np.int32) // 3
-    across[pairs] = pairs[:, ::-1] // 3
+    across = twins(faces, len(moved)).reshape(-1, 3) // 3
     pace = _POLISH_PACE * need[moved, None]
     for _ in range(_POLISH_STEPS):
-        own += pace * unbending(own, faces, across.reshape(-1, 3), _CREASE)
+        own += pace * unbending(own, faces, across, _CREASE)
     shift[moved] = own - rows(points, moved)
     return shift

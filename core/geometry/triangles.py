@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, cross, in_chunks, rows
-from ..graph import edge_sources, face_sides
+from ..graph import face_sides
+from ..solvers.engine import or_kernel
 from ..weld import weld
 from .order import order_by
 from .orientation import signs_that_agree
@@ -42,6 +43,7 @@ def incidence(triangles: Array, vertex_count: int) -> sparse.csr_matrix:
     )
 
 
+@or_kernel("mesh_kernels")
 def around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
     """The faces at a mask of vertices, all of their vertices, and their corners among those."""
     inside = region.take(triangles)
@@ -58,34 +60,53 @@ def proper(triangles: Array) -> Array:
     return triangles if keep.all() else triangles[keep]
 
 
-def shared_sides(triangles: Array) -> Array:
-    """Pairs of sides that lie on one edge. Side `3t + k` starts at corner `k` of triangle `t`.
+@or_kernel("mesh_kernels")
+def twins(triangles: Array, count: int) -> Array:
+    """The other side on each side's edge. Side `3t + k` starts at corner `k` of triangle `t`.
 
-    Where more than two share an edge, there is no telling which continues which, so none is paired.
+    A border is its own twin. So are sides of which more than two share an edge, since there is no
+    telling which continues which.
     """
     start, end = face_sides(triangles).T
     low, high = np.minimum(start, end), np.maximum(start, end)
-    order = order_by(high, count := high.max(initial=0) + 1)
+    order = order_by(high, count)
     order = order.take(order_by(low.take(order), count))
     same = np.pad((np.diff(low.take(order)) | np.diff(high.take(order))) == 0, 1)
     at = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
-    return np.stack([order[at], order[at + 1]], axis=1)
+    twin = np.arange(len(order), dtype=np.int32)
+    twin[order[at]], twin[order[at + 1]] = order[at + 1], order[at]
+    return twin
+
+
+def next_sides(sides: Array) -> Array:
+    return sides + np.where(sides % 3 == 2, -2, 1)
+
+
+def shared_sides(triangles: Array) -> Array:
+    """Each pair of `twins` once."""
+    twin = twins(triangles, int(triangles.max(initial=0)) + 1)
+    sides = np.flatnonzero(twin > np.arange(len(twin), dtype=np.int32))
+    return np.stack([sides, twin[sides]]).T
 
 
 def tidy(triangles: Array, vertex_count: int) -> tuple[Array, Array]:
     """Drop repeated triangles and wind the rest alike. Also returns the border vertices."""
-    sides = _side_counts(triangles, vertex_count)
-    if sides.data.max(initial=0) > 1:
+    twin = twins(triangles, vertex_count)
+    border, uses = _lone_edges(triangles, twin)
+    alike = np.count_nonzero(triangles.take(twin) == triangles.ravel()) > uses.sum()
+    if alike or (uses > 1).any():
         triangles = triangles[weld(np.sort(triangles, axis=1))[0]]
         pairs = shared_sides(triangles)
         starts = triangles.ravel()[pairs]
         signs = signs_that_agree(len(triangles), pairs // 3, starts[:, 0] != starts[:, 1])
         triangles = np.where(signs[:, None] > 0, triangles, triangles[:, ::-1])
-        sides = _side_counts(triangles, vertex_count)
-    uses = sides + sides.T
-    return triangles, np.unique(edge_sources(uses)[uses.data == 1])
+        border, uses = _lone_edges(triangles, twins(triangles, vertex_count))
+    return triangles, np.unique(border[uses == 1])
 
 
-def _side_counts(triangles: Array, vertex_count: int) -> sparse.csr_matrix:
-    ends = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
-    return sparse.csr_matrix((np.ones(triangles.size, np.int32), ends), (vertex_count,) * 2)
+def _lone_edges(triangles: Array, twin: Array) -> tuple[Array, Array]:
+    """The edges whose sides have no twin, and the number of faces at each."""
+    sides = np.flatnonzero(twin == np.arange(len(twin), dtype=np.int32))
+    ends = np.sort(triangles.take(np.stack([sides, next_sides(sides)], axis=1)), axis=1)
+    first, group = weld(ends)
+    return ends[first], np.bincount(group)

@@ -5,9 +5,8 @@ import pytest
 from scipy.sparse.csgraph import dijkstra
 from test_surface import surface_of
 
-from detail_layers.core.geometry import order, pass_kernels, passes, proxy
+from detail_layers.core.geometry import cotangents, order, pass_kernels, passes, proxy, triangles
 from detail_layers.core.geometry.relief import relief_layers
-from detail_layers.core.geometry.triangles import shared_sides
 from detail_layers.core.progress import Reporter
 from tools import measures, shapes
 from tools.measures import rms
@@ -36,9 +35,8 @@ def test_sums_over_faces(surface):
 
 def test_unbending_goes_down_the_slope_of_the_angles(surface):
     points, faces = surface.points + 0.1 * noise(len(surface.points), 3), surface.triangles[:-50]
-    pairs, across = shared_sides(faces), np.arange(faces.size) // 3
-    across[pairs] = pairs[:, ::-1] // 3
-    fast, plain = both("unbending", points, faces, across.reshape(-1, 3), 0.3)
+    across = triangles.twins(faces, len(points)).reshape(-1, 3) // 3
+    fast, plain = both("unbending", points, faces, across, 0.3)
     assert np.allclose(fast, plain)
     angles = [measures.roughness(points + k * plain, faces) for k in (-1, 0, 1, 1.8)]
     assert (np.diff(angles) < 0).all()
@@ -52,6 +50,24 @@ def test_the_cubic_form_gives_the_volume_of_any_mix(surface, count):
     volume = np.linalg.det(np.tensordot(factors, fields, 1)[surface.triangles]).sum()
     for form in both("cubic_form", list(fields), surface.triangles):
         assert np.einsum("abc,a,b,c", form, *[factors] * 3) == pytest.approx(volume, 1e-5)
+
+
+def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
+    rim, count = np.arange(1, 200, dtype=np.int32), len(surface.points)
+    hub = np.random.default_rng(0).permutation(np.column_stack([0 * rim, rim, rim + 1]))
+    faces = np.vstack([surface.triangles[50:], surface.triangles[60:70, ::-1], hub])
+    twin, sides = triangles.twins(faces, count), cotangents.side_lengths(surface.points, faces)
+    for function, *arguments in (
+        (triangles.twins, faces, count),
+        (triangles.around, faces, noise(count) > 1),
+        (order.interleaved, np.random.default_rng(0).integers(0, 2**20, (3, 99), np.int32)),
+        (cotangents.side_lengths, surface.points, faces),
+        (cotangents.facing_cotangents, sides + 0.01),
+        (cotangents.weighted_edges, faces.ravel(), twin, noise(faces.size), sides.ravel(), 0.1),
+    ):
+        fast, plain = function(*arguments), function.__wrapped__(*arguments)
+        for one, other in zip(fast, plain, strict=True) if type(fast) is tuple else [(fast, plain)]:
+            assert np.array_equal(one, other) if one.dtype.kind == "i" else np.allclose(one, other)
 
 
 def test_added_multiples():

@@ -43,6 +43,24 @@ def fallback_reason() -> str | None:
     return None
 
 
+def or_kernel(
+    module: str,
+) -> Callable[[Callable[_Arguments, _Value]], Callable[_Arguments, _Value]]:
+    """Call the kernel of the same name in this module beside the function's, if kernels load."""
+
+    def decorate(plain: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
+        @functools.wraps(plain)
+        def fastest(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
+            if fallback_reason():
+                return plain(*arguments, **options)
+            kernels = importlib.import_module(f"..{module}", plain.__module__)
+            return getattr(kernels, plain.__name__)(*arguments, **options)
+
+        return fastest
+
+    return decorate
+
+
 def make_steps(graph: Graph, channels: int, coupled: bool, precise: bool = False) -> Steps:
     """The fastest steps for this problem. With `precise`, all of their state is float64."""
     if channels > LANES or graph.adjacency.nnz == 0 or fallback_reason():

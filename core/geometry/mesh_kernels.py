@@ -1,0 +1,140 @@
+"""Compiled set-up of a mesh. The plain versions are in `order`, `triangles` and `cotangents`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit, prange
+
+from ..arrays import Array
+from ..solvers.engine.compiling import kernel
+
+_FEW = 16  # Sides at one vertex. Up to here, sorting by insertion is the fastest.
+
+
+@njit(forceinline=True)
+def _spread(bits: int) -> int:
+    """Two zeros between each of 21 bits."""
+    bits = (bits | bits << 32) & 0x1F00000000FFFF
+    bits = (bits | bits << 16) & 0x1F0000FF0000FF
+    bits = (bits | bits << 8) & 0x100F00F00F00F00F
+    bits = (bits | bits << 4) & 0x10C30C30C30C30C3
+    return (bits | bits << 2) & 0x1249249249249249
+
+
+@kernel
+def interleaved(cells: Array) -> Array:
+    codes = np.empty(cells.shape[1], np.int64)
+    for i in range(len(codes)):
+        x, y, z = np.int64(cells[0, i]), np.int64(cells[1, i]), np.int64(cells[2, i])
+        codes[i] = _spread(x) | _spread(y) << 1 | _spread(z) << 2
+    return codes
+
+
+@kernel
+def around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
+    faces, found = np.empty(len(triangles) + 1, np.int64), 0
+    for face in range(len(triangles)):
+        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        faces[found] = face
+        found += region[np.uint32(a)] | region[np.uint32(b)] | region[np.uint32(c)]
+    used, corners = np.zeros(len(region), np.bool_), np.empty((found, 3), triangles.dtype)
+    for k in range(found):
+        for corner in range(3):
+            corners[k, corner] = triangles[faces[k], corner]
+            used[corners[k, corner]] = True
+    # Only the part of these that is used gets memory.
+    vertices, place = np.empty(len(region), np.int64), np.empty(len(region), np.int32)
+    count = 0
+    for i in range(len(region)):
+        if used[i]:
+            vertices[count], place[i] = i, count
+            count += 1
+    for k in range(found):
+        for corner in range(3):
+            corners[k, corner] = place[corners[k, corner]]
+    return faces[:found], vertices[:count], corners
+
+
+@kernel
+def twins(triangles: Array, count: int) -> Array:
+    starts = np.zeros(count + 2, np.uint32)
+    for face in range(len(triangles)):
+        for k in range(3):
+            starts[np.uint32(min(triangles[face, k], triangles[face, k - 2])) + 2] += 1
+    for i in range(count):
+        starts[i + 2] += starts[i + 1]
+    # Each side stands with its lower end, as its higher end and its own number.
+    keys, twin = np.empty(triangles.size, np.int64), np.empty(triangles.size, np.int32)
+    for face in range(len(triangles)):
+        for k in range(3):
+            a, b = triangles[face, k], triangles[face, k - 2]
+            low = np.uint32(min(a, b)) + 1
+            keys[starts[low]] = np.int64(max(a, b)) << 32 | 3 * face + k
+            starts[low] += 1
+    for i in prange(count):
+        first, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        _sort(keys, first, end)
+        while first < end:
+            last = first
+            while last + 1 < end and keys[last + 1] >> 32 == keys[first] >> 32:
+                last += 1
+            for k in range(first, last + 1):
+                other = first + last - k if last == first + 1 else k
+                twin[keys[k] & 0xFFFFFFFF] = keys[other] & 0xFFFFFFFF
+            first = last + 1
+    return twin
+
+
+@njit(forceinline=True)
+def _sort(keys: Array, first: int, end: int) -> None:
+    """Shell's sort, which for a few keys is sorting by insertion."""
+    gap = (end - first) // _FEW + 1
+    while gap > 0:
+        for k in range(first + gap, end):
+            key = keys[k]
+            while k >= first + gap and keys[k - gap] > key:
+                keys[k] = keys[k - gap]
+                k -= gap
+            keys[k] = key
+        gap = (gap + 1) // 3
+
+
+@kernel
+def side_lengths(points: Array, triangles: Array) -> Array:
+    result = np.empty(triangles.shape)
+    for face in prange(len(triangles)):
+        for k in range(3):
+            a, b, square = np.uint32(triangles[face, k]), np.uint32(triangles[face, k - 2]), 0.0
+            for axis in range(3):
+                square += (points[a, axis] - points[b, axis]) ** 2
+            result[face, k] = np.sqrt(square)
+    return result
+
+
+@kernel
+def facing_cotangents(lengths: Array) -> Array:
+    result = np.empty(lengths.shape)
+    for face in prange(len(lengths)):
+        a, b, c = lengths[face, 0], lengths[face, 1], lengths[face, 2]
+        area = np.sqrt(max((a + b + c) * (b + c - a) * (a + c - b) * (a + b - c), 1e-30))
+        for k in range(3):
+            result[face, k] = (a * a + b * b + c * c - 2 * lengths[face, k] ** 2) / area
+    return result
+
+
+@kernel
+def weighted_edges(
+    start: Array, twin: Array, cotangent: Array, length: Array, least: float
+) -> tuple[Array, Array, Array]:
+    # Only the part of these that is used gets memory.
+    ends, found = np.empty((len(twin), 2), np.int32), 0
+    weights, lengths = np.empty(len(twin)), np.empty(len(twin))
+    for face in range(len(twin) // 3):
+        for k in range(3):
+            side, other = 3 * face + k, np.uint32(twin[3 * face + k])
+            a, b = start[side], start[side + (1 if k < 2 else -2)]
+            weight = (cotangent[side] + (cotangent[other] if other != side else 0.0)) / 2
+            ends[found, 0], ends[found, 1] = a, b
+            weights[found], lengths[found] = weight, length[side]
+            found += (other >= side) & (weight > least) & (a != b)
+    return ends[:found], weights[:found], lengths[:found]
