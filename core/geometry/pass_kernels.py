@@ -13,6 +13,7 @@ Vector = tuple[float, float, float]
 Index = int | np.uint32
 
 _SHARES = 64  # Of the faces, for the threads.
+_CACHED = 4096  # Vertices whose rows of a table stay in the cache while it is filled.
 _BATCH = 256  # Faces. Summing more in float32 would lose digits.
 
 
@@ -139,7 +140,10 @@ def _forms(table: Array, triangles: Array, forms: Array) -> None:
 
 def cubic_form(fields: list[Array], triangles: Array) -> Array:
     count, width = len(fields), -(-len(fields) // 4)
-    table = np.stack(fields + [fields[0]] * (4 * width - count), axis=2)
+    table = np.zeros((len(fields[0]), 3, 4 * width), np.float32)
+    for start in range(0, len(table), _CACHED):
+        for k, field in enumerate(fields):
+            table[start : start + _CACHED, :, k] = field[start : start + _CACHED]
     forms = np.zeros((_SHARES, count, count * width * 4))
     _forms(table, triangles, forms)
     form = forms.sum(axis=0).reshape(width, count, count, 4).transpose(2, 1, 0, 3)

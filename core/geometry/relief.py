@@ -20,7 +20,7 @@ from ..solvers.rof import RofSolver
 from .proxy import Proxy, suits
 from .surface import Surface
 
-_TOLERANCE = 0.025  # On positions the error estimate is cautious: this ends below 1%.
+_TOLERANCE = 0.06  # On positions the error estimate is cautious: this ends at 1 to 2%.
 # The finest layer also stands in for all the finer ones that a denser mesh would have. This much
 # more time matches the response of that whole series, for the wavelengths that a mesh can hold.
 _TAIL = 1.2
@@ -29,8 +29,9 @@ _TAIL = 1.2
 class _PositionSolver(RofSolver):
     """A surface has slope everywhere, so the problem is nearly linear and gentler steps suit it."""
 
-    relaxation = 1.4
-    stiffness = 0.9
+    relaxation = 1.5
+    stiffness = 0.65
+    opening = 0.55  # At a half, the first step would solve the linear problem.
 
 
 def _smooth(graph: Graph, points: Array, scale: float, coupled: bool, reporter: Reporter) -> Array:

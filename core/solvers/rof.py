@@ -85,6 +85,7 @@ class RofSolver:
 
     relaxation = 1.7
     stiffness = 1.4  # A factor on the penalty ρ.
+    opening = 1.5  # The first ρ, times the slope over λ.
 
     def __init__(
         self,
@@ -182,7 +183,7 @@ class RofSolver:
         self._last, self._was_cold = None, True
         if scale == 0 or variation == 0:
             return 0
-        penalty = min(1.5 * scale / variation, 1e5 / self._degree)
+        penalty = min(self.opening * scale / variation, 1e5 / self._degree)
         steps.advance(0.5 / penalty)
         steps.shrink(scale / penalty, 1, 0, 0)
         return penalty

@@ -41,7 +41,7 @@ class FaultFinder:
         self.frame = own_frame(self.points)
         centres = incidence(surface.triangles, len(self.points)) @ self.points
         codes = morton_codes(centres, self.frame)
-        order = np.argsort(codes)
+        order = np.argsort(codes, kind="stable")  # They are nearly in order, which suits this kind.
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
         vectors = area_vectors(surface.points, self.triangles)
         squares = dots(vectors, vectors)

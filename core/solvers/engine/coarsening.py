@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...graph import row_max, with_entries
+from .setup_kernels import smoothed_members, strong_links
 
 Matrix: TypeAlias = sparse.csr_matrix
 
@@ -20,37 +21,45 @@ _HUB_DEGREE = 64  # Smoothing the interpolation at a hub would fill the coarse m
 _DAMPING = 2 / 3
 
 
+def kernel_arrays(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """CSR arrays with unsigned indices, which spare the kernels Numba's check for negative ones."""
+    starts, columns = (
+        index.astype(np.int32, copy=False).view(np.uint32)
+        for index in (matrix.indptr, matrix.indices)
+    )
+    return starts, columns, matrix.data
+
+
 def interpolation(adjacency: Matrix) -> Matrix:
     """The matrix that takes values on aggregates to vertices. It keeps constants."""
     heaviest = np.maximum(row_max(adjacency, adjacency.data), 0)
-    members = _aggregates(adjacency, heaviest)
-    counts = np.diff(adjacency.indptr)
-    strong = _at_least(adjacency, np.repeat(_STRONG * heaviest, counts))
-    pull = strong @ np.ones_like(heaviest)
-    usable = (pull > TINY) & (counts <= _HUB_DEGREE)
-    damping = np.where(usable, _DAMPING, 0).astype(adjacency.dtype)
-    spread = _scaled(strong @ members, damping / np.where(usable, pull, 1))
-    return _scaled(members, 1 - damping) + spread
+    member = _aggregates(adjacency, heaviest)
+    damping = _DAMPING * ((heaviest > TINY) & (np.diff(adjacency.indptr) <= _HUB_DEGREE))
+    entries = smoothed_members(*kernel_arrays(adjacency), _STRONG * heaviest, member, damping)
+    return sparse.csr_matrix(entries, shape=(len(member), member.max() + 1))
 
 
 def coarse_adjacency(adjacency: Matrix, degree: Array, up: Matrix, down: Matrix) -> Matrix:
     """The weights of the Galerkin Laplacian `down · L · up`, exactly symmetric."""
-    upper = sparse.triu(down @ (adjacency @ up - _scaled(up, degree)), 1, "csr")
+    diagonal = with_entries(down, down.data * degree.take(down.indices))
+    upper = sparse.triu((down @ adjacency - diagonal) @ up, 1, "csr")
     return (upper + upper.T).tocsr()
 
 
-def _aggregates(adjacency: Matrix, heaviest: Array) -> Matrix:
-    """Which aggregate each vertex is in, as a matrix. One without a positive weight is in none.
+def _aggregates(adjacency: Matrix, heaviest: Array) -> Array:
+    """Which aggregate each vertex is in. One without a positive weight is in none, or −1.
 
     An edge must be strong at both ends. Then vertices that are tied far tighter than those around
     them, like coincident points, get an aggregate of their own: relaxation cannot move them as one.
     """
-    root = np.sqrt(_STRONG * heaviest)
-    lowest = np.repeat(root, np.diff(adjacency.indptr))
-    lowest *= root[adjacency.indices]
-    members, roots = standard_aggregation(_at_least(adjacency, lowest))
+    columns, starts = strong_links(*kernel_arrays(adjacency), np.sqrt(_STRONG * heaviest))
+    strong = sparse.csr_matrix((np.ones(len(columns), np.int8), columns, starts), adjacency.shape)
+    members, roots = standard_aggregation(strong)
+    # Number the aggregates in the order of their vertices, so that the next level is banded too.
+    member = np.full(len(heaviest), -1, np.int32)
+    member[np.diff(members.indptr) > 0] = np.argsort(np.argsort(roots))[members.indices]
     # The others follow their heaviest edge. Each step leads to a heavier one, so that ends.
-    loose = np.flatnonzero((np.diff(members.indptr) == 0) & (heaviest > 0))
+    loose = np.flatnonzero((member < 0) & (heaviest > 0))
     if len(loose):
         edges = adjacency[loose].tocoo()
         best = edges.data == heaviest[loose[edges.row]]
@@ -58,23 +67,5 @@ def _aggregates(adjacency: Matrix, heaviest: Array) -> Matrix:
         leader[loose[edges.row[best]]] = edges.col[best]
         while not np.array_equal(further := leader[leader[loose]], leader[loose]):
             leader[loose] = further
-        members = members[leader]
-    # Number the aggregates in the order of their vertices, so that the next level is banded too.
-    rank = np.argsort(np.argsort(roots)).astype(np.int32)
-    return sparse.csr_matrix(
-        (np.ones(members.nnz, adjacency.dtype), rank[members.indices], members.indptr),
-        shape=(len(heaviest), len(roots)),
-    )
-
-
-def _at_least(matrix: Matrix, lowest: Array) -> Matrix:
-    kept = matrix.copy()
-    kept.data[kept.data < lowest] = 0
-    kept.eliminate_zeros()
-    return kept
-
-
-def _scaled(matrix: Matrix, factors: Array) -> Matrix:
-    """Each row times its factor."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return with_entries(matrix, data)
+        member = member[leader]
+    return member

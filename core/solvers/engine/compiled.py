@@ -6,24 +6,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...arrays import Array
 from ...graph import Graph
 from . import kernels
+from .coarsening import kernel_arrays
 from .multigrid import Level
+from .setup_kernels import banded_order
 from .steps import LANES, Steps
-
-_WINDOW = 64  # Vertices.
-
-
-def _vertex_order(matrix: sparse.csr_matrix) -> Array:
-    """Banded, for the cache. Short runs are sorted by degree, so that loop ends are predictable."""
-    order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.int32)
-    runs = order[: len(order) // _WINDOW * _WINDOW].reshape(-1, _WINDOW)
-    degree = np.minimum(np.diff(matrix.indptr), 255).astype(np.uint8).take(runs)
-    runs[:] = np.take_along_axis(runs, np.argsort(degree, axis=1, kind="stable"), axis=1)
-    return order
 
 
 class _Layout:
@@ -31,13 +21,13 @@ class _Layout:
 
     def __init__(self, graph: Graph, dtype: type) -> None:
         matrix = graph.adjacency
-        self.order = _vertex_order(matrix)
+        self.order = banded_order(*kernel_arrays(matrix)[:2]).view(np.int32)
         self.rank = np.empty_like(self.order)
         self.rank[self.order] = np.arange(len(self.order), dtype=self.order.dtype)
         self.unit = float(matrix.data.mean())
         weights = (matrix.data / self.unit).astype(dtype)
         banded = sparse.csr_matrix(
-            (weights, self.rank[matrix.indices], matrix.indptr), shape=matrix.shape
+            (weights, self.rank.take(matrix.indices), matrix.indptr), shape=matrix.shape
         )[self.order]
         self.areas: Array = graph.areas[self.order].astype(dtype)
         self.widths = np.sqrt(self.areas)

@@ -12,7 +12,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...graph import row_max
 from . import kernels
-from .coarsening import TINY, coarse_adjacency, interpolation
+from .coarsening import TINY, coarse_adjacency, interpolation, kernel_arrays
 from .steps import LANES
 
 _SMALLEST_BLOCK = 512
@@ -29,15 +29,6 @@ def _independent_blocks(matrix: sparse.csr_matrix) -> Array:
     return (np.arange(blocks + 1, dtype=np.int64) * count // blocks).astype(np.uint32)
 
 
-def _kernel_arrays(matrix: sparse.csr_matrix, dtype: type) -> tuple[Array, Array, Array]:
-    """CSR arrays with unsigned indices, which spare the kernels Numba's check for negative ones."""
-    starts, columns = (
-        index.astype(np.int32, copy=False).view(np.uint32)
-        for index in (matrix.indptr, matrix.indices)
-    )
-    return starts, columns, matrix.data.astype(dtype, copy=False)
-
-
 class Level:
     """One level, with its work arrays. The next coarser level is built when first needed."""
 
@@ -50,19 +41,18 @@ class Level:
         self._coarser: Level | None = None
         self._mass_factor = -1.0
         self.blocks = _independent_blocks(adjacency)
-        self.graph = (self.blocks, *_kernel_arrays(adjacency, dtype))
+        self.graph = (self.blocks, *kernel_arrays(adjacency))
         self.right = np.zeros((len(volume), LANES), dtype)
         self.step = np.zeros_like(self.right)
         self._defect = np.zeros_like(self.right)
 
     def _coarsen(self) -> Level:
-        dtype = self._volume.dtype.type
         up = interpolation(self._adjacency)
         down = up.T.tocsr()
         coarse = coarse_adjacency(self._adjacency, self._degree, up, down)
         level = Level(coarse, down @ self._volume)
-        self._up = (self.blocks, *_kernel_arrays(up, dtype))
-        self._down = (level.blocks, *_kernel_arrays(down, dtype))
+        self._up = (self.blocks, *kernel_arrays(up))
+        self._down = (level.blocks, *kernel_arrays(down))
         return level
 
     def _set_mass(self, factor: float) -> None:
