@@ -7,10 +7,7 @@ from numba import njit, prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
-from ..solvers.engine.simd import load, store
-
-Vector = tuple[float, float, float]
-Index = int | np.uint32
+from ..solvers.engine.simd import across, lane, larger, like, load, root, store, total
 
 _SHARES = 64  # Of the faces, for the threads.
 _CACHED = 4096  # Vertices whose rows of a table stay in the cache while it is filled.
@@ -34,28 +31,15 @@ def _corners(triangles: Array, face: int) -> tuple[np.uint32, np.uint32, np.uint
     return np.uint32(corners[0]), np.uint32(corners[1]), np.uint32(corners[2])
 
 
-@njit(forceinline=True)
-def _side(points: Array, start: Index, end: Index) -> Vector:
-    x, y, z = points[start, 0], points[start, 1], points[start, 2]
-    return points[end, 0] - x, points[end, 1] - y, points[end, 2] - z
-
-
-@njit(forceinline=True)
-def _dot(u: Vector, v: Vector) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
-
-
-@njit(forceinline=True)
-def _cross(u: Vector, v: Vector) -> Vector:
-    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
-
-
 @kernel
 def normal_sums(points: Array, triangles: Array, as_units: bool) -> Array:
     sums = np.zeros(points.shape)
     for face in range(len(triangles)):
         a, b, c = _corners(triangles, face)
-        x, y, z = _cross(_side(points, a, b), _side(points, a, c))
+        x, y, z = points[a, 0], points[a, 1], points[a, 2]
+        u = points[b, 0] - x, points[b, 1] - y, points[b, 2] - z
+        v = points[c, 0] - x, points[c, 1] - y, points[c, 2] - z
+        x, y, z = u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
         if as_units:
             scale = 1 / max(np.sqrt(x * x + y * y + z * z), 1e-30)
             x, y, z = x * scale, y * scale, z * scale
@@ -82,35 +66,33 @@ def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
 
 
 @kernel
-def unbending(points: Array, triangles: Array, across: Array, crease: float) -> Array:
-    normals, sums = np.empty((len(triangles), 4)), np.zeros((len(points), 4))
+def unbending(points: Array, triangles: Array, beyond: Array, crease: float) -> Array:
+    normals, sums = np.empty((len(triangles), 4), np.float32), np.zeros_like(points)
+    last = load(np.array([[0, 0, 0, 1]], np.float32), 0)
     for face in range(len(triangles)):
         a, b, c = _corners(triangles, face)
-        x, y, z = _cross(_side(points, a, b), _side(points, a, c))
-        size = np.sqrt(x * x + y * y + z * z)
-        scale = 1 / max(size, 1e-30)
-        normals[face, 0], normals[face, 1], normals[face, 2] = x * scale, y * scale, z * scale
-        normals[face, 3] = 1 / (size + 1e-12)
+        normal = across(load(points, b) - load(points, a), load(points, c) - load(points, a))
+        store(normals, face, normal / larger(root(total(normal * normal)), 1e-15))
     for face in range(len(triangles)):
         a, b, c = _corners(triangles, face)
-        ab, bc, ca = _side(points, a, b), _side(points, b, c), _side(points, c, a)
-        normal = normals[face, 0], normals[face, 1], normals[face, 2]
-        for side, other in ((ab, across[face, 0]), (bc, across[face, 1]), (ca, across[face, 2])):
+        ab, bc = load(points, b) - load(points, a), load(points, c) - load(points, b)
+        ca, normal = load(points, a) - load(points, c), load(normals, face)
+        area = total(across(ab, bc) * normal) + 1e-12
+        for side, other in ((ab, beyond[face, 0]), (bc, beyond[face, 1]), (ca, beyond[face, 2])):
             if other == face:
                 continue
-            bend = _side(normals, face, other)
-            angle = np.copysign(np.sqrt(_dot(bend, bend)), _dot(_cross(normal, bend), side))
-            weight = 1 / np.sqrt(angle**2 + crease**2)
-            scale = normals[face, 3] / max(np.sqrt(_dot(side, side)), 1e-30)
-            u, v, w = _dot(side, bc) * scale, _dot(side, ca) * scale, _dot(side, ab) * scale
+            bend = load(normals, other) - normal
+            square, sign = total(bend * bend), lane(total(across(normal, bend) * side), 0)
+            along = side / (larger(root(total(side * side)), 1e-15) * area)
+            u, v, w = total(along * bc), total(along * ca), total(along * ab)
+            weight = like(points, 1) / root(square + crease**2)
+            force = normal * root(square) * weight * (1 if sign > 0 else -1)
+            stiffness = last * weight * (abs(lane(u, 0)) + abs(lane(v, 0)) + abs(lane(w, 0)))
             for i, turn in ((a, u), (b, v), (c, w)):
-                for k in range(3):
-                    sums[i, k] += weight * angle * turn * normals[face, k]
-                sums[i, 3] += weight * (abs(u) + abs(v) + abs(w)) * abs(turn)
+                store(sums, i, load(sums, i) + force * turn + stiffness * abs(lane(turn, 0)))
     for i in range(len(points)):
-        for k in range(3):
-            sums[i, k] /= 2 * sums[i, 3] + 1e-12
-    return sums[:, :3]
+        store(sums, i, load(sums, i) / (2 * sums[i, 3] + 1e-12) * (like(points, 1) - last))
+    return sums
 
 
 @kernel
@@ -127,10 +109,10 @@ def _forms(table: Array, triangles: Array, forms: Array) -> None:
                 x, y, z = load(quads, c), load(quads, c + width), load(quads, c + 2 * width)
                 for j in range(count):
                     u, v, w = table[b, 0, j], table[b, 1, j], table[b, 2, j]
-                    across = z * v - y * w, x * w - z * u, y * u - x * v
+                    spanned = z * v - y * w, x * w - z * u, y * u - x * v
                     for i in range(count):
-                        more = across[0] * table[a, 0, i] + across[1] * table[a, 1, i]
-                        store(own, row, load(own, row) + more + across[2] * table[a, 2, i])
+                        more = spanned[0] * table[a, 0, i] + spanned[1] * table[a, 1, i]
+                        store(own, row, load(own, row) + more + spanned[2] * table[a, 2, i])
                         row += 1
             if face % _BATCH == 0 or face == end - 1:
                 for row in range(len(own)):

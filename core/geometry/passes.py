@@ -37,25 +37,26 @@ def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
 
 
 @or_kernel("pass_kernels")
-def unbending(points: Array, triangles: Array, across: Array, crease: float) -> Array:
+def unbending(points: Array, triangles: Array, beyond: Array, crease: float) -> Array:
     """Each vertex's move in a step that lowers the sum of `√(angle² + crease²)` over the edges.
 
-    `across` has the face beyond each side, or the face itself. The step bounds the curvature of
-    that sum from above, so that it is short at slivers and needs no search.
+    Points and moves are float32 with a fourth column of zeros. `beyond` has the face across each
+    side, or the face itself. The step bounds the curvature of the sum from above, so that it is
+    short at slivers and needs no search.
     """
-    corners = rows(points, triangles)
+    corners = rows(points := points[:, :3], triangles)
     sides = np.roll(corners, -1, axis=1) - corners
     vectors, along = area_vectors(points, triangles), unit(sides)
-    normals, beyond = unit(vectors)[:, None], rows(unit(vectors), across)
-    angles = np.copysign(lengths(beyond - normals), dots(np.cross(normals, beyond), along))
-    weights = (across != np.arange(len(across))[:, None]) / np.hypot(angles, crease)
+    normals, others = unit(vectors)[:, None], rows(unit(vectors), beyond)
+    angles = np.copysign(lengths(others - normals), dots(np.cross(normals, others), along))
+    weights = (beyond != np.arange(len(beyond))[:, None]) / np.hypot(angles, crease)
     # How fast the face turns about each side, when each corner rises along its normal.
     turns = np.einsum("fsi,fci->fsc", along, np.roll(sides, -1, axis=1))
     turns /= lengths(vectors)[:, None, None] + 1e-12
     forces = np.einsum("fs,fsc->fc", weights * angles, turns)[..., None] * normals
     stiffness = np.einsum("fs,fsc->fc", weights * np.abs(turns).sum(axis=2), np.abs(turns))
     sums = sum_by(triangles.ravel(), np.dstack([forces, stiffness]).reshape(-1, 4), len(points))
-    return sums[:, :3] / (2 * sums[:, 3:] + 1e-12)
+    return (sums * [1, 1, 1, 0] / (2 * sums[:, 3:] + 1e-12)).astype(np.float32)
 
 
 @or_kernel("pass_kernels")

@@ -33,6 +33,10 @@ class _PositionSolver(RofSolver):
     stiffness = 0.65
     opening = 0.55  # At a half, the first step would solve the linear problem.
 
+    def _best_penalty(self, scale: float, left: float, variation: float) -> float:
+        """A higher one suits plateaus. A small change does not mean one here, but a smooth mesh."""
+        return min(super()._best_penalty(scale, left, variation), self.opening * scale / variation)
+
 
 def _smooth(graph: Graph, points: Array, scale: float, coupled: bool, reporter: Reporter) -> Array:
     """At a `scale` of half of time × slope, it reaches about as far as diffusion for that time."""

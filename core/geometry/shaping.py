@@ -101,10 +101,14 @@ def _polish(surface: Surface, points: Array, need: Array) -> Array:
     It lowers the angles between faces directly, so slivers and uneven triangles do not mislead it.
     """
     moved, faces = around(surface.triangles, need > 0)[1:]
-    own, shift = rows(points, moved), np.zeros_like(points)
-    across = twins(faces, len(moved)).reshape(-1, 3) // 3
-    pace = _POLISH_PACE * need[moved, None]
+    start, shift = np.zeros((len(moved), engine.LANES), np.float32), np.zeros(points.shape, "f")
+    start[:, :3] = rows(points, moved)
+    beyond = twins(faces, len(moved)).reshape(-1, 3) // 3
+    own, pace = (
+        start.copy(),
+        np.repeat(_POLISH_PACE * need[moved, None], engine.LANES, 1).astype("f"),
+    )
     for _ in range(_POLISH_STEPS):
-        own += pace * unbending(own, faces, across, _CREASE)
-    shift[moved] = own - rows(points, moved)
+        own += pace * unbending(own, faces, beyond, _CREASE)
+    shift[moved] = (own - start)[:, :3]
     return shift

@@ -36,9 +36,11 @@ def test_sums_over_faces(surface):
 def test_unbending_goes_down_the_slope_of_the_angles(surface):
     points, faces = surface.points + 0.1 * noise(len(surface.points), 3), surface.triangles[:-50]
     across = triangles.twins(faces, len(points)).reshape(-1, 3) // 3
-    fast, plain = both("unbending", points, faces, across, 0.3)
-    assert np.allclose(fast, plain)
-    angles = [measures.roughness(points + k * plain, faces) for k in (-1, 0, 1, 1.8)]
+    fast, plain = both(
+        "unbending", np.pad(points, [(0, 0), (0, 1)]).astype("f"), faces, across, 0.3
+    )
+    assert np.allclose(fast, plain, atol=1e-5)
+    angles = [measures.roughness(points + k * plain[:, :3], faces) for k in (-1, 0, 1, 1.8)]
     assert (np.diff(angles) < 0).all()
 
 

@@ -12,7 +12,7 @@ from numba import njit, prange
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import larger, like, load, smaller, store
+from ...solvers.engine.simd import across, lane, larger, like, load, root, smaller, store, total
 
 Vector = tuple[np.float64, np.float64, np.float64]
 
@@ -77,29 +77,21 @@ def _enclose(
 ) -> None:  # fmt: skip
     """Fill in the box of some faces. If `kept` has room, it gets their products with `before`."""
     low, high = like(points, np.inf), like(points, -np.inf)
-    x, y, z, far_x, far_y, far_z = 1.0, 1.0, 1.0, -1.0, -1.0, -1.0
-    for face in range(first, end):
-        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
-        low = smaller(smaller(low, load(points, a)), smaller(load(points, b), load(points, c)))
-        high = larger(larger(high, load(points, a)), larger(load(points, b), load(points, c)))
-        normal = _normal(_at(points, a), _at(points, b), _at(points, c))
+    least, most = like(points, 1), like(points, -1)
+    for face in range(np.uint32(first), np.uint32(end)):
+        a, b = load(points, triangles[face, 0]), load(points, triangles[face, 1])
+        c = load(points, triangles[face, 2])
+        low, high = smaller(smaller(low, a), smaller(b, c)), larger(larger(high, a), larger(b, c))
+        normal = across(b - a, c - a)
         if len(kept):
-            kept[face] = _dot(normal, _at(before, face))
-        scale = 1 / np.sqrt(np.float32(_dot(normal, normal) + 1e-30))
-        u, v, w = normal[0] * scale, normal[1] * scale, normal[2] * scale
-        x, y, z = u if u < x else x, v if v < y else y, w if w < z else z
-        far_x, far_y = u if u > far_x else far_x, v if v > far_y else far_y
-        far_z = w if w > far_z else far_z
+            kept[face] = lane(total(normal * load(before, face)), 0)
+        normal = normal / root(total(normal * normal) + 1e-30)
+        least, most = smaller(least, normal), larger(most, normal)
     row = np.uint32(4 * box)
     store(boxes, row, low)
     store(boxes, row + 1, high)
-    boxes[row + 2, 0], boxes[row + 2, 1], boxes[row + 2, 2], boxes[row + 2, 3] = x, y, z, 0
-    boxes[row + 3, 0], boxes[row + 3, 1], boxes[row + 3, 2], boxes[row + 3, 3] = (
-        far_x,
-        far_y,
-        far_z,
-        0,
-    )
+    store(boxes, row + 2, least)
+    store(boxes, row + 3, most)
 
 
 @kernel
@@ -124,19 +116,20 @@ def fit(
 @njit(forceinline=True)
 def _clear(boxes: Array, one: int, others: Array, other: int) -> bool:
     """Whether two boxes are apart, or hold just one sheet that is too flat to cross itself."""
-    a, b, apart = np.uint32(4 * one), np.uint32(4 * other), False
-    for k in range(3):
-        apart |= (boxes[a, k] > others[b + 1, k]) | (others[b, k] > boxes[a + 1, k])
-    if apart:
+    a, b = np.uint32(4 * one), np.uint32(4 * other)
+    gap = larger(load(boxes, a) - load(others, b + 1), load(others, b) - load(boxes, a + 1))
+    if (lane(gap, 0) > 0) | (lane(gap, 1) > 0) | (lane(gap, 2) > 0):
         return True
-    span, axis, least = 0.0, 0.0, 0.0
-    for k in range(3):
-        span += (max(boxes[a + 1, k], others[b + 1, k]) - min(boxes[a, k], others[b, k])) ** 2
-        low, high = min(boxes[a + 2, k], others[b + 2, k]), max(boxes[a + 3, k], others[b + 3, k])
-        axis += (low + high) ** 2
-        least += min(low * (low + high), high * (low + high))
-    path = max(boxes[a + 1, 3], others[b + 1, 3]) - min(boxes[a, 3], others[b, 3])
-    return least > 0 and least**2 > _FLAT**2 * axis and path**2 <= _DETOUR**2 * span
+    span = larger(load(boxes, a + 1), load(others, b + 1)) - smaller(
+        load(boxes, a), load(others, b)
+    )
+    low = smaller(load(boxes, a + 2), load(others, b + 2))
+    high = larger(load(boxes, a + 3), load(others, b + 3))
+    axis = low + high
+    least = lane(total(smaller(low * axis, high * axis)), 0)
+    flat = least > 0 and least**2 > _FLAT**2 * lane(total(axis * axis), 0)
+    span = span * span
+    return flat and lane(span, 3) <= _DETOUR**2 * (lane(span, 0) + lane(span, 1) + lane(span, 2))
 
 
 @njit(forceinline=True)

@@ -46,7 +46,8 @@ class FaultFinder:
         vectors = area_vectors(surface.points, self.triangles)
         squares = dots(vectors, vectors)
         self._directed = squares > _NO_AREA
-        self._before = (vectors / np.maximum(squares, _NO_AREA)[:, None]).astype(np.float32)
+        self._before = np.zeros((len(order), engine.LANES), np.float32)
+        np.divide(vectors, np.maximum(squares, _NO_AREA)[:, None], out=self._before[:, :3])
         self._sheet = _sheets(surface)
         # Around a face that is turned over already, even flat neighbours overlap.
         facing = incidence(self.triangles, len(self.points)) @ surface.normals
@@ -125,7 +126,7 @@ class _Check:
         """
         triangles, partner = self.triangles, np.full(len(self.triangles), -1, np.int32)
         if not self._compiled:
-            return dots(area_vectors(points[:, :3], triangles), self._before), partner
+            return dots(area_vectors(points[:, :3], triangles), self._before[:, :3]), partner
         from . import fault_kernels
 
         kept, tree, boxes = np.empty(len(triangles), np.float32), self._tree, self._boxes

@@ -47,7 +47,9 @@ class Volume:
         self._points = (surface.points - centres).astype(np.float32)
         self._gradient = _volume_gradient(surface, self._points)
         self._areas = np.bincount(surface.part, lengths(surface.area_normals), surface.part_count)
-        own = abs(dots(self._points, self._gradient).sum()) / 3 + 1e-9  # Times 6, like all here.
+        own = (
+            abs(dots(self._points, self._gradient).sum(dtype=float)) / 3 + 1e-9
+        )  # Times 6, like all here.
         fullness = own / 6 / (self._areas.sum() / 6 + 1e-9) ** 1.5
         meaning = smoothstep(fullness, *_FULLNESS) if len(surface.border) else 1
         self._unit = own / max(float(meaning), 1e-12)
@@ -96,7 +98,9 @@ class Volume:
         per_offset = added(offset)
         inverse = per_offset / np.maximum(per_offset**2, (_SCRAP * self._areas) ** 2 + 1e-30)
         for layer in itertools.chain(*(group.layers for group in self._groups)):
-            layer -= (added(layer) * inverse)[surface.part, None].astype(np.float32) * offset
+            layer -= (added(layer) * inverse).astype(np.float32).take(surface.part)[
+                :, None
+            ] * offset
 
     def _slide(self, shift: Array, size: float, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
@@ -116,7 +120,7 @@ def _volume_gradient(surface: Surface, points: Array) -> Array:
 
     Where the faces close around the vertex, that is its area normal.
     """
-    gradient, on_border = surface.area_normals.copy(), np.zeros(len(points), bool)
+    gradient, on_border = surface.area_normals.astype(np.float32), np.zeros(len(points), bool)
     on_border[surface.border] = True
     faces = rows(surface.triangles, around(surface.triangles, on_border)[0])
     others = np.roll(faces, -1, axis=1).ravel(), np.roll(faces, -2, axis=1).ravel()

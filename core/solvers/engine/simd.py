@@ -148,6 +148,36 @@ def total(_typing: object, vector: Lanes) -> _Typed:
 
 
 @intrinsic
+def lane(_typing: object, vector: Lanes, index: types.Integer) -> _Typed:
+    """One of the numbers."""
+
+    def emit(
+        _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        return builder.extract_element(*arguments)
+
+    return vector.dtype(vector, index), emit
+
+
+@intrinsic
+def across(_typing: object, left: Lanes, right: Lanes) -> _Typed:
+    """The cross product of the first three lanes. The last is 0, whatever it was."""
+
+    def emit(
+        _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        zero, masks = ir.Constant(arguments[0].type, None), ir.VectorType(_INDEX, LANES)
+        a, b, c, d = (
+            builder.shuffle_vector(value, zero, ir.Constant(masks, order))
+            for value in arguments
+            for order in ([1, 2, 0, LANES], [2, 0, 1, LANES])
+        )
+        return builder.fsub(builder.fmul(a, d), builder.fmul(b, c))
+
+    return left(left, right), emit
+
+
+@intrinsic
 def root(_typing: object, vector: Lanes) -> _Typed:
     """The square root of each lane."""
 
