@@ -60,11 +60,11 @@ def _sliders(obj: Any, source: str) -> list[float]:
     return [ours, bare]
 
 
-def _image() -> None:
+def _image(floats: bool) -> None:
     """What the slider does at each step of a drag, and on letting go."""
     pixels = np.random.default_rng(0).random((_SIDE // 8, _SIDE // 8, 4), np.float32)
     pixels = np.kron(pixels, np.ones((8, 8, 1), np.float32)).ravel()
-    image = bpy.data.images.new("Texture", _SIDE, _SIDE)
+    image = bpy.data.images.new("Texture", _SIDE, _SIDE, float_buffer=floats)
     image.pixels.foreach_set(pixels)
     api.set_gains(mix := api.decompose(image).target, fine=2, medium=2, coarse=2)
 
@@ -78,8 +78,11 @@ def _image() -> None:
 
     first, *steps = (seconds(partial(step, gain)) for gain in np.linspace(2.1, 3, 10))
     last, bare = seconds(stack().refresh), seconds(lambda: image.pixels.foreach_set(pixels), 5)
-    label = f"Slider on a {_SIDE}² image ({np.median(steps) * 1e3:.0f} ms)"
-    row(label, f"{np.median(steps) / bare:.2f}× `foreach_set`")
+    label = f"Slider on a {_SIDE}² image of {'floats' if floats else 'bytes'}"
+    row(
+        f"{label} ({np.median(steps) * 1e3:.0f} ms)",
+        f"{np.median(steps) / bare:.2f}× `foreach_set`",
+    )
     row(
         "The first step of that drag, and the exact mix after it", f"{first:.1f} s and {last:.1f} s"
     )
@@ -99,7 +102,8 @@ def main() -> None:
             f"Slider on a million vertices, {kind} ({ours * 1e3:.0f} ms)",
             f"{ours / bare:.2f}× bare",
         )
-    _image()
+    _image(floats=False)
+    _image(floats=True)
 
 
 if __name__ == "__main__":

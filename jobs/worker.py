@@ -99,3 +99,4 @@ def main(folder: Path) -> None:
 if __name__ == "__main__":
     with _watching_parent(Path(sys.argv[1])):
         main(Path(sys.argv[1]))
+    os._exit(0)  # The user would wait for Python's shutdown too.

@@ -26,7 +26,7 @@ from .edit import warn_of_export
 _Stored = TypeVar("_Stored")
 _Made = TypeVar("_Made", covariant=True)
 
-_POLLING = 0.1  # Seconds. Often enough for a smooth progress bar.
+_POLLING = 0.05  # Seconds. Often enough for a smooth progress bar.
 _running: list[WorkerProcess] = []
 
 
@@ -87,6 +87,7 @@ class Background(Action, Generic[_Stored]):
             with modes.object_mode(context):
                 self._pending = self._requests(context, self.target(context))
             self._results: list[Result] = []
+            self._shown = ""
             self._start_next()
         except DetailLayersError as error:
             self.report({"ERROR"}, str(error))
@@ -114,7 +115,10 @@ class Background(Action, Generic[_Stored]):
             if len(results) < len(pending) or modes.tool_is_running(context):
                 number = min(len(results) + 1, len(pending))
                 title = self.bl_label + f" {number} of {len(pending)}" * (len(pending) > 1)
-                _show(context, f"{title}: {worker.stage}, {worker.fraction:.0%}. Esc cancels")
+                status = f"{title}: {worker.stage}, {worker.fraction:.0%}. Esc cancels"
+                if status != self._shown:  # A redraw takes a core away from the worker.
+                    _show(context, status)
+                    self._shown = status
                 return {"PASS_THROUGH"}
             self._store(context)
         except Exception as error:

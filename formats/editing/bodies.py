@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array, lengths
+from ...core.graph import face_sides
 from ...core.weld import weld, weld_near
 from ..convert import transformed
 from ..model import Column, Part
@@ -96,6 +97,11 @@ class Body:
 
     @property
     def sides(self) -> Array:
+        if (
+            len(self.corners) == 3 * len(self.face_starts)
+            and (np.diff(self.face_starts) == 3).all()
+        ):
+            return face_sides(self.corners.reshape(-1, 3))
         after = following(self.face_starts, len(self.corners))
         return np.stack([self.corners, self.corners[after]], axis=1)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..access.record import Gains, Record
 
-_CHUNK = 1 << 13  # Pixels, which stay in the cache.
+_CHUNK = 1 << 15  # Pixels, which stay in the cache.
 _OFF_LINE = 1e-5  # More than the rounding of gains to Blender's float32.
 _UNDO_BYTES = 1 << 30  # Kept for undo. With a window, the last ended stack stays whatever its size.
 
@@ -33,8 +33,10 @@ class Drag:
         if np.abs(step - amount * self.direction).max() > _OFF_LINE:
             return False
         further, self.amount = np.float32(amount - self.amount), amount
+        room = np.empty_like(self.slope[:_CHUNK])
         for start in range(0, len(self.pixels), _CHUNK):
-            self.pixels[start : start + _CHUNK] += further * self.slope[start : start + _CHUNK]
+            slope = self.slope[start : start + _CHUNK]
+            self.pixels[start : start + _CHUNK] += np.multiply(slope, further, room[: len(slope)])
         return True
 
     def is_shown_by(self, pixels: Array, is_float: bool) -> bool:
