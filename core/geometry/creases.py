@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, dots, lengths, smoothstep, unit
 from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph
 from ..progress import Reporter
-from ..solvers.diffusion import diffuse, diffuse_roughly
+from ..solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
 from ..solvers.rof import RofSolver
 from .passes import plane_pulls
 from .surface import Surface
@@ -18,8 +18,8 @@ from .triangles import area_vectors, incidence, shared_sides
 _CREASE = 0.35  # The distance between unit normals, about 20°, at which faces begin to part.
 _GUIDE_SCALE = 0.15
 _BEND, _MARGIN = 0.15, 5  # Creases are looked for within this many faces of such a distance.
-_TOLERANCE = 0.04  # Of the smoothed normals. A tighter one changes a layer by some percent.
-_REFIT_ROUNDS, _REFIT_CYCLES = 4, 2  # Each round also takes up what the last one left unsolved.
+_TOLERANCE = 0.1  # Of the smoothed normals. It ends at an error of about 2%.
+_REFIT_ROUNDS = 4  # Of one cycle each. A round also takes up what the last one left unsolved.
 # Uneven triangles print their pattern into layers from this size on. A blur by this share of the
 # size takes it out, at the price of a layer that is a fifth less exact.
 _EVEN_FROM, _BLUR = 8, 0.125
@@ -41,7 +41,7 @@ def crease_layers(surface: Surface, sizes: Array, reporter: Reporter) -> Iterato
         normals = unit(diffuse(patches, normals, size**2, _TOLERANCE))
         layer = -_refit(points, triangles, normals, vertex_graph, size / 2)
         if size >= _EVEN_FROM and uneven.any():
-            blurred = diffuse(surface.graph, layer, surface.diffusion_time(_BLUR * size), 0.1)
+            blurred = diffuse(surface.graph, layer, surface.diffusion_time(_BLUR * size), ROUGHLY)
             layer += uneven * (blurred - layer)
         points = points - layer
         yield layer
@@ -54,7 +54,7 @@ def _unevenness(surface: Surface) -> Array:
     off[surface.border] = 0
     share = lengths(off) / (surface.local_spacing + 1e-9)
     return smoothstep(
-        diffuse(surface.graph, share, surface.diffusion_time(_EVEN_FROM), 0.1), *_UNEVEN
+        diffuse(surface.graph, share, surface.diffusion_time(_EVEN_FROM), ROUGHLY), *_UNEVEN
     )[:, None]
 
 
@@ -86,5 +86,5 @@ def _refit(
     shift = np.zeros_like(points)
     for _ in range(_REFIT_ROUNDS):
         force = reach**2 * plane_pulls(points + shift, triangles, normals) - shift
-        shift += diffuse_roughly(vertex_graph, force, reach**2 * 2 / 3, _REFIT_CYCLES)
+        shift += diffuse_roughly(vertex_graph, force, reach**2 * 2 / 3, 1)
     return shift

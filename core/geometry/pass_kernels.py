@@ -78,18 +78,22 @@ def unbending(points: Array, triangles: Array, beyond: Array, crease: float) -> 
         ab, bc = load(points, b) - load(points, a), load(points, c) - load(points, b)
         ca, normal = load(points, a) - load(points, c), load(normals, face)
         area = total(across(ab, bc) * normal) + 1e-12
-        for side, other in ((ab, beyond[face, 0]), (bc, beyond[face, 1]), (ca, beyond[face, 2])):
-            if other == face:
-                continue
+        at_a, at_b, at_c = load(sums, a), load(sums, b), load(sums, c)
+        for k in range(3):
+            side, other = (ab, bc, ca)[k], np.uint32(beyond[face, k])
             bend = load(normals, other) - normal
             square, sign = total(bend * bend), lane(total(across(normal, bend) * side), 0)
             along = side / (larger(root(total(side * side)), 1e-15) * area)
             u, v, w = total(along * bc), total(along * ca), total(along * ab)
-            weight = like(points, 1) / root(square + crease**2)
-            force = normal * root(square) * weight * (1 if sign > 0 else -1)
-            stiffness = last * weight * (abs(lane(u, 0)) + abs(lane(v, 0)) + abs(lane(w, 0)))
-            for i, turn in ((a, u), (b, v), (c, w)):
-                store(sums, i, load(sums, i) + force * turn + stiffness * abs(lane(turn, 0)))
+            x, y, z = larger(u, u * -1), larger(v, v * -1), larger(w, w * -1)
+            weight = like(points, other != face) / root(square + crease**2)
+            force = normal * root(square) * weight * np.copysign(np.float32(1), sign)
+            stiffness = last * weight * (x + y + z)
+            at_a, at_b = at_a + force * u + stiffness * x, at_b + force * v + stiffness * y
+            at_c = at_c + force * w + stiffness * z
+        store(sums, a, at_a)
+        store(sums, b, at_b)
+        store(sums, c, at_c)
     for i in range(len(points)):
         store(sums, i, load(sums, i) / (2 * sums[i, 3] + 1e-12) * (like(points, 1) - last))
     return sums

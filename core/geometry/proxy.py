@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, rows, sum_by, unit
 from ..graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
 from ..solvers import engine
-from ..solvers.diffusion import diffuse
+from ..solvers.diffusion import ROUGHLY, diffuse
 from .cotangents import cotangent_weights
 from .surface import Surface, cell_graph
 from .triangles import proper
@@ -79,4 +79,4 @@ class Proxy:
         parts = [values, *(slope @ values - (slope @ ones) * values for slope in self._slopes)]
         table = rows(np.stack(parts, axis=1).astype(np.float32), self._cell)
         linear = table[:, 0] + np.einsum("ik,ikc->ic", self._offsets, table[:, 1:])
-        return diffuse(self._surface.graph, linear, self._surface.diffusion_time(_BLUR), 0.1)
+        return diffuse(self._surface.graph, linear, self._surface.diffusion_time(_BLUR), ROUGHLY)

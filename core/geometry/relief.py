@@ -15,12 +15,13 @@ import numpy as np
 from ..arrays import Array, dots, lengths, rows, sum_by, unit
 from ..graph import Graph, edge_vectors
 from ..progress import Reporter
-from ..solvers.diffusion import diffuse
+from ..solvers.diffusion import ROUGHLY, diffuse
 from ..solvers.rof import RofSolver
 from .proxy import Proxy, suits
 from .surface import Surface
 
 _TOLERANCE = 0.06  # On positions the error estimate is cautious: this ends at 1 to 2%.
+_MEANS_TOLERANCE = 0.1  # It ends at about 1% too.
 # The finest layer also stands in for all the finer ones that a denser mesh would have. This much
 # more time matches the response of that whole series, for the wavelengths that a mesh can hold.
 _TAIL = 1.2
@@ -50,7 +51,7 @@ def relief_layers(
 ) -> Iterator[Array]:
     """The `(n, 3)` layer for each of the rising `sizes`."""
     graph, points, spacing, proxy = surface.graph, surface.points, 1.0, None
-    normals = diffuse(graph, surface.normals, surface.diffusion_time(0.5), 0.1)
+    normals = diffuse(graph, surface.normals, surface.diffusion_time(0.5), ROUGHLY)
     for size in sizes:
         if not proxy and size > sizes[0] and suits(surface, size):
             proxy = Proxy(surface, points, normals)
@@ -59,7 +60,7 @@ def relief_layers(
         time = surface.diffusion_time(size / spacing / 2) * (_TAIL if size == sizes[0] else 1)
         smooth = _smooth(graph, points, time * surface.slope / 2, coupled, reporter)
         height = dots(points - smooth, unit(normals))
-        means = diffuse(graph, np.column_stack([normals, height]), time, _TOLERANCE)
+        means = diffuse(graph, np.column_stack([normals, height]), time, _MEANS_TOLERANCE)
         normals = means[:, :3]
         # Normals that cancel, around a thin limb or in a pocket, give no direction to move in.
         direction = normals / np.maximum(lengths(normals), 0.5)[:, None]

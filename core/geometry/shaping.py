@@ -23,9 +23,10 @@ _SHORTEST_FADE = 3  # Spacings. A pinned border's fade must span a few edges to 
 _LONG_EDGES = 8, 16
 _TINY = 0.1  # Spacings. As a size of features, it leaves the edges to set the radius.
 _POLISHES = 2  # The second redoes some of what mending took back from the first.
-_POLISH_STEPS = 32
+_POLISH_STEPS = 12
 _ROUGH = np.radians([2, 5])  # The scatter of the faces' normals over which the polish sets in.
 _POLISH_PACE = 1.8  # Over-relaxed. Below 2, each step still goes downhill.
+_MOMENTUM = 0.6  # With it, the steps go as far as thrice as many without.
 _CREASE = 0.3  # Radians. Sharper edges pull no harder, so folds in the input do not spread.
 
 
@@ -101,14 +102,13 @@ def _polish(surface: Surface, points: Array, need: Array) -> Array:
     It lowers the angles between faces directly, so slivers and uneven triangles do not mislead it.
     """
     moved, faces = around(surface.triangles, need > 0)[1:]
-    start, shift = np.zeros((len(moved), engine.LANES), np.float32), np.zeros(points.shape, "f")
-    start[:, :3] = rows(points, moved)
     beyond = twins(faces, len(moved)).reshape(-1, 3) // 3
-    own, pace = (
-        start.copy(),
-        np.repeat(_POLISH_PACE * need[moved, None], engine.LANES, 1).astype("f"),
-    )
+    start, own, speed = np.zeros((3, len(moved), engine.LANES), np.float32)
+    start[:, :3] = rows(points, moved)
+    pace = (_POLISH_PACE * need[moved, None]).astype(np.float32)
     for _ in range(_POLISH_STEPS):
-        own += pace * unbending(own, faces, beyond, _CREASE)
-    shift[moved] = (own - start)[:, :3]
+        speed = _MOMENTUM * speed + pace * unbending(start + own, faces, beyond, _CREASE)
+        own += speed
+    shift = np.zeros(points.shape, np.float32)
+    shift[moved] = own[:, :3]
     return shift

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import ConvergenceWarning
 from ..graph import Graph
 from . import engine
 
+ROUGHLY = 1.0  # A tolerance that ends after two cycles, at an error of some percent.
 _MAX_CYCLES = 100
 
 
@@ -28,11 +30,11 @@ def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -
     steps.signal = steps.pack(columns)
     steps.values = steps.signal.copy()
     steps.advance(1 / time)
-    for _ in range(_MAX_CYCLES):
+    for done, pace in zip(range(_MAX_CYCLES), itertools.cycle(steps.paces)):
         steps.subtract_laplacian(steps.values)
         steps.solve(1 / time)
-        moved, left = steps.advance(1 / time)
-        if (moved <= tolerance**2 * left + 1e-12 * left.max()).all():
+        moved, left = steps.advance(1 / time, pace)
+        if done and (moved <= tolerance**2 * left + 1e-12 * left.max()).all():
             break
     else:
         warnings.warn(
@@ -50,9 +52,9 @@ def diffuse_roughly(graph: Graph, values: Array, time: float, cycles: int) -> Ar
     steps.signal = steps.pack(values)
     steps.values = np.zeros_like(steps.signal)
     steps.advance(1 / time)
-    for done in range(cycles):
+    for done, pace in zip(range(cycles), itertools.cycle(steps.paces)):
         if done:
             steps.subtract_laplacian(steps.values)
         steps.solve(1 / time)
-        steps.advance(1 / time)
+        steps.advance(1 / time, pace)
     return steps.unpack(steps.values)

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 
 from ...arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
 from ...graph import part_means
-from ...solvers.diffusion import diffuse
+from ...solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
 from ..passes import cubic_form, normal_sums
 from ..surface import Surface
 from ..triangles import around
@@ -57,7 +57,7 @@ class Volume:
     def keep(self, room: Array) -> None:
         """`room` says for each band and vertex, from 0 to 1, how much may be added there."""
         surface = self._surface
-        normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), 0.1)
+        normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
         offset = (unit(normals) * room.prod(axis=0)[:, None]).astype(np.float32)
         self._level(offset)
         sums = self._sums()
@@ -111,7 +111,7 @@ class Volume:
         change -= dots(change, surface.normals)[:, None] * surface.normals
         change[surface.border] = 0
         change /= -surface.graph.areas[:, None]
-        slide = diffuse(surface.graph, change, surface.diffusion_time(size / 2), 0.1)
+        slide = diffuse_roughly(surface.graph, change, surface.diffusion_time(size / 2), 2)
         return (slide * (_rms(shift) / _rms(slide) * room)[:, None]).astype(np.float32)
 
 

@@ -41,8 +41,8 @@ def interpolation(adjacency: Matrix) -> Matrix:
 
 def coarse_adjacency(adjacency: Matrix, degree: Array, up: Matrix, down: Matrix) -> Matrix:
     """The weights of the Galerkin Laplacian `down · L · up`, exactly symmetric."""
-    diagonal = with_entries(down, down.data * degree.take(down.indices))
-    upper = sparse.triu((down @ adjacency - diagonal) @ up, 1, "csr")
+    diagonal = with_entries(up, up.data * np.repeat(degree, np.diff(up.indptr)))
+    upper = sparse.triu(down @ (adjacency @ up - diagonal), 1, "csr")
     return (upper + upper.T).tocsr()
 
 

@@ -37,6 +37,10 @@ class _Layout:
 class CompiledSteps(Steps):
     """Values are float64 so that differences are exact; the rest is float32 unless `precise`."""
 
+    # A cycle removes between a half and all of each part of the error. Chebyshev's factors for that
+    # range leave a quarter as much after two.
+    paces = 1.6, 1.1
+
     def __init__(self, graph: Graph, channels: int, coupled: bool, precise: bool) -> None:
         dtype = np.float64 if precise else np.float32
         if dtype not in graph._cache:
@@ -84,10 +88,10 @@ class CompiledSteps(Steps):
         )  # fmt: skip
         return float(self._block_total().sum()) ** 0.5
 
-    def advance(self, mass: float) -> tuple[Array, Array]:
+    def advance(self, mass: float, pace: float = 1.0) -> tuple[Array, Array]:
         kernels.advance(
             self._level.blocks, self._layout.areas, self.signal, self.values, self.step, self.right,
-            mass / self._layout.unit, self._sums,
+            mass / self._layout.unit, pace, self._sums,
         )  # fmt: skip
         return self._sums[0::2].sum(axis=0), self._sums[1::2].sum(axis=0)
 

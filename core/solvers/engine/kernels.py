@@ -146,9 +146,9 @@ def transfer(
 @kernel
 def advance(
     blocks: Array, areas: Array, signal: Array, values: Array, step: Array, right: Array,
-    mass: float, sums: Array,
+    mass: float, pace: float, sums: Array,
 ) -> None:  # fmt: skip
-    """Add `step` to `values`, clear it, and set `right` to `mass · areas · (signal − values)`.
+    """Add `pace · step` to `values`, clear it, and set `right = mass · areas · (signal − values)`.
 
     `sums` gets two rows per block: the squared step and the squared residual.
     """
@@ -159,7 +159,7 @@ def advance(
             prefetch(values, i + _AHEAD // 4)
             prefetch(step, i + _AHEAD // 4)
             prefetch(right, i + _AHEAD // 4)
-            change = like(values, load(step, i))
+            change = like(values, load(step, i)) * pace
             value = load(values, i) + change
             residual = load(signal, i) - value
             store(values, i, value)

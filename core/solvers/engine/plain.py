@@ -39,7 +39,8 @@ class PlainSteps(Steps):
         out[:] = keep * out + factor * other
         return float(np.linalg.norm(out * self._widths))
 
-    def advance(self, mass: float) -> tuple[Array, Array]:
+    def advance(self, mass: float, pace: float = 1.0) -> tuple[Array, Array]:
+        self.step *= pace
         moved = np.sum(self._areas * self.step**2, axis=0)
         self.values += self.step
         self.step = np.zeros_like(self.step)

@@ -24,6 +24,7 @@ class Steps(ABC):
     values: Array
     right: Array
     step: Array
+    paces: tuple[float, ...] = (1.0,)  # The factors, in turn, with which repeated solves do best.
 
     @abstractmethod
     def pack(self, columns: Array, factor: float = 1.0) -> Array:
@@ -38,8 +39,8 @@ class Steps(ABC):
         """Set `out = keep·out + factor·other`, for packed arrays, and return its norm."""
 
     @abstractmethod
-    def advance(self, mass: float) -> tuple[Array, Array]:
-        """Add `step` to `values`, clear it, and set `right = mass · (signal − values)`.
+    def advance(self, mass: float, pace: float = 1.0) -> tuple[Array, Array]:
+        """Add `pace · step` to `values`, clear it, and set `right = mass · (signal − values)`.
 
         Returns the squared norms of the step and of `signal − values`, per column.
         """
