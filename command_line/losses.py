@@ -36,7 +36,14 @@ _KEPT = {
     table.FBX: _SCENE | {"cached animation"},
     table.USD: _SCENE | {"cached animation", "hair curves", "volumes", "vertex groups"},
 }
-_NO_PATTERNS = {"TEX_IMAGE", "TEX_COORD"}
+_PLAIN_NODES = {"OUTPUT_MATERIAL", "BSDF_PRINCIPLED", "TEX_IMAGE", "NORMAL_MAP", "REROUTE"}
+_PLAIN_NODES |= {"TEX_COORD", "UVMAP", "VERTEX_COLOR", "ATTRIBUTE"}
+_CHANNEL_NODES = {"MAPPING", "SEPARATE_COLOR", "MATH", "VECT_MATH"}
+_KEPT_NODES = {
+    table.GLTF: _CHANNEL_NODES | {"MIX", "GROUP", "MIX_SHADER", "EMISSION", "BSDF_TRANSPARENT"},
+    table.FBX: {"MAPPING"},
+    table.USD: _CHANNEL_NODES | {"DISPLACEMENT"},
+}
 
 
 def of_scene(target: table.FileFormat) -> list[str]:
@@ -53,11 +60,11 @@ def of_scene(target: table.FileFormat) -> list[str]:
         "custom properties": any(
             set(obj.keys()) - {*obj.bl_rna.properties.keys()} for obj in models
         ),
-        "procedural textures": any(
-            node.type.startswith("TEX_") and node.type not in _NO_PATTERNS for node in nodes
-        ),
     }
     found = [name for name, there in has.items() if there and name not in _KEPT.get(target, ())]
+    known = _PLAIN_NODES | _KEPT_NODES.get(target, set())
+    linked = (node for node in nodes if any(socket.is_linked for socket in node.outputs))
+    found += [f"the {node.bl_label} node" for node in linked if node.type not in known]
     return found + [loss for obj in models for loss in _of_object(obj, target)]
 
 

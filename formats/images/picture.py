@@ -59,6 +59,8 @@ class Picture:
             _require_sound_size(content, self.kind, getattr(file, "size", (0, 0)))
             rgba, channels = codec.decode(content, self.kind)
             channels = getattr(file, "channels", channels)
+            padded = self.kind == BMP or (self.kind == TGA and not content[17] & 15)
+            channels -= padded and channels == 4 and not rgba[..., 3].any()  # A spare byte.
             self.samples = rgba[..., [0, 3][:channels] if channels < 3 else slice(channels)]
             self.colors, self.has_alpha = (1 if channels < 3 else 3), channels in (2, 4)
         self._original, kind = self.samples, self.samples.dtype
@@ -160,6 +162,8 @@ class Picture:
             lost += ["the georeferencing"] if self._file.is_geo else []
             several = self._file.pages > 1 or samples.shape != self.samples.shape
             lost += ["the other pages or bands"] if several else []
+            if self._file.is_negative and self._file.samples is not None and not self.heights:
+                samples = np.dstack([_white(samples) - samples[..., 0], samples[..., 1:]])
         if kind in (EXR, TGA, BMP):
             samples = _upright(samples, tiff.exif_of(tags).number(tiff.ORIENTATION))
             lost += [title for title, there in vars(tags).items() if there and self.kind != TIFF]

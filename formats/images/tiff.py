@@ -50,7 +50,7 @@ _STORAGE = (
 )
 _STORAGE += (347, *range(512, 522), *range(529, 533))
 _PLAIN, _LZW, _DEFLATE = 1, 5, 8
-_GREY, _RGB, _CMYK = 1, 2, 5
+_NEGATIVE, _GREY, _RGB, _CMYK = 0, 1, 2, 5
 _STRIP = 1 << 18  # Bytes.
 
 
@@ -97,6 +97,7 @@ class Tiff:
         first = self._first
         self.is_geo = any(tag in first.tags for tag in _GEO)
         self.colors = 1 if first.number(_MEANING, _GREY) <= _GREY else 3
+        self.is_negative = first.number(_MEANING, _GREY) == _NEGATIVE
         self.alpha = first.number(_EXTRA)  # 1 is premultiplied and 2 is straight.
         try:
             self.no_data = float(first.data(_NO_DATA).strip(b"\0"))
@@ -183,7 +184,7 @@ def _read_samples(directory: Directory, no_data: float, file_size: int) -> Array
         raise damaged("tags")
     require_memory("decompose", "IMAGE", shape[0] * shape[1], Settings(), sample_bytes=1)
     known = form in (1, 2, 3) and bits in (8, 16, 32, 64)[form == 3 :] and predictor <= 3
-    if not (known and unpack and meaning in (_GREY, _RGB) and directory.number(_FILL_ORDER) < 2):
+    if not (known and unpack and meaning <= _RGB and directory.number(_FILL_ORDER) < 2):
         if form == 1 and bits <= 16:
             return None
         raise DetailLayersError(

@@ -261,6 +261,16 @@ def test_images_keep_their_channels(run, tmp_path, suffix, channels):
     assert result == pytest.approx(wanted.astype(int), abs=8 if suffix == "jpg" else 0)
 
 
+def test_a_spare_byte_is_no_alpha_and_a_negative_tiff_shows_the_same(run):
+    image = pytest.importorskip("PIL.Image")
+    image.fromarray(PIXELS * np.uint8([1, 1, 1, 0])).save("in.bmp")
+    image.fromarray(PIXELS[..., 0]).save("in.tif", tiffinfo={262: 0})
+    for name in ("in.bmp", "in.tif"):
+        run("enhance", name, "out.png", "--overwrite")
+        with image.open(name) as before, image.open("out.png") as after:
+            assert np.array_equal(before, after)
+
+
 def test_a_format_without_tags_gets_the_picture_upright(run, tmp_path):
     image, operations = (pytest.importorskip(f"PIL.{name}") for name in ("Image", "ImageOps"))
     for orientation in range(1, 9):

@@ -85,6 +85,7 @@ def test_each_thing_is_either_kept_or_named(enhance, tmp_path, suffix):
         "texture relief": any("relief" in image.name for image in data.images),
     }
     assert {name for name in kept if name in said} == {name for name in kept if not kept[name]}
+    assert "Hue/Saturation/Value node" in said
     assert kept["texture tinted"] and sum(len(mesh.polygons) for mesh in meshes) == 3 * 98
 
 

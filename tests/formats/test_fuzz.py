@@ -189,3 +189,20 @@ def test_las_keeps_an_old_version_and_a_name_beyond_ascii(tmp_path):
     use(tmp_path / "in.las", bytes(content))
     result = (tmp_path / "in.las").read_bytes()
     assert result[:58] == content[:58] and result[-64:] != content[-64:]
+
+
+@pytest.mark.parametrize("point_format", [1, 6, 8, 10])
+def test_a_whole_laz_of_several_chunks_is_read(tmp_path, point_format):
+    laspy, _ = pytest.importorskip("laspy"), pytest.importorskip("lazrs")
+    las = laspy.create(point_format=point_format, file_version="1.4")
+    las.x, las.y, las.z = np.random.default_rng(point_format).uniform(0, 9, (3, 50_001))
+    las.write(path := tmp_path / "in.laz")
+    (part,) = table.format_of(path).read(path.read_bytes(), Source(path)).parts
+    assert np.array_equal(part.positions.values, las.xyz)
+
+
+def test_a_whole_exr_of_any_shape_is_read():
+    random = np.random.default_rng(0)
+    for height, width, channels in random.integers(1, (70, 9, 5), (40, 3)):
+        file = exr.Exr(exr.write(random.random((height, width, channels), "f4").round(1)))
+        assert (file.size, file.channels, file.losses) == ((width, height), channels, [])
