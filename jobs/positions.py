@@ -44,7 +44,8 @@ def run(job: Job, reporter: Reporter) -> Result:
         result.layers *= border_fade(surface, _PIN_REACH)[:, None]
     for layer in result.layers:
         surface.symmetrize(layer)
-    result.layers = surface.expand(result.layers * np.float32(surface.spacing))
+    result.layers *= np.float32(surface.spacing)
+    result.layers = surface.expand(result.layers)
     result.sizes = [float(size * surface.spacing) for size in result.sizes]
     result.noise *= surface.spacing
     return result

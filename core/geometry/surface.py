@@ -136,9 +136,12 @@ class Surface:
         # However the model is turned, its bounding box has a side that is at least this long.
         tip = self.points[lengths(self.points).argmax()]
         self.width = float(lengths(self.points - tip).max()) / 3**0.5
-        self.lengths = distance / self.spacing
         links.adjacency.data /= self.spacing
         self.links = links
+
+    @cached_property
+    def lengths(self) -> Array:
+        return edge_lengths(self.points, self.edges)
 
     @property
     def has_cotangents(self) -> bool:

@@ -69,10 +69,12 @@ class Body:
         self.name = parts[0].name if len({part.name for part in parts}) == 1 else self.name
         self.vertices = Rows([(part, part.positions, rows_of(part)) for part in parts])
         own = [(self.vertices.numbers[part], len(part.corners), part.is_cloud) for part in parts]
-        self.corners = np.concatenate([numbers[:count] for numbers, count, _ in own])
+        corners = [numbers[:count] for numbers, count, _ in own]
+        self.corners = np.concatenate(corners) if len(parts) > 1 else corners[0]
         lines = [numbers[count : count if cloud else None] for numbers, count, cloud in own]
         self.lines = np.concatenate(lines).reshape(-1, 2)
         self.face_starts = offsets(np.concatenate([part.face_sizes for part in parts]))
+        self.face_starts = self.face_starts.astype(np.int32)
         self.points = self.current_points()
 
     def current_points(self) -> Array:

@@ -99,11 +99,15 @@ def _centre(points: Array) -> Array:
 
 def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
     """A job's model, about its centre, where `number` gives the point of each vertex."""
+    corners, pairs = body.corners, body.sides
+    pairs = np.concatenate([pairs, body.lines]) if len(body.lines) else pairs
+    if len(points) < len(number):  # Otherwise each vertex is its own point.
+        corners, pairs = number.take(corners), number.take(pairs)
     return {
         "positions": points - _centre(points),
-        "edges": unique_edges(number.take(np.concatenate([body.sides, body.lines])), len(points)),
-        "corner_vertices": number[body.corners],
-        "face_starts": body.face_starts.astype(np.int32),
+        "edges": unique_edges(pairs, len(points)),
+        "corner_vertices": corners,
+        "face_starts": body.face_starts,
         "mirrors": np.empty((0, 5)),
     }
 
@@ -117,10 +121,14 @@ def _weights(body: Body, mask: str) -> Array:
 
 def move(body: Body, solve: Solver, mask: str = "") -> None:
     first, number = body.welded
-    arrays, origin = _arrays(body, body.points[first], number), _centre(body.points[first])
+    points = body.points[first] if len(first) < len(number) else body.points
+    arrays, origin = _arrays(body, points, number), _centre(points)
     result, factors = solve(Problem(body.name, "POSITION", arrays, len(first), origin=origin))
     if factors.any():
-        shift = np.einsum("kij,kj->ij", result.layers, factors.astype(np.float32))[number]
+        shift = np.zeros_like(result.layers[0])
+        for layer, own in zip(result.layers, factors.astype(np.float32), strict=True):
+            shift += layer * own if own.any() else 0
+        shift = shift.take(number, axis=0)
         body.move(shift * _weights(body, mask)[:, None])
         normals.follow(body)
 

@@ -132,7 +132,8 @@ class Untangler:
         """The vertices of all faces that those at the `changed` vertices could touch."""
         points = self._surface.points
         shifts = np.abs(mixes).max(axis=0) @ lengths(sums[:, changed])
-        reach = 2 * (shifts.max() + self._surface.lengths.max())  # Near faces move about as far.
+        longest = self._surface.links.adjacency.data.max()
+        reach = 2 * (shifts.max() + longest)  # Near faces move about as far.
         cells = np.floor((points - points.min(axis=0)) / reach).astype(np.int64) + 1
         steps = np.cumprod([1, *(cells.max(axis=0)[:2] + 2)])
         keys = np.einsum("ij,j->i", cells, steps)
