@@ -34,9 +34,6 @@ def _mixes(name: str, points: Array, faces: Array) -> None:
     corners = [change(result, *gains) for gains in itertools.product((0, 3), repeat=3)]
     presets = [change(result, *gains[::-1]) for gains in PRESETS]
     rough, crossed = measures.roughness(points, faces), _crossing(points, faces)
-    for seed in range(3):  # Faces that touch cross or not as rounding has it.
-        jitter = np.random.default_rng(seed).normal(0, 1e-7 * np.ptp(points), points.shape)
-        crossed |= _crossing(points + jitter, faces)
 
     def crossings(shifts: list[Array]) -> int:
         return max(int((_crossing(points + shift, faces) & ~crossed).sum()) for shift in shifts)
