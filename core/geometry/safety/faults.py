@@ -18,6 +18,7 @@ _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, i
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
 _WORTH_CUTTING = 0.7  # Searching a larger share of the vertices alone costs more than it saves.
 _FLUSH = 0.9  # The cosine between a face and the mean normal at each of its corners.
+_STEEP = 0.7  # The same cosine, on average, below which a face may be part of a pleat.
 _MOST_TURNED = 0.0003  # Of the faces. Measures that know only the old normal count them as folds.
 _NO_AREA = 1e-10  # Squared, in spacings. A face this small has no direction to keep.
 
@@ -49,9 +50,10 @@ class FaultFinder:
         self._before = np.zeros((len(order), engine.LANES), np.float32)
         np.divide(vectors, np.maximum(squares, _NO_AREA)[:, None], out=self._before[:, :3])
         self._sheet = _sheets(surface)
-        # Around a face that is turned over already, even flat neighbours overlap.
+        # Around a face that stands steep or has no direction, even flat neighbours can overlap.
         facing = incidence(self.triangles, len(self.points)) @ surface.normals
-        self._sheet[self.triangles[dots(vectors, facing) <= 0]] = np.inf
+        steep = dots(vectors, facing) <= 3 * _STEEP * np.sqrt(squares)
+        self._sheet[self.triangles[steep | ~self._directed]] = np.inf
         self._turned, self._most_turned = np.empty(0, int), _MOST_TURNED * len(order)
         self._whole = _Check(self.triangles, self._codes, self._before)
         self.crossed, none = np.zeros((2, len(order)), bool)
