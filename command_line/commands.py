@@ -218,9 +218,7 @@ class _File:
         if document.model and document.model.needs_blender:
             run.warn("The file is compressed with Draco, so Blender rebuilt it, uncompressed.")
         elif not (is_blend or document.model or self._target is table.BLEND):
-            run.warn(
-                f"Blender rebuilt the file. What its {self._format.name} importer skips is lost."
-            )
+            run.warn("Blender rebuilt the file.")
         self._view(models)
         if self._options.remove_outliers:
             run.report["outliers"] = outliers.from_objects(models, run.progress)

@@ -123,7 +123,11 @@ class PlyTable:
         """Find up to `most` rows, and return how many there are."""
         layout = np.array(element.layout, np.int64)
         most = min(most, (len(units) - at) // max(int(layout[:, :2].sum()), 1))
-        places, counts = np.empty((2, most, len(layout)), np.int64)
+        kind = np.int32 if len(units) < 2**31 else np.int64
+        places, counts = (
+            np.empty((most, len(layout)), kind),
+            np.empty((most, len(layout) - 1), kind),
+        )
         rows, element.end = loops.walk(units, at, layout, self._order == ">", places, counts)
         element.places, element.counts = places[:rows], counts[:rows]
         return rows
@@ -226,11 +230,12 @@ class PlyTable:
         """All items of a list property, and how many each row has."""
         at = element.properties[name]
         _, length, size = element.layout[at.run]
-        counts = element.counts[:, at.run]
-        steps = ranges(np.zeros_like(counts), counts) * size
-        return self._at(
-            np.repeat(self._places(element, name) + length, counts) + steps, at.kind
-        ), counts
+        counts, firsts = element.counts[:, at.run], self._places(element, name) + length
+        if len(counts) and counts.min() == counts.max():
+            places = (firsts[:, None] + np.arange(counts[0], dtype=np.int64) * size).ravel()
+        else:
+            places = np.repeat(firsts, counts) + ranges(np.zeros_like(counts), counts) * size
+        return self._at(places, at.kind), counts.astype(np.int64)
 
     def write(
         self, element: Element, names: list[str], rows: Array, values: Array, whole: bool = False

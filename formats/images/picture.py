@@ -127,7 +127,7 @@ class Picture:
     def content(self, kind: Kind) -> bytes:
         """The file, as it was if nothing has changed. What it cannot hold goes to `warnings`."""
         file, samples, tags = self._file, self.samples, getattr(self._file, "tags", Tags())
-        lost = list(file.losses) if file else []
+        lost = list(file.losses) if file else _plain_losses(self._content, self.kind)
         if kind != self.kind:
             samples, tags = self._converted(kind, tags, lost)
         elif np.array_equal(samples, self._original, equal_nan=self.is_linear):
@@ -219,6 +219,17 @@ def _require_sound_size(content: bytes, kind: Kind, size: tuple[int, int]) -> No
         size = struct.unpack_from("<HH" if length == 12 else "<ii", header, 18)
     if abs(size[0] * size[1]) > MOST_PACKED * len(content):
         raise damaged("header")
+
+
+def _plain_losses(content: bytes, kind: Kind) -> list[str]:
+    """What a BMP or TGA file has beside its pixels."""
+    if kind == TGA:
+        is_grey, has_footer = content[2] & 7 == 3, content.endswith(b"-XFILE.\0")
+        notes = content[0] or (has_footer and any(content[-26:-18]))
+        return ["the palette"] * (content[1] > 0 and not is_grey) + ["the notes"] * bool(notes)
+    bits = content[24 if content[14] == 12 else 28]
+    profile = content[14] >= 124 and content[70:74] in (b"DEBM", b"KNIL")
+    return ["the palette"] * (0 < bits <= 8) + ["the profile"] * profile
 
 
 def _white(samples: Array) -> int:

@@ -271,6 +271,17 @@ def test_a_spare_byte_is_no_alpha_and_a_negative_tiff_shows_the_same(run):
             assert np.array_equal(before, after)
 
 
+def test_a_lost_palette_or_note_is_named(run):
+    image = pytest.importorskip("PIL.Image").fromarray(PIXELS[..., :3])
+    image.quantize(8).save("a.bmp")
+    image.quantize(8).save("b.tga")
+    image.save("c.tga", id_section=b"Scan 7")
+    image.save("d.tga")
+    for name, lost in ("a.bmp", "palette"), ("b.tga", "palette"), ("c.tga", "notes"):
+        assert f"does not keep the {lost}." in run("enhance", name, f"new-{name}", *SHARPEN)
+    assert not run("enhance", "d.tga", "new-d.tga", *SHARPEN)
+
+
 def test_a_format_without_tags_gets_the_picture_upright(run, tmp_path):
     image, operations = (pytest.importorskip(f"PIL.{name}") for name in ("Image", "ImageOps"))
     for orientation in range(1, 9):
