@@ -13,6 +13,7 @@ from typing import Any
 from .command_line import arguments, console
 from .core.errors import DetailLayersError
 from .core.threads import limit_spinning
+from .jobs.memory import reuse_freed_memory
 
 
 def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
@@ -67,6 +68,7 @@ def _process(options: Namespace, source: Path, target: Path, written: set[Path])
 def script() -> None:
     """The installed command. It skips Python's shutdown, in which bpy can hang or crash."""
     limit_spinning()
+    reuse_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Let temporary files be cleaned up.
     try:
         code = main()

@@ -32,13 +32,13 @@ _NOISE = 0.2  # Edges.
 _ENHANCE = "enhance", "--fine", "2"
 # The kernel's own count of the peak would include this process, from before the new one started.
 _COMMAND = """
-import os, sys
 from detail_layers import cli
-cli.limit_spinning()
-code = cli.main(sys.argv[1:])
-words = open("/proc/self/status").read().split()
-print(int(words[words.index("VmHWM:") + 1]) * 1024, flush=True)
-os._exit(code)
+def main(run=cli.main):
+    code, words = run(), open("/proc/self/status").read().split()
+    print(int(words[words.index("VmHWM:") + 1]) * 1024, flush=True)
+    return code
+cli.main = main
+cli.script()
 """
 
 

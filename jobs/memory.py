@@ -1,4 +1,4 @@
-"""Refusing a job that would not fit in memory, before it starts."""
+"""What memory a job needs and what is free, so that one which would not fit is refused."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ _LAYERS = 6  # Of an image, up to the default largest size.
 _GRID_SHARE = 2 / 3  # A pixel has four links where a vertex has six, and no normals.
 _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
+
+_TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
 
 
 def fits_grid(task: TaskName, settings: Settings) -> bool:
@@ -137,6 +139,7 @@ def available_bytes() -> float:
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     import resource
 
+    _ask_allocator("malloc_trim", 0)
     limits = [_field("/proc/meminfo", "MemAvailable:") * 1024 or math.inf]
     for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
         if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
@@ -148,6 +151,21 @@ def available_bytes() -> float:
         cap = int((group / "memory.max").read_text())
         limits.append(cap - _field(str(group / "memory.stat"), "anon"))
     return min(limits)
+
+
+def reuse_freed_memory() -> None:
+    """For a process of our own: keep freed arrays for the next ones, instead of returning them.
+
+    Getting every large array from the system anew takes a tenth of a job's time.
+    """
+    _ask_allocator("mallopt", _MOST_MAPPINGS, 0)
+    _ask_allocator("mallopt", _TRIM_THRESHOLD, -1)
+
+
+def _ask_allocator(name: str, *arguments: int) -> None:
+    """Only the GNU C library has these functions."""
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)
 
 
 def _field(path: str, name: str) -> float:

@@ -78,6 +78,7 @@ def _use_blenders_cpp_runtime() -> None:
 def main(folder: Path) -> None:
     if sys.platform != "win32":
         os.nice(_NICENESS)
+    _load("jobs.memory").reuse_freed_memory()
     process = _load("jobs.process")
     if process.lacks_cpp_runtime():  # The system's is kept up to date, so it comes first.
         _use_blenders_cpp_runtime()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ...arrays import Array, dots, rows, unit
+from ...arrays import Array, dots, in_chunks, rows, unit
 from ...solvers import engine
 from ..order import morton_codes, own_frame
 from ..passes import add_multiples
@@ -16,7 +17,7 @@ from ..triangles import area_vectors, around, incidence
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
-_WORTH_CUTTING = 0.7  # Searching a larger share of the vertices alone costs more than it saves.
+_WORTH_CUTTING = 0.4  # Searching a larger share of the vertices alone costs more than it saves.
 _FLUSH = 0.9  # The cosine between a face and the mean normal at each of its corners.
 _STEEP = 0.7  # The same cosine, on average, below which a face may be part of a pleat.
 _MOST_TURNED = 0.0003  # Of the faces. Measures that know only the old normal count them as folds.
@@ -44,16 +45,11 @@ class FaultFinder:
         codes = morton_codes(centres, self.frame)
         order = np.argsort(codes, kind="stable")  # They are nearly in order, which suits this kind.
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
-        vectors = area_vectors(surface.points, self.triangles)
-        squares = dots(vectors, vectors)
-        self._directed = squares > _NO_AREA
-        self._before = np.zeros((len(order), engine.LANES), np.float32)
-        np.divide(vectors, np.maximum(squares, _NO_AREA)[:, None], out=self._before[:, :3])
+        self._before = in_chunks(partial(_at_rest, surface), self.triangles)
+        self._directed = self._before[:, 3] >= -1
         self._sheet = _sheets(surface)
         # Around a face that stands steep or has no direction, even flat neighbours can overlap.
-        facing = incidence(self.triangles, len(self.points)) @ surface.normals
-        steep = dots(vectors, facing) <= 3 * _STEEP * np.sqrt(squares)
-        self._sheet[self.triangles[steep | ~self._directed]] = np.inf
+        self._sheet[self.triangles[self._before[:, 3] <= _STEEP]] = np.inf
         self._turned, self._most_turned = np.empty(0, int), _MOST_TURNED * len(order)
         self._whole = _Check(self.triangles, self._codes, self._before)
         self.crossed, none = np.zeros((2, len(order)), bool)
@@ -135,6 +131,15 @@ class _Check:
         fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
         fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner)
         return kept, partner
+
+
+def _at_rest(surface: Surface, triangles: Array) -> Array:
+    """Area vectors over their squares; then the mean cosine with the corners' normals, or −2."""
+    vectors = area_vectors(surface.points, triangles)
+    squares = np.maximum(dots(vectors, vectors), _NO_AREA)
+    cosines = np.einsum("fi,fci->f", vectors, rows(surface.normals, triangles))
+    cosines = np.where(squares > _NO_AREA, np.maximum(cosines / (3 * np.sqrt(squares)), -1), -2)
+    return np.column_stack([vectors / squares[:, None], cosines]).astype(np.float32)
 
 
 def _sheets(surface: Surface) -> Array:

@@ -90,17 +90,15 @@ class Volume:
 
     def _level(self, offset: Array) -> None:
         """Add to each layer as much of `offset` as keeps each part's volume, to first order."""
-        surface = self._surface
+        part = self._surface.part.astype(np.intp)
 
         def added(shift: Array) -> Array:
-            return np.bincount(surface.part, dots(shift, self._gradient), surface.part_count)
+            return np.bincount(part, dots(shift, self._gradient))
 
         per_offset = added(offset)
         inverse = per_offset / np.maximum(per_offset**2, (_SCRAP * self._areas) ** 2 + 1e-30)
         for layer in itertools.chain(*(group.layers for group in self._groups)):
-            layer -= (added(layer) * inverse).astype(np.float32).take(surface.part)[
-                :, None
-            ] * offset
+            layer -= (added(layer) * inverse).astype(np.float32).take(part)[:, None] * offset
 
     def _slide(self, shift: Array, size: float, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
