@@ -6,14 +6,19 @@ import json
 import os
 import signal
 import sys
+import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .command_line import arguments, console
 from .core.errors import DetailLayersError
+from .core.progress import Progress
 from .core.threads import limit_spinning
 from .jobs.memory import reuse_freed_memory
+from .jobs.process import lacks_cpp_runtime
 
 
 def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
@@ -23,15 +28,6 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
         options = arguments.parse(sys.argv[1:] if argv is None else argv, program)
     except SystemExit as stop:
         return int(stop.code or 0)
-    try:
-        with console.captured():
-            import bpy  # noqa: F401
-    except ImportError as error:
-        console.say(
-            f"error: Blender's Python module did not load ({error}). Use Python 3.11 or 3.13, and "
-            "install the system libraries that the README lists."
-        )
-        return 1
     written: set[Path] = set()
     reports = [_process(options, source, target, written) for source, target in options.pairs]
     if options.json:
@@ -45,12 +41,10 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
 
 
 def _process(options: Namespace, source: Path, target: Path, written: set[Path]) -> dict[str, Any]:
-    from .command_line import commands
-
     report: dict[str, Any] = {"input": str(source), "output": str(target), "ok": False}
     with console.ProgressLine(source.name) as progress:
         try:
-            report |= commands.run(options, source, target, progress, written) | {"ok": True}
+            report |= _run(options, source, target, progress, written) | {"ok": True}
         except (DetailLayersError, OSError) as error:
             report["error"] = str(error)
         except Exception as error:  # One file must not stop the others, whatever it triggers.
@@ -63,6 +57,39 @@ def _process(options: Namespace, source: Path, target: Path, written: set[Path])
         removed = f", without {report['outliers']:,} outliers" if "outliers" in report else ""
         print(f"Wrote {', '.join(report['written'])}{removed}")
     return report
+
+
+def _run(
+    options: Namespace, source: Path, target: Path, progress: Progress, written: set[Path]
+) -> dict[str, Any]:
+    if lacks_cpp_runtime():  # Numba may then find Blender's.
+        _load_blender()
+    from .command_line import files, solving
+
+    started = time.monotonic()
+    report: dict[str, Any] = {"written": [str(target)], "warnings": [], "stacks": []}
+    run = solving.Run(options, progress, report)
+    with np.errstate(all="ignore"):  # Files may hold NaN and infinity. The jobs say so.
+        if files.needs_blender(run, source, target):
+            _load_blender()
+            from .command_line import commands
+
+            commands.carry_out(run, source, target, written)
+        else:
+            files.FileEdit(run, source, target, written).process()
+    report["converged"] = all(stack["converged"] for stack in report["stacks"])
+    return report | {"seconds": round(time.monotonic() - started, 2)}
+
+
+def _load_blender() -> None:
+    try:
+        with console.captured():
+            import bpy  # noqa: F401
+    except ImportError as error:
+        raise DetailLayersError(
+            f"Blender's Python module did not load ({error}). Use Python 3.11 or 3.13, and "
+            "install the system libraries that the README lists."
+        ) from error
 
 
 def script() -> None:

@@ -16,7 +16,7 @@ import bpy
 import numpy as np
 
 from benchmarks.timing import seconds
-from detail_layers.command_line import inputs
+from detail_layers.command_line import files, inputs
 from detail_layers.command_line.console import captured
 from detail_layers.formats.side_files import Output
 from tools.models import add_mesh
@@ -47,7 +47,7 @@ def add_terrain(count: int) -> None:
 
 def ours(source: Path, target: Path) -> tuple[float, float]:
     models = []
-    reading = seconds(lambda: models.append(inputs.read(source).model))
+    reading = seconds(lambda: models.append(files.read(source).model))
     (part,) = models[0].parts
     for column in (part.positions, *([part.normals.column] if part.normals else [])):
         column.values = column.values + 1e-3

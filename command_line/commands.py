@@ -1,12 +1,10 @@
-"""What the commands do to one file."""
+"""What the commands do to one file with the help of Blender."""
 
 from __future__ import annotations
 
-import time
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
 from bpy.types import Object
 
 from .. import api
@@ -20,38 +18,29 @@ from ..formats.model import Model, Part
 from ..formats.side_files import Output
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from . import elsewhere, in_blender, inputs, outliers, outputs, preview, to_blender
+from . import elsewhere, in_blender, inputs, outputs, preview, to_blender
+from .files import Document, FileEdit, read, require_free
 from .image_codec import CODEC, load_raw
-from .inputs import Document
 from .sample import make_sample
 from .solving import Report, Run
 
 
-def run(
-    options: Namespace, source: Path, target: Path, progress: Progress, written: set[Path]
-) -> Report:
-    """Carry out the command, and return its part of the report.
-
-    `written` has the side files of the batch so far, which are never replaced, and gets the new.
-    """
-    started = time.monotonic()
-    report: Report = {"written": [str(target)], "warnings": [], "stacks": []}
+def carry_out(run: Run, source: Path, target: Path, written: set[Path]) -> None:
+    options, progress, report = run.options, run.progress, run.report
     if options.command == "demo":
         _demo(options, target, progress, report)
     elif options.command == "bake":
-        elsewhere.bake(Run(options, progress, report), source, target)
+        elsewhere.bake(run, source, target)
     else:
-        kind = elsewhere.TransferRun if options.command == "transfer" else Run
-        with np.errstate(all="ignore"):  # Files may hold NaN and infinity. The jobs say so.
-            _File(kind(options, progress, report), source, target, written).process()
-    report["converged"] = all(stack["converged"] for stack in report["stacks"])
-    return report | {"seconds": round(time.monotonic() - started, 2)}
+        if options.command == "transfer":
+            run = elsewhere.TransferRun(options, progress, report)
+        _BlenderEdit(run, source, target, written).process()
 
 
 def _demo(options: Namespace, target: Path, progress: Progress, report: Report) -> None:
     picture = target.with_suffix(".png")
     for path in (target, picture):
-        outputs.require_free(options, path, may_be_input=False)
+        require_free(options, path, may_be_input=False)
     inputs.start_empty()
     stone = make_sample()
     objects.data_of(stone).materials.append(cloud_preview.attribute_material("Col", lit=True))
@@ -69,15 +58,13 @@ def _demo(options: Namespace, target: Path, progress: Progress, report: Report) 
     report["written"].append(str(picture))
 
 
-class _File:
+class _BlenderEdit(FileEdit):
+    """Adds images, conversions, live layers and the preview."""
+
     def __init__(self, run: Run, source: Path, target: Path, written: set[Path]) -> None:
-        self._run, self._options, self._source, self._written = run, run.options, source, written
-        self._format = table.format_of(source)
+        super().__init__(run, source, target, written)
         self._target = self._target_format(target)
         self._live = self._target is table.BLEND and run.command.keeps_layers
-        self._output = Output(
-            target, self._options.overwrite, set(written), source.parent.resolve()
-        )
         self._picture: Path | None = self._options.preview
         if self._picture and len(self._options.pairs) > 1:
             self._picture = self._picture.with_name(f"{self._picture.stem}-{source.stem}.png")
@@ -96,38 +83,25 @@ class _File:
         return table.format_of(target)
 
     def process(self) -> None:
-        run, output, picture = self._run, self._output, self._picture
-        outputs.require_free(self._options, output.path, may_be_input=True)
-        if picture:
-            if picture.resolve() == output.path.resolve():
+        if picture := self._picture:
+            if picture.resolve() == self._output.path.resolve():
                 raise DetailLayersError(
                     "The preview would replace the output. Give it another name."
                 )
-            outputs.require_free(self._options, picture, may_be_input=False)
-        run.progress("Reading", 0)
-        inputs.require_file(self._source)
-        if self._format.image and (run.command.task.takes_layers or self._options.remove_outliers):
+            require_free(self._options, picture, may_be_input=False)
+        super().process()
+        if picture:
+            content = preview.pair_file(self._views[0], self._views[1], self._shows_heights)
+            Output(picture, content=content).commit()
+            self._run.report["written"].append(str(picture))
+
+    def _edit(self) -> None:
+        task = self._run.command.task
+        if self._format.image and (task.takes_layers or self._options.remove_outliers):
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
         (self._image if self._format.image else self._models)()
-        stacks = run.report["stacks"]
-        gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}
-        if (
-            not run.command.keeps_layers
-            and not self._options.mix
-            and gains == {1}
-            and not self._options.denoise
-        ):
-            run.warn("All gains are 1, so they change nothing. Try --fine 2.")
-        if picture and picture.resolve() in output.side_files:
+        if self._picture and self._picture.resolve() in self._output.side_files:
             raise DetailLayersError("The preview would replace a texture. Give it another name.")
-        output.commit()
-        self._written.update(output.side_files)
-        if picture:
-            Output(
-                picture,
-                content=preview.pair_file(self._views[0], self._views[1], self._shows_heights),
-            ).commit()
-            run.report["written"].append(str(picture))
 
     def _image(self) -> None:
         run, output = self._run, self._output
@@ -161,19 +135,13 @@ class _File:
             picture.set_pixels(pixels, pixels[..., 3] >= 0)
 
     def _models(self) -> None:
-        document = inputs.read(self._source)
+        document = read(self._source)
         model = document.model
         if model and not (model.needs_blender or self._live):
             self._edit_parts(document, model)
         else:
             self._edit_scene(document)
         self._run.warn(*(model.warnings if model else ()), *document.warnings)
-
-    def _spare_inputs(self, document: Document) -> None:
-        """What the input names stays, unless the input itself is being replaced."""
-        if self._output.path.resolve() != self._source.resolve():
-            self._output.spared |= document.source.read_paths
-        self._output.spared |= {path.resolve() for path, _ in self._options.pairs}
 
     def _require_room(self, clouds: list[bool], textured: bool) -> None:
         """Refuse a conversion in which the edit would vanish."""
@@ -193,12 +161,9 @@ class _File:
         if target is not self._format:
             self._require_room([part.is_cloud for part in parts], any(map(edit.is_textured, parts)))
         self._view_parts(parts)
-        if self._options.remove_outliers:
-            run.report["outliers"] = outliers.from_parts(parts, run.progress)
-        run.warn(*edit.edit_parts(parts, run.source, run, CODEC, self._options.mask or ""))
+        self._change(parts, CODEC)
         self._view_parts(parts)
-        run.progress("Writing", 1)
-        self._spare_inputs(document)
+        self._begin_writing(document)
         if target is self._format:
             model.save(output)
         elif target.write:
@@ -221,13 +186,12 @@ class _File:
             run.warn("Blender rebuilt the file.")
         self._view(models)
         if self._options.remove_outliers:
-            run.report["outliers"] = outliers.from_objects(models, run.progress)
+            run.report["outliers"] = in_blender.remove_outliers(models, run.progress)
         in_blender.SceneEdit(run, self._live).models(models)
         if self._target is not table.BLEND:
             in_blender.apply_all(models)
         self._view(models)
-        run.progress("Writing", 1)
-        self._spare_inputs(document)
+        self._begin_writing(document)
         run.warn(*outputs.save_scene(self._output))
 
     def _view_parts(self, parts: list[Part]) -> None:

@@ -24,7 +24,8 @@ from ..formats.side_files import Output
 from ..scene.access import images, objects
 from ..scene.transfer.maps import BakeRequest, require_canvas
 from ..scene.transfer.source import Relief, TransferRequest, has_relief, relief_of
-from . import in_blender, inputs, outputs
+from . import in_blender, inputs
+from .files import require_file, require_free
 from .solving import Report, Run
 
 _PROBES = 2000  # Points of each model, to see which way up they agree.
@@ -76,7 +77,7 @@ def bake(run: Run, path: Path, folder: Path) -> None:
         for name, image in baked.images.items():
             stem = "_".join([*words, bpy.path.clean_name(name.lower())])
             files.append(_map_file(folder, stem, image))
-            outputs.require_free(options, files[-1].path, may_be_input=False)
+            require_free(options, files[-1].path, may_be_input=False)
         run.warn(*baked.warnings)
     run.progress("Writing", 1)
     for file in files:
@@ -96,7 +97,7 @@ def _map_file(folder: Path, name: str, image: Image) -> Output:
 
 def _load(path: Path) -> list[Object]:
     try:
-        inputs.require_file(path)
+        require_file(path)
         if table.format_of(path).image:
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
         return inputs.load(path).objects

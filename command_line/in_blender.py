@@ -12,6 +12,7 @@ from bpy.types import Image, Mesh, Object
 
 from .. import api
 from ..core.errors import DetailLayersError
+from ..core.progress import Progress
 from ..formats.editing import edit
 from ..formats.editing.bodies import Body, groups
 from ..formats.editing.problem import Unsuitable
@@ -19,8 +20,10 @@ from ..formats.model import Part
 from ..scene.access import images, masks, objects
 from ..scene.access.buffers import read_attribute, write_attribute
 from ..scene.display import cloud_preview
+from ..scene.outliers import delete_selected
 from ..scene.stacks.image_stack import source_of
 from .from_blender import shape_of
+from .outliers import NO_CLOUD
 from .solving import Run
 
 
@@ -182,3 +185,13 @@ def _part(obj: Object, mask: str = "") -> Part:
     elif mask in masks.names(obj):
         part.groups[mask] = lambda: read_attribute(mesh, mask).astype(np.float32)
     return part
+
+
+def remove_outliers(models: list[Object], progress: Progress) -> int:
+    """Cloud by cloud. Returns how many there were."""
+    clouds = {obj.data: obj for obj in models if objects.has_no_edges(obj)}
+    if not (chosen := [obj for obj in clouds.values() if objects.point_count(obj)]):
+        raise DetailLayersError(NO_CLOUD)
+    return sum(
+        delete_selected(obj) for obj in chosen if api.select_outliers(obj, progress=progress)
+    )

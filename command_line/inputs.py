@@ -1,22 +1,21 @@
-"""Reading a file, and loading it into an empty Blender."""
+"""Loading a file into an empty Blender."""
 
 from __future__ import annotations
 
 import tempfile
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import bpy
-from bpy.types import Object
 
 from ..core.errors import DetailLayersError
 from ..formats import convert, table
-from ..formats.model import Model
-from ..formats.side_files import Output, Source, missing
+from ..formats.side_files import Output, missing
 from ..scene.access import objects
 from ..scene.display import cloud_preview
 from . import to_blender
 from .console import captured
+from .files import Document, read
 
 _SKIPPED = {
     table.FBX: "constraints, NURBS, subdivision, vertex caches, layered textures and audio",
@@ -24,33 +23,9 @@ _SKIPPED = {
 }
 
 
-@dataclass
-class Document:
-    """A model file: as it was read if that needs no Blender, and its objects once it is loaded."""
-
-    source: Source
-    format: table.FileFormat
-    model: Model | None
-    objects: list[Object] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def start_empty() -> None:
     with captured():
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
-
-
-def require_file(path: Path) -> None:
-    if not path.is_file():
-        raise DetailLayersError("There is no such file. Check the path.")
-    if path.stat().st_size == 0:
-        raise DetailLayersError("The file is empty. Export or copy it again.")
-
-
-def read(path: Path) -> Document:
-    file_format, source = table.format_of(path), Source(path)
-    model = file_format.read(path.read_bytes(), source) if file_format.read else None
-    return Document(source, file_format, model)
 
 
 def load(path: Path) -> Document:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from bpy.types import Object
-
-from .. import api
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..formats.editing.bodies import Body
@@ -13,10 +10,8 @@ from ..jobs import runner
 from ..jobs.job import Job
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
-from ..scene.access import objects
-from ..scene.outliers import delete_selected
 
-_NO_CLOUD = (
+NO_CLOUD = (
     "Only point clouds have outliers, and it has none. Leave out --remove-outliers: on a mesh, "
     "denoise flattens spikes."
 )
@@ -25,7 +20,7 @@ _NO_CLOUD = (
 def from_parts(parts: list[Part], progress: Progress) -> int:
     """Drop the outliers of the clouds, which count as one. Returns how many there were."""
     if not (clouds := [part for part in parts if part.is_cloud]):
-        raise DetailLayersError(_NO_CLOUD)
+        raise DetailLayersError(NO_CLOUD)
     body = Body(clouds)
     job = Job("select_outliers", "POSITION", Settings(), {"positions": body.points})
     require_memory(job.task, job.source, len(body.points), job.settings, True)
@@ -34,13 +29,3 @@ def from_parts(parts: list[Part], progress: Progress) -> int:
         if (own := strays[body.vertices.numbers[part]]).any():
             part.kept = ~own
     return int(strays.sum())
-
-
-def from_objects(models: list[Object], progress: Progress) -> int:
-    """The same in Blender, cloud by cloud."""
-    clouds = {obj.data: obj for obj in models if objects.has_no_edges(obj)}
-    if not (chosen := [obj for obj in clouds.values() if objects.point_count(obj)]):
-        raise DetailLayersError(_NO_CLOUD)
-    return sum(
-        delete_selected(obj) for obj in chosen if api.select_outliers(obj, progress=progress)
-    )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import tempfile
-from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -25,18 +24,6 @@ from .from_blender import Shown, color_node, image_nodes, texture_of
 from .image_codec import CODEC
 from .inputs import cause_of
 from .to_blender import shader_of
-
-
-def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
-    if not path.exists():
-        return
-    if path.is_dir():
-        raise DetailLayersError(f"{path} is a folder. Give a file name.")
-    inputs = [*(other for other, _ in options.pairs), options.other]
-    is_input = any(other and other.exists() and path.samefile(other) for other in inputs)
-    if not options.overwrite or (is_input and not may_be_input):
-        state = "is an input" if is_input else "exists"
-        raise DetailLayersError(f"{path} {state}. Choose another name, or pass --overwrite.")
 
 
 def save_scene(output: Output) -> list[str]:

@@ -5,12 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import asdict, replace
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from bpy.types import Image, Object
 
-from .. import api
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.gains import HIGHEST_GAIN, LOWEST_GAIN
@@ -20,8 +18,10 @@ from ..jobs import runner
 from ..jobs.job import Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
-from ..scene.stacks import presets
 from .arguments import COMMANDS
+
+if TYPE_CHECKING:
+    from bpy.types import Image, Object
 
 Report = dict[str, Any]  # A file's part of what `--json` prints.
 
@@ -47,6 +47,8 @@ class Run:
 
     def solve(self, target: Object | Image, **more: object) -> Object | Image:
         """The same task on Blender's data. Returns what holds the mix."""
+        from .. import api
+
         task, settings = getattr(api, self.command.task.name), self.options.settings
         return task(target, self.source, progress=self.progress, **settings, **more).target
 
@@ -109,6 +111,8 @@ class Run:
         start = 1.0 if self.command.task.has_gains else 1 + self._strength()
         gains: dict[Any, list[float]] = dict.fromkeys(channels, [start] * len(bands))
         if "preset" in mix:
+            from ..scene.stacks import presets  # Blender knows where the user's are.
+
             record = SimpleNamespace(settings=asdict(job.settings))
             stack = SimpleNamespace(
                 bands=bands, channels=channels, source=job.source, record=record

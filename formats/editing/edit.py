@@ -51,12 +51,18 @@ def require_mask(parts: list[Part], mask: str) -> None:
         )
 
 
-def edit_parts(parts: list[Part], source: str, solve: Solver, codec: Codec, mask: str) -> list[str]:
-    """Change the positions, or else the colours; a part without any has its textures changed."""
+def edit_parts(
+    parts: list[Part], source: str, solve: Solver, codec: Codec | None, mask: str
+) -> list[str]:
+    """Change the positions, or else the colours; a part without any has its textures changed.
+
+    Positions need no `codec`.
+    """
     require_mask(parts, mask)
     if source == "POSITION":
         bodies = map(Body, groups(parts))
         return each((body.name, partial(move, body, solve, mask)) for body in bodies)
+    assert codec
     textured = [part for part in parts if is_textured(part)]
     painted = [part for part in parts if part.colors and part not in textured]
     if not (painted or textured):

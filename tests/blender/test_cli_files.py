@@ -345,3 +345,14 @@ def test_a_piped_batch_with_wildcards_and_any_names(tmp_path):
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"Скан.ply", "z.ply"}
     done = installed(tmp_path, "decompose", "out/Скан.ply", "a.blend", "--json")
     assert json.loads(done.stdout)["ok"] and b"freed" not in done.stderr
+
+
+@pytest.mark.slow
+def test_blender_loads_only_when_a_file_needs_it(tmp_path):
+    (tmp_path / "a.ply").write_bytes(mesh_ply())
+    code = """import os, sys; from detail_layers import cli
+for name in "b.ply", "c.fbx":
+    print("loaded", cli.main(["enhance", "a.ply", name, "--fine", "2"]), "bpy" in sys.modules)
+sys.stdout.flush(); os._exit(0)"""
+    said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert re.findall("loaded (.*)", said) == ["0 False", "0 True"]

@@ -1,0 +1,114 @@
+"""Editing a model file into one of its own format. It loads no Blender, which takes a while."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..core.errors import DetailLayersError
+from ..formats import table
+from ..formats.editing import edit
+from ..formats.images.picture import Codec
+from ..formats.model import Model, Part
+from ..formats.side_files import Output, Source
+from . import outliers
+from .solving import Run
+
+if TYPE_CHECKING:
+    from bpy.types import Object
+
+
+@dataclass
+class Document:
+    """A model file: as it was read if that needs no Blender, and its objects once it is loaded."""
+
+    source: Source
+    format: table.FileFormat
+    model: Model | None
+    objects: list[Object] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        raise DetailLayersError("There is no such file. Check the path.")
+    if path.stat().st_size == 0:
+        raise DetailLayersError("The file is empty. Export or copy it again.")
+
+
+def read(path: Path) -> Document:
+    file_format, source = table.format_of(path), Source(path)
+    model = file_format.read(path.read_bytes(), source) if file_format.read else None
+    return Document(source, file_format, model)
+
+
+def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
+    if not path.exists():
+        return
+    if path.is_dir():
+        raise DetailLayersError(f"{path} is a folder. Give a file name.")
+    inputs = [*(other for other, _ in options.pairs), options.other]
+    is_input = any(other and other.exists() and path.samefile(other) for other in inputs)
+    if not options.overwrite or (is_input and not may_be_input):
+        state = "is an input" if is_input else "exists"
+        raise DetailLayersError(f"{path} {state}. Choose another name, or pass --overwrite.")
+
+
+def needs_blender(run: Run, source: Path, target: Path) -> bool:
+    """Unless it is sure that `FileEdit` can do the work alone. A glTF file may be compressed."""
+    options, task = run.options, run.command.task
+    if options.command == "demo" or task.takes_layers or run.command.needs_layers:
+        return True
+    if run.source != "POSITION" or options.preview or "preset" in options.mix:
+        return True
+    own = table.format_of(source)
+    return not own.read or own is table.GLTF or target.suffix.lower() not in own.suffixes
+
+
+class FileEdit:
+    """`written` has the side files of the batch so far, which stay, and gets the new ones."""
+
+    def __init__(self, run: Run, source: Path, target: Path, written: set[Path]) -> None:
+        self._run, self._options, self._source, self._written = run, run.options, source, written
+        self._format = table.format_of(source)
+        self._output = Output(
+            target, self._options.overwrite, set(written), source.parent.resolve()
+        )
+
+    def process(self) -> None:
+        run = self._run
+        require_free(self._options, self._output.path, may_be_input=True)
+        run.progress("Reading", 0)
+        require_file(self._source)
+        self._edit()
+        stacks = run.report["stacks"]
+        gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}
+        if gains == {1} and not (
+            run.command.keeps_layers or self._options.mix or self._options.denoise
+        ):
+            run.warn("All gains are 1, so they change nothing. Try --fine 2.")
+        self._output.commit()
+        self._written.update(self._output.side_files)
+
+    def _edit(self) -> None:
+        document = read(self._source)
+        assert document.model
+        self._change(document.model.parts)
+        self._begin_writing(document)
+        document.model.save(self._output)
+        self._run.warn(*document.model.warnings)
+
+    def _change(self, parts: list[Part], codec: Codec | None = None) -> None:
+        run = self._run
+        if self._options.remove_outliers:
+            run.report["outliers"] = outliers.from_parts(parts, run.progress)
+        run.warn(*edit.edit_parts(parts, run.source, run, codec, self._options.mask or ""))
+
+    def _begin_writing(self, document: Document) -> None:
+        """What the input names stays, unless the input itself is being replaced."""
+        self._run.progress("Writing", 1)
+        if self._output.path.resolve() != self._source.resolve():
+            self._output.spared |= document.source.read_paths
+        self._output.spared |= {path.resolve() for path, _ in self._options.pairs}
