@@ -20,14 +20,14 @@ Library = dict[str, list[Model]]
 # How often each kind of noise is drawn, and on which samplings.
 _ANY = ("even", "even", "even", "even", "decimated", "depth")
 _MESH_NOISE = {
-    "clean": (0.15, ("even", "even", "decimated", "decimated", "coarse", "coarse", "depth")),
-    "white": (0.33, _ANY),
-    "impulses": (0.07, _ANY),
-    "spikes": (0.04, _ANY),
-    "regional": (0.05, _ANY),
-    "blotches": (0.07, ("even", "depth")),
-    "depth": (0.19, ("depth",)),
-    "voxels": (0.10, ("voxels",)),
+    "clean": (0.15, ("even", "decimated", "coarse", "irregular") * 2 + ("depth",)),
+    "white": (0.42, (*_ANY, "irregular", "irregular", "irregular", "coarse")),
+    "impulses": (0.06, (*_ANY, "irregular")),
+    "spikes": (0.035, _ANY),
+    "regional": (0.045, (*_ANY, "irregular")),
+    "blotches": (0.05, ("even", "depth")),
+    "depth": (0.16, ("depth",)),
+    "voxels": (0.08, ("voxels",)),
 }
 _GRID_NOISE = {"clean": (0.75, ("grid",)), "white": (0.15, ("grid",)), "spikes": (0.1, ("grid",))}
 _SMOOTH_NOISE = {"white": (0.6, ("smooth",)), "voxels": (0.4, ("smooth voxels",))}
@@ -39,9 +39,17 @@ _CLOUD_NOISE = {
     "depth": (0.12, ("depth",)),
 }
 _GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
-_FAINT_SHARE = 0.35  # Of the second course. The rest keeps the earlier lessons fresh.
-_GRID_SHARE = 0.15  # Of that rest.
-_WIDE_SHARES = (0.55, 0.12, 0.24, 0.09)  # Earlier lessons; smooth, rugged and stepped surfaces.
+# The second course on meshes. The first of these keeps the earlier lessons fresh.
+_WIDE_SHARES = {
+    "first": 0.24, "grid": 0.045, "irregular": 0.105, "ripple": 0.1, "smooth": 0.09, "faint": 0.17,
+    "rugged": 0.19, "stepped": 0.06,
+}  # fmt: skip
+_WIDE_NOISE = {
+    "first": _MESH_NOISE,
+    "grid": _GRID_NOISE,
+    "irregular": {"white": (0.9, ("irregular",) * 4 + ("coarse",)), "clean": (0.1, ("irregular",))},
+    "ripple": {"depth": (1, ("depth",))},
+}
 _WALL_SHARE = 0.3  # Of the second course on clouds.
 _INSIDE_OUT = 0.25  # How often the faces are wound the other way.
 _GIVEN_SHARE = 0.12  # How often the user names the level.
@@ -107,7 +115,7 @@ def _spoil(
 
 
 def _depth_noise(random: Generator, clean: Array) -> tuple[Array, Array, bool]:
-    """Ripple over several octaves, and steps. The broader the ripple, the likelier is Scanner."""
+    """Ripple over several octaves, and steps. It is plainly noise, with Scanner or without."""
     noisy, spoiled = clean.copy(), np.ones(len(clean), bool)
     if random.random() < 0.15:
         return (
@@ -124,7 +132,7 @@ def _depth_noise(random: Generator, clean: Array) -> tuple[Array, Array, bool]:
     for factor, share in zip((0, 1, 2, 4), shares, strict=True):
         noisy[:, 2] += share * level * noise_models.ripple(random, clean[:, :2], factor * widths)
     step = level * random.choice([1e-3, between(random, 0.5, 4)], p=[0.35, 0.65])
-    return noise_models.quantised(noisy, min(step, 3)), spoiled, random.random() < falloff + 0.1
+    return noise_models.quantised(noisy, min(step, 3)), spoiled, random.random() < 0.3
 
 
 def _given(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[bool, float]:
@@ -136,11 +144,8 @@ def _given(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[b
     return scanner and kind != "blotches", float(moved.std() * between(random, 0.8, 1.3))
 
 
-def faint_example(random: Generator, library: Library, count: int) -> Example:
+def _faint_example(random: Generator, library: Library, count: int) -> Example:
     """The hardest lesson: faint noise, or none, on a surface with detail down to its edges."""
-    if random.random() > _FAINT_SHARE:
-        table = _GRID_NOISE if random.random() < _GRID_SHARE else _MESH_NOISE
-        return mesh_example(random, library, count, table)
     choices = library[random.choice(["even", "decimated"])]
     model = choices[random.integers(len(choices))]
     chosen = _around(random, model.points[model.faces[:, 0]], count)
@@ -160,20 +165,23 @@ def faint_example(random: Generator, library: Library, count: int) -> Example:
 
 def wide_example(random: Generator, library: Library, count: int) -> Example:
     """The ends of the range: no detail at all, and soft detail that is nearly as fine as noise."""
-    lesson = random.choice(len(_WIDE_SHARES), p=_WIDE_SHARES)
-    if lesson == 0:
-        return faint_example(random, library, count)
-    if lesson == 1:
+    lesson = random.choice(list(_WIDE_SHARES), p=list(_WIDE_SHARES.values()))
+    if lesson in _WIDE_NOISE:
+        return mesh_example(random, library, count, _WIDE_NOISE[lesson])
+    if lesson == "faint":
+        return _faint_example(random, library, count)
+    if lesson == "smooth":
         return mesh_example(random, library, count * 3 // 2, _SMOOTH_NOISE)
-    choices = library["depth" if lesson == 3 else random.choice(["smooth", "smooth", "even"])]
+    stepped = lesson == "stepped"
+    choices = library["depth" if stepped else random.choice(["smooth", "smooth", "even"])]
     model = choices[random.integers(len(choices))]
     chosen = _around(random, model.points[model.faces[:, 0]], count)
     clean, faces = noise_models.compact(model.points, model.faces[chosen])
-    clean = (clean - clean[0]) / (1 if lesson == 3 else mean_edge(clean, faces))
+    clean = (clean - clean[0]) / (1 if stepped else mean_edge(clean, faces))
     finest, growth = random.uniform(3, 5.5), random.uniform(2, 3.2)
     relief = sum(growth**k * waves(random, clean, finest * 2**k) for k in range(3))
     relief *= between(random, 0.004, 0.022) * finest * np.exp(waves(random, clean, 20) / 3)
-    if lesson == 3:
+    if stepped:
         clean[:, 2] += relief * random.random()
         noisy = noise_models.quantised(clean, between(random, 0.3, 2))
     else:
@@ -197,9 +205,12 @@ def mesh_example(
         clean += np.outer(clean @ (axis := unit(random.normal(size=3))), axis) * random.random()
     clean /= 1 if kind == "depth" else mean_edge(clean, faces)
     normals = vertex_normals(clean, faces)
-    if kind not in ("depth", "voxels") and model.kind != "coarse" and random.random() < 0.3:
+    irregular = model.kind in ("coarse", "irregular")
+    if kind not in ("depth", "voxels") and not irregular and random.random() < 0.3:
         clean = noise_models.white(random, clean, random.uniform(0, _GRAIN), normals)
     level = random.choice([between(random, 0.04, 0.4), random.uniform(0.1, 0.8)])
+    if irregular:  # Most of its faces are far narrower than the mean edge.
+        level = between(random, 0.02, 0.4)
     noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.35)
     truth = model.normals[chosen] if kind == "voxels" else unit(area_vectors(clean, faces))
     told = _given(random, kind, dots(noisy - clean, normals), scanner)

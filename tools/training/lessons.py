@@ -11,12 +11,12 @@ from detail_layers.core.geometry.denoise import layout, network
 from detail_layers.core.geometry.denoise.faces import Faces
 from detail_layers.core.geometry.denoise.network import BLOCKS_PER_STAGE, Trace, padded
 from detail_layers.core.geometry.denoise.points import Points
-from detail_layers.core.geometry.triangles import tidy
 from tools.training.examples import Example
 from tools.training.gradients import Step, block_back
 
 _APART = 150  # Spacings between the examples of a batch.
 _EARLY_STAGES = 0.25  # Their weight in the loss, where the last has 1.
+_LONG = 2.0  # Spacings. A longer face counts more, since its tilt moves its corners further.
 _VERDICT = 0.15  # The weight of telling noisy from clean.
 
 
@@ -36,7 +36,9 @@ class Lesson:
         faces = np.vstack([each.faces + firsts[k] for k, each in enumerate(examples)])
         self.elements: Faces | Points
         if len(faces):
-            self.elements = Faces(noisy, faces, tidy(faces, len(noisy))[1])
+            self.elements = Faces(noisy, faces)
+            longest = lengths(self.clean[faces] - self.clean[np.roll(faces, 1, axis=1)]).max(axis=1)
+            self._weight = self._weight * np.maximum(longest / _LONG, 1)
         else:
             self.elements, self._tree = Points(noisy), cKDTree(self.clean[:, :3])
         told = np.array([(each.scanner, each.given) for each in examples])[self.owner]

@@ -20,6 +20,7 @@ from tools.noise_models import waves
 Mesh = tuple[Array, Array]
 
 _SMOOTH_EVERY = 4  # Seeds. Smooth shapes differ little, so a few are enough.
+_TOLERANCE = 1e-3  # Of a CAD export, for a part of about size 1.
 
 
 class Model(NamedTuple):
@@ -71,6 +72,38 @@ def machined(random: Generator) -> Mesh:
         changed = whole + part if random.random() < 0.6 else whole - part
         whole = changed if changed.volume() > 0.4 * whole.volume() else whole
     return _triangles(whole)
+
+
+def _rounded(random: Generator) -> Manifold:
+    """A block, plate or turned part with fillets, in as few faces as a CAD export gives it."""
+    size, segments = random.uniform(0.3, 1.4, 3), 4 * random.integers(3, 11)
+    fillet, kind = size.min() * between(random, 0.04, 0.3), random.integers(5)
+    outline = CrossSection.square(size[:2], True)
+    if random.random() < 0.6:
+        outline += CrossSection.square(size[:2] * random.uniform(0.3, 0.9, 2))
+    arc = 4 * int(random.integers(1, 6))
+    outline = outline.offset(fillet, quality=arc).offset(-fillet, quality=arc)
+    if kind == 0:
+        corners = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) * size
+        return Manifold.batch_hull([Manifold.sphere(fillet, arc).translate(at) for at in corners])
+    if kind == 1:
+        return Manifold.cylinder(2 * size[0], size[1] / 3, -1, segments, True)
+    outline = outline.offset(fillet, quality=arc)
+    if kind == 2:
+        return Manifold.extrude(outline, size[2] * random.choice([1, 0.2]))
+    outline = outline.translate([size[0] * random.uniform(0.2, 1.2), 0]).scale([0.5, 0.5])
+    return Manifold.revolve(outline, segments)
+
+
+def exported(random: Generator) -> Mesh:
+    """Rounded solids, joined and cut: slivers along the fillets, and fans across the flats."""
+    whole = _rounded(random) if random.random() < 0.7 else Manifold.cube([2, 1.5, 0.6], True)
+    for _ in range(random.integers(2, 8)):
+        part = _rounded(random).scale([random.uniform(0.3, 1)] * 3)
+        part = part.rotate(random.integers(4, size=3) * 90).translate(random.uniform(-0.5, 0.5, 3))
+        changed = whole + part if random.random() < 0.5 else whole - part
+        whole = changed if changed.volume() > 0.4 * whole.volume() else whole
+    return _triangles(whole.as_original().simplify(_TOLERANCE))
 
 
 def _triangles(solid: Manifold) -> Mesh:
@@ -223,8 +256,20 @@ def models(seed: int) -> list[Model]:
         *_clouds(random, "cloud", shape, *counts),
         *thin_clouds(seed),
         grid_model(seed),
+        *irregular_models(seed, None if seed % 2 else meshes[0][1]),
         *(smooth_models(seed) if seed % _SMOOTH_EVERY == 0 else ()),
     ]
+
+
+def irregular_models(seed: int, even: Mesh | None) -> list[Model]:
+    """A CAD export, and the `even` mesh of a machined part decimated until its flats are bare."""
+    random = np.random.default_rng([seed, 4])
+    meshes = [exported(random), exported(random)]
+    if even is not None:
+        meshes.append(_decimated(even, len(even[0]) * between(random, 0.08, 0.4)))
+        rough = noise_models.white(random, even[0], 0.005 * mean_edge(*even), None)
+        meshes.append(_decimated((rough, even[1]), len(rough) * between(random, 0.08, 0.4)))
+    return [Model("irregular", *mesh, unit(face_normals(*mesh))) for mesh in meshes]
 
 
 def smooth_models(seed: int) -> list[Model]:

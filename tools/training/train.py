@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import multiprocessing
 import os
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
@@ -40,8 +41,7 @@ COURSES = {
     "mesh": (
         Course(examples.mesh_example, 4, 580, 10_000, 4e-3, new_stages=3),
         # The verdict protects clean meshes, so in doubt the filter should now assume noise.
-        Course(examples.faint_example, 4, 500, 1800, 1.2e-3, new_stages=0, clean_weight=0.1),
-        Course(examples.wide_example, 4, 500, 3600, 1.3e-3, new_stages=0, clean_weight=0.1),
+        Course(examples.wide_example, 4, 500, 6000, 1.6e-3, new_stages=0, clean_weight=0.1),
     ),
     "cloud": (
         Course(examples.cloud_example, 3, 600, 4500, 4e-3, new_stages=2),
@@ -132,6 +132,7 @@ def _write(name: str, library: Library) -> None:
     for course, random in zip(COURSES[name], randoms, strict=True):
         weights = train(course, library, random, weights)
     np.save(network.weights_file(name), weights)
+    print(f"Wrote the {name} network. Its process took {time.process_time() / 60:.1f} CPU minutes.")
 
 
 def main() -> None:

@@ -12,8 +12,8 @@ from .network import Elements, padded, passes
 _MOST_FACES = 24  # A vertex with more does not make its faces neighbours: pairs grow as the square.
 _FIT_STEPS = 16  # With the momentum, these carry a change of normals as far as a stage's means do.
 _MOMENTUM = 0.6
-_RESERVE = 0.6  # Spacings, before momentum. Slivers that are part of the shape would melt it.
-_SLACK_STEPS = 2  # Steps between two looks for slivers.
+_WIDENING = range(4, _FIT_STEPS, 2)  # The steps that look for slack. Before them, every face tilts.
+_WIDEST = 0.7  # Of a face's given area. Widening slivers further would melt a CAD model's shape.
 _MOST_SHRINKAGE = 0.3  # A face that has shrunk further would magnify its given normal too much.
 _NO_AREA = 1e-10  # Square spacings.
 
@@ -23,18 +23,13 @@ class Faces(Elements):
 
     sided = True
 
-    def __init__(self, points: Array, triangles: Array, border: Array) -> None:
+    def __init__(self, points: Array, triangles: Array) -> None:
         self.points, self.triangles = padded(points), np.ascontiguousarray(triangles, np.int32)
         self.faces_at = incidence(self.triangles, len(points)).T.tocsr()
         hubs = self.faces_at[np.diff(self.faces_at.indptr) <= _MOST_FACES].astype(bool)
         links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
-        self.starts, self.neighbors = (
-            links.indptr,
-            links.indices.copy(),
-        )  # The sum left room to spare.
+        self.starts, self.neighbors = links.indptr, links.indices.copy()  # These had room to spare.
         del hubs, links
-        self._reserve = np.full(len(points), _RESERVE, np.float32)
-        self._reserve[border] = 0
         self._given_centres, self._given_areas, _ = self.measure()
         self._refresh()
 
@@ -53,7 +48,8 @@ class Faces(Elements):
         # Weighted by area, these cancel the noise of inner vertices exactly.
         least = _MOST_SHRINKAGE * lengths(self._given_areas)
         self.given = self._given_areas / np.maximum(size, least)[:, None]
-        self.share_by(size[self.neighbors])
+        self.shares = np.empty(len(self.neighbors), np.float32)
+        passes().share_out(self.starts, self.neighbors, size, self.shares)
         self.spacing = np.sqrt(self.blur(size, 1) + _NO_AREA)
         height = dots(self._given_centres - self._centres, self.values) / self.spacing
         self._traits = np.stack([1 / self.spacing, size, height, size / (sides + _NO_AREA)], 1)
@@ -72,17 +68,18 @@ class Faces(Elements):
     def fit(self) -> None:
         """Move the vertices so that the faces take their normals (Sun et al. 2007).
 
-        Plain fitting leaves a face that noise has turned over as it is, so the corners of such
-        a face also go toward the middle of their own faces, unless they are on a border.
+        A sliver's normal is the least sure, so it pulls least. Plain fitting leaves a face that
+        noise has turned over as it is, so such a face is also widened.
         """
         do, velocity = passes(), np.zeros_like(self.points)
+        at = self.faces_at.indptr, self.faces_at.indices
         centres, areas, sides = self.measure()
-        slack = np.zeros_like(sides)
+        plumpness, slack = self._traits[:, 3].copy(), np.empty_like(sides)
+        widest = _WIDEST * lengths(self._given_areas)
         for step in range(1, _FIT_STEPS + 1):
-            do.pull_vertices(
-                self.faces_at.indptr, self.faces_at.indices, centres, self.values, slack,
-                self._reserve, _MOMENTUM, self.points, velocity,
-            )  # fmt: skip
-            do.measure_faces(self.triangles, self.points, centres, areas, sides)
-            if step % _SLACK_STEPS == 0:
-                do.find_slack(areas, sides, self.values, slack)
+            do.pull_vertices(*at, centres, self.values, plumpness, _MOMENTUM, self.points, velocity)
+            if step < _FIT_STEPS:
+                do.measure_faces(self.triangles, self.points, centres, areas, sides)
+            if step in _WIDENING:
+                do.find_slack(areas, sides, self.values, widest, slack)
+                do.widen(*at, self.triangles, self.values, slack, self.points, velocity)

@@ -15,7 +15,7 @@ from ...solvers.engine.compiling import kernel
 from ...solvers.engine.simd import Lanes, larger, like, load, store
 from . import layout as at
 from .layout import FEATURES, LEAST_ATTENTION, MOVES, OUTPUTS, WIDTH
-from .plain import GIVE, MISFIT, PAIR_SCALES, SLIVER
+from .plain import LEAST_SHARE, MOST_SHARE, PAIR_SCALES, PLUMP, VALENCE, WIDTH_PER_MISFIT
 from .wide import add_up, add_up_each, fill, product, read, write
 
 
@@ -166,37 +166,64 @@ def measure_faces(
 
 
 @kernel
+def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None:
+    for i in prange(len(sizes)):
+        edges, usual, total = range(uint32(starts[i]), uint32(starts[i + 1])), float32(0), 0.0
+        for edge in edges:
+            out[edge] = sizes[uint32(neighbors[edge])]
+            usual += np.sqrt(out[edge])
+        usual = (usual / float32(starts[i + 1] - starts[i])) ** 2
+        for edge in edges:
+            out[edge] = min(out[edge], float32(MOST_SHARE) * usual) + float32(LEAST_SHARE) * usual
+            total += out[edge]
+        for edge in edges:
+            out[edge] *= float32(1 / total)
+
+
+@kernel
 def pull_vertices(
-    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, reserve: Array,
-    momentum: float, points: Array, velocity: Array,
+    starts: Array, faces: Array, centres: Array, normals: Array, weights: Array, momentum: float,
+    points: Array, velocity: Array,
 ) -> None:  # fmt: skip
     for i in prange(len(points)):
-        point, pull, middle, give = load(points, i), like(points, 0), like(points, 0), float32(0)
+        point, pull, total = load(points, i), like(points, 0), float32(1e-20)
         for corner in range(uint32(starts[i]), uint32(starts[i + 1])):
             f = uint32(faces[corner])
-            offset, normal = load(centres, f) - point, load(normals, f)
-            pull, middle = pull + normal * _dot(normal, offset), middle + offset
-            give = max(give, slack[f])
-        count = max(starts[i + 1] - starts[i], 1)
-        if give > 0:
-            inward = (middle - pull) * (give * GIVE)
-            wanted = np.sqrt(_dot(inward, inward)) / count + 1e-20
-            spent = min(wanted, reserve[i])
-            reserve[i] -= spent
-            pull = pull + inward * (spent / wanted)
-        step = load(velocity, i) * momentum + pull / count
+            normal = load(normals, f)
+            pull = pull + normal * (_dot(normal, load(centres, f) - point) * weights[f])
+            total += weights[f]
+        step = load(velocity, i) * momentum + pull / total
         store(velocity, i, step)
         store(points, i, point + step)
 
 
 @kernel
-def find_slack(areas: Array, sides: Array, normals: Array, out: Array) -> None:
+def find_slack(areas: Array, sides: Array, normals: Array, most: Array, out: Array) -> None:
     for f in prange(len(out)):
-        area = load(areas, f)
-        seen = _dot(area, load(normals, f))
-        thin = 1 - seen / (SLIVER * sides[f] + 1e-20)
-        tilt = (1 - seen / (np.sqrt(_dot(area, area)) + 1e-20)) / MISFIT
-        out[f] = min(max(thin, 0), 1) * min(tilt, 1)
+        area, normal = load(areas, f), load(normals, f)
+        seen = _dot(area, normal)
+        misfit = area - normal * seen
+        wanted = min(PLUMP * sides[f], WIDTH_PER_MISFIT * np.sqrt(_dot(misfit, misfit)), most[f])
+        out[f] = max(wanted - seen, 0) / (sides[f] + 1e-20)
+
+
+@kernel
+def widen(
+    starts: Array, faces: Array, triangles: Array, normals: Array, slack: Array, points: Array,
+    velocity: Array,
+) -> None:  # fmt: skip
+    for i in prange(len(points)):
+        share = VALENCE / max(starts[i + 1] - starts[i], VALENCE)
+        for corner in range(uint32(starts[i]), uint32(starts[i + 1])):
+            f = uint32(faces[corner])
+            if slack[f] > 0:
+                own = 0 if triangles[f, 0] == i else 1 if triangles[f, 1] == i else 2
+                a, b = triangles[f, (own + 1) % 3], triangles[f, (own + 2) % 3]
+                for k in range(3):
+                    u, v = (k + 1) % 3, (k + 2) % 3
+                    slope = normals[f, u] * (points[b, v] - points[a, v])
+                    slope -= normals[f, v] * (points[b, u] - points[a, u])
+                    velocity[i, k] += slope * slack[f] * share
 
 
 @kernel

@@ -30,7 +30,7 @@ def denoise_mesh(
         return np.zeros_like(surface.points), 0.0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
-    faces = Faces(surface.points, _outward(surface, closed), border)
+    faces = Faces(surface.points, _outward(surface, closed))
     start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
     weights = network.trained("mesh")
     odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)

@@ -101,11 +101,6 @@ class Elements(ABC):
     def settle(self, last: bool) -> None:
         """End a stage: bring the geometry and the graph up to date with the values."""
 
-    def share_by(self, weights: Array) -> None:
-        """Set the shares, in proportion to these weights of the pairs."""
-        self.shares = weights
-        self.shares /= np.repeat(np.add.reduceat(weights, self.starts[:-1]), np.diff(self.starts))
-
     def spread(self, values: Array, weights: Array | None = None) -> Array:
         """The mean of `(n, 4)` values around each element."""
         result = np.empty_like(values)

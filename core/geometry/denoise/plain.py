@@ -9,14 +9,15 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, cross, dots, lengths, rows, unit
+from ...arrays import Array, cross, dots, lengths, rows
 from . import layout as at
 
 # Each brings a feature's telling range to about 1. The turn comes twice: for creases and for grain.
 PAIR_SCALES = np.array([1, 1, 100, 10, 10, 3, 20, 10, 4, 25, 10, 200, 200, 4, 10, 4], np.float32)
-SLIVER = 0.12  # Twice the area over the squared sides. An equilateral triangle has 0.29.
-GIVE = 0.15  # How far a slack face's corners prefer the middle of their ring to their planes.
-MISFIT = 0.1  # One less the cosine, 26°, by which a sliver must miss its normal to give way fully.
+LEAST_SHARE, MOST_SHARE = 0.1, 1.5  # Usual areas. Large faces would drown the slivers between them.
+PLUMP = 0.18  # Twice the area over the squared sides. An equilateral triangle has 0.29.
+WIDTH_PER_MISFIT = 10.0  # A thinner face that misses its normal by more than 6° is widened.
+VALENCE = 6  # A vertex with more faces gives each less way, or a fan would fling it about.
 
 
 def _matrix(starts: Array, neighbors: Array, weights: Array) -> sparse.csr_matrix:
@@ -125,32 +126,49 @@ def measure_faces(
     sides[:] = dots(one, one) + dots(other, other) + dots(one - other, one - other)
 
 
-def find_slack(areas: Array, sides: Array, normals: Array, out: Array) -> None:
-    """From 0 to 1: how far a face is too thin, or turned over, to take its normal as it lies."""
-    seen = dots(areas, normals)
-    thin = 1 - seen / (SLIVER * sides + 1e-20)
-    out[:] = np.clip(thin, 0, 1) * np.minimum((1 - seen / (lengths(areas) + 1e-20)) / MISFIT, 1)
+def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None:
+    """Shares in proportion to the neighbours' sizes, as far as those are usual among them."""
+    owner, theirs = _owners(starts), sizes[neighbors]
+    usual = (np.add.reduceat(np.sqrt(theirs), starts[:-1]) / np.diff(starts))[owner] ** 2
+    weights = np.minimum(theirs, MOST_SHARE * usual) + LEAST_SHARE * usual
+    out[:] = weights / np.add.reduceat(weights, starts[:-1])[owner]
 
 
 def pull_vertices(
-    starts: Array, faces: Array, centres: Array, normals: Array, slack: Array, reserve: Array,
-    momentum: float, points: Array, velocity: Array,
+    starts: Array, faces: Array, centres: Array, normals: Array, weights: Array, momentum: float,
+    points: Array, velocity: Array,
 ) -> None:  # fmt: skip
-    """Move vertices toward their faces' planes, and those of slack faces inward.
-
-    The way inward is taken from a vertex's `reserve`.
-    """
+    """Move vertices toward the weighted mean of their faces' planes."""
     owner = _owners(starts)
     offset, normal = rows(centres, faces) - rows(points, owner), rows(normals, faces)
-    give = np.zeros_like(reserve)
-    np.maximum.at(give, owner, GIVE * slack[faces])
-    mean = sparse.csr_matrix((1 / np.diff(starts)[owner], np.arange(len(owner)), starts))
-    pull = mean @ (normal * dots(normal, offset)[:, None])
-    inward = (mean @ offset - pull) * give[:, None]
-    spent = np.minimum(lengths(inward), reserve)
-    reserve -= spent.astype(np.float32)
-    velocity[:] = momentum * velocity + pull + unit(inward) * spent[:, None]
+    total = sparse.csr_matrix((weights[faces], np.arange(len(owner)), starts))
+    pull = total @ (normal * dots(normal, offset)[:, None])
+    velocity[:] = momentum * velocity + pull / (total @ np.ones((len(owner), 1)) + 1e-20)
     points += velocity
+
+
+def find_slack(areas: Array, sides: Array, normals: Array, most: Array, out: Array) -> None:
+    """The area that a face lacks to take its normal as it lies, over its squared sides.
+
+    Areas count as seen along the normal, so a face that is turned over has less than none.
+    """
+    seen = dots(areas, normals)
+    misfit = lengths(areas - normals * seen[:, None])
+    wanted = np.minimum(np.minimum(PLUMP * sides, WIDTH_PER_MISFIT * misfit), most)
+    out[:] = np.maximum(wanted - seen, 0) / (sides + 1e-20)
+
+
+def widen(
+    starts: Array, faces: Array, triangles: Array, normals: Array, slack: Array, points: Array,
+    velocity: Array,
+) -> None:  # fmt: skip
+    """Push the corners of slack faces the shortest way to that area, across their normals."""
+    chosen = np.flatnonzero(slack)
+    corners = triangles[chosen]
+    opposite = points[np.roll(corners, 1, axis=1), :3] - points[np.roll(corners, -1, axis=1), :3]
+    steps = np.cross(normals[chosen, None, :3] * slack[chosen, None, None], opposite)
+    shares = VALENCE / np.maximum(np.diff(starts)[corners], VALENCE)
+    np.add.at(velocity[:, :3], corners, steps * shares[..., None])
 
 
 def scatter(

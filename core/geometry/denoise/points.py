@@ -30,7 +30,8 @@ class Points(Elements):
         self.starts = np.arange(len(index) + 1, dtype=np.int32) * (index.shape[1] - 1)
         # Shares fade to 0, so it does not matter which of the tied points on a grid come last.
         squares = np.square(distance[:, :-1].astype(np.float32) / reach[:, None])
-        self.share_by(np.maximum(1 - squares * squares, 0).ravel())
+        weights = np.maximum(1 - squares * squares, 0)
+        self.shares = (weights / weights.sum(axis=1, keepdims=True)).ravel()
         self.spacing = self.blur(reach, 1) / _REACH
         self._attention = self.shares
 
