@@ -34,7 +34,7 @@ def denoise_cloud(
 ) -> tuple[Array, float]:
     """The correction for each point, and the noise level: measured if 0, and in spacings."""
     correction = np.zeros_like(surface.points)
-    outliers = find_outliers(surface.points)
+    outliers = find_outliers(surface.points, close=False)
     kept, left = np.flatnonzero(~outliers), np.flatnonzero(outliers)
     if len(kept) < _FEWEST_POINTS:
         return correction, 0.0
@@ -49,6 +49,8 @@ def denoise_cloud(
     tail, near = left[np.isfinite(gap)], near[np.isfinite(gap)]
     heights = dots(clean[near] - surface.points[tail], found.normals[near])
     correction[tail] = found.normals[near] * (heights * strength[near])[:, None]
+    # Next to an edge a stray can hide, until the filter shows how far off it was.
+    correction[kept[np.abs(found.heights) > _TAIL * np.maximum(noise, found.level)]] = 0
     return correction, noise
 
 
@@ -67,7 +69,8 @@ class _Filtered:
         self.normals, self.thickness_left = normals[:, :3], np.median(thickness)
         self.shift = start + (cloud.values - cloud.given)[:, :3]
         self.heights = dots(self.shift, self.normals)
-        self.depth = cloud.blur(np.abs(self.heights), _DEPTH_RINGS) / cloud.spacing
+        depth = cloud.blur(np.abs(self.heights), _DEPTH_RINGS)
+        self.depth, self.level = depth / cloud.spacing, depth * np.sqrt(np.pi / 2)  # If Gaussian.
         self.trust = np.ones_like(odds)
         if not (noise or scanner or start.any()):
             self.trust = network.trust(cloud, odds, self.heights, roughness)

@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from ...arrays import Array, dots, in_chunks, lengths, rows
 from ...weld import weld
+from .close_strays import close_strays
 from .network import nearest
 
 _NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
@@ -27,8 +28,11 @@ _RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surrou
 _DOUBT = 0.6  # The share of the allowed height from which a point no longer vouches for others.
 
 
-def find_outliers(points: Array) -> Array:
-    """Which of the finite `(n, 3)` points are strays, or belong to a small floating clump."""
+def find_outliers(points: Array, close: bool = True) -> Array:
+    """Which of the finite `(n, 3)` points are strays, or belong to a small floating clump.
+
+    Unless `close`, only those that plainly are.
+    """
     first, group = weld(points)
     if len(first) < _FEWEST_POINTS:
         return np.zeros(len(points), bool)
@@ -61,6 +65,10 @@ def find_outliers(points: Array) -> Array:
     stray &= ~(touches & (sizes > _NEIGHBORS) & (sizes <= small))[own]
     outliers = np.zeros(len(points), bool)
     outliers[doubtful] = stray
+    if close:
+        kept = np.flatnonzero(~outliers)
+        dust = doubtful[stray & (sizes[own] <= _NEIGHBORS)]
+        outliers[kept[close_strays(points[kept], points[dust])]] = True
     return outliers[group]
 
 
