@@ -107,10 +107,10 @@ def angle(points: Array, faces: Array, truth: Array) -> float:
     return float(np.degrees(np.arccos(cosines.clip(-1, 1))).mean())
 
 
-def folds(points: Array, faces: Array) -> int:
-    """How many faces point against the surface around them."""
-    around = measures.vertex_normals(points, faces)[faces].sum(axis=1)
-    return int(np.sum(dots(face_normals(points, faces), around) < 0))
+def folds(points: Array, faces: Array, truth: Array) -> int:
+    """How many faces point against the surface around them, and not as they truly do."""
+    normals, around = face_normals(points, faces), measures.vertex_normals(points, faces)[faces]
+    return int(np.sum((dots(normals, around.sum(axis=1)) < 0) & (dots(normals, truth) <= 0)))
 
 
 def tuned(name: str, error: Callable[[Array], float], runs: Iterable[Iterator[Array]]) -> float:
@@ -154,7 +154,7 @@ def meshes() -> None:
             *(f"{value:.2f}°" for value in (error(noisy), *theirs, error(noisy + shift))),
             f"{ratios[-1]:.2f}",
             f"{measures.volume_change(noisy, shift, faces):+.2%}" if closed else "",
-            folds(noisy + shift, faces),
+            folds(noisy + shift, faces, truth),
         )
     print(f"\nMean ratio {np.mean(ratios):.2f}, worst {max(ratios):.2f}")
 

@@ -41,6 +41,10 @@ class Faces(Elements):
         passes().measure_faces(self.triangles, self.points, centres, areas, sides)
         return centres, areas, sides
 
+    def widest(self) -> Array:
+        """Twice the area up to which each face may be widened."""
+        return _WIDEST * lengths(self._given_areas)
+
     def _refresh(self) -> None:
         self._centres, areas, sides = self.measure()
         size = lengths(areas) + _NO_AREA
@@ -75,7 +79,7 @@ class Faces(Elements):
         at = self.faces_at.indptr, self.faces_at.indices
         centres, areas, sides = self.measure()
         plumpness, slack = self._traits[:, 3].copy(), np.empty_like(sides)
-        widest = _WIDEST * lengths(self._given_areas)
+        widest = self.widest()
         for step in range(1, _FIT_STEPS + 1):
             do.pull_vertices(*at, centres, self.values, plumpness, _MOMENTUM, self.points, velocity)
             if step < _FIT_STEPS:

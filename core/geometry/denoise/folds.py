@@ -10,8 +10,8 @@ from ...arrays import Array, cross, dots, lengths, mean_by, unit
 from ...errors import ConvergenceWarning
 from .faces import Faces
 
-_ALONE = -0.3  # The mean cosine to its ring below which a face is no longer the side of a blade.
-_UPRIGHT = 0.25  # The least cosine between a face and the normal that the filter gave it.
+_ALONE = -0.5  # The mean cosine to its ring below which a face is no longer the side of a blade.
+_UPRIGHT = 0.1  # The least cosine between a face and the normal that the filter gave it.
 _PLUMP = 0.06  # Twice the area over the squared sides, for a face that was turned back.
 _MOST_ROUNDS = 200  # A knot of several faces takes a few dozen.
 
@@ -24,6 +24,7 @@ def unfold(faces: Faces, free: Array) -> None:
     normals[alone] = unit(around[alone])
     judged = free[faces.triangles].all(axis=1)
     areas = faces.measure()[1][:, :3]
+    widest = faces.widest()
     folded = np.flatnonzero(judged & _is_folded(areas, normals))
     for _ in range(_MOST_ROUNDS):
         if len(folded) == 0:
@@ -34,7 +35,8 @@ def unfold(faces: Faces, free: Array) -> None:
         slopes = np.cross(up[:, None], opposite)
         seen = dots(cross(opposite[:, 0], opposite[:, 1]), up)
         sides = dots(opposite, opposite).sum(axis=1)
-        steps = slopes * ((_PLUMP * sides - seen) / (sides + 1e-30))[:, None, None]
+        wanted = np.minimum(_PLUMP * sides, widest[folded])
+        steps = slopes * (np.maximum(wanted - seen, 0) / (sides + 1e-30))[:, None, None]
         heights = dots(points[corners], up[:, None])
         steps += up[:, None] * (heights.mean(axis=1, keepdims=True) - heights)[..., None] / 2
         moved, group = np.unique(corners.ravel(), return_inverse=True)

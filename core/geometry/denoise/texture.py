@@ -17,19 +17,18 @@ _TAUBIN = (0.75, -0.795)  # His 0.5 and −0.53, for a mean in which a vertex ha
 _STEPS_PER_LEVEL, _STEPS = 55, (2, 30)  # The best number of them grows with the noise in spacings.
 _EVEN = (0.55, 0.66)  # The mean height over its RMS: 0.8 for Gaussian noise, less for impulses.
 _SMOOTHEST = 0.1  # The share of a model that tells whether it has even parts. The blend dents them.
-_RUGGED = (
-    0.0025,
-    0.006,
-)  # Radians from a ring there to the next. Balls and machined parts have less.
+_RUGGED = (0.0025, 0.006)  # Radians from ring to ring there. Balls and machined parts have less.
 _BAND_STEPS = 20  # What these leave of the removed heights is their broad band.
 _LOST = (0.1, 0.14)  # Its share of the variance. White noise has 0.08, so the rest was relief.
 _RIPPLE = (0.2, 0.35)  # The same, where it is far more likely that the noise was not white.
 _LENIENCE = 2.5  # Where relief was lost, a model counts as that many times more rugged again.
+_MELTED = (0.65, 0.9)  # Noise levels between the results. Coarse faces melt in the linear filter.
 
 
 def with_texture(faces: Faces, start: Array, border: Array, trust: Array) -> Array:
     """The filtered points, blended with a linear filter of `start` if the model calls for it."""
-    heights = dots(start - faces.points, unit(faces.faces_at @ faces.values)) * trust
+    normals = unit(faces.faces_at @ faces.values)
+    heights = dots(start - faces.points, normals) * trust
     level = np.sqrt(np.mean(heights**2)) + 1e-30
     around = unit(faces.spread(faces.values))
     rugged = np.quantile(lengths(unit(faces.spread(around)) - around), _SMOOTHEST)
@@ -58,4 +57,6 @@ def with_texture(faces: Faces, start: Array, border: Array, trust: Array) -> Arr
     linear = start.copy()
     linear[border] = faces.points[border]
     linear = smoothed(linear, int(np.clip(_STEPS_PER_LEVEL * level, *_STEPS)))
-    return faces.points + np.float32(share) * (linear - faces.points)
+    linear -= faces.points
+    share *= 1 - smoothstep(np.sqrt(np.mean(dots(linear, normals) ** 2)) / level, *_MELTED)
+    return faces.points + np.float32(share) * linear
