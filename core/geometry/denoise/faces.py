@@ -33,13 +33,17 @@ class Faces(Elements):
         self._given_centres, self._given_areas, _ = self.measure()
         self._refresh()
 
-    def measure(self) -> tuple[Array, Array, Array]:
-        """What `plain.measure_faces` gives, for the vertices as they are now."""
-        count = len(self.triangles)
+    def measure(self, points: Array | None = None) -> tuple[Array, Array, Array]:
+        """What `plain.measure_faces` gives, for these vertices or the present ones."""
+        count, points = len(self.triangles), self.points if points is None else points
         centres, areas = (np.empty((count, 4), np.float32) for _ in range(2))
         sides = np.empty(count, np.float32)
-        passes().measure_faces(self.triangles, self.points, centres, areas, sides)
+        passes().measure_faces(self.triangles, points, centres, areas, sides)
         return centres, areas, sides
+
+    def at_vertices(self, values: Array) -> Array:
+        """The mean of one number for each face."""
+        return self.faces_at @ values / np.maximum(np.diff(self.faces_at.indptr), 1)
 
     def widest(self) -> Array:
         """Twice the area up to which each face may be widened."""
@@ -52,7 +56,7 @@ class Faces(Elements):
         # Weighted by area, these cancel the noise of inner vertices exactly.
         least = _MOST_SHRINKAGE * lengths(self._given_areas)
         self.given = self._given_areas / np.maximum(size, least)[:, None]
-        self.shares = np.empty(len(self.neighbors), np.float32)
+        self.shares = np.empty(len(self.neighbors), np.float32)  # Training keeps the last ones.
         passes().share_out(self.starts, self.neighbors, size, self.shares)
         self.spacing = np.sqrt(self.blur(size, 1) + _NO_AREA)
         height = dots(self._given_centres - self._centres, self.values) / self.spacing

@@ -119,7 +119,7 @@ def attend(
     starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
     state: Array, message: Array, attention: Array, outputs: Array,
 ) -> None:  # fmt: skip
-    work = np.empty_like(message)
+    work, last = np.empty_like(message), outputs.shape[1] - 1
     for i in prange(len(state)):
         own = product(state, i, WIDTH, weights, at.OWN) + read(weights, at.STATE - 1)
         heard, near, far = fill(0), float32(0), float32(0)
@@ -141,8 +141,9 @@ def attend(
         write(state, i, read(state, i) + product(work, i, WIDTH, weights, at.UPDATE))
         result = product(state, i, WIDTH, weights, at.OUTPUT) + read(weights, at.ATTENTION - 1)
         write(work, i, result)
-        for k in range(OUTPUTS):
+        for k in range(last):
             outputs[i, k] = work[i, k]
+        outputs[i, last] = work[i, OUTPUTS - 1]
 
 
 @njit(inline="always")

@@ -12,6 +12,7 @@ from ..triangles import area_vectors
 from . import network
 from .faces import Faces
 from .folds import unfold
+from .ripple import without_ripple
 from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
@@ -40,15 +41,16 @@ def denoise_mesh(
     trust = broad = np.ones(len(shift), np.float32)
     if not noise and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
-        broad = _at_vertices(faces, network.trust(faces, odds, at_centres, roughness))
-        spikes = smoothstep(np.abs(heights) / _at_vertices(faces, faces.spacing), *_SPIKE)
-        spikes *= smoothstep(_at_vertices(faces, odds), *_SURE)
+        broad = faces.at_vertices(network.trust(faces, odds, at_centres, roughness))
+        spikes = smoothstep(np.abs(heights) / faces.at_vertices(faces.spacing), *_SPIKE)
+        spikes *= smoothstep(faces.at_vertices(odds), *_SURE)
         for _ in range(_SPIKE_RINGS):
             spikes = np.minimum(faces.faces_at @ (faces.faces_at.T @ spikes), 1)
         trust = np.maximum(broad, spikes)
     strength, noise = network.strength(heights, trust, noise)
     if not scanner:
         faces.points = with_texture(faces, start, border, trust)
+    faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     unfold(faces, strength > _MOSTLY)
     shift = faces.points - start
@@ -65,16 +67,11 @@ def _outward(surface: Surface, closed: Array) -> Array:
     return np.where(inward[:, None], triangles[:, ::-1], triangles) if inward.any() else triangles
 
 
-def _at_vertices(faces: Faces, values: Array) -> Array:
-    return faces.faces_at @ values / np.maximum(np.diff(faces.faces_at.indptr), 1)
-
-
 def _swelling(faces: Faces, start: Array, shift: Array, part: Array, free: Array) -> Array:
     """How far the `free` vertices must go outward to give each part its volume back."""
     slopes = []
     for share in (0, 0.5, 1):
-        faces.points = start + np.float32(share) * shift
-        slopes.append(faces.faces_at @ faces.measure()[1])
+        slopes.append(faces.faces_at @ faces.measure(start + np.float32(share) * shift)[1])
     # The volume is a cubic along the shift, so Simpson's rule is exact.
     change = np.bincount(part, dots(slopes[0] + 4 * slopes[1] + slopes[2], shift)) / 6
     areas = lengths(slopes[2])

@@ -147,7 +147,9 @@ def run(
     state = aligned(settings @ weights[0, layout.START :])
     del settings
     announced = aligned(state)
-    outputs = np.empty((len(state), OUTPUTS), np.float32)
+    # A mesh has no use for the gains along the normal, but training fills the whole layer.
+    width = MOVES + 1 if elements.sided and not watch else OUTPUTS
+    outputs = np.empty((len(state), width), np.float32)
     for done, block in enumerate(weights, 1):
         _block(block, elements, state, announced, outputs, watch)
         if done % BLOCKS_PER_STAGE == 0:

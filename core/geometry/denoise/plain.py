@@ -98,7 +98,10 @@ def attend(
     starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
     state: Array, message: Array, attention: Array, outputs: Array,
 ) -> None:  # fmt: skip
-    """Let some rows hear their neighbours, weigh them in two ways, and update their `state`."""
+    """Let some rows hear their neighbours, weigh them in two ways, and update their `state`.
+
+    `outputs` takes as many gains as it has room for, and then the verdict.
+    """
     owner, edges, heads = _owners(starts), slice(starts[0], starts[-1]), starts[:-1] - starts[0]
     pair = rows(state @ weights[at.OWN : at.THEIRS] + weights[at.STATE - 1], owner)
     pair += rows(announced, neighbors[edges]) + pairs @ weights[at.PAIR : at.STATE - 1]
@@ -111,7 +114,7 @@ def attend(
     message[:] = mean @ pair
     hidden = np.hstack([state, message]) @ weights[at.STATE : at.UPDATE - 1]
     state += np.maximum(hidden + weights[at.UPDATE - 1], 0) @ weights[at.UPDATE : at.OUTPUT]
-    last = weights[at.OUTPUT : at.ATTENTION, : at.OUTPUTS]
+    last = weights[at.OUTPUT : at.ATTENTION, [*range(outputs.shape[1] - 1), at.OUTPUTS - 1]]
     outputs[:] = state @ last[:-1] + last[-1]
 
 

@@ -1,0 +1,61 @@
+"""Flattening the broad ripple that a depth camera leaves on walls, beyond the filter's reach.
+
+Where the filtered mesh only wavers about a far smoother one, by no more than the noise that was
+taken from it explains, it goes onto that one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array, dots, rows, smoothstep, unit
+from .faces import Faces
+from .network import padded, passes
+
+# The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
+_BROAD, _BROAD_IF_BLAMED = (0.28, 0.36), (0.2, 0.28)
+_ROUNDS = (40, 120)  # Steps of diffusion. They reach about 5 and 8 edges.
+_GUIDE_STEPS = 10  # After these, normals show creases but hardly any ripple.
+_CREASE = 0.12  # Radians between two such normals, beyond which little diffuses.
+_WAVER, _BULGE = 3.0, 0.67  # Noise levels that a wall may be off: up and down, or to one side.
+_FADE = (0.7, 1.2)  # Of those allowances.
+
+
+def without_ripple(faces: Faces, start: Array, trust: Array, scanner: bool) -> Array:
+    """The filtered points, flattened if the noise that was taken from `start` is broad."""
+    points, normals = faces.points, unit(faces.faces_at @ faces.values)
+    heights = dots(start - points, normals) * trust
+    around = faces.at_vertices(faces.faces_at.T @ heights / 3)
+    broad = np.mean(around**2) / (np.mean(heights**2) + 1e-30)
+    share = smoothstep(broad, *(_BROAD_IF_BLAMED if scanner else _BROAD))
+    if share == 0:
+        return points
+    ring = (faces.faces_at @ faces.faces_at.T).tocsr()
+    counts = np.diff(ring.indptr)
+    even = 1 / np.repeat(counts, counts).astype(np.float32)
+
+    def diffused(values: Array, weights: Array, steps: int) -> Array:
+        values, mean = values.copy(), np.empty_like(values)
+        for _ in range(steps):
+            passes().spread(ring.indptr, ring.indices, weights, values, mean)
+            values, mean = mean, values
+        return values
+
+    for steps in _ROUNDS:
+        guide = unit(diffused(normals, even, _GUIDE_STEPS))
+        turns = np.repeat(guide, counts, axis=0) - rows(guide, ring.indices)
+        weights = even * np.exp(-dots(turns, turns) / np.float32(_CREASE**2))
+        del turns
+        up = unit(diffused(normals, weights, steps))
+        gap = dots(diffused(points, weights, steps) - points, up)
+        moments = diffused(padded(np.stack([gap, gap**2, heights**2], axis=1)), weights, steps)
+        bulge, waver, noise = moments.T[:3]
+        bulges = diffused(moments**2, weights, steps // 2)[:, 0]
+        # Where the filter took ripple for detail, it removed less than the noise that is there.
+        noise = np.maximum(noise, np.median(noise)) + 1e-20
+        misfit = np.sqrt(np.abs(waver / _WAVER**2 + bulges / _BULGE**2) / noise)
+        # The bulge is what diffusion shrinks a curved surface by.
+        lift = share * (1 - smoothstep(misfit, *_FADE)) * (gap - bulge)
+        points = points + up * lift[:, None].astype(np.float32)
+        normals = unit(faces.faces_at @ faces.measure(points)[1])
+    return points
