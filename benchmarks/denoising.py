@@ -9,10 +9,11 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
-from itertools import islice, product, starmap
+from itertools import compress, product, starmap
 from pathlib import Path
 
 import numpy as np
+import pymeshlab
 from scipy.spatial import cKDTree
 
 from benchmarks import peers, scans
@@ -27,7 +28,7 @@ from tools.shapes import solve
 
 _WIDTHS = (0.15, 0.25, 0.35, 0.5, 0.8)  # Of the normal filters' range weights.
 _RIM_RINGS = 3
-_OFF = 0.02  # Radii. A stray that is nearer may lie within the noise, or between two samples.
+_FAR = 0.05  # Radii. No noise reaches this far, so the search for the true surface may end.
 _KEPT = Path(__file__).parents[1] / "build" / "peers.json"
 # The name, the noisy points, the faces, and the true normals of the faces that count.
 Case = tuple[str, Array, Array, Array]
@@ -41,6 +42,14 @@ def model(name: str, most_faces: int = 0) -> tuple[Array, Array]:
         distance = lengths(points[faces[:, 0]] - points[points[:, 1].argmax()])
         faces = faces[np.argsort(distance, kind="stable")[:most_faces]]
     return noise_models.compact(points, faces)
+
+
+def _decimated(points: Array, faces: Array, count: int) -> tuple[Array, Array]:
+    meshes = scans.mesh_set(points, faces)
+    meshes.meshing_decimation_quadric_edge_collapse(
+        targetfacenum=count, preservenormal=True, preservetopology=True
+    )
+    return noise_models.compact(*scans.arrays(meshes))
 
 
 def _paired(name: str, noisy: Array, truth: Array, faces: Array) -> Case:
@@ -91,7 +100,14 @@ def mesh_cases() -> Iterator[Case]:
     yield from _spoiled("fandisk", *fandisk)
     for name in ("armadillo", "stanford-bunny", "skull_decimated", "julius_truth"):
         yield from _spoiled(name.removesuffix("_truth"), *model(f"{name}.obj", 8000))
-    yield from islice(_spoiled("casting_thin", *model("casting_thin.ply")), 1, 4, 2)
+    rod = model("conrod.stl")
+    for name, irregular in {
+        "casting_thin": model("casting_thin.ply"),
+        "conrod": (rod[0], tidy(rod[1], len(rod[0]))[0][:, ::-1]),  # The file is wound both ways.
+        "fandisk decimated": _decimated(*fandisk, 2000),
+        "bunny decimated": _decimated(*model("stanford-bunny.obj"), 5000),
+    }.items():
+        yield from compress(_spoiled(name, *irregular), (1, 1, 0, 1))
     for name, (points, faces) in (("fandisk", fandisk), ("igea", model("igea.ply"))):
         turned = points @ shapes.rotation(1) * 90 / np.ptp(points, axis=0).max()
         truth, grid = noise_models.depth_scan(turned, faces)
@@ -171,11 +187,14 @@ def clean_models() -> None:
         row(name, f"{measures.normal_error(after, points, faces):.2f}°")
 
 
-def _cloud(name: str, sampling: str, count: int) -> Array:
-    """Samples of a scan, scaled to radius 1."""
-    random, (points, faces) = np.random.default_rng(0), model(name)
+def _at_radius_1(name: str) -> tuple[Array, Array]:
+    points, faces = model(name)
     points = points - (points.min(axis=0) + points.max(axis=0)) / 2
-    points /= lengths(points).max()
+    return points / lengths(points).max(), faces
+
+
+def _cloud(name: str, sampling: str, count: int) -> Array:
+    random, (points, faces) = np.random.default_rng(0), _at_radius_1(name)
     if sampling == "even":
         return noise_models.even_samples(random, points, faces, count)[0]
     x = points[faces, 0].mean(axis=1)
@@ -202,22 +221,32 @@ def clouds() -> None:
         row(name, *values, f"{ours / theirs:.2f}")
 
 
+def _distance(name: str, points: Array) -> Array:
+    """From the true surface, up to `_FAR`."""
+    meshes = scans.mesh_set(*_at_radius_1(name))
+    meshes.add_mesh(pymeshlab.Mesh(points))
+    meshes.compute_scalar_by_distance_from_another_mesh_per_vertex(
+        measuremesh=1, refmesh=0, signeddist=False, maxdist=pymeshlab.PureValue(_FAR)
+    )
+    return np.minimum(meshes.mesh(1).vertex_scalar_array(), _FAR)
+
+
 def outliers() -> None:
-    header("Cloud with 5% strays", "Strays taken", "Of those off the surface", "Surface taken")
+    header("Cloud with 5% strays", "Strays taken", "Surface taken", "Oracle")
     random = np.random.default_rng(2)
     for name in ("armadillo.obj", "fandisk_truth.obj", "casting_thin.ply"):
-        surface = cKDTree(_cloud(name, "random", 500_000))
         for sampling, count, level in (
             ("random", 10_000, 0), ("random", 50_000, 0), ("uneven", 50_000, 0),
             ("random", 50_000, 0.005),
         ):  # fmt: skip
             points = noise_models.white(random, _cloud(name, sampling, count), level, None)
             box = points.min(axis=0) - 0.1, points.max(axis=0) + 0.1
-            strays = random.uniform(*box, (count // 20, 3))
-            lost, taken = np.split(find_outliers(np.vstack([points, strays])), [count])
-            off = np.isinf(surface.query(strays, distance_upper_bound=_OFF)[0])
+            cloud = np.vstack([points, random.uniform(*box, (count // 20, 3))])
+            lost, taken = np.split(find_outliers(cloud), [count])
+            own, strays = np.split(_distance(name, cloud), [count])
+            oracle = np.mean(strays > np.quantile(own, 0.99))
             label = f"{name}, {count:,} {sampling}, noise {level:.1%}"
-            row(label, f"{taken.mean():.1%}", f"{taken[off].mean():.1%}", f"{lost.mean():.2%}")
+            row(label, f"{taken.mean():.1%}", f"{lost.mean():.2%}", f"{oracle:.1%}")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
         ("fandisk_noisy", "auto", 2.1),
         ("fandisk_heavy", "auto", 5.5),
         ("julius_noisy", "auto", 5.7),
+        ("kinect_pyramid_noisy", "auto", 7),
         ("kinect_pyramid_noisy", "scanner", 7),
     ],
 )

@@ -48,6 +48,29 @@ def test_heavy_noise_in_any_direction_leaves_no_fold_and_keeps_the_volume(random
     assert abs(measures.volume_change(clean, after - clean, faces)) < 0.01
 
 
+def turned_part(segments=40):
+    """A cylinder with filleted ends as CAD exports it: slivers along it, and a fan on each end."""
+    arc = np.linspace(0, np.pi / 2, 5)
+    radius, z = 0.8 + 0.2 * np.sin(arc), -3 - 0.2 * np.cos(arc)
+    around = np.exp(2j * np.pi * np.arange(segments) / segments)
+    rings = np.outer([*radius, *radius[::-1]], around).ravel()
+    points = np.column_stack([rings.real, rings.imag, np.repeat([*z, *-z[::-1]], segments)])
+    a = np.arange(len(points)).reshape(-1, segments)
+    b, hub = np.roll(a, -1, axis=1), np.full(segments, len(points))
+    sides = np.stack([a[:-1], b[:-1], b[1:], a[:-1], b[1:], a[1:]], axis=2).reshape(-1, 3)
+    ends = np.column_stack([hub, b[0], a[0]]), np.column_stack([hub + 1, a[-1], b[-1]])
+    return np.vstack([points, [[0, 0, -3.2], [0, 0, 3.2]]]), np.vstack([sides, *ends])
+
+
+def test_slivers_neither_melt_nor_fold(random):
+    clean, faces = turned_part()
+    noisy = roughened(random, clean, faces, 0.04)
+    after = denoised(noisy, faces)
+    assert normal_error(after, clean, faces) < 0.4 * normal_error(noisy, clean, faces)
+    assert rms(after - clean) < rms(noisy - clean)
+    assert measures.flipped(clean, after - clean, faces) == 0
+
+
 def test_no_face_on_an_open_border_stays_folded(random):
     clean, faces = shapes.plane(30)
     after = denoised(noise_models.white(random, clean, 0.4, None), faces)
@@ -122,6 +145,16 @@ def test_ripple_goes_when_the_scanner_is_blamed_or_its_level_is_given(random):
     assert rms(solve("denoise", noisy, faces).layers[0]) < 0.02
     assert normal_error(denoised(noisy, faces, kind="scanner"), clean, faces) < 0.4 * before
     assert normal_error(denoised(noisy, faces, noise=0.25), clean, faces) < 0.4 * before
+
+
+def test_a_depth_camera_s_walls_come_out_flat_and_keep_their_corner(random):
+    clean, faces = shapes.plane(70)
+    clean[:, 2] = 0.7 * np.abs(clean[:, 0] - 35)
+    ripple = sum(0.25 * noise_models.ripple(random, clean[:, :2], (w, w)) for w in (0.7, 1.5, 3))
+    after = denoised(clean + np.outer(ripple, [0, 0, 1]), faces, kind="scanner")
+    corner = np.abs(clean[faces, 0] - 35).max(axis=1) < 3
+    assert normal_error(after, clean, faces[~corner]) < 1.5
+    assert normal_error(after, clean, faces[corner]) < 8
 
 
 @pytest.mark.parametrize("cloud", [False, True])

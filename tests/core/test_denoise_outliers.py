@@ -19,6 +19,15 @@ def test_strays_are_found_and_the_surface_is_kept(random, uneven):
     assert found[: len(surface)].mean() < 0.01 and found[len(surface) :].mean() > 0.95
 
 
+@pytest.mark.parametrize("grid", [False, True])
+def test_strays_are_found_close_to_a_thin_wall_and_inside_it(random, grid):
+    side = shapes.plane(50)[0][:, :2] if grid else random.uniform(0, 49, (2500, 2))
+    wall = np.vstack([np.column_stack([side, np.full(2500, z)]) for z in (-1, 1)])
+    strays = random.uniform([0, 0, -8], [49, 49, 8], (250, 3))
+    found = find_outliers(np.vstack([wall, strays]))
+    assert found[:5000].mean() < 0.01 and found[5000:].mean() > 0.95
+
+
 def test_small_clumps_float_and_a_second_object_does_not(random):
     objects = np.vstack([ball(random, 8000), ball(random, 1000) / 3 + 3])
     clumps = np.vstack([random.normal([0, 0, 1 + n / 10], 0.01, (n, 3)) for n in (5, 20, 60)])

@@ -14,7 +14,10 @@ from scipy.spatial import cKDTree
 from ...arrays import Array, dots, in_chunks, lengths, rows, unit
 from .network import nearest
 
-_NEIGHBORS, _NEAREST = 20, 12  # For the planes, and for the fits that must keep to one side of a wall.
+_NEIGHBORS, _NEAREST = (
+    20,
+    12,
+)  # For the planes, and for the fits that must keep to one side of a wall.
 _TRIPLES = np.array(list(combinations(range(9), 3))).T  # Of the nearest points. Each spans a plane.
 _SUPPORT = 8  # Neighbours that a plane must explain. The rest may lie beyond an edge or a wall.
 _SHARPEST = 0.003  # Reaches. No fit is trusted to be more exact.
@@ -22,29 +25,38 @@ _WITNESSES = 8  # The far strays that tell the density of strays at a place.
 _SUSPECTS, _FEWEST_SUSPECTS = 2, 10_000  # For each far stray, and in all: the fits are costly.
 _CAUTION = 5.0  # The fits overrate the density of the surface around a stray by about this factor.
 _ODDS = 15.0  # A stray that is left does more harm than this many points missing from a surface.
-_MOST_LOSS = 0.006  # The share of the surface that is expected to go, at most.
+_MOST_LOSS = 0.01  # The share of the surface that may go in all, by a cautious estimate.
 _CHUNK = 2048  # Points whose planes are tried at once.
 
 
-def close_strays(points: Array, strays: Array) -> Array:
-    """The indices of the distinct `points` that may well belong with the known `strays`."""
-    if len(strays) < _WITNESSES or len(points) <= _NEIGHBORS:
-        return np.empty(0, np.intp)
-    index = nearest(points, _NEIGHBORS)[1]
-    rough = in_chunks(lambda near: _by_plane(*_around(points, near, _NEAREST)), index)
-    suspects = np.argsort(rough)[: max(_SUSPECTS * len(strays), _FEWEST_SUSPECTS)]
-    parts = np.array_split(index[suspects], len(suspects) // _CHUNK + 1)
+def close_strays(points: Array, found: Array, dust: Array, judged: Array) -> Array:
+    """The indices of further `points` that may well be strays, like the `dust` among the `found`.
+
+    A row of `judged` holds a found point that was near the surface, and the nearest of the surface.
+    """
+    kept = np.flatnonzero(~found)
+    if len(dust) < _WITNESSES or min(len(kept), judged.shape[1]) <= _NEIGHBORS:
+        return kept[:0]
+    index = nearest(points[kept], _NEIGHBORS)[1]
+    rough = in_chunks(lambda near: _by_plane(*_around(points, kept[near], _NEAREST)), index)
+    index = kept[index[np.argsort(rough)[: max(_SUSPECTS * len(dust), _FEWEST_SUSPECTS)]]]
+    witnesses = cKDTree(points[dust])
+    odds, before = (_odds(points, near, witnesses) for near in (index, judged))
+    order = np.argsort(odds)
+    loss = np.sum(before / (1 + before)) + np.cumsum((odds / (1 + odds))[order])
+    return index[order[(odds[order] < _ODDS) & (loss < _MOST_LOSS * len(kept))], 0]
+
+
+def _odds(points: Array, index: Array, witnesses: cKDTree) -> Array:
+    """That the first point of each row belongs to the surface on which the others lie."""
     # Planes know edges and walls, and a quadric knows curves.
     surface = np.concatenate([
         2 * _by_triples(*_around(points, near, _NEIGHBORS)) / 3
         + _by_quadric(*_around(points, near, _NEAREST)) / 3
-        for near in parts
+        for near in np.array_split(index, len(index) // _CHUNK + 1)
     ])  # fmt: skip
-    radius = cKDTree(strays).query(points[suspects], [_WITNESSES])[0][:, 0]
-    odds = np.exp(surface) / (_CAUTION * _WITNESSES / (4 / 3 * np.pi * radius**3))
-    order = np.argsort(odds)
-    loss = np.cumsum((odds / (1 + odds))[order])
-    return suspects[order[(odds[order] < _ODDS) & (loss < _MOST_LOSS * len(points))]]
+    radius = witnesses.query(points[index[:, 0]], [_WITNESSES])[0][:, 0]
+    return np.exp(surface) / (_CAUTION * _WITNESSES / (4 / 3 * np.pi * radius**3))
 
 
 def _around(points: Array, near: Array, count: int) -> tuple[Array, Array]:
@@ -93,9 +105,11 @@ def _by_quadric(offsets: Array, reach: Array) -> Array:
 def _by_triples(offsets: Array, reach: Array) -> Array:
     """A mixture of planes, in which each counts by how closely it passes its support."""
     a, b, c = (offsets[:, corner] for corner in _TRIPLES)
-    normals = unit(np.cross(b - a, c - a))
+    areas = np.cross(b - a, c - a)
+    normals = unit(areas)
     heights = dots(normals, a)
     misses = np.abs(normals @ offsets.transpose(0, 2, 1) - heights[..., None])
     scatter = np.hypot(np.partition(misses, _SUPPORT)[..., _SUPPORT], _SHARPEST)
+    scatter[lengths(areas) < _SHARPEST] = 1  # Three in a line, as on a grid, tell nothing.
     across = np.average(_bell(heights, scatter), axis=1, weights=1 / scatter)
     return _density(across, offsets, reach)

@@ -86,8 +86,9 @@ class Faces(Elements):
         widest = self.widest()
         for step in range(1, _FIT_STEPS + 1):
             do.pull_vertices(*at, centres, self.values, plumpness, _MOMENTUM, self.points, velocity)
-            if step < _FIT_STEPS:
-                do.measure_faces(self.triangles, self.points, centres, areas, sides)
             if step in _WIDENING:
+                do.measure_faces(self.triangles, self.points, centres, areas, sides)
                 do.find_slack(areas, sides, self.values, widest, slack)
                 do.widen(*at, self.triangles, self.values, slack, self.points, velocity)
+            elif step < _FIT_STEPS:
+                do.find_centres(self.triangles, self.points, centres)

@@ -167,6 +167,14 @@ def measure_faces(
 
 
 @kernel
+def find_centres(triangles: Array, points: Array, out: Array) -> None:
+    for f in prange(len(triangles)):
+        corner = load(points, uint32(triangles[f, 0]))
+        one, other = load(points, uint32(triangles[f, 1])), load(points, uint32(triangles[f, 2]))
+        store(out, f, corner + ((one - corner) + (other - corner)) * (1 / 3))
+
+
+@kernel
 def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None:
     for i in prange(len(sizes)):
         edges, usual, total = range(uint32(starts[i]), uint32(starts[i + 1])), float32(0), 0.0

@@ -66,9 +66,9 @@ def find_outliers(points: Array, close: bool = True) -> Array:
     outliers = np.zeros(len(points), bool)
     outliers[doubtful] = stray
     if close:
-        kept = np.flatnonzero(~outliers)
         dust = doubtful[stray & (sizes[own] <= _NEIGHBORS)]
-        outliers[kept[close_strays(points[kept], points[dust])]] = True
+        judged = np.column_stack([doubtful, near])[stray & ~floats]
+        outliers[close_strays(points, outliers, dust, judged)] = True
     return outliers[group]
 
 

@@ -129,6 +129,10 @@ def measure_faces(
     sides[:] = dots(one, one) + dots(other, other) + dots(one - other, one - other)
 
 
+def find_centres(triangles: Array, points: Array, out: Array) -> None:
+    out[:] = rows(points, triangles).mean(axis=1, dtype=np.float64)
+
+
 def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None:
     """Shares in proportion to the neighbours' sizes, as far as those are usual among them."""
     owner, theirs = _owners(starts), sizes[neighbors]
