@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from ...arrays import Array, dots, rows, smoothstep
 from ..surface import Surface
-from . import network
+from . import gate, network
 from .outliers import find_outliers
 from .points import Points
 
@@ -40,7 +40,7 @@ def denoise_cloud(
         return correction, 0.0
     points, lots = rows(surface.points, kept), ndtr(surface.probe()[kept])
     found = _at_best_scale(points, lots, noise, scanner, 0, progress)
-    strength, noise = network.strength(found.heights, found.trust, noise)
+    strength, noise = gate.strength(found.heights, found.trust, noise)
     correction[kept] = found.shift * strength[:, None]
     # The far tail of deep noise looks like outliers, and would be left as a haze over the surface.
     clean = points + correction[kept]
@@ -73,7 +73,7 @@ class _Filtered:
         self.depth, self.level = depth / cloud.spacing, depth * np.sqrt(np.pi / 2)  # If Gaussian.
         self.trust = np.ones_like(odds)
         if not (noise or scanner or start.any()):
-            self.trust = network.trust(cloud, odds, self.heights, roughness)
+            self.trust = gate.trust(gate.CLOUD, cloud, odds, self.heights, roughness)
 
 
 def _at_best_scale(

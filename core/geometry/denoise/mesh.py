@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, dots, lengths, smoothstep, unit
 from ..surface import Surface
 from ..triangles import area_vectors
-from . import network
+from . import gate, network
 from .faces import Faces
 from .folds import unfold
 from .ripple import without_ripple
@@ -17,7 +17,7 @@ from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
-_SURE = (2.0, 4.0)  # The log-odds that it needs as well, since a corner stands out too.
+_SURE = (3.0, 5.0)  # The log-odds that it needs as well, since a corner stands out too.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
 _MOSTLY = 0.5  # With less of its correction, a face need not agree with its filtered normal.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
@@ -41,13 +41,13 @@ def denoise_mesh(
     trust = broad = np.ones(len(shift), np.float32)
     if not noise and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
-        broad = faces.at_vertices(network.trust(faces, odds, at_centres, roughness))
+        broad = faces.at_vertices(gate.trust(gate.MESH, faces, odds, at_centres, roughness))
         spikes = smoothstep(np.abs(heights) / faces.at_vertices(faces.spacing), *_SPIKE)
         spikes *= smoothstep(faces.at_vertices(odds), *_SURE)
         for _ in range(_SPIKE_RINGS):
             spikes = np.minimum(faces.faces_at @ (faces.faces_at.T @ spikes), 1)
         trust = np.maximum(broad, spikes)
-    strength, noise = network.strength(heights, trust, noise)
+    strength, noise = gate.strength(heights, trust, noise)
     if not scanner:
         faces.points = with_texture(faces, start, border, trust)
     faces.points = without_ripple(faces, start, trust, scanner)

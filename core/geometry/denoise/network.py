@@ -15,22 +15,15 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ... import graph
-from ...arrays import Array, smoothstep
+from ...arrays import Array
 from ...solvers import engine
 from . import layout, plain
 from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
 
 BLOCKS_PER_STAGE = 3
 FAR_STEPS = 4  # Rings that the wider of a block's two means reaches.
-_JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are pooled this far.
-_MAJORITY = (0.4, 0.7)  # Between these shares of "noisy", the correction fades in.
-_FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
-_SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of it.
-_SUSPICION = (0.22, 0.42)  # The same as the majority, for that share. Clean scans stay under 0.2.
-_LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 _LINE = 64  # Bytes.
 CHUNK = 16_384  # Elements whose pairs are described at once. Their features stay in the cache.
 
@@ -197,30 +190,3 @@ def _block(
         kept = (state.copy(), pairs, announced.copy(), message, attention, outputs.copy())
         watch(Trace(*kept, normals, moves, result))
     elements.accept(result, attention[1])
-
-
-def trust(elements: Elements, odds: Array, heights: Array, roughness: Array) -> Array:
-    """From 0 to 1: whether the surroundings of each element are noisy, going by the verdicts.
-
-    Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
-    shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
-    """
-    pooled = padded(np.stack([expit(odds), np.abs(heights) / elements.spacing, roughness], axis=1))
-    for _ in range(_JURY_RINGS):
-        pooled = elements.spread(pooled)
-    noisy, depth, rough = pooled.T[:3]
-    everywhere = smoothstep(noisy[rough <= np.quantile(rough, _SMOOTHEST)].mean(), *_SUSPICION)
-    return np.maximum(everywhere, smoothstep(noisy, *_MAJORITY) * smoothstep(depth, *_FAINT))
-
-
-def strength(heights: Array, trusted: Array, noise: float) -> tuple[Array, float]:
-    """How much of its correction each point gets, and the level of the noise.
-
-    `heights` are the corrections along the normals. They stay in proportion to a given `noise`.
-    """
-    if not trusted.any():
-        return trusted, 0.0
-    found = float(np.sqrt(np.average(heights**2, weights=trusted)))
-    if noise:
-        return trusted * min(1, _LEEWAY * noise / max(found, 1e-30)), noise
-    return trusted, found

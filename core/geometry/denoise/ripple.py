@@ -14,6 +14,7 @@ from .network import padded, passes
 
 # The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
 _BROAD, _BROAD_IF_BLAMED = (0.28, 0.36), (0.2, 0.28)
+_DEEP = (0.08, 0.14)  # Mean heights in spacings. What is broad but fainter was likelier relief.
 _ROUNDS = (40, 120)  # Steps of diffusion. They reach about 5 and 8 edges.
 _GUIDE_STEPS = 10  # After these, normals show creases but hardly any ripple.
 _CREASE = 0.12  # Radians between two such normals, beyond which little diffuses.
@@ -28,6 +29,8 @@ def without_ripple(faces: Faces, start: Array, trust: Array, scanner: bool) -> A
     around = faces.at_vertices(faces.faces_at.T @ heights / 3)
     broad = np.mean(around**2) / (np.mean(heights**2) + 1e-30)
     share = smoothstep(broad, *(_BROAD_IF_BLAMED if scanner else _BROAD))
+    if not scanner:
+        share *= smoothstep(np.abs(heights).mean(), *_DEEP)
     if share == 0:
         return points
     ring = (faces.faces_at @ faces.faces_at.T).tocsr()

@@ -1,0 +1,63 @@
+"""Where the filter's correction applies, going by its verdicts and by what the user said.
+
+Each pair of numbers is the range over which a condition fades in. They suit the present weights.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...arrays import Array, smoothstep
+from .network import Elements, padded
+
+_JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are pooled this far.
+_FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
+_SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of it.
+_UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
+_LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
+
+
+class Gate(NamedTuple):
+    """The share of "noisy" that a region needs, and the smoothest part; and its roughness there."""
+
+    majority: tuple[float, float]
+    suspicion: tuple[float, float]
+    roughness: tuple[float, float]
+
+
+# A clean scan's grain leaves some part under 0.04 radians. Noise of 0.05 edges leaves none under 0.08.
+MESH = Gate(majority=(0.95, 0.99), suspicion=(0.45, 0.7), roughness=(0.055, 0.075))
+CLOUD = Gate(majority=(0.4, 0.7), suspicion=(0.22, 0.42), roughness=(-1, 0))
+
+
+def trust(gate: Gate, elements: Elements, odds: Array, heights: Array, roughness: Array) -> Array:
+    """From 0 to 1: whether the surroundings of each element are noisy.
+
+    Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
+    shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
+    """
+    pooled = padded(np.stack([expit(odds), np.abs(heights) / elements.spacing, roughness], axis=1))
+    for _ in range(_JURY_RINGS):
+        pooled = elements.spread(pooled)
+    noisy, depth, rough = pooled.T[:3]
+    least = np.quantile(rough, _SMOOTHEST)
+    everywhere = smoothstep(noisy[rough <= least].mean(), *gate.suspicion) * np.maximum(
+        smoothstep(least, *gate.roughness), smoothstep(np.quantile(noisy, 0.25), *_UNANIMOUS)
+    )
+    return np.maximum(everywhere, smoothstep(noisy, *gate.majority) * smoothstep(depth, *_FAINT))
+
+
+def strength(heights: Array, trusted: Array, noise: float) -> tuple[Array, float]:
+    """How much of its correction each point gets, and the level of the noise.
+
+    `heights` are the corrections along the normals. They stay in proportion to a given `noise`.
+    """
+    if not trusted.any():
+        return trusted, 0.0
+    found = float(np.sqrt(np.average(heights**2, weights=trusted)))
+    if noise:
+        return trusted * min(1, _LEEWAY * noise / max(found, 1e-30)), noise
+    return trusted, found
