@@ -45,6 +45,10 @@ class Faces(Elements):
         """The mean of one number for each face."""
         return self.faces_at @ values / np.maximum(np.diff(self.faces_at.indptr), 1)
 
+    def ring_mean(self, values: Array) -> Array:
+        """One number for each vertex, averaged over its faces' corners."""
+        return self.at_vertices(self.faces_at.T @ values / 3)
+
     def widest(self) -> Array:
         """Twice the area up to which each face may be widened."""
         return _WIDEST * lengths(self._given_areas)

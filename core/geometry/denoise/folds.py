@@ -12,7 +12,7 @@ from .faces import Faces
 
 _ALONE = -0.5  # The mean cosine to its ring below which a face is no longer the side of a blade.
 _UPRIGHT = 0.1  # The least cosine between a face and the normal that the filter gave it.
-_PLUMP = 0.06  # Twice the area over the squared sides, for a face that was turned back.
+_PLUMP = 0.12  # Twice the area over the squared sides, for a face that was turned back.
 _MOST_ROUNDS = 200  # A knot of several faces takes a few dozen.
 
 

@@ -12,7 +12,7 @@ from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
 from .folds import unfold
-from .ripple import without_ripple
+from .ripple import with_relief, without_ripple
 from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
@@ -48,7 +48,8 @@ def denoise_mesh(
             spikes = np.minimum(faces.faces_at @ (faces.faces_at.T @ spikes), 1)
         trust = np.maximum(broad, spikes)
     strength, noise = gate.strength(heights, trust, noise)
-    if not scanner:
+    if not scanner and trust.any():
+        faces.points = with_relief(faces, start)
         faces.points = with_texture(faces, start, border, trust)
     faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)

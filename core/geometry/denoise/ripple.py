@@ -1,7 +1,6 @@
-"""Flattening the broad ripple that a depth camera leaves on walls, beyond the filter's reach.
+"""Telling a depth camera's ripple from relief, with a wider view than the filter has.
 
-Where the filtered mesh only wavers about a far smoother one, by no more than the noise that was
-taken from it explains, it goes onto that one.
+Ripple is deep and covers the model. What is left of it on walls is flattened.
 """
 
 from __future__ import annotations
@@ -15,6 +14,10 @@ from .network import padded, passes
 # The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
 _BROAD, _BROAD_IF_BLAMED = (0.28, 0.36), (0.2, 0.28)
 _DEEP = (0.08, 0.14)  # Mean heights in spacings. What is broad but fainter was likelier relief.
+_PATCH_RINGS = 8  # Over these, the heights of a patch are pooled.
+_BROAD_PATCH = (0.22, 0.36)  # As above, for a patch.
+_DEEPER = (1.1, 1.6)  # Its heights over those of the median patch.
+_TOO_DEEP = (0.12, 0.22)  # Its heights in spacings. These are spikes, or a patch of noise.
 _ROUNDS = (40, 120)  # Steps of diffusion. They reach about 5 and 8 edges.
 _GUIDE_STEPS = 10  # After these, normals show creases but hardly any ripple.
 _CREASE = 0.12  # Radians between two such normals, beyond which little diffuses.
@@ -22,12 +25,35 @@ _WAVER, _BULGE = 3.0, 0.67  # Noise levels that a wall may be off: up and down, 
 _FADE = (0.7, 1.2)  # Of those allowances.
 
 
+def with_relief(faces: Faces, start: Array) -> Array:
+    """The filtered points, with the patches of relief that the filter took for ripple.
+
+    Under faint noise, these are where it removed more than elsewhere, and something broader.
+    """
+    normals = unit(faces.faces_at @ faces.values)
+    heights = dots(start - faces.points, normals)
+    share = 1 - smoothstep(np.abs(heights).mean(), *_DEEP)
+    if share == 0:
+        return faces.points
+    smooth = faces.ring_mean(heights)
+    broad, whole = smooth**2, heights**2
+    for _ in range(_PATCH_RINGS):
+        broad, whole = faces.ring_mean(broad), faces.ring_mean(whole)
+    share *= smoothstep(broad / (whole + 1e-20), *_BROAD_PATCH)
+    share *= smoothstep(np.sqrt(whole / (np.median(whole) + 1e-20)), *_DEEPER)
+    share *= 1 - smoothstep(np.sqrt(whole), *_TOO_DEEP)
+    relief = share * (smooth + faces.ring_mean(heights - smooth))
+    return faces.points + normals * relief[:, None].astype(np.float32)
+
+
 def without_ripple(faces: Faces, start: Array, trust: Array, scanner: bool) -> Array:
-    """The filtered points, flattened if the noise that was taken from `start` is broad."""
+    """The filtered points, flattened if the noise that was taken from `start` is broad.
+
+    Where they only waver about a far smoother surface, by about that noise, they go onto it.
+    """
     points, normals = faces.points, unit(faces.faces_at @ faces.values)
     heights = dots(start - points, normals) * trust
-    around = faces.at_vertices(faces.faces_at.T @ heights / 3)
-    broad = np.mean(around**2) / (np.mean(heights**2) + 1e-30)
+    broad = np.mean(faces.ring_mean(heights) ** 2) / (np.mean(heights**2) + 1e-30)
     share = smoothstep(broad, *(_BROAD_IF_BLAMED if scanner else _BROAD))
     if not scanner:
         share *= smoothstep(np.abs(heights).mean(), *_DEEP)
