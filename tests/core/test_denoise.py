@@ -79,6 +79,7 @@ def test_no_face_on_an_open_border_stays_folded(random):
 
 def test_folds_that_are_left_are_reported(random, monkeypatch):
     monkeypatch.setattr(folds, "_MOST_ROUNDS", 0)
+    monkeypatch.setattr("detail_layers.core.geometry.denoise.faces._WIDENING", ())
     clean, faces = shapes.plane(30)
     result = solve("denoise", noise_models.white(random, clean, 0.4, None), faces)
     assert "still folded" in result.warnings[0]

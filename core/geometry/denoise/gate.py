@@ -28,9 +28,9 @@ class Gate(NamedTuple):
     roughness: tuple[float, float]
 
 
-# A clean scan's grain leaves some part under 0.04 radians. Noise of 0.05 edges leaves none under 0.08.
+# A clean scan has a part under 0.04 radians. Noise of 0.05 edges leaves none under 0.08.
 MESH = Gate(majority=(0.95, 0.99), suspicion=(0.45, 0.7), roughness=(0.055, 0.075))
-CLOUD = Gate(majority=(0.4, 0.7), suspicion=(0.22, 0.42), roughness=(-1, 0))
+CLOUD = Gate(majority=(0.4, 0.7), suspicion=(0.22, 0.42), roughness=(-1, 0))  # Any will do.
 
 
 def trust(gate: Gate, elements: Elements, odds: Array, heights: Array, roughness: Array) -> Array:

@@ -17,7 +17,8 @@ from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
-_SURE = (3.0, 5.0)  # The log-odds that it needs as well, since a corner stands out too.
+_SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
+_ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
 _MOSTLY = 0.5  # With less of its correction, a face need not agree with its filtered normal.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
@@ -42,8 +43,9 @@ def denoise_mesh(
     if not noise and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
         broad = faces.at_vertices(gate.trust(gate.MESH, faces, odds, at_centres, roughness))
-        spikes = smoothstep(np.abs(heights) / faces.at_vertices(faces.spacing), *_SPIKE)
-        spikes *= smoothstep(faces.at_vertices(odds), *_SURE)
+        tall = np.abs(heights) / faces.at_vertices(faces.spacing)
+        sure = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
+        spikes = smoothstep(tall, *_SPIKE) * smoothstep(sure, *_SURE)
         for _ in range(_SPIKE_RINGS):
             spikes = np.minimum(faces.faces_at @ (faces.faces_at.T @ spikes), 1)
         trust = np.maximum(broad, spikes)
