@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, rows, sum_by, unit
+from ..arrays import Array, cross, dots, rows, sum_by, unit
 from ..graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
 from ..solvers import engine
 from ..solvers.diffusion import ROUGHLY, diffuse
@@ -70,7 +70,10 @@ class Proxy:
         moments = sum_by(source, products, len(normals)).reshape(-1, 3, 3)
         scale = np.einsum("ijj->i", moments)[:, None, None] + 1e-12
         moments += scale * (normals[:, :, None] * normals[:, None] + _DAMPING * np.eye(3))
-        factors = np.einsum("ekj,ej->ke", rows(np.linalg.inv(moments), source), weighted)
+        # For so many small matrices, cofactors are far quicker than `np.linalg.inv`.
+        inverse = np.stack([cross(moments[:, k - 2], moments[:, k - 1]) for k in range(3)], axis=1)
+        inverse /= dots(inverse[:, 0], moments[:, 0])[:, None, None]
+        factors = np.einsum("ekj,ej->ke", rows(inverse, source), weighted)
         self._slopes = [with_entries(matrix, np.ascontiguousarray(row)) for row in factors]
 
     def lifted(self, values: Array) -> Array:

@@ -34,9 +34,9 @@ def rim_shift(surface: Surface, points: Array) -> Array:
     True corners and small holes stay.
     """
     shift = np.zeros_like(points)
-    rim, before, after = _rim(surface)
-    if len(rim) == 0:
+    if len(surface.border) == 0:
         return shift
+    rim, before, after = _rim(surface)
     normals = unit(surface.ring_mean(surface.ring_mean(surface.normals)))
     start, up = points[rim], normals[rim]
 

@@ -125,7 +125,7 @@ class Surface:
         typical = distance[largest[self.edges[:, 0]]]
         self.spacing = float(np.minimum(typical, 10 * np.median(typical)).mean())
         self.size = float(largest.sum()) ** (1 if self.kind == "curve" else 0.5)
-        centre = largest @ self.points / largest.sum()
+        centre = np.einsum("i,ij->j", largest.astype(float), self.points) / largest.sum()
         if float(np.spacing(np.float32(np.abs(centre).max()))) > _COARSE_FLOAT32 * self.spacing:
             reporter.warn(
                 "The points lie so far from the origin that Blender's 32-bit floats are too coarse "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -137,7 +137,7 @@ def _at_rest(surface: Surface, triangles: Array) -> Array:
     """Area vectors over their squares; then the mean cosine with the corners' normals, or −2."""
     vectors = area_vectors(surface.points, triangles)
     squares = np.maximum(dots(vectors, vectors), _NO_AREA)
-    cosines = np.einsum("fi,fci->f", vectors, rows(surface.normals, triangles))
+    cosines = dots(vectors, reduce(np.add, (rows(surface.normals, own) for own in triangles.T)))
     cosines = np.where(squares > _NO_AREA, np.maximum(cosines / (3 * np.sqrt(squares)), -1), -2)
     return np.column_stack([vectors / squares[:, None], cosines]).astype(np.float32)
 

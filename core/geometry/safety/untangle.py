@@ -186,7 +186,9 @@ class Untangler:
     ) -> tuple[Array, Array]:
         """Pull the layers toward their means in soft balls. Returns the vertices, and how far."""
         # Close faults share one ball.
-        first, cell = weld(np.floor(centres @ self.finder.frame.T / (_CELL * radius)))
+        first, cell = weld(
+            np.floor(np.einsum("kj,ij->ik", self.finder.frame, centres) / (_CELL * radius))
+        )
         pace = np.zeros(len(first))
         np.maximum.at(pace, cell, paces)
         moved, pull, means = ball_means(
@@ -196,7 +198,9 @@ class Untangler:
         taken = (-np.expm1(-pull) * self._freedom[moved]).astype(np.float32)
         own = layers.take(moved, axis=1)
         own += taken[:, None] * (means - own)
-        layers[:, moved], total[moved] = own, own.sum(axis=0)
+        row = f"V{3 * own.itemsize}"  # As one item, it is put in its place five times faster.
+        for field, values in zip([*layers, total], [*own, own.sum(axis=0)], strict=True):
+            np.put(field.view(row), moved, values.view(row))
         return moved, taken
 
 
