@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from benchmarks import scans
 from benchmarks.timing import row
@@ -15,6 +16,8 @@ from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.safety.untangle import PRESETS
 from tools import measures, shapes
 from tools.shapes import change, recolored, solve
+
+_NEAR, _JITTERS = 80, 40  # The faces around one that is tested again, and how often.
 
 
 def header(*cells: str) -> None:
@@ -29,15 +32,31 @@ def _crossing(points: Array, faces: Array) -> Array:
     return meshes.current_mesh().face_selection_array()
 
 
+def _truly_new(points: Array, shift: Array, faces: Array, flagged: Array) -> int:
+    """How many of these faces cross by our own test, and at rest under no jitter of a float32."""
+    centres, random, count = points[faces].mean(axis=1), np.random.default_rng(0), 0
+    for near in cKDTree(centres).query(centres[flagged], _NEAR)[1]:
+        used, corners = np.unique(faces[near], return_inverse=True)
+        own, corners = points[used], corners.reshape(-1, 3)
+        jitters = random.normal(0, 1e-7 * np.ptp(points), (_JITTERS, *own.shape))
+        touches = any(measures.crossing(own + jitter, corners)[0] for jitter in jitters)
+        count += measures.crossing(own + shift[used], corners)[0] and not touches
+    return count
+
+
 def _mixes(name: str, points: Array, faces: Array) -> None:
     result = solve("decompose", points, faces)
     corners = [change(result, *gains) for gains in itertools.product((0, 3), repeat=3)]
     presets = [change(result, *gains[::-1]) for gains in PRESETS]
     rough, crossed = measures.roughness(points, faces), _crossing(points, faces)
 
-    def crossings(shifts: list[Array]) -> int:
-        return max(int((_crossing(points + shift, faces) & ~crossed).sum()) for shift in shifts)
+    def crossings(shifts: list[Array]) -> list[Array]:
+        return [np.flatnonzero(_crossing(points + shift, faces) & ~crossed) for shift in shifts]
 
+    flagged = crossings(presets)
+    apart = max(
+        _truly_new(points, shift, faces, own) for shift, own in zip(presets, flagged, strict=True)
+    )
     row(
         name,
         f"{measures.rms(change(result, 3, 3)) / measures.mean_edge(points, faces):.2f}",
@@ -46,8 +65,8 @@ def _mixes(name: str, points: Array, faces: Array) -> None:
             for gains in ((1, 1, 0), (1, 1, 3), (0, 0, 0))
         ),
         f"{max(measures.flipped(points, shift, faces) for shift in corners):.3%}",
-        f"{crossings(corners) / len(faces):.3%}",
-        crossings(presets),
+        f"{max(map(len, crossings(corners))) / len(faces):.3%}",
+        f"{max(map(len, flagged))} ({apart})" if any(map(len, flagged)) else 0,
         f"{max(abs(measures.volume_change(points, shift, faces)) for shift in corners):.2%}",
     )
 

@@ -77,7 +77,7 @@ def unbending(points: Array, triangles: Array, beyond: Array, crease: float) -> 
         a, b, c = _corners(triangles, face)
         ab, bc = load(points, b) - load(points, a), load(points, c) - load(points, b)
         ca, normal = load(points, a) - load(points, c), load(normals, face)
-        area = total(across(ab, bc) * normal) + 1e-12
+        area = larger(total(across(ab, bc) * normal), 1e-12)
         at_a, at_b, at_c = load(sums, a), load(sums, b), load(sums, c)
         for k in range(3):
             side, other = (ab, bc, ca)[k], np.uint32(beyond[face, k])
