@@ -72,7 +72,7 @@ class Lesson:
         elements, steps = self.elements, []
 
         def watch(trace: Trace) -> None:
-            graph = elements.starts, elements.neighbors, elements.shares
+            graph = elements.starts, elements.neighbors, elements.shares.copy()
             steps.append(Step(trace, *graph, elements.values))
 
         verdict = network.run(weights, elements, self.settings, watch=watch)

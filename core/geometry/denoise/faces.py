@@ -30,6 +30,7 @@ class Faces(Elements):
         links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
         self.starts, self.neighbors = links.indptr, links.indices.copy()  # These had room to spare.
         del hubs, links
+        self.shares = np.empty(len(self.neighbors), np.float32)
         self._given_centres, self._given_areas, _ = self.measure()
         self._refresh()
 
@@ -60,7 +61,6 @@ class Faces(Elements):
         # Weighted by area, these cancel the noise of inner vertices exactly.
         least = _MOST_SHRINKAGE * lengths(self._given_areas)
         self.given = self._given_areas / np.maximum(size, least)[:, None]
-        self.shares = np.empty(len(self.neighbors), np.float32)  # Training keeps the last ones.
         passes().share_out(self.starts, self.neighbors, size, self.shares)
         self.spacing = np.sqrt(self.blur(size, 1) + _NO_AREA)
         height = dots(self._given_centres - self._centres, self.values) / self.spacing
@@ -73,6 +73,7 @@ class Faces(Elements):
         self.values = unit(values)
 
     def settle(self, last: bool) -> None:
+        del self._centres, self.given  # The fit outdates them, and can use their memory.
         self.fit()
         if not last:
             self._refresh()

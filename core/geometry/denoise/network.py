@@ -137,14 +137,17 @@ def run(
     watch: Callable[[Trace], None] | None = None,
 ) -> Array:
     """Filter the elements in place. Returns the log-odds that each was noisy."""
-    state = aligned(settings @ weights[0, layout.START :])
+    state = aligned(np.broadcast_to(np.float32(0), (len(settings), WIDTH)))
+    np.matmul(settings, weights[0, layout.START :], out=state)
     del settings
     announced = aligned(state)
     # A mesh has no use for the gains along the normal, but training fills the whole layer.
-    width = MOVES + 1 if elements.sided and not watch else OUTPUTS
-    outputs = np.empty((len(state), width), np.float32)
+    lean = elements.sided and not watch
+    outputs = np.empty((len(state), MOVES + 1 if lean else OUTPUTS), np.float32)
+    # Freed and asked for again, the largest array would find its place cut up by smaller ones.
+    attention = np.empty((2, len(elements.neighbors)), np.float32) if lean else None
     for done, block in enumerate(weights, 1):
-        _block(block, elements, state, announced, outputs, watch)
+        _block(block, elements, state, announced, outputs, attention, watch)
         if done % BLOCKS_PER_STAGE == 0:
             elements.settle(last=done == len(weights))
         progress(done / len(weights))
@@ -153,12 +156,15 @@ def run(
 
 def _block(
     weights: Array, elements: Elements, state: Array, announced: Array, outputs: Array,
-    watch: Callable[[Trace], None] | None,
+    attention: Array | None, watch: Callable[[Trace], None] | None,
 ) -> None:  # fmt: skip
     values, neighbors, do = elements.values, elements.neighbors, passes()
-    removed = elements.given - values
-    view = elements.view(removed, elements.spread(values) - values)
-    attention = np.empty((2, len(neighbors)), np.float32)
+    removed, bends = elements.given - values, elements.spread(values)
+    bends -= values
+    view = elements.view(removed, bends)
+    del bends
+    if attention is None:
+        attention = np.empty((2, len(neighbors)), np.float32)
     do.announce(state, weights, announced)
     for first in range(0, len(state), CHUNK):
         part, starts = slice(first, first + CHUNK), elements.starts[first : first + CHUNK + 1]
