@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import signal
@@ -19,6 +20,8 @@ from .core.progress import Progress
 from .core.threads import limit_spinning
 from .jobs.memory import reuse_freed_memory
 from .jobs.process import lacks_cpp_runtime
+
+_RARELY = 200_000  # New objects between collections. Loading the libraries leaves no garbage.
 
 
 def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
@@ -96,6 +99,7 @@ def script() -> None:
     """The installed command. It skips Python's shutdown, in which bpy can hang or crash."""
     limit_spinning()
     reuse_freed_memory()
+    gc.set_threshold(_RARELY)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Let temporary files be cleaned up.
     try:
         code = main()
