@@ -71,15 +71,16 @@ def _run(
 
     started = time.monotonic()
     report: dict[str, Any] = {"written": [str(target)], "warnings": [], "stacks": []}
-    run = solving.Run(options, progress, report)
     with np.errstate(all="ignore"):  # Files may hold NaN and infinity. The jobs say so.
-        if files.needs_blender(run, source, target):
+        if files.needs_blender(options, source, target):
             _load_blender()
             from .command_line import commands
 
-            commands.carry_out(run, source, target, written)
+            commands.carry_out(options, source, target, progress, report, written)
         else:
-            files.FileEdit(run, source, target, written).process()
+            files.FileEdit(
+                solving.Run(options, progress, report), source, target, written
+            ).process()
     report["converged"] = all(stack["converged"] for stack in report["stacks"])
     return report | {"seconds": round(time.monotonic() - started, 2)}
 

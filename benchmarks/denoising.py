@@ -19,7 +19,7 @@ from scipy.spatial import cKDTree
 from benchmarks import peers, scans
 from benchmarks.quality import header, row
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise.outliers import find_outliers
+from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
 from detail_layers.core.geometry.triangles import tidy
 from tools import measures, noise_models, shapes
 from tools.measures import Array, face_normals

@@ -25,16 +25,17 @@ from .sample import make_sample
 from .solving import Report, Run
 
 
-def carry_out(run: Run, source: Path, target: Path, written: set[Path]) -> None:
-    options, progress, report = run.options, run.progress, run.report
+def carry_out(
+    options: Namespace, source: Path, target: Path, progress: Progress, report: Report,
+    written: set[Path],
+) -> None:  # fmt: skip
     if options.command == "demo":
         _demo(options, target, progress, report)
     elif options.command == "bake":
-        elsewhere.bake(run, source, target)
+        elsewhere.bake(Run(options, progress, report), source, target)
     else:
-        if options.command == "transfer":
-            run = elsewhere.TransferRun(options, progress, report)
-        _BlenderEdit(run, source, target, written).process()
+        kind = elsewhere.TransferRun if options.command == "transfer" else Run
+        _BlenderEdit(kind(options, progress, report), source, target, written).process()
 
 
 def _demo(options: Namespace, target: Path, progress: Progress, report: Report) -> None:

@@ -14,6 +14,7 @@ from ..formats.images.picture import Codec
 from ..formats.model import Model, Part
 from ..formats.side_files import Output, Source
 from . import outliers
+from .arguments import COMMANDS
 from .solving import Run
 
 if TYPE_CHECKING:
@@ -56,12 +57,12 @@ def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
         raise DetailLayersError(f"{path} {state}. Choose another name, or pass --overwrite.")
 
 
-def needs_blender(run: Run, source: Path, target: Path) -> bool:
+def needs_blender(options: Namespace, source: Path, target: Path) -> bool:
     """Unless it is sure that `FileEdit` can do the work alone. A glTF file may be compressed."""
-    options, task = run.options, run.command.task
-    if options.command == "demo" or task.takes_layers or run.command.needs_layers:
+    command = COMMANDS.get(options.command)  # The demo is none.
+    if not command or command.task.takes_layers or command.needs_layers:
         return True
-    if run.source != "POSITION" or options.preview or "preset" in options.mix:
+    if options.source.upper() != "POSITION" or options.preview or "preset" in options.mix:
         return True
     own = table.format_of(source)
     return not own.read or own is table.GLTF or target.suffix.lower() not in own.suffixes

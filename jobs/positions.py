@@ -9,7 +9,7 @@ import numpy as np
 from ..core.errors import DetailLayersError
 from ..core.gains import bands
 from ..core.geometry.creases import crease_layers
-from ..core.geometry.denoise.outliers import find_outliers
+from ..core.geometry.denoise.strays.outliers import find_outliers
 from ..core.geometry.relief import curve_layers, relief_layers
 from ..core.geometry.rims import border_fade, rim_shift
 from ..core.geometry.shaping import shape_layers

@@ -12,8 +12,9 @@ from ..errors import ConvergenceWarning
 from ..graph import Graph
 from . import engine
 
-ROUGHLY = 1.0  # A tolerance that ends after two cycles, at an error of some percent.
+ROUGHLY = 1.0  # A tolerance that ends at the first look, at an error of some percent.
 _MAX_CYCLES = 100
+_SMALL = 50_000  # Directed edges. Up to here, four cycles take no time worth saving.
 
 
 def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -> Array:
@@ -30,11 +31,12 @@ def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -
     steps.signal = steps.pack(columns)
     steps.values = steps.signal.copy()
     steps.advance(1 / time)
-    for done, pace in zip(range(_MAX_CYCLES), itertools.cycle(steps.paces)):
+    fewest = 4 if graph.adjacency.nnz <= _SMALL else 2
+    for done, pace in zip(range(1, _MAX_CYCLES + 1), itertools.cycle(steps.paces)):
         steps.subtract_laplacian(steps.values)
         steps.solve(1 / time)
         moved, left = steps.advance(1 / time, pace)
-        if done and (moved <= tolerance**2 * left + 1e-12 * left.max()).all():
+        if done >= fewest and (moved <= tolerance**2 * left + 1e-12 * left.max()).all():
             break
     else:
         warnings.warn(

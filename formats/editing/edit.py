@@ -56,13 +56,12 @@ def edit_parts(
 ) -> list[str]:
     """Change the positions, or else the colours; a part without any has its textures changed.
 
-    Positions need no `codec`.
+    Only textures need the `codec`.
     """
     require_mask(parts, mask)
     if source == "POSITION":
         bodies = map(Body, groups(parts))
         return each((body.name, partial(move, body, solve, mask)) for body in bodies)
-    assert codec
     textured = [part for part in parts if is_textured(part)]
     painted = [part for part in parts if part.colors and part not in textured]
     if not (painted or textured):
@@ -72,6 +71,7 @@ def edit_parts(
     warnings: list[str] = []
     steps = [(one.name, partial(recolor, one, solve, mask)) for one in map(Body, groups(painted))]
     for file in dict.fromkeys(file for part in textured for file in color_textures(part)):
+        assert codec
         for tile in file.tiles:
             step = partial(_edit_texture, file, tile, parts, solve, codec, warnings)
             steps.append((file.name, step))

@@ -223,6 +223,8 @@ def _require_sound_size(content: bytes, kind: Kind, size: tuple[int, int]) -> No
 
 def _plain_losses(content: bytes, kind: Kind) -> list[str]:
     """What a BMP or TGA file has beside its pixels."""
+    if kind not in (TGA, BMP) or len(content) < 30:
+        return []
     if kind == TGA:
         is_grey, has_footer = content[2] & 7 == 3, content.endswith(b"-XFILE.\0")
         notes = content[0] or (has_footer and any(content[-26:-18]))

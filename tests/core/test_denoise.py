@@ -4,7 +4,7 @@ import pytest
 from detail_layers.core import graph
 from detail_layers.core.arrays import dots, lengths, unit
 from detail_layers.core.geometry.denoise import folds, network
-from detail_layers.core.geometry.denoise.outliers import find_outliers
+from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
 from detail_layers.core.solvers import engine
 from tools import measures, noise_models, shapes
 from tools.measures import normal_error, rms

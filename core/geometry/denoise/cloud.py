@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from ...arrays import Array, dots, rows, smoothstep
 from ..surface import Surface
 from . import gate, network
-from .outliers import find_outliers
 from .points import Points
+from .strays.outliers import find_outliers
 
 _Progress = Callable[[float], None]
 

@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ...arrays import Array, dots, in_chunks, lengths, rows
-from ...weld import weld
-from .close_strays import close_strays
-from .network import nearest
+from ....arrays import Array, dots, in_chunks, lengths, rows
+from ....weld import weld
+from ..network import nearest
+from .close import close_strays
 
 _NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
 _JUDGES = 24  # Surface points that judge another. Fewer would miss how deep the noise is.

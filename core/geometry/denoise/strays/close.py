@@ -11,8 +11,8 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...arrays import Array, dots, in_chunks, lengths, rows, unit
-from .network import nearest
+from ....arrays import Array, dots, in_chunks, lengths, rows, unit
+from ..network import nearest
 
 _NEIGHBORS, _NEAREST = (
     20,

@@ -1,0 +1,1 @@
+"""Finding the points of a cloud that are not on its surface."""
