@@ -52,9 +52,9 @@ def turned_part(segments=40):
     """A cylinder with filleted ends as CAD exports it: slivers along it, and a fan on each end."""
     arc = np.linspace(0, np.pi / 2, 5)
     radius, z = 0.8 + 0.2 * np.sin(arc), -3 - 0.2 * np.cos(arc)
-    around = np.exp(2j * np.pi * np.arange(segments) / segments)
-    rings = np.outer([*radius, *radius[::-1]], around).ravel()
-    points = np.column_stack([rings.real, rings.imag, np.repeat([*z, *-z[::-1]], segments)])
+    angles = 2 * np.pi * np.arange(segments) / segments
+    x, y = (np.outer([*radius, *radius[::-1]], wave(angles)).ravel() for wave in (np.cos, np.sin))
+    points = np.column_stack([x, y, np.repeat([*z, *-z[::-1]], segments)])
     a = np.arange(len(points)).reshape(-1, segments)
     b, hub = np.roll(a, -1, axis=1), np.full(segments, len(points))
     sides = np.stack([a[:-1], b[:-1], b[1:], a[:-1], b[1:], a[1:]], axis=2).reshape(-1, 3)
