@@ -36,7 +36,8 @@ class _PositionSolver(RofSolver):
 
     def _best_penalty(self, scale: float, left: float, variation: float) -> float:
         """A higher one suits plateaus. A small change does not mean one here, but a smooth mesh."""
-        return min(super()._best_penalty(scale, left, variation), self.opening * scale / variation)
+        linear = self.opening * scale / variation if variation else np.inf
+        return min(super()._best_penalty(scale, left, variation), linear)
 
 
 def _smooth(graph: Graph, points: Array, scale: float, coupled: bool, reporter: Reporter) -> Array:
