@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.geometry.denoise.cloud import denoise_cloud
 from ..core.geometry.denoise.curve import denoise_curve
 from ..core.geometry.denoise.mesh import denoise_mesh
@@ -12,14 +13,17 @@ from ..core.progress import Reporter
 from .job import Result
 from .settings import Settings
 
-_DENOISERS = {"mesh": denoise_mesh, "cloud": denoise_cloud, "curve": denoise_curve}
 
-
-def denoise_positions(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
-    correction, noise = _DENOISERS[surface.kind](
-        surface,
-        settings.noise / surface.spacing,
-        settings.kind == "scanner",
-        reporter.span("Denoising", 0.1, 0.95),
-    )
+def denoise_positions(
+    surface: Surface, settings: Settings, fade: Array | None, reporter: Reporter
+) -> Result:
+    """A `fade` is the share of its correction that each point takes."""
+    noise, scanner = settings.noise / surface.spacing, settings.kind == "scanner"
+    progress = reporter.span("Denoising", 0.1, 0.95)
+    if surface.kind == "mesh":
+        correction, noise = denoise_mesh(surface, noise, scanner, progress, fade)
+    else:
+        denoise = denoise_cloud if surface.kind == "cloud" else denoise_curve
+        correction, noise = denoise(surface, noise, scanner, progress)
+        correction = correction if fade is None else correction * fade[:, None]
     return Result(correction[None].astype(np.float32), noise=noise)

@@ -11,7 +11,7 @@ from ..core.gains import bands
 from ..core.geometry.creases import crease_layers
 from ..core.geometry.denoise.strays.outliers import find_outliers
 from ..core.geometry.relief import curve_layers, relief_layers
-from ..core.geometry.rims import border_fade, rim_shift
+from ..core.geometry.rims import border_fade
 from ..core.geometry.shaping import shape_layers
 from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
@@ -40,7 +40,7 @@ def run(job: Job, reporter: Reporter) -> Result:
     }
     method = methods[job.task]
     result = method(surface, settings, reporter)
-    if settings.pin_borders and method is not _artist:  # That one fades each layer by its size.
+    if settings.pin_borders and method not in (_artist, _denoise):  # Those do it themselves.
         result.layers *= border_fade(surface, _PIN_REACH)[:, None]
     for layer in result.layers:
         surface.symmetrize(layer)
@@ -94,10 +94,8 @@ def _papers(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
 
 
 def _denoise(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
-    result = denoise_positions(surface, settings, reporter)
-    if surface.kind == "mesh" and not settings.pin_borders:
-        result.layers[0] += rim_shift(surface, surface.points + result.layers[0])
-    return result
+    fade = border_fade(surface, _PIN_REACH) if settings.pin_borders else None
+    return denoise_positions(surface, settings, fade, reporter)
 
 
 def _simplify(surface: Surface, settings: Settings, reporter: Reporter) -> Result:

@@ -85,6 +85,29 @@ def test_folds_that_are_left_are_reported(random, monkeypatch):
     assert "still folded" in result.warnings[0]
 
 
+def folded(points, faces):
+    around = measures.vertex_normals(points, faces)[faces].sum(axis=1)
+    return dots(measures.face_normals(points, faces), around) < 0
+
+
+def test_noise_deeper_than_the_slivers_are_wide_leaves_no_fold(random):
+    clean, faces = turned_part(90)
+    noisy = noise_models.white(random, clean, 0.2 * measures.mean_edge(clean, faces), None)
+    after = denoised(noisy, faces)
+    assert folded(noisy, faces).mean() > 0.2 and not folded(after, faces).any()
+    assert abs(measures.volume_change(noisy, after - noisy, faces)) < 0.01
+
+
+def test_a_fold_that_is_too_deep_for_the_noise_stays_and_is_reported(random):
+    clean, faces = shapes.plane(30)
+    clean[465, 0] += 1.5
+    result = solve("denoise", noisy := noise_models.white(random, clean, 0.05, None), faces)
+    after = noisy + result.layers[0]
+    assert f"{folded(clean, faces).sum()} faces are still folded" in result.warnings[0]
+    assert measures.flipped(clean, after - clean, faces) == 0
+    assert rms(after[:, 2]) < 0.3 * rms(noisy[:, 2]) and lengths(after - noisy).max() < 0.25
+
+
 def test_the_winding_of_a_closed_mesh_does_not_matter(random):
     clean, faces = shapes.sphere(600, 0.1, 4)
     noisy = roughened(random, clean, faces, 0.2)

@@ -54,6 +54,15 @@ class Faces(Elements):
         """Twice the area up to which each face may be widened."""
         return _WIDEST * lengths(self._given_areas)
 
+    def turn_over(self, chosen: Array) -> None:
+        """Wind some faces the other way. Their normals take the side that they then have."""
+        if len(chosen):
+            self.triangles = self.triangles.copy()
+            self.triangles[chosen] = self.triangles[chosen, ::-1]
+            self._given_areas[chosen] *= -1
+            sides = dots(self.values[chosen], self._given_areas[chosen])
+            self.values[chosen[sides < 0]] *= -1
+
     def _refresh(self) -> None:
         self._centres, areas, sides = self.measure()
         size = lengths(areas) + _NO_AREA

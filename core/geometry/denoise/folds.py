@@ -1,56 +1,136 @@
-"""Turning back the few faces that filtering leaves upside down, most of them on open borders."""
+"""Faces that point against those around them: the model's own stay, and others are turned back."""
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from ...arrays import Array, cross, dots, lengths, mean_by, unit
-from ...errors import ConvergenceWarning
+from ...arrays import Array, cross, dots, lengths, mean_by, rows, sum_by, unit
 from .faces import Faces
 
-_ALONE = -0.5  # The mean cosine to its ring below which a face is no longer the side of a blade.
-_UPRIGHT = 0.1  # The least cosine between a face and the normal that the filter gave it.
+# Multiples of the folds that are expected of the noise. On slivers it makes up to the first.
+# A model with more than the second has folds of its own.
+_MOST_BY_NOISE, _TOO_MANY = 2, 3
+_FLAT = -0.9  # The cosine to its surroundings below which a fold is not the flank of a spike.
+_EVEN = 0.7  # The least cosine between a vertex and its faces, where the surface is even.
+_UPRIGHT = 0.1  # The least cosine between a face and its surroundings.
 _PLUMP = 0.12  # Twice the area over the squared sides, for a face that was turned back.
 _MOST_ROUNDS = 200  # A knot of several faces takes a few dozen.
+_PATIENCE, _EASE = 30, 0.3  # After these rounds a knot is also smoothed, by this share in each.
 
 
-def unfold(faces: Faces, free: Array) -> None:
-    """Slide the corners of folded faces within the surface, if all three are `free`."""
-    points, normals = faces.points[:, :3], faces.values[:, :3].copy()
-    around = faces.spread(faces.values)[:, :3]
-    alone = dots(normals, around) < _ALONE
-    normals[alone] = unit(around[alone])
-    judged = free[faces.triangles].all(axis=1)
-    areas = faces.measure()[1][:, :3]
-    widest = faces.widest()
-    folded = np.flatnonzero(judged & _is_folded(areas, normals))
-    for _ in range(_MOST_ROUNDS):
+class FoldedFaces(Faces):
+    """Faces whose `own` folds are wound the other way for the filter, which thus leaves them."""
+
+    own = np.empty(0, np.intp)
+    _searched = False
+
+    def settle(self, last: bool) -> None:
+        if not self._searched:  # The first stage has shown the noise, and nothing has moved yet.
+            self.own, self._searched = _own_folds(self), True
+            self.turn_over(self.own)
+        super().settle(last)
+
+
+def _own_folds(faces: Faces) -> Array:
+    """The folds that are too many or too deep for the noise, which may be as large sideways."""
+    areas, sides = faces.measure()[1:]
+    folded = np.flatnonzero(_cosines(faces, areas) < 0)
+    cosines = _surroundings(faces, folded)[1]
+    folded, cosines = folded[cosines < 0], cosines[cosines < 0]
+    if len(folded) == 0:
+        return folded
+    sides = np.sqrt(sides) + 1e-20
+    widths = lengths(areas) / sides
+    noise = np.sort(lengths(areas - faces.values * dots(areas, faces.values)[:, None]) / sides)
+    # Noise that exceeds a face's width turns it over half of the time.
+    expected = np.mean(len(noise) - np.searchsorted(noise, np.sort(widths))) / 2
+    if len(folded) > _TOO_MANY * (expected + np.sqrt(expected) + 1):
+        shallowest_first = np.argsort(-cosines * widths[folded])
+        return folded[shallowest_first[int(_MOST_BY_NOISE * expected) :]]
+    return folded[(widths[folded] > noise[-1]) & (cosines < _FLAT)]
+
+
+def unfold(faces: Faces, judged: Array, free: Array) -> tuple[Array, int]:
+    """Turn the `judged` faces back where they fold. Each vertex goes its `free` share of the way.
+
+    Returns how far the vertices went, and how many folds the whole mesh then has.
+    """
+    start = faces.points.copy()
+    points, widest, areas = faces.points[:, :3], faces.widest(), faces.measure()[1]
+    cosines = np.minimum(_cosines(faces, areas), _cosines(faces, unit(areas)))
+    suspects = near = np.flatnonzero(cosines < _UPRIGHT)
+    for done in range(_MOST_ROUNDS):
+        near = near[judged[near]]
+        up, cosines = _surroundings(faces, near)
+        folded, up = near[cosines < _UPRIGHT], up[cosines < _UPRIGHT]
         if len(folded) == 0:
-            return
-        corners, up = faces.triangles[folded], normals[folded]
-        opposite = points[np.roll(corners, 1, axis=1)] - points[np.roll(corners, -1, axis=1)]
-        # The gradient of the area that shows from above, and the shortest step that gives enough.
-        slopes = np.cross(up[:, None], opposite)
-        seen = dots(cross(opposite[:, 0], opposite[:, 1]), up)
-        sides = dots(opposite, opposite).sum(axis=1)
-        wanted = np.minimum(_PLUMP * sides, widest[folded])
-        steps = slopes * (np.maximum(wanted - seen, 0) / (sides + 1e-30))[:, None, None]
-        heights = dots(points[corners], up[:, None])
-        steps += up[:, None] * (heights.mean(axis=1, keepdims=True) - heights)[..., None] / 2
+            break
+        corners = faces.triangles[folded]
         moved, group = np.unique(corners.ravel(), return_inverse=True)
-        points[moved] += mean_by(group, steps.reshape(-1, 3), len(moved))
-        near = np.unique(faces.faces_at[moved].indices)
-        a, b, c = points[faces.triangles[near].T]
-        folded = near[judged[near] & _is_folded(cross(b - a, c - a), normals[near])]
-    if len(folded):
-        warnings.warn(
-            f"{len(folded):,} faces are still folded after Denoise. Smooth them by hand.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        steps = mean_by(group, _steps(points[corners], up, widest[folded]), len(moved))
+        if done >= _PATIENCE:
+            steps += _EASE * _to_middle(faces, moved)
+        points[moved] += steps * free[moved, None]
+        near = _faces_at(faces, np.unique(faces.triangles[_faces_at(faces, moved)]))
+        suspects = np.union1d(suspects, near)
+    return faces.points - start, np.count_nonzero(_surroundings(faces, suspects)[1] < 0)
 
 
-def _is_folded(areas: Array, normals: Array) -> Array:
-    return dots(areas, normals) < _UPRIGHT * lengths(areas)
+def _cosines(faces: Faces, vectors: Array) -> Array:
+    """Between each face's vector and the mean of the normals that these give its corners."""
+    around = faces.faces_at.T @ unit(faces.faces_at @ vectors)
+    return dots(vectors, around) / (lengths(vectors) * lengths(around) + 1e-30)
+
+
+def _faces_at(faces: Faces, vertices: Array) -> Array:
+    return np.unique(faces.faces_at[vertices].indices)
+
+
+def _areas(faces: Faces, chosen: Array) -> Array:
+    a, b, c = rows(faces.points, faces.triangles[chosen].T)[..., :3]
+    return cross(b - a, c - a)
+
+
+def _surroundings(faces: Faces, chosen: Array) -> tuple[Array, Array]:
+    """The normal of the surface around some faces, and their cosines to it.
+
+    A face with a corner on an even surface is the side of a blade, not a fold. Its cosine is 1.
+    """
+    corners, group = np.unique(faces.triangles[chosen].ravel(), return_inverse=True)
+    ring, group = faces.faces_at[corners], group.reshape(-1, 3)
+    areas, starts, counts = _areas(faces, ring.indices), ring.indptr[:-1], np.diff(ring.indptr)
+    sides, own = unit(areas), unit(_areas(faces, chosen))
+    normals = unit(np.add.reduceat(areas, starts))
+    up = unit(normals[group].sum(axis=1))
+    # A large fold outweighs its neighbours, but does not outnumber them.
+    by_number = unit(unit(np.add.reduceat(sides, starts))[group].sum(axis=1))
+    outnumbered = dots(own, by_number) < np.minimum(dots(own, up) - _UPRIGHT, 0)
+    up[outnumbered] = by_number[outnumbered]
+    least = np.minimum.reduceat(dots(sides, np.repeat(normals, counts, axis=0)), starts)
+    blade = ((least > _EVEN) & (counts > 3))[group].any(axis=1)
+    return up, np.where(blade | ~own.any(axis=1), 1, dots(own, up))
+
+
+def _steps(corners: Array, up: Array, widest: Array) -> Array:
+    """For each corner, a short step that turns its face `up` about the longest side."""
+    opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+    squares = dots(opposite, opposite)
+    sides = squares.sum(axis=1)
+    seen = dots(cross(opposite[:, 0], opposite[:, 1]), up)
+    lacking = np.maximum(np.minimum(_PLUMP * sides, widest) - seen, 0)
+    # Along the gradient of the area that shows from above.
+    steps = np.cross(up[:, None], opposite) * (lacking / (sides + 1e-30))[:, None, None]
+    offsets = corners - corners.mean(axis=1, keepdims=True)
+    along = unit(dots(offsets, opposite[np.arange(len(up)), squares.argmax(axis=1), None]))
+    heights = dots(offsets, up[:, None])
+    heights -= along * dots(along, heights)[:, None]
+    return (steps - up[:, None] * heights[..., None] / 2).reshape(-1, 3)
+
+
+def _to_middle(faces: Faces, vertices: Array) -> Array:
+    """The way to the middle of their faces, of which far ones count least."""
+    ring, points = faces.faces_at[vertices], faces.points
+    owner = np.repeat(np.arange(len(vertices)), np.diff(ring.indptr))
+    offsets = (points[faces.triangles[ring.indices]].mean(axis=1) - points[vertices[owner]])[:, :3]
+    weights = np.bincount(owner, 1 / (lengths(offsets) + 1e-20))
+    return sum_by(owner, unit(offsets), len(vertices)) / weights[:, None]

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from ...arrays import Array, dots, lengths, smoothstep, unit
+from ...errors import ConvergenceWarning
+from ..rims import rim_shift
 from ..surface import Surface
 from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
-from .folds import unfold
+from .folds import FoldedFaces, unfold
+from .network import padded
 from .ripple import with_relief, without_ripple
 from .texture import with_texture
 
@@ -20,19 +24,25 @@ _SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to
 _SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
 _ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
-_MOSTLY = 0.5  # With less of its correction, a face need not agree with its filtered normal.
+_TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
+_MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
+_SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
 
 
 def denoise_mesh(
-    surface: Surface, noise: float, scanner: bool, progress: Callable[[float], None]
-) -> tuple[Array, float]:
-    """The correction for each vertex, and the noise level: measured if 0, and in spacings."""
+    surface: Surface, noise: float, scanner: bool, progress: Callable[[float], None],
+    fade: Array | None,
+) -> tuple[Array, float]:  # fmt: skip
+    """The correction for each vertex, and the noise level: measured if 0, and in spacings.
+
+    A `fade` pins the borders: it is the share of its correction that each vertex may take.
+    """
     if len(surface.triangles) < (2 if noise else _FEWEST_FACES):
-        return np.zeros_like(surface.points), 0.0
+        return _at_borders(surface, np.zeros_like(surface.points), fade), 0.0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
-    faces = Faces(surface.points, _outward(surface, closed))
+    faces = FoldedFaces(surface.points, _outward(surface, closed))
     start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
     weights = network.trained("mesh")
     odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
@@ -55,10 +65,34 @@ def denoise_mesh(
         faces.points = with_texture(faces, start, border, trust)
     faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
-    unfold(faces, strength > _MOSTLY)
-    shift = faces.points - start
-    shift += normals * (_swelling(faces, start, shift, part, broad * closed[part]))[:, None]
+    faces.turn_over(faces.own)
+    shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade))
+    if not noise:
+        return shift[:, :3], noise
+    judged = faces.faces_at.T @ (strength > _TOUCHED) > 0
+    judged[faces.own] = False
+    for _ in range(_MOST_TURNS):
+        shift += normals * (_swelling(faces, start, shift, part, broad * closed[part]))[:, None]
+        faces.points = start + shift
+        steps, left = unfold(faces, judged, np.ones_like(strength) if fade is None else fade)
+        shift += steps
+        if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
+            break
+    if left:
+        warnings.warn(
+            f"{left:,} faces are still folded after Denoise, which leaves folds that it cannot "
+            "put down to noise. If they are faults, smooth them by hand.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
     return shift[:, :3], noise
+
+
+def _at_borders(surface: Surface, shift: Array, fade: Array | None) -> Array:
+    """The shift with ragged rims smoothed, or else with the borders held."""
+    if fade is None:
+        return shift + rim_shift(surface, surface.points + shift)
+    return shift * fade[:, None]
 
 
 def _outward(surface: Surface, closed: Array) -> Array:
