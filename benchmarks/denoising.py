@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pymeshlab
+from numpy.random import Generator
 from scipy.spatial import cKDTree
 
 from benchmarks import peers, scans
@@ -28,7 +29,9 @@ from tools.shapes import solve
 
 _WIDTHS = (0.15, 0.25, 0.35, 0.5, 0.8)  # Of the normal filters' range weights.
 _RIM_RINGS = 3
-_FAR = 0.05  # Radii. No noise reaches this far, so the search for the true surface may end.
+_FAR = 0.1  # Radii. No noise reaches this far, so the search for the true surface may end.
+_TAIL = 4  # Noise levels. A stray that is farther from the surface must stay where it is.
+_CLUMP_SIZE = 0.005  # Radii, on each axis.
 _KEPT = Path(__file__).parents[1] / "build" / "peers.json"
 # The name, the noisy points, the faces, and the true normals of the faces that count.
 Case = tuple[str, Array, Array, Array]
@@ -231,22 +234,38 @@ def _distance(name: str, points: Array) -> Array:
     return np.minimum(meshes.mesh(1).vertex_scalar_array(), _FAR)
 
 
+def _with_strays(random: Generator, points: Array, clump: int) -> Array:
+    """The points, and 5% more that fill the box: in clumps of about this many, if above 1."""
+    count, box = len(points) // 20, (points.min(axis=0) - 0.1, points.max(axis=0) + 0.1)
+    strays = random.uniform(*box, (count // clump, 3))
+    if clump > 1:
+        strays = noise_models.white(random, random.choice(strays, count), _CLUMP_SIZE, None)
+    return np.vstack([points, strays])
+
+
 def outliers() -> None:
-    header("Cloud with 5% strays", "Strays taken", "Surface taken", "Oracle")
+    header("Cloud with 5% strays", "Strays taken", "Surface taken", "Oracle", "Of those", "Moved")
     random = np.random.default_rng(2)
-    for name in ("armadillo.obj", "fandisk_truth.obj", "casting_thin.ply"):
-        for sampling, count, level in (
-            ("random", 10_000, 0), ("random", 50_000, 0), ("uneven", 50_000, 0),
-            ("random", 50_000, 0.005),
-        ):  # fmt: skip
-            points = noise_models.white(random, _cloud(name, sampling, count), level, None)
-            box = points.min(axis=0) - 0.1, points.max(axis=0) + 0.1
-            cloud = np.vstack([points, random.uniform(*box, (count // 20, 3))])
-            lost, taken = np.split(find_outliers(cloud), [count])
-            own, strays = np.split(_distance(name, cloud), [count])
-            oracle = np.mean(strays > np.quantile(own, 0.99))
-            label = f"{name}, {count:,} {sampling}, noise {level:.1%}"
-            row(label, f"{taken.mean():.1%}", f"{lost.mean():.2%}", f"{oracle:.1%}")
+    names = "armadillo.obj", "fandisk_truth.obj", "casting_thin.ply"
+    kinds = ("random", 10_000, 0), ("random", 50_000, 0), ("uneven", 50_000, 0)
+    cases = [(name, *kind, 1) for name in names for kind in (*kinds, ("random", 50_000, 0.005))]
+    cases += [(name, "random", 50_000, level, 1) for name in names[1:] for level in (0.01, 0.02)]
+    cases += [("fandisk_truth.obj", "random", 50_000, level, 20) for level in (0, 0.005)]
+    for name, sampling, count, level, clump in cases:
+        points = noise_models.white(random, _cloud(name, sampling, count), level, None)
+        cloud = _with_strays(random, points, clump)
+        lost, taken = np.split(find_outliers(cloud), [count])
+        own, strays = np.split(_distance(name, cloud), [count])
+        plain, far = strays > np.quantile(own, 0.99), strays > _TAIL * level
+        moved = solve("denoise", cloud).layers[0][count:][far].any(axis=1)
+        row(
+            f"{name}, {count:,} {sampling}, noise {level:.1%}{', clumps' * (clump > 1)}",
+            f"{taken.mean():.1%}",
+            f"{lost.mean():.2%}",
+            f"{plain.mean():.1%}",
+            f"{taken[plain].mean():.1%}",
+            f"{moved.sum()} of {far.sum():,}",
+        )
 
 
 if __name__ == "__main__":

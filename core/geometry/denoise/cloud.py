@@ -18,6 +18,8 @@ _Progress = Callable[[float], None]
 
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _TAIL = 4.0  # Noise levels. Gaussian noise takes one point in 16,000 farther from its surface.
+_LITTERED = 0.005  # With this share of strays beyond the tail, many lie within it as well.
+_TAIL_AMONG_STRAYS = 3.0  # Then a point this far off may as well be one.
 # A neighbourhood's least share of variance, at noise of one spacing and a little more. A quarter
 # needs the latter to be split again, since that costs ever more of the shape.
 _THICK, _THICKER = 0.11, 0.145
@@ -43,14 +45,19 @@ def denoise_cloud(
     strength, noise = gate.strength(found.heights, found.trust, noise)
     correction[kept] = found.shift * strength[:, None]
     # The far tail of deep noise looks like outliers, and would be left as a haze over the surface.
+    # Only where there are many strays anyway does all stay that Select Outliers would take.
     clean = points + correction[kept]
     tree = cKDTree(clean, balanced_tree=False, compact_nodes=False)
     gap, near = tree.query(surface.points[left], distance_upper_bound=_TAIL * noise)
-    tail, near = left[np.isfinite(gap)], near[np.isfinite(gap)]
-    heights = dots(clean[near] - surface.points[tail], found.normals[near])
-    correction[tail] = found.normals[near] * (heights * strength[near])[:, None]
+    reach = _TAIL
+    if noise and np.count_nonzero(np.isinf(gap)) > _LITTERED * len(kept):
+        correction[find_outliers(surface.points)], reach = 0, _TAIL_AMONG_STRAYS
+    else:
+        tail, near = left[np.isfinite(gap)], near[np.isfinite(gap)]
+        heights = dots(clean[near] - surface.points[tail], found.normals[near])
+        correction[tail] = found.normals[near] * (heights * strength[near])[:, None]
     # Next to an edge a stray can hide, until the filter shows how far off it was.
-    correction[kept[np.abs(found.heights) > _TAIL * np.maximum(noise, found.level)]] = 0
+    correction[kept[np.abs(found.heights) > reach * np.maximum(noise, found.level)]] = 0
     return correction, noise
 
 

@@ -14,18 +14,17 @@ from scipy.spatial import cKDTree
 from ....arrays import Array, dots, in_chunks, lengths, rows, unit
 from ..network import nearest
 
-_NEIGHBORS, _NEAREST = (
-    20,
-    12,
-)  # For the planes, and for the fits that must keep to one side of a wall.
+_NEIGHBORS, _NEAREST = 20, 12  # For the planes, and for fits that must keep to one side of a wall.
 _TRIPLES = np.array(list(combinations(range(9), 3))).T  # Of the nearest points. Each spans a plane.
 _SUPPORT = 8  # Neighbours that a plane must explain. The rest may lie beyond an edge or a wall.
 _SHARPEST = 0.003  # Reaches. No fit is trusted to be more exact.
-_WITNESSES = 8  # The far strays that tell the density of strays at a place.
+_WITNESSES, _FEWEST_WITNESSES = 32, 8  # The far strays that tell the density of strays at a place.
 _SUSPECTS, _FEWEST_SUSPECTS = 2, 10_000  # For each far stray, and in all: the fits are costly.
 _CAUTION = 5.0  # The fits overrate the density of the surface around a stray by about this factor.
 _ODDS = 15.0  # A stray that is left does more harm than this many points missing from a surface.
-_MOST_LOSS = 0.01  # The share of the surface that may go in all, by a cautious estimate.
+# The estimated share of the surface that may go, for a true 1%. The estimate is too high on a thin
+# surface, and too low where noise fills the neighbourhoods: these are their variances across it.
+_MOST_LOSS, _THICKNESS = (0.011, 0.007), (0.04, 0.11)
 _CHUNK = 2048  # Points whose planes are tried at once.
 
 
@@ -35,16 +34,19 @@ def close_strays(points: Array, found: Array, dust: Array, judged: Array) -> Arr
     A row of `judged` holds a found point that was near the surface, and the nearest of the surface.
     """
     kept = np.flatnonzero(~found)
-    if len(dust) < _WITNESSES or min(len(kept), judged.shape[1]) <= _NEIGHBORS:
+    if len(dust) < _FEWEST_WITNESSES or min(len(kept), judged.shape[1]) <= _NEIGHBORS:
         return kept[:0]
     index = nearest(points[kept], _NEIGHBORS)[1]
-    rough = in_chunks(lambda near: _by_plane(*_around(points, kept[near], _NEAREST)), index)
+    rough, thickness = in_chunks(
+        lambda near: _by_plane(*_around(points, kept[near], _NEAREST)), index
+    ).T
+    allowed = np.interp(np.median(thickness), _THICKNESS, _MOST_LOSS) * len(kept)
     index = kept[index[np.argsort(rough)[: max(_SUSPECTS * len(dust), _FEWEST_SUSPECTS)]]]
     witnesses = cKDTree(points[dust])
     odds, before = (_odds(points, near, witnesses) for near in (index, judged))
     order = np.argsort(odds)
     loss = np.sum(before / (1 + before)) + np.cumsum((odds / (1 + odds))[order])
-    return index[order[(odds[order] < _ODDS) & (loss < _MOST_LOSS * len(kept))], 0]
+    return index[order[(odds[order] < _ODDS) & (loss < allowed)], 0]
 
 
 def _odds(points: Array, index: Array, witnesses: cKDTree) -> Array:
@@ -55,8 +57,9 @@ def _odds(points: Array, index: Array, witnesses: cKDTree) -> Array:
         + _by_quadric(*_around(points, near, _NEAREST)) / 3
         for near in np.array_split(index, len(index) // _CHUNK + 1)
     ])  # fmt: skip
-    radius = witnesses.query(points[index[:, 0]], [_WITNESSES])[0][:, 0]
-    return np.exp(surface) / (_CAUTION * _WITNESSES / (4 / 3 * np.pi * radius**3))
+    count = min(_WITNESSES, witnesses.n)
+    radius = witnesses.query(points[index[:, 0]], [count])[0][:, 0]
+    return np.exp(surface) / (_CAUTION * count / (4 / 3 * np.pi * radius**3))
 
 
 def _around(points: Array, near: Array, count: int) -> tuple[Array, Array]:
@@ -84,9 +87,10 @@ def _upright(offsets: Array) -> tuple[Array, Array]:
 
 
 def _by_plane(offsets: Array, reach: Array) -> Array:
+    """A column of densities, and one of the variances across the planes."""
     turned, variance = _upright(offsets)
     across = _bell(turned[:, :, 0].mean(axis=1), np.sqrt(variance + _SHARPEST**2))
-    return _density(across, offsets, reach)
+    return np.column_stack([_density(across, offsets, reach), variance])
 
 
 def _by_quadric(offsets: Array, reach: Array) -> Array:
@@ -104,6 +108,7 @@ def _by_quadric(offsets: Array, reach: Array) -> Array:
 
 def _by_triples(offsets: Array, reach: Array) -> Array:
     """A mixture of planes, in which each counts by how closely it passes its support."""
+    offsets = offsets.astype(np.float32)
     a, b, c = (offsets[:, corner] for corner in _TRIPLES)
     areas = np.cross(b - a, c - a)
     normals = unit(areas)
