@@ -109,6 +109,7 @@ def mesh_cases() -> Iterator[Case]:
         "conrod": (rod[0], tidy(rod[1], len(rod[0]))[0][:, ::-1]),  # The file is wound both ways.
         "fandisk decimated": _decimated(*fandisk, 2000),
         "bunny decimated": _decimated(*model("stanford-bunny.obj"), 5000),
+        "cylinder": shapes.cylinder(48, 8),
     }.items():
         yield from compress(_spoiled(name, *irregular), (1, 1, 0, 1))
     for name, (points, faces) in (("fandisk", fandisk), ("igea", model("igea.ply"))):

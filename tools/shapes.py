@@ -75,6 +75,17 @@ def cube(side: int) -> tuple[Array, Array]:
     return points[first], group[faces]
 
 
+def cylinder(segments: int, rings: int) -> tuple[Array, Array]:
+    """A cylinder of radius 1 and height 2, whose ends are n-gons, split about one corner."""
+    angles = np.tile(2 * np.pi * np.arange(segments) / segments, rings)
+    z = np.repeat(np.linspace(-1, 1, rings), segments)
+    a = np.arange(segments * rings).reshape(rings, segments)
+    b = np.roll(a, -1, axis=1)
+    sides = np.stack([a[:-1], b[:-1], b[1:], a[:-1], b[1:], a[1:]], axis=2).reshape(-1, 3)
+    ends = [np.c_[np.full(segments - 2, n[0]), n[1:-1], n[2:]] for n in (a[0, ::-1], a[-1])]
+    return np.column_stack([np.cos(angles), np.sin(angles), z]), np.vstack([sides, *ends])
+
+
 def ragged_disk(radius: int) -> tuple[Array, Array]:
     """The squares of a flat grid that lie within a circle, so that the rim is a staircase."""
     points, faces = plane(2 * radius + 3)

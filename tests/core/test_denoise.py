@@ -71,6 +71,12 @@ def test_slivers_neither_melt_nor_fold(random):
     assert measures.flipped(clean, after - clean, faces) == 0
 
 
+def test_n_gon_caps_come_out_flat_and_keep_their_rims(random):
+    clean, faces = shapes.cylinder(48, 12)
+    after = denoised(roughened(random, clean, faces, 0.15), faces)
+    assert normal_error(after, clean, faces[-92:]) < 4 and normal_error(after, clean, faces) < 2
+
+
 def test_no_face_on_an_open_border_stays_folded(random):
     clean, faces = shapes.plane(30)
     after = denoised(noise_models.white(random, clean, 0.4, None), faces)
@@ -216,6 +222,15 @@ def test_outliers_stay_and_do_not_mislead(random):
     after = denoised(np.vstack([noisy, strays]))
     assert np.array_equal(after[2000:], strays)
     assert rms(after[:2000] - denoised(noisy)) < 0.003
+
+
+def test_among_many_strays_those_close_to_the_surface_stay_too(random):
+    flat = np.column_stack([random.uniform(0, 50, (2500, 2)), random.normal(0, 0.5, 2500)])
+    cloud = np.vstack([flat, random.uniform([0, 0, -6], [50, 50, 6], (150, 3))])
+    after = denoised(cloud)
+    stays = (after == cloud).all(axis=1)
+    assert stays[np.abs(cloud[:, 2]) > 2].all() and stays[find_outliers(cloud)].all()
+    assert stays[:2500].mean() < 0.015 and rms(after[~stays, 2]) < 0.15
 
 
 def test_the_tail_of_deep_noise_is_not_left_behind(random):

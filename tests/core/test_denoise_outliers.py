@@ -35,6 +35,13 @@ def test_small_clumps_float_and_a_second_object_does_not(random):
     assert found[9000:].all() and found[:9000].mean() < 0.003
 
 
+def test_a_clump_just_above_the_surface_is_taken_and_a_step_in_depth_is_not(random):
+    floor = shapes.plane(70)[0]
+    floor[(np.abs(floor[:, :2] - 20) < 3).all(axis=1), 2] = 4
+    found = find_outliers(np.vstack([floor, random.normal([50, 50, 4], 0.4, (30, 3))]))
+    assert found[4900:].all() and not found[:4900].any()
+
+
 def test_duplicates_units_and_order_do_not_matter(random):
     points = np.vstack([ball(random, 3000), random.uniform(-2, 2, (100, 3))])
     picks = random.permutation(np.append(np.arange(3100), np.full(500, 3099)))

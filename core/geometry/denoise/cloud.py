@@ -18,7 +18,8 @@ _Progress = Callable[[float], None]
 
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _TAIL = 4.0  # Noise levels. Gaussian noise takes one point in 16,000 farther from its surface.
-_LITTERED = 0.005  # With this share of strays beyond the tail, many lie within it as well.
+# With these shares of strays beyond the tail, in all and nearby, many lie within it as well.
+_LITTERED, _NEARBY = (0.005, 0.001), 3 * _TAIL
 _TAIL_AMONG_STRAYS = 3.0  # Then a point this far off may as well be one.
 # A neighbourhood's least share of variance, at noise of one spacing and a little more. A quarter
 # needs the latter to be split again, since that costs ever more of the shape.
@@ -44,18 +45,17 @@ def denoise_cloud(
     found = _at_best_scale(points, lots, noise, scanner, 0, progress)
     strength, noise = gate.strength(found.heights, found.trust, noise)
     correction[kept] = found.shift * strength[:, None]
-    # The far tail of deep noise looks like outliers, and would be left as a haze over the surface.
-    # Only where there are many strays anyway does all stay that Select Outliers would take.
     clean = points + correction[kept]
     tree = cKDTree(clean, balanced_tree=False, compact_nodes=False)
-    gap, near = tree.query(surface.points[left], distance_upper_bound=_TAIL * noise)
-    reach = _TAIL
-    if noise and np.count_nonzero(np.isinf(gap)) > _LITTERED * len(kept):
+    gap, near = tree.query(surface.points[left], distance_upper_bound=_NEARBY * noise)
+    nearby, near, gap = (part[np.isfinite(gap)] for part in (left, near, gap))
+    heights = dots(clean[near] - surface.points[nearby], found.normals[near])
+    tail, reach = gap < _TAIL * noise, _TAIL
+    strays = np.array([len(left) - tail.sum(), np.sum(np.abs(heights) > _TAIL * noise)])
+    if (strays / len(kept) > _LITTERED).all():
         correction[find_outliers(surface.points)], reach = 0, _TAIL_AMONG_STRAYS
-    else:
-        tail, near = left[np.isfinite(gap)], near[np.isfinite(gap)]
-        heights = dots(clean[near] - surface.points[tail], found.normals[near])
-        correction[tail] = found.normals[near] * (heights * strength[near])[:, None]
+    else:  # The far tail of deep noise looks like outliers, and would be left as a haze.
+        correction[nearby] = found.normals[near] * (heights * strength[near] * tail)[:, None]
     # Next to an edge a stray can hide, until the filter shows how far off it was.
     correction[kept[np.abs(found.heights) > reach * np.maximum(noise, found.level)]] = 0
     return correction, noise

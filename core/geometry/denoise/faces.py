@@ -9,7 +9,7 @@ from ...arrays import Array, dots, lengths, unit
 from ..triangles import incidence
 from .network import Elements, padded, passes
 
-_MOST_FACES = 24  # A vertex with more does not make its faces neighbours: pairs grow as the square.
+MOST_FACES = 24  # A vertex with more does not make its faces neighbours: pairs grow as the square.
 _FIT_STEPS = 16  # With the momentum, these carry a change of normals as far as a stage's means do.
 _MOMENTUM = 0.6
 _WIDENING = range(4, _FIT_STEPS, 2)  # The steps that look for slack. Before them, every face tilts.
@@ -23,10 +23,10 @@ class Faces(Elements):
 
     sided = True
 
-    def __init__(self, points: Array, triangles: Array) -> None:
+    def __init__(self, points: Array, triangles: Array, most_faces: int = MOST_FACES) -> None:
         self.points, self.triangles = padded(points), np.ascontiguousarray(triangles, np.int32)
         self.faces_at = incidence(self.triangles, len(points)).T.tocsr()
-        hubs = self.faces_at[np.diff(self.faces_at.indptr) <= _MOST_FACES].astype(bool)
+        hubs = self.faces_at[np.diff(self.faces_at.indptr) <= most_faces].astype(bool)
         links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
         self.starts, self.neighbors = links.indptr, links.indices.copy()  # These had room to spare.
         del hubs, links

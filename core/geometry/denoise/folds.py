@@ -9,9 +9,9 @@ from .faces import Faces
 
 # Multiples of the folds that are expected of the noise. On slivers it makes up to the first.
 # A model with more than the second has folds of its own.
-_MOST_BY_NOISE, _TOO_MANY = 2, 3
+_MOST_BY_NOISE, _TOO_MANY = 2, 2.5
 _FLAT = -0.9  # The cosine to its surroundings below which a fold is not the flank of a spike.
-_EVEN = 0.7  # The least cosine between a vertex and its faces, where the surface is even.
+_EVEN = 0.95  # The least cosine between a vertex and its faces, where the surface is even.
 _UPRIGHT = 0.1  # The least cosine between a face and its surroundings.
 _PLUMP = 0.12  # Twice the area over the squared sides, for a face that was turned back.
 _MOST_ROUNDS = 200  # A knot of several faces takes a few dozen.

@@ -14,6 +14,7 @@ from ..surface import Surface
 from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
+from .fans import evened, largest_fan
 from .folds import FoldedFaces, unfold
 from .network import padded
 from .ripple import with_relief, without_ripple
@@ -42,7 +43,7 @@ def denoise_mesh(
         return _at_borders(surface, np.zeros_like(surface.points), fade), 0.0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
-    faces = FoldedFaces(surface.points, _outward(surface, closed))
+    faces = FoldedFaces(surface.points, _outward(surface, closed), largest_fan(surface.triangles))
     start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
     weights = network.trained("mesh")
     odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
@@ -64,6 +65,7 @@ def denoise_mesh(
         faces.points = with_relief(faces, start)
         faces.points = with_texture(faces, start, border, trust)
     faces.points = without_ripple(faces, start, trust, scanner)
+    faces.points = evened(faces, start, trust)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     faces.turn_over(faces.own)
     shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade))

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ....arrays import Array, dots, in_chunks, lengths, rows
+from ....arrays import Array, dots, in_chunks, lengths, mean_by, rows
 from ....weld import weld
 from ..network import nearest
 from .close import close_strays
@@ -21,6 +21,7 @@ _JUDGES = 24  # Surface points that judge another. Fewer would miss how deep the
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _THINNER = 1.8  # Reaches that differ by more than this factor are not chance in a random sample.
 _FLAT = 0.05  # The share of a patch's variance across its plane. Points in a volume have about 0.2.
+_LUMP = 0.08  # The same, above which a small piece is no sheet.
 _CLUMP_SHARE, _CLUMP_POINTS = 0.01, 1000  # A piece that is below both is small.
 _GAP = 2.0  # Reaches of the surface. What is farther from it floats.
 _SCATTERS = 4.3  # Standard deviations about the surface that noise hardly ever reaches.
@@ -59,10 +60,12 @@ def find_outliers(points: Array, close: bool = True) -> Array:
     stray = floats | (_height(points, doubtful, near, local) > 1)
     unsure = np.flatnonzero(~stray)
     stray[unsure] = _bulge(points, doubtful[unsure], near[unsure], local[unsure]) > 1
-    # A small piece that comes close to the surface is a fragment of it, such as a step in depth.
+    # A small sheet that comes close to the surface is a fragment of it, such as a step in depth.
     own = piece[doubtful]
     touches = np.bincount(own, ~floats, len(sizes)) > 0
-    stray &= ~(touches & (sizes > _NEIGHBORS) & (sizes <= small))[own]
+    maybe = np.flatnonzero((touches & (sizes > _NEIGHBORS) & (sizes <= small))[own])
+    crowding = local[maybe] / reach[doubtful[maybe]]
+    stray[maybe] &= _in_lumps(points[doubtful[maybe]], own[maybe], crowding)
     outliers = np.zeros(len(points), bool)
     outliers[doubtful] = stray
     if close:
@@ -84,6 +87,19 @@ def _pieces(points: Array, reach: Array, index: Array) -> Array:
     starts = np.append(0, np.cumsum(alike.sum(axis=1)))
     links = sparse.csr_matrix((np.ones(starts[-1], bool), index[alike], starts), (len(points),) * 2)
     return connected_components(links, connection="strong")[1]
+
+
+def _in_lumps(points: Array, piece: Array, crowding: Array) -> Array:
+    """Which points belong to a piece that fills a volume, and has a mean `crowding` above 1.
+
+    Foliage fills one too, but is sparser than the surface.
+    """
+    labels, group = np.unique(piece, return_inverse=True)
+    offsets = points - mean_by(group, points, len(labels))[group]
+    products = (offsets[:, :, None] * offsets[:, None]).reshape(-1, 9)
+    spread = np.linalg.eigvalsh(mean_by(group, products, len(labels)).reshape(-1, 3, 3))
+    dense = np.bincount(group, crowding - 1) > 0
+    return (dense & (spread[:, 0] > _LUMP * spread.sum(axis=1)))[group]
 
 
 def _moments(points: Array, index: Array) -> tuple[Array, Array]:
