@@ -9,9 +9,9 @@ from typing import Any, cast
 
 import bpy
 import numpy as np
+import scipy
 from bpy.types import Image, Object
 from mathutils import Matrix
-from scipy.spatial import cKDTree
 
 from .. import api
 from ..core.arrays import Array
@@ -114,7 +114,7 @@ def _load_source(path: Path, target: Path) -> list[Object]:
     if np.allclose(turn, np.eye(4)):
         return _load(path)
     goals, models = _probes(_load(target)), _load(path)
-    tree = cKDTree(_probes(models))
+    tree = scipy.spatial.cKDTree(_probes(models))
     if tree.query(goals @ turn[:3, :3])[0].mean() < tree.query(goals)[0].mean():
         for obj in {_root(obj) for obj in models}:
             obj.matrix_world = Matrix(turn.tolist()) @ obj.matrix_world

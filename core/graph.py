@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from .arrays import Array, in_chunks, lengths, require_above, rows, sum_by
 from .choices import WEIGHTS
@@ -202,7 +202,7 @@ def nearest(points: Array, k: int) -> tuple[Array, Array]:
     if len(points) < 2:
         return np.zeros((len(points), 1)), np.zeros((len(points), 1), np.int32)
     ranks = min(int(k) + 1, len(points))
-    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+    tree = scipy.spatial.cKDTree(points, balanced_tree=False, compact_nodes=False)
     # The tree cannot split a stack of equal points, and would compare each with all the others.
     # Equal points get the same answer, so ask once for each; the tree's order is also the fastest.
     order = tree.indices

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from .arrays import Array, rows
 
@@ -34,7 +34,7 @@ def weld(values: Array) -> tuple[Array, Array]:
 
 def weld_near(points: Array, candidates: Array, radius: float) -> tuple[Array, Array]:
     """Like `weld`, for those `candidates` that lie within `radius` of each other."""
-    near = cKDTree(points[candidates]).query_pairs(radius, output_type="ndarray")
+    near = scipy.spatial.cKDTree(points[candidates]).query_pairs(radius, output_type="ndarray")
     if len(near) == 0:
         return np.arange(len(points)), np.arange(len(points), dtype=np.int32)
     links = sparse.csr_matrix((np.ones(len(near)), candidates[near].T), (len(points),) * 2)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
@@ -115,7 +115,7 @@ class PlyFile(Model):
                 1 / _HARMONIC,
             )
             if opacity := owner.first("opacity"):
-                part.opacity = expit(table.read(owner, opacity)[:, 0])
+                part.opacity = scipy.special.expit(table.read(owner, opacity)[:, 0])
         else:
             if self._face and not owner.first(*_COLORS):
                 owner = self._face

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from ..arrays import Array, dots, lengths, rows, sum_by, unit
 from ..solvers.engine import or_kernel
@@ -90,8 +90,10 @@ def ball_means(
 
     Each ball pulls at its pace toward its own mean of the layers. Only the kernel needs `boxes`.
     """
-    near = cKDTree(centres).sparse_distance_matrix(
-        cKDTree(points, balanced_tree=False, compact_nodes=False), radius, output_type="ndarray"
+    near = scipy.spatial.cKDTree(centres).sparse_distance_matrix(
+        scipy.spatial.cKDTree(points, balanced_tree=False, compact_nodes=False),
+        radius,
+        output_type="ndarray",
     )
     moved, place = np.unique(near["j"], return_inverse=True)
     falloff = (1 - (near["v"] / radius) ** 2) ** 3

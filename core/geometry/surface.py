@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from ..arrays import Array, dots, lengths, rows, unit
 from ..errors import DetailLayersError
@@ -226,7 +226,7 @@ class Surface:
         """Gaussian noise of variance 1 that follows the shape, not the vertex order or the axes."""
         around = self.links.adjacency @ np.ones(len(self.points))
         phase = 25 * lengths(self.points) + 8 * around
-        return ndtri(0.0005 + 0.999 * np.abs(2 * (phase % 1) - 1))
+        return scipy.special.ndtri(0.0005 + 0.999 * np.abs(2 * (phase % 1) - 1))
 
     def expand(self, layers: Array) -> Array:
         """The layers for the model's own vertices."""

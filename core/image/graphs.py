@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.ndimage import uniform_filter
 
 from ..arrays import Array, dots, require_above
 from ..choices import IMAGE_GRAPHS, IMAGE_WEIGHTS, one_of
@@ -52,7 +52,10 @@ def image_graph(
         return weighted_graph(len(values), edges, np.ones(len(edges)))
     if weights == "local_gaussian":
         size = (_PATCH, _PATCH, 1)
-        variance = (uniform_filter(pixels**2, size) - uniform_filter(pixels, size) ** 2).sum(axis=2)
+        variance = (
+            scipy.ndimage.uniform_filter(pixels**2, size)
+            - scipy.ndimage.uniform_filter(pixels, size) ** 2
+        ).sum(axis=2)
         width = np.sqrt(np.maximum(variance, 0)).ravel()[edges].prod(axis=1)
     elif sigma is None:
         width = values.var(axis=0).sum()
@@ -88,7 +91,9 @@ def _alike(pixels: Array, k: int) -> Array:
         distances, others = [best], [partners]
         for right in range(-reach, reach + 1):
             difference = shifted(down, right) - shifted(0, 0)
-            distance = uniform_filter(dots(difference, difference), _PATCH)[rim:-rim, rim:-rim]
+            distance = scipy.ndimage.uniform_filter(dots(difference, difference), _PATCH)[
+                rim:-rim, rim:-rim
+            ]
             valid = (row + down >= 0) & (row + down < height) & bool(down or right)
             valid &= (column + right >= 0) & (column + right < width)
             # Among equal patches, as in flat areas, prefer the closest.

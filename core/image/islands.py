@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from ..arrays import Array
 from ..graph import face_sides, weighted_graph
@@ -27,5 +27,5 @@ def island_map(uvs: Array, positions: Array, shape: tuple[int, ...]) -> Array:
     tile = np.floor(uvs.mean(axis=1, keepdims=True))  # Textures repeat.
     fill_triangles(labels, (uvs - tile) * shape[::-1] - 0.5, island)
     if labels.any():
-        labels = labels[tuple(distance_transform_edt(labels == 0, None, False, True))]
+        labels = labels[tuple(scipy.ndimage.distance_transform_edt(labels == 0, None, False, True))]
     return labels

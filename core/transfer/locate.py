@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from ..arrays import Array, cross, dots, lengths, rows, smoothstep, unit
 from ..geometry.triangles import shared_sides
@@ -24,7 +24,9 @@ class SideFinder:
 
     def __init__(self, points: Array, normals: Array, size: float) -> None:
         self._turn = _TURN * size
-        self._tree = cKDTree(np.hstack([points, self._turn * normals]), compact_nodes=False)
+        self._tree = scipy.spatial.cKDTree(
+            np.hstack([points, self._turn * normals]), compact_nodes=False
+        )
 
     def nearest(self, points: Array, normals: Array) -> Array:
         return self._tree.query(np.hstack([points, self._turn * normals]), eps=0.5, workers=-1)[1]
@@ -54,7 +56,7 @@ class Locator:
         self._starts = shape.samples(_MOST_STARTS)
         self._sides = SideFinder(points[self._starts], shape.normals[self._starts], size)
         if len(triangles) == 0:
-            self._tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+            self._tree = scipy.spatial.cKDTree(points, balanced_tree=False, compact_nodes=False)
             return
         pairs = shared_sides(triangles)
         self._across = np.full(triangles.size, -1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from ..arrays import Array, rows
 from ..errors import DetailLayersError
@@ -34,12 +34,14 @@ class Texels:
         # An island that is smaller than a texel still gets one.
         x, y = np.round(self._corners.mean(axis=1)).clip(0, size - 1).astype(np.intp).T
         labels[y, x] = np.where(covered[y, x], labels[y, x], numbers)
-        distance, nearest = distance_transform_edt(labels < 0, return_indices=True)
+        distance, nearest = scipy.ndimage.distance_transform_edt(labels < 0, return_indices=True)
         rim = distance <= _RIM
         self._copy = labels[tuple(nearest)][rim]
         self._places = np.argwhere(rim)[:, ::-1].astype(np.int32)
         self.triangle = owners[self._copy]
-        nearest = distance_transform_edt(~rim, return_distances=False, return_indices=True)
+        nearest = scipy.ndimage.distance_transform_edt(
+            ~rim, return_distances=False, return_indices=True
+        )
         self._spread = (np.cumsum(rim) - 1).reshape(size, size)[tuple(nearest)]
 
     def weights(self, part: slice | Array, offset: Array) -> Array:

@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ...core.arrays import Array, smoothstep
 from ...core.color_spaces import as_floats, to_srgb
@@ -101,7 +101,7 @@ def _coarsen(graph: Graph, signal: Array) -> tuple[Array, Graph]:
 def _share_means(job: Job, layers: Array, regions: Array) -> None:
     """Each tile left out its own mean. Leave out only that of each whole part of the image."""
     inside = regions >= 0
-    patches, count = ndimage.label(inside)
+    patches, count = scipy.ndimage.label(inside)
     part = np.unique(
         regions[inside].astype(np.int64) * count + patches[inside], return_inverse=True
     )[1]

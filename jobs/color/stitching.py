@@ -7,8 +7,8 @@ takes half of that difference, which fades out over the width of the layer's fea
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from ...core.arrays import Array, lengths
 from ...core.weld import weld
@@ -52,7 +52,7 @@ def _seam_points(uvs: Array, positions: Array, shape: tuple[int, ...]) -> Array:
     if len(ends) < 2:
         return np.empty((0, 2))
     own, middles = np.arange(len(ends)), places.mean(axis=1)
-    gaps, nearest = cKDTree(middles).query(middles, 2)
+    gaps, nearest = scipy.spatial.cKDTree(middles).query(middles, 2)
     partner = np.where(nearest[:, 0] == own, nearest[:, 1], nearest[:, 0])
     along = places[:, 1] - places[:, 0]
     meet = (gaps[:, 1] < _SAME_PLACE * lengths(along)) & (own < partner)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from ...arrays import Array, dots, lengths
 from ...gains import BANDS
@@ -50,7 +50,7 @@ def _thickness(points: Array, normals: Array, part: Array, reach: Array) -> Arra
 
     Only opposing surface of the same part counts, and only within about twice `reach`.
     """
-    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+    tree = scipy.spatial.cKDTree(points, balanced_tree=False, compact_nodes=False)
     thickness = np.full(len(points), np.inf)
     for side in (1, -1):
         active, radius = np.arange(len(points)), reach

@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ...arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
 from ...graph import part_means
@@ -31,6 +30,7 @@ _WEAKEST, _FADING = np.array([0.4, 0.7, 1]), 0.6
 _STEPS = 16
 _WORTHWHILE = 0.99  # A step must lower the error to this share.
 _HIGHEST_OFFSET = 0.5  # Of the layers' height.
+_POWER, _NEWTON_STEPS, _NUDGE = 10, 60, 1e-4  # A step lowers a large error by a ninth.
 _REACH = 2  # Spacings. The normals are smoothed this far before they serve as an offset.
 _SCRAP = 0.1  # A part that an offset changes less than this, for its area, gets little of it.
 
@@ -151,14 +151,19 @@ def _balance(form: Array, highest: float) -> Array:
 
 
 def _offsets(form: Array, fixed: Array, highest: float) -> Array:
-    """The offsets with about the least largest error: least squares of a high power."""
+    """The offsets with about the least largest error, by Newton's method on a high power.
 
-    def errors(shares: Array) -> Array:
-        return _changes(form, _MULTIPLES @ np.column_stack([fixed, shares * highest]))
-
-    scale = max(np.abs(errors(np.zeros(3))).max(), _AIM / 4)
-    fit = least_squares(lambda x: (errors(x) / scale) ** 5, np.zeros(3), gtol=1e-12, max_nfev=30)
-    return np.clip(fit.x, -1, 1) * highest
+    Loading `scipy.optimize` for these three unknowns would take longer than a layer.
+    """
+    shares, nudges = np.zeros(3), _NUDGE * np.eye(4, 3, -1)
+    for _ in range(_NEWTON_STEPS):
+        trials = [np.column_stack([fixed, (shares + nudge) * highest]) for nudge in nudges]
+        errors = _changes(form, np.vstack(_MULTIPLES @ np.array(trials))).reshape(4, -1)
+        weights = (errors[0] / (np.abs(errors[0]).max() + 1e-300)) ** (_POWER // 2 - 1)
+        slopes = (weights * (errors[1:] - errors[0]) / _NUDGE).T
+        step = np.linalg.lstsq(slopes, weights * errors[0], rcond=1e-6)[0] / (_POWER - 1)
+        shares -= step / max(np.abs(step).max(), 1)
+    return np.clip(shares, -1, 1) * highest
 
 
 def _changes(form: Array, factors: Array) -> Array:
