@@ -53,7 +53,9 @@ def test_weights_that_underflow_float32_do_no_harm():
     assert norm(found.values - cut.values) <= 0.02 * norm(points - cut.values)
 
 
-def test_the_coarse_graph_is_the_galerkin_product(random):
+@pytest.mark.parametrize("room", [1, coarsening._USUAL_LINKS])
+def test_the_coarse_graph_is_the_galerkin_product(random, monkeypatch, room):
+    monkeypatch.setattr(coarsening, "_USUAL_LINKS", room)
     adjacency = core.Graph.from_points(with_repeats(random, 3000)[1]).adjacency
     up = coarsening.interpolation(adjacency)
     assert up @ np.ones(up.shape[1]) == pytest.approx(1)

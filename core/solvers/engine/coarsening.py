@@ -9,8 +9,7 @@ from pyamg.aggregation.aggregate import standard_aggregation
 from scipy import sparse
 
 from ...arrays import Array
-from ...graph import row_max, with_entries
-from .setup_kernels import smoothed_members, strong_links
+from .setup_kernels import SHARES, row_maxima, smoothed_members, strong_links, upper_galerkin
 
 Matrix: TypeAlias = sparse.csr_matrix
 
@@ -19,6 +18,7 @@ TINY = 1e-30  # Dividing by less could overflow float32.
 _STRONG = 0.25  # Of the heaviest edge nearby. Lighter ones neither aggregate nor interpolate.
 _HUB_DEGREE = 64  # Smoothing the interpolation at a hub would fill the coarse matrix.
 _DAMPING = 2 / 3
+_USUAL_LINKS = 32  # From a coarse vertex to later ones. With more, the product is taken again.
 
 
 def kernel_arrays(matrix: Matrix) -> tuple[Array, Array, Array]:
@@ -32,7 +32,7 @@ def kernel_arrays(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 def interpolation(adjacency: Matrix) -> Matrix:
     """The matrix that takes values on aggregates to vertices. It keeps constants."""
-    heaviest = np.maximum(row_max(adjacency, adjacency.data), 0)
+    heaviest = row_maxima(*kernel_arrays(adjacency)[::2])
     member = _aggregates(adjacency, heaviest)
     damping = _DAMPING * ((heaviest > TINY) & (np.diff(adjacency.indptr) <= _HUB_DEGREE))
     entries = smoothed_members(*kernel_arrays(adjacency), _STRONG * heaviest, member, damping)
@@ -41,8 +41,12 @@ def interpolation(adjacency: Matrix) -> Matrix:
 
 def coarse_adjacency(adjacency: Matrix, degree: Array, up: Matrix, down: Matrix) -> Matrix:
     """The weights of the Galerkin Laplacian `down · L · up`, exactly symmetric."""
-    diagonal = with_entries(up, up.data * np.repeat(degree, np.diff(up.indptr)))
-    upper = sparse.triu(down @ (adjacency @ up - diagonal), 1, "csr")
+    arguments = kernel_arrays(down), kernel_arrays(adjacency), degree, kernel_arrays(up)
+    room = _USUAL_LINKS * (up.shape[1] // SHARES + 1)
+    while (entries := upper_galerkin(*arguments, room))[0][:, -1].max() >= 0:
+        room *= 4
+    rows, columns, values = (part[entries[0] >= 0] for part in entries)
+    upper = sparse.csr_matrix((values, (rows, columns)), (up.shape[1],) * 2)
     return (upper + upper.T).tocsr()
 
 

@@ -6,11 +6,15 @@ Their results have room for the worst case, but only the part that is used gets 
 from __future__ import annotations
 
 import numpy as np
+from numba import njit, prange
 
 from ...arrays import Array
 from .compiling import kernel
 
+Matrix = tuple[Array, Array, Array]
+
 _WINDOW = 64  # Vertices.
+SHARES = 8  # Of the rows of a product, for the threads. Each has work arrays as long as the graph.
 
 
 @kernel
@@ -86,3 +90,58 @@ def smoothed_members(
                 shares[place] += damping[i] / pull * weights[edge]
         ends[i + 1] = found
     return shares[:found].copy(), columns[:found].copy(), ends
+
+
+@kernel
+def row_maxima(starts: Array, entries: Array) -> Array:
+    """The largest entry of each row, and at least 0."""
+    result = np.zeros(len(starts) - 1, entries.dtype)
+    for i in prange(len(result)):
+        for entry in range(starts[i], starts[i + 1]):
+            result[i] = max(result[i], entries[entry])
+    return result
+
+
+@njit(forceinline=True)
+def _gathered(sums: Array, seen: Array, found: Array, count: int, place: int, more: float) -> int:
+    """Add to a sparse row, whose first `count` places are in `found`. Returns the new count."""
+    found[count], fresh, seen[place] = place, not seen[place], True
+    sums[place] += more
+    return count + fresh
+
+
+@kernel
+def upper_galerkin(
+    down: Matrix, graph: Matrix, degree: Array, up: Matrix, room: int
+) -> tuple[Array, Array, Array]:
+    """`−down · L · up` above the diagonal, as rows, columns and values, in shares of this `room`.
+
+    Unused places have the row −1. A share that fills its room may be cut short.
+    """
+    fine, coarse = len(degree), len(down[0]) - 1
+    rows, columns = np.full((SHARES, room), -1, np.int32), np.empty((SHARES, room), np.int32)
+    values = np.empty((SHARES, room), degree.dtype)
+    for share in prange(SHARES):
+        pulls, near = np.zeros(fine, degree.dtype), np.zeros(fine, np.bool_)
+        sums, seen = np.zeros(coarse, degree.dtype), np.zeros(coarse, np.bool_)
+        vertices, others, used = np.empty(fine + 1, np.uint32), np.empty(coarse + 1, np.uint32), 0
+        for row in range(share * coarse // SHARES, (share + 1) * coarse // SHARES):
+            count, found = 0, 0
+            for entry in range(down[0][row], down[0][row + 1]):
+                i, part = down[1][entry], down[2][entry]
+                count = _gathered(pulls, near, vertices, count, i, -part * degree[i])
+                for edge in range(graph[0][i], graph[0][i + 1]):
+                    j = graph[1][edge]
+                    count = _gathered(pulls, near, vertices, count, j, part * graph[2][edge])
+            for k in range(count):
+                j = vertices[k]
+                pull, pulls[j], near[j] = pulls[j], 0, False
+                for entry in range(up[0][j], up[0][j + 1]):
+                    found = _gathered(sums, seen, others, found, up[1][entry], pull * up[2][entry])
+            for k in range(found):
+                j = others[k]
+                if j > row and used < room:
+                    rows[share, used], columns[share, used], values[share, used] = row, j, sums[j]
+                    used += 1
+                sums[j], seen[j] = 0, False
+    return rows, columns, values
