@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, dots, lengths, unit
+from ..arrays import Array, dots, unit
 from ..solvers.engine import or_kernel
 
 _BITS = 20  # For each axis.
@@ -13,9 +13,10 @@ _BITS = 20  # For each axis.
 
 def own_frame(points: Array) -> Array:
     """Three axes that turn with centred points, so that what is cut along them does too."""
-    first = unit(points[lengths(points).argmax()])
-    aside = points - dots(points, first)[:, None] * first
-    second = unit(aside[lengths(aside).argmax()])
+    squares = dots(points, points)
+    first = unit(points[squares.argmax()])
+    widest = points[(squares - dots(points, first) ** 2).argmax()]
+    second = unit(widest - dots(widest, first) * first)
     return np.array([first, second, np.cross(first, second)], np.float32)
 
 

@@ -25,6 +25,54 @@ def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> 
         points[i, 0], points[i, 1], points[i, 2] = x, y, z
 
 
+@kernel
+def expand(layers: Array, index: Array) -> Array:
+    result = np.zeros((len(layers), len(index), layers.shape[2]), layers.dtype)
+    for k in prange(len(layers)):
+        for i in range(len(index)):
+            for axis in range(layers.shape[2] if index[i] >= 0 else 0):
+                result[k, i, axis] = layers[k, np.uint32(index[i]), axis]
+    return result
+
+
+@kernel
+def with_heights(normals: Array, points: Array, smooth: Array) -> Array:
+    result = np.empty((len(points), 4))
+    for i in range(len(points)):
+        height, square = 0.0, 0.0
+        for k in range(3):
+            result[i, k] = normals[i, k]
+            height += (points[i, k] - smooth[i, k]) * normals[i, k]
+            square += normals[i, k] ** 2
+        result[i, 3] = height / max(np.sqrt(square), 1e-30)
+    return result
+
+
+@kernel
+def peel(points: Array, own: Array, means: Array, shortest: float) -> tuple[Array, Array]:
+    layer, left = np.empty_like(points), np.empty_like(points)
+    for i in range(len(points)):
+        length = np.sqrt(means[i, 0] ** 2 + means[i, 1] ** 2 + means[i, 2] ** 2)
+        height = (own[i, 3] - means[i, 3]) / max(length, shortest)
+        for k in range(3):
+            layer[i, k] = means[i, k] * height
+            left[i, k] = points[i, k] - layer[i, k]
+    return layer, left
+
+
+@kernel
+def cancel(layers: Array, gradient: Array, offset: Array, part: Array, inverse: Array) -> None:
+    for layer in layers:
+        amounts = np.zeros(len(inverse))
+        for i in range(len(part)):
+            product = layer[i, 0] * gradient[i, 0] + layer[i, 1] * gradient[i, 1]
+            amounts[np.uint32(part[i])] += product + layer[i, 2] * gradient[i, 2]
+        for i in range(len(part)):
+            amount = np.float32(amounts[np.uint32(part[i])] * inverse[np.uint32(part[i])])
+            for k in range(3):
+                layer[i, k] -= amount * offset[i, k]
+
+
 @njit(forceinline=True)
 def _corners(triangles: Array, face: int) -> tuple[np.uint32, np.uint32, np.uint32]:
     corners = triangles[face]

@@ -22,6 +22,40 @@ def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> 
 
 
 @or_kernel("pass_kernels")
+def expand(layers: Array, index: Array) -> Array:
+    """`layers[:, index]`, with zero where the index is −1."""
+    result = np.take(layers, index, axis=1)
+    result[:, index < 0] = 0
+    return result
+
+
+@or_kernel("pass_kernels")
+def with_heights(normals: Array, points: Array, smooth: Array) -> Array:
+    """The first three columns of `normals`, and how far along them `points` lie above `smooth`."""
+    own = normals[:, :3]
+    return np.column_stack([own, dots(points - smooth, unit(own))])
+
+
+@or_kernel("pass_kernels")
+def peel(points: Array, own: Array, means: Array, shortest: float) -> tuple[Array, Array]:
+    """A layer, and the points without it, from `with_heights` and its local means.
+
+    The layer is each height less its mean, along the mean normal. It fades where that is short.
+    """
+    heights = (own[:, 3] - means[:, 3]) / np.maximum(lengths(means[:, :3]), shortest)
+    layer = means[:, :3] * heights[:, None]
+    return layer, points - layer
+
+
+@or_kernel("pass_kernels")
+def cancel(layers: Array, gradient: Array, offset: Array, part: Array, inverse: Array) -> None:
+    """From each layer take `offset`, times its product with `gradient` and `inverse`, by parts."""
+    for layer in layers:
+        amounts = np.bincount(part, dots(layer, gradient)) * inverse
+        layer -= amounts.astype(np.float32).take(part)[:, None] * offset
+
+
+@or_kernel("pass_kernels")
 def normal_sums(points: Array, triangles: Array, as_units: bool) -> Array:
     """For each vertex, the sum of its faces' area vectors, or of their unit normals."""
     vectors = area_vectors(points, triangles)

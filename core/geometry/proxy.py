@@ -45,7 +45,7 @@ class Proxy:
         self.points = rows(points, self.seeds) / self.spacing
         self.graph = self._graph()
         self._offsets = (points / self.spacing - rows(self.points, self._cell)).astype(np.float32)
-        self._prepare_slopes(unit(rows(normals, self.seeds)))
+        self._prepare_slopes(unit(normals[self.seeds]))
 
     def _graph(self) -> Graph:
         surface, cell, count = self._surface, self._cell, len(self.seeds)

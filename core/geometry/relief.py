@@ -12,11 +12,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, dots, lengths, rows, sum_by, unit
+from ..arrays import Array, dots, rows, sum_by
 from ..graph import Graph, edge_vectors
 from ..progress import Reporter
 from ..solvers.diffusion import ROUGHLY, diffuse
 from ..solvers.rof import RofSolver
+from .passes import peel, with_heights
 from .proxy import Proxy, suits
 from .surface import Surface
 
@@ -25,14 +26,16 @@ _MEANS_TOLERANCE = 0.1  # It ends at about 1% too.
 # The finest layer also stands in for all the finer ones that a denser mesh would have. This much
 # more time matches the response of that whole series, for the wavelengths that a mesh can hold.
 _TAIL = 1.2
+# Normals that cancel, around a thin limb or in a pocket, give no direction to move in.
+_SHORTEST_NORMAL = 0.5
 
 
 class _PositionSolver(RofSolver):
     """A surface has slope everywhere, so the problem is nearly linear and gentler steps suit it."""
 
-    relaxation = 1.5
+    relaxation = 1.35
     stiffness = 0.65
-    opening = 0.55  # At a half, the first step would solve the linear problem.
+    opening = 0.65  # At a half, the first step would solve the linear problem.
 
     def _best_penalty(self, scale: float, left: float, variation: float) -> float:
         """A higher one suits plateaus. A small change does not mean one here, but a smooth mesh."""
@@ -55,18 +58,14 @@ def relief_layers(
     normals = diffuse(graph, surface.normals, surface.diffusion_time(0.5), ROUGHLY)
     for size in sizes:
         if not proxy and size > sizes[0] and suits(surface, size):
-            proxy = Proxy(surface, points, normals)
+            proxy = Proxy(surface, points, normals[:, :3])
             graph, points, spacing = proxy.graph, proxy.points, proxy.spacing
             normals = rows(normals, proxy.seeds)
         time = surface.diffusion_time(size / spacing / 2) * (_TAIL if size == sizes[0] else 1)
         smooth = _smooth(graph, points, time * surface.slope / 2, coupled, reporter)
-        height = dots(points - smooth, unit(normals))
-        means = diffuse(graph, np.column_stack([normals, height]), time, _MEANS_TOLERANCE)
-        normals = means[:, :3]
-        # Normals that cancel, around a thin limb or in a pocket, give no direction to move in.
-        direction = normals / np.maximum(lengths(normals), 0.5)[:, None]
-        layer = (height - means[:, 3])[:, None] * direction
-        points = points - layer
+        own = with_heights(normals, points, smooth)
+        normals = diffuse(graph, own, time, _MEANS_TOLERANCE)  # The fourth column is the height.
+        layer, points = peel(points, own, normals, _SHORTEST_NORMAL)
         yield proxy.lifted(layer * spacing) if proxy else layer
 
 

@@ -51,7 +51,7 @@ def shape_layers(
         layers[-1] -= rim_shift(surface, surface.points)
     longest = row_max(surface.links.adjacency, surface.links.adjacency.data)
     moving = (1 - smoothstep(longest, *_LONG_EDGES)).astype(np.float32)
-    layers *= moving[:, None]
+    layers[:, moving < 1] *= moving[moving < 1, None]
     freedom *= moving
     groups = groups_of(layers, sizes, bands)
     # The polish is mended apart from the rest of Fine, by balls that are as small as can be.

@@ -27,7 +27,7 @@ from .cotangents import cotangent_weights
 from .mirror import Mirror, completed, symmetrize
 from .order import order_by, spatial_order
 from .orientation import oriented
-from .passes import normal_sums
+from .passes import expand, normal_sums
 from .triangles import fans, proper, tidy
 
 _SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
@@ -240,13 +240,6 @@ def cell_graph(count: int, edges: Array, weights: Array, distance: Array, slope:
     return weighted_graph(
         count, edges, np.minimum(weights, _HEAVIEST), np.maximum(areas, _SMALLEST_AREA)
     )
-
-
-def expand(layers: Array, index: Array) -> Array:
-    """`layers[:, index]`, with zero where the index is −1."""
-    result = np.take(layers, index, axis=1)
-    result[:, index < 0] = 0
-    return result
 
 
 def _select(

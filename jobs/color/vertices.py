@@ -10,7 +10,8 @@ from scipy import sparse
 from ...core.arrays import Array, mean_by, rows
 from ...core.color_spaces import to_lab, to_linear
 from ...core.errors import DetailLayersError
-from ...core.geometry.surface import Surface, expand
+from ...core.geometry.passes import expand
+from ...core.geometry.surface import Surface
 from ...core.graph import (
     Graph,
     distance_weights,

@@ -72,6 +72,21 @@ def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
             assert np.array_equal(one, other) if one.dtype.kind == "i" else np.allclose(one, other)
 
 
+def test_passes_over_vertices():
+    points, smooth, own = noise(3, 50, 4).astype(float)
+    points, smooth, own[0] = points[:, :3].copy(), smooth[:, :3].copy(), 0
+    assert np.allclose(*both("with_heights", own, points, smooth))
+    assert np.allclose(*both("peel", points, own, own[::-1].copy(), 0.5))
+    assert np.array_equal(*both("expand", noise(2, 50, 3), np.int32([49, -1, 0, 0])))
+    layers, (gradient, offset) = [noise(4, 50, 3)[2:] for _ in range(2)], noise(2, 50, 3)
+    part = np.arange(50, dtype=np.int32) % 3
+    arguments = gradient, offset, part, 1 / np.bincount(part, (gradient * offset).sum(axis=1))
+    pass_kernels.cancel(layers[0], *arguments)
+    passes.cancel.__wrapped__(layers[1], *arguments)
+    assert np.allclose(*layers, atol=1e-4)
+    assert np.allclose(np.bincount(part, (layers[0][1] * gradient).sum(axis=1)), 0, atol=1e-4)
+
+
 def test_added_multiples():
     fields, factors, points = noise(3, 50, 3), np.float32([2, -1]), np.ones((2, 50, 4), np.float32)
     pass_kernels.add_multiples(fields[0], fields[1:], factors, points[0])

@@ -70,12 +70,14 @@ class FaultFinder:
         """
         check, rest, sheet = self._whole, self.points, self._sheet
         faces = np.arange(len(self.triangles), dtype=np.int32)
+        directed, excused = self._directed, self.crossed
         if region.mean() < _WORTH_CUTTING:
             faces, vertices, triangles = around(self.triangles, region)
             check = _Check(triangles, self._codes[faces], rows(self._before, faces))
             rest, sheet, fields = rows(rest, vertices), sheet[vertices], fields.take(vertices, 1)
-        directed, excused = self._directed[faces], self.crossed[faces]
-        points, found = np.column_stack([rest, sheet]), []
+            directed, excused = directed.take(faces), excused.take(faces)
+        points, found = np.empty((len(rest), 4), np.float32), []
+        points[:, 3] = sheet
         for number, mix in enumerate(mixes.astype(np.float32, order="C")):
             add_multiples(rest, fields, mix, points)
             kept, partner = check.run(points, excused, np.empty_like(excused))

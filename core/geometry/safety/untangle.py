@@ -99,7 +99,9 @@ class Untangler:
     def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
         """Returns how many faces were left faulty."""
         mixes = np.array(gains)[:, [group.band for group in self._groups]] - float(self._rest)
-        sums = np.array([group.layers.sum(axis=0) for group in self._groups])
+        sums = np.empty((len(self._groups), len(region), 3), np.float32)
+        for total, group in zip(sums, self._groups, strict=True):
+            group.layers.sum(axis=0, out=total)
         fields = [*sums, *itertools.chain(*(group.layers for group in self._groups))]
         changed = np.zeros_like(region)
         self._ties.hold(fields, region)

@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
 from ...graph import part_means
 from ...solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
-from ..passes import cubic_form, normal_sums
+from ..passes import cancel, cubic_form, normal_sums
 from ..surface import Surface
 from ..triangles import around
 from .untangle import Group
@@ -90,15 +90,11 @@ class Volume:
 
     def _level(self, offset: Array) -> None:
         """Add to each layer as much of `offset` as keeps each part's volume, to first order."""
-        part = self._surface.part.astype(np.intp)
-
-        def added(shift: Array) -> Array:
-            return np.bincount(part, dots(shift, self._gradient))
-
-        per_offset = added(offset)
+        part = self._surface.part
+        per_offset = np.bincount(part, dots(offset, self._gradient))
         inverse = per_offset / np.maximum(per_offset**2, (_SCRAP * self._areas) ** 2 + 1e-30)
-        for layer in itertools.chain(*(group.layers for group in self._groups)):
-            layer -= (added(layer) * inverse).astype(np.float32).take(part)[:, None] * offset
+        for group in self._groups:
+            cancel(group.layers, self._gradient, offset, part, inverse)
 
     def _slide(self, shift: Array, size: float, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
@@ -163,6 +159,8 @@ def _offsets(form: Array, fixed: Array, highest: float) -> Array:
         slopes = (weights * (errors[1:] - errors[0]) / _NUDGE).T
         step = np.linalg.lstsq(slopes, weights * errors[0], rcond=1e-6)[0] / (_POWER - 1)
         shares -= step / max(np.abs(step).max(), 1)
+        if np.abs(step).max() < _NUDGE**2:
+            break
     return np.clip(shares, -1, 1) * highest
 
 

@@ -96,7 +96,7 @@ def smoothed_members(
 def row_maxima(starts: Array, entries: Array) -> Array:
     """The largest entry of each row, and at least 0."""
     result = np.zeros(len(starts) - 1, entries.dtype)
-    for i in prange(len(result)):
+    for i in range(len(result)):
         for entry in range(starts[i], starts[i + 1]):
             result[i] = max(result[i], entries[entry])
     return result
