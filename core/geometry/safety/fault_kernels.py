@@ -3,12 +3,13 @@
 The faces are in the order of a tree. A row of `tree` holds a node's first face, its end, its first
 child or 0, and its parent; the second child follows the first. `boxes` has four rows for each node:
 the lowest and the highest position with its sheet (see `faults`), and the same of the unit normals.
+Helpers take uint32 indices only, since each other type would be compiled apart.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, prange
+from numba import njit, prange, uint32
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
@@ -78,7 +79,7 @@ def _enclose(
     """Fill in the box of some faces. If `kept` has room, it gets their products with `before`."""
     low, high = like(points, np.inf), like(points, -np.inf)
     least, most = like(points, 1), like(points, -1)
-    for face in range(np.uint32(first), np.uint32(end)):
+    for face in range(first, end):
         a, b = load(points, triangles[face, 0]), load(points, triangles[face, 1])
         c = load(points, triangles[face, 2])
         low, high = smaller(smaller(low, a), smaller(b, c)), larger(larger(high, a), larger(b, c))
@@ -101,7 +102,7 @@ def fit(
 ) -> None:  # fmt: skip
     """Fill `boxes` for `(n, 4)` points. `kept` gets each area vector's product with `before`."""
     for number in prange(len(leaves)):
-        leaf = leaves[number]
+        leaf = uint32(leaves[number])
         _enclose(triangles, points, tree[leaf, 0], tree[leaf, 1], before, kept, boxes, leaf)
     for node in range(len(tree) - 1, -1, -1):
         child = 4 * np.int64(tree[node, 2])
@@ -191,9 +192,8 @@ def cross(
     heads = _heads(tree, boxes)
     for run in prange(_RUNS):
         waiting, nothing = np.empty((_DEEPEST, 2), np.uint32), np.empty(0, np.float32)
-        faces = np.empty(
-            (4 * _LEAF + 4, 4), np.float32
-        )  # The boxes of a leaf's faces, and one more.
+        # The boxes of a leaf's faces, and a spare one.
+        faces, spare = np.empty((4 * _LEAF + 4, 4), np.float32), uint32(_LEAF)
         for head in heads[run * len(heads) // _RUNS : (run + 1) * len(heads) // _RUNS]:
             waiting[0, 0], waiting[0, 1], count, node = head, head, 1, head
             while node > 0:  # All later faces lie in the second siblings of its ancestors.
@@ -213,16 +213,17 @@ def cross(
                     waiting[count, side], waiting[count + 1, side] = child, child + 1
                     count += 2
                     continue
-                first, size, ready = np.int64(tree[near, 0]), tree[near, 1] - tree[near, 0], False
-                for one in range(tree[own, 0], tree[own, 1]):
-                    _enclose(triangles, points, one, one + 1, points, nothing, faces, _LEAF)
-                    if _clear(faces, _LEAF, boxes, near):
+                ready = False
+                for face in range(tree[own, 0], tree[own, 1]):
+                    one = uint32(face)
+                    _enclose(triangles, points, one, uint32(one + 1), points, nothing, faces, spare)
+                    if _clear(faces, spare, boxes, near):
                         continue
-                    for k in range(np.int64(size)):
-                        other = first + k
+                    for at in range(tree[near, 0], tree[near, 1]):
+                        other, end, k = uint32(at), uint32(at + 1), uint32(at - tree[near, 0])
                         if not ready:
-                            _enclose(triangles, points, other, other + 1, points, nothing, faces, k)
-                        if other <= one or _clear(faces, _LEAF, faces, k):
+                            _enclose(triangles, points, other, end, points, nothing, faces, k)
+                        if other <= one or _clear(faces, spare, faces, k):
                             continue
                         if not (excused[one] and excused[other]) and (
                             _cuts(points, triangles, one, other)
