@@ -231,8 +231,11 @@ class PlyTable:
         at = element.properties[name]
         _, length, size = element.layout[at.run]
         counts, firsts = element.counts[:, at.run], self._places(element, name) + length
-        if len(counts) and counts.min() == counts.max():
-            places = (firsts[:, None] + np.arange(counts[0], dtype=np.int64) * size).ravel()
+        if len(counts) and counts.min() == counts.max() > 0:
+            if self._text is None:  # Each list is then one value of a longer type.
+                whole = self._at(firsts, np.dtype(f"V{counts[0] * size}"))
+                return whole.view(at.kind), counts.astype(np.int64)
+            places = (firsts[:, None] + np.arange(counts[0], dtype=np.int64)).ravel()
         else:
             places = np.repeat(firsts, counts) + ranges(np.zeros_like(counts), counts) * size
         return self._at(places, at.kind), counts.astype(np.int64)

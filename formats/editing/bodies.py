@@ -33,12 +33,15 @@ class Rows:
         for part, column, rows in wanted:
             users.setdefault(column, []).append((part, rows))
         for column, requests in users.items():
-            asked = np.concatenate([rows[rows >= 0] for _, rows in requests])
+            asked = np.concatenate([rows for _, rows in requests], dtype=np.intp)
+            asked = asked[asked >= 0] if asked.min(initial=0) < 0 else asked
             low = int(asked.min()) if len(asked) else 0
-            used = np.bincount(asked - low, minlength=1) > 0
+            used = np.zeros(asked.max(initial=0) - low + 1, bool)
+            used[asked - low if low else asked] = True
             number = np.cumsum(used, dtype=np.int32) + (self.count - 1)
             for part, rows in requests:
-                self.numbers[part] = np.where(rows < 0, -1, number[np.maximum(rows - low, 0)])
+                self.numbers[part] = number.take(rows - low if low else rows, mode="clip")
+                self.numbers[part][rows < 0] = -1
             rows = np.flatnonzero(used) + low
             self.blocks.append(
                 (requests[0][0], column, rows, slice(self.count, self.count + len(rows)))

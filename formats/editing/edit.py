@@ -11,7 +11,6 @@ from ...core.arrays import Array, mean_by
 from ...core.color.mixing import gamut
 from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
-from ...core.graph import unique_edges
 from ...core.image.rows import row_bands
 from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
@@ -111,7 +110,7 @@ def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
         corners, pairs = number.take(corners), number.take(pairs)
     return {
         "positions": points - _centre(points),
-        "edges": unique_edges(pairs, len(points)),
+        "edges": pairs,  # The jobs take each once.
         "corner_vertices": corners,
         "face_starts": body.face_starts,
         "mirrors": np.empty((0, 5)),
