@@ -348,11 +348,13 @@ def test_a_piped_batch_with_wildcards_and_any_names(tmp_path):
 
 
 @pytest.mark.slow
-def test_blender_loads_only_when_a_file_needs_it(tmp_path):
+def test_blender_and_large_packages_load_only_when_a_file_needs_them(tmp_path):
     (tmp_path / "a.ply").write_bytes(mesh_ply())
     code = """import os, sys; from detail_layers import cli
 for name in "b.ply", "c.fbx":
     print("loaded", cli.main(["enhance", "a.ply", name, "--fine", "2"]), "bpy" in sys.modules)
+    print("packages", {"scipy.ndimage", "scipy.optimize"} & set(sys.modules))
 sys.stdout.flush(); os._exit(0)"""
     said = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert re.findall("loaded (.*)", said) == ["0 False", "0 True"]
+    assert re.findall("packages (.*)", said)[0] == "set()"
