@@ -7,6 +7,7 @@ from test_surface import surface_of
 
 from detail_layers.core.geometry import cotangents, order, pass_kernels, passes, proxy, triangles
 from detail_layers.core.geometry.relief import relief_layers
+from detail_layers.core.geometry.safety import balls, faults
 from detail_layers.core.progress import Reporter
 from tools import measures, shapes
 from tools.measures import rms
@@ -19,7 +20,8 @@ def surface():
 
 
 def both(name, *arguments):
-    return getattr(pass_kernels, name)(*arguments), getattr(passes, name).__wrapped__(*arguments)
+    function = getattr(passes, name, None) or getattr(balls, name)
+    return function(*arguments), function.__wrapped__(*arguments)
 
 
 def noise(*shape):
@@ -61,6 +63,7 @@ def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
     twin, sides = triangles.twins(faces, count), cotangents.side_lengths(surface.points, faces)
     for function, *arguments in (
         (triangles.twins, faces, count),
+        (faults.at_rest, surface.points, surface.normals, faces.astype(np.uint32), 0.1),
         (triangles.around, faces, noise(count) > 1),
         (order.interleaved, np.random.default_rng(0).integers(0, 2**20, (3, 99), np.int32)),
         (cotangents.side_lengths, surface.points, faces),
@@ -87,6 +90,14 @@ def test_passes_over_vertices():
     assert np.allclose(np.bincount(part, (layers[0][1] * gradient).sum(axis=1)), 0, atol=1e-4)
 
 
+def test_approaching_goals():
+    fast, plain, goals = noise(3, 50, 3), noise(3, 50, 3), np.ones((2, 2, 3), np.float32)
+    arguments = np.int64([7, 3]), np.float32([0.25, 1]), goals
+    balls.approach(fast[:2], fast[2], *arguments)
+    balls.approach.__wrapped__(plain[:2], plain[2], *arguments)
+    assert np.allclose(fast, plain) and np.allclose(fast[:, 3].T, [1, 1, 2])
+
+
 def test_added_multiples():
     fields, factors, points = noise(3, 50, 3), np.float32([2, -1]), np.ones((2, 50, 4), np.float32)
     pass_kernels.add_multiples(fields[0], fields[1:], factors, points[0])
@@ -98,7 +109,7 @@ def test_added_multiples():
 def test_means_in_balls(surface, count, radius):
     points = surface.points[:count].astype(np.float32)
     centres = surface.points[: count : count // 20] + 0.1
-    arguments = passes.run_boxes(points), surface.graph.areas, noise(2, count, 3), centres
+    arguments = balls.run_boxes(points), surface.graph.areas, noise(2, count, 3), centres
     fast, plain = both("ball_means", points, *arguments, np.linspace(0.2, 1, 20), radius)
     turn = np.argsort(fast[0])
     assert np.array_equal(fast[0][turn], plain[0]) and len(turn) >= 20

@@ -50,6 +50,20 @@ def _normal(a: Vector, b: Vector, c: Vector) -> Vector:
 
 
 @kernel
+def at_rest(points: Array, normals: Array, triangles: Array, least: float) -> Array:
+    result = np.empty((len(triangles), 4), np.float32)
+    for face in range(len(triangles)):
+        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        vector, along = _normal(_at(points, a), _at(points, b), _at(points, c)), 0.0
+        square = max(_dot(vector, vector), least)
+        for k in range(3):
+            result[face, k] = vector[k] / square
+            along += vector[k] * (normals[a, k] + normals[b, k] + normals[c, k])
+        result[face, 3] = max(along / (3 * np.sqrt(square)), -1) if square > least else -2
+    return result
+
+
+@kernel
 def split(codes: Array) -> Array:
     """The tree over sorted Morton codes, cut at the highest bit in which a run differs."""
     tree = np.empty((2 * len(codes), 4), np.uint32)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from ...arrays import Array, dots, in_chunks, rows, unit
+from ...arrays import Array, dots, rows, unit
 from ...solvers import engine
 from ..order import morton_codes, own_frame
 from ..passes import add_multiples
@@ -45,7 +44,7 @@ class FaultFinder:
         codes = morton_codes(centres, self.frame)
         order = np.argsort(codes, kind="stable")  # They are nearly in order, which suits this kind.
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
-        self._before = in_chunks(partial(_at_rest, surface), self.triangles)
+        self._before = at_rest(surface.points, surface.normals, self.triangles, _NO_AREA)
         self._directed = self._before[:, 3] >= -1
         self._sheet = _sheets(surface)
         # Around a face that stands steep or has no direction, even flat neighbours can overlap.
@@ -135,12 +134,16 @@ class _Check:
         return kept, partner
 
 
-def _at_rest(surface: Surface, triangles: Array) -> Array:
-    """Area vectors over their squares; then the mean cosine with the corners' normals, or −2."""
-    vectors = area_vectors(surface.points, triangles)
-    squares = np.maximum(dots(vectors, vectors), _NO_AREA)
-    cosines = dots(vectors, reduce(np.add, (rows(surface.normals, own) for own in triangles.T)))
-    cosines = np.where(squares > _NO_AREA, np.maximum(cosines / (3 * np.sqrt(squares)), -1), -2)
+@engine.or_kernel("fault_kernels")
+def at_rest(points: Array, normals: Array, triangles: Array, least: float) -> Array:
+    """Area vectors over their squares; then the mean cosine with the corners' normals.
+
+    That is −2 where the square is no more than `least`.
+    """
+    vectors = area_vectors(points, triangles)
+    squares = np.maximum(dots(vectors, vectors), least)
+    cosines = dots(vectors, rows(normals, triangles).mean(axis=1)) / np.sqrt(squares)
+    cosines = np.where(squares > least, np.maximum(cosines, -1), -2)
     return np.column_stack([vectors / squares[:, None], cosines]).astype(np.float32)
 
 

@@ -17,8 +17,8 @@ from ...arrays import Array, dots, lengths, mean_by, rows, sum_by
 from ...errors import ConvergenceWarning
 from ...gains import BANDS
 from ...weld import weld
-from ..passes import ball_means, run_boxes
 from ..surface import Surface
+from .balls import approach, ball_means, run_boxes
 from .faults import FaultFinder, Faults
 from .ties import Ties
 
@@ -198,11 +198,7 @@ class Untangler:
             mean_by(cell, centres, len(first)), pace, float(radius),
         )  # fmt: skip
         taken = (-np.expm1(-pull) * self._freedom[moved]).astype(np.float32)
-        own = layers.take(moved, axis=1)
-        own += taken[:, None] * (means - own)
-        row = f"V{3 * own.itemsize}"  # As one item, it is put in its place five times faster.
-        for field, values in zip([*layers, total], [*own, own.sum(axis=0)], strict=True):
-            np.put(field.view(row), moved, values.view(row))
+        approach(layers, total, moved, taken, means)
         return moved, taken
 
 
