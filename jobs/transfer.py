@@ -51,7 +51,7 @@ def run(job: Job, reporter: Reporter) -> Result:
         boosts = np.abs(amounts[:count]).max(axis=1).clip(1, None)
         units = (surface.spacing * boosts).astype(np.float32)[:, None, None]
         layers /= units
-        untangle(surface, layers, sizes / surface.spacing, bands, rest=0)
+        untangle(surface, layers, sizes / surface.spacing, bands, reporter)
         layers *= units
     layers = surface.expand(layers)
     for *normal, offset, reach in job.arrays.get("mirrors", ()):  # Seams stay on their planes.

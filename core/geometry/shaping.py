@@ -80,13 +80,7 @@ def shape_layers(
             polish *= share
             untangler.finish()
     layers[-1] += polish[0]
-    if engine.fallback_reason():
-        reporter.warn("Without the compiled engine, faces are not kept from crossing each other.")
-    if untangler.finder.excused:
-        reporter.warn(
-            "Some faces already touch others, so closely that rounding can make them cross. "
-            "Remesh or repair the model before you print it."
-        )
+    untangler.tell(reporter)
 
 
 def _roughness(surface: Surface, points: Array, counts: Array) -> Array:

@@ -16,6 +16,8 @@ import numpy as np
 from ...arrays import Array, dots, lengths, mean_by, rows, sum_by
 from ...errors import ConvergenceWarning
 from ...gains import BANDS
+from ...progress import Reporter
+from ...solvers import engine
 from ...weld import weld
 from ..surface import Surface
 from .balls import approach, ball_means, run_boxes
@@ -94,6 +96,18 @@ class Untangler:
                 "Check the result before you print it, or clean up the mesh first.",
                 ConvergenceWarning,
                 stacklevel=2,
+            )
+
+    def tell(self, reporter: Reporter) -> None:
+        """Warn of the crossings that were not looked for, or overlooked."""
+        if engine.fallback_reason():
+            reporter.warn(
+                "Without the compiled engine, faces are not kept from crossing each other."
+            )
+        if self.finder.excused:
+            reporter.warn(
+                "Some faces already touch others, so closely that rounding can make them cross. "
+                "Remesh or repair the model before you print it."
             )
 
     def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
@@ -221,8 +235,10 @@ def _contacts(finder: FaultFinder, faults: Faults) -> tuple[Array, Array]:
 
 
 def untangle(
-    surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], rest: float = 1
+    surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], reporter: Reporter
 ) -> None:
-    """Mend float32 layers `(count, n, 3)`, coarsest first, in place."""
+    """Mend float32 layers `(count, n, 3)`, coarsest first, that are still to be added, in place."""
     freedom = np.ones(len(surface.points))
-    Untangler(surface, groups_of(layers, sizes, bands), freedom, rest).finish()
+    untangler = Untangler(surface, groups_of(layers, sizes, bands), freedom, rest=0)
+    untangler.finish()
+    untangler.tell(reporter)
