@@ -12,12 +12,15 @@ _BITS = 20  # For each axis.
 
 
 def own_frame(points: Array) -> Array:
-    """Three axes that turn with centred points, so that what is cut along them does too."""
+    """Three axes that turn and mirror with centred points, as will what is cut along them."""
     squares = dots(points, points)
     first = unit(points[squares.argmax()])
     widest = points[(squares - dots(points, first) ** 2).argmax()]
     second = unit(widest - dots(widest, first) * first)
-    return np.array([first, second, np.cross(first, second)], np.float32)
+    third = np.cross(first, second)
+    heights = dots(points, third)
+    third *= 1 if heights.max() >= -heights.min() else -1
+    return np.array([first, second, third], np.float32)
 
 
 def morton_codes(points: Array, frame: Array) -> Array:

@@ -262,7 +262,7 @@ def test_non_uniform_scale_counts():
     for obj in (plain, scaled):
         api.set_gains(obj, fine=3, medium=3)
     assert sizes[0] == pytest.approx(sizes[1], rel=1e-4)
-    assert measures.rms(shown(scaled) * scale - shown(plain)) < 0.01 * measures.rms(
+    assert measures.rms(shown(scaled) * scale - shown(plain)) < 0.001 * measures.rms(
         shown(plain) - points
     )
 
