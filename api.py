@@ -17,7 +17,7 @@ import numpy as np
 from bpy.types import Image, Object
 
 from .core.errors import DetailLayersError
-from .core.gains import BANDS, Band
+from .core.gains import BANDS, Band, overridden
 from .core.progress import Progress
 from .jobs.job import Solve, Source
 from .jobs.settings import as_number
@@ -160,17 +160,15 @@ def set_gains(
         for_layers = any(each is not None for each in (preset, gains, chroma, *by_band.values()))
         if for_layers and not stack.task.has_gains:
             raise DetailLayersError(f"{title} has no gains. Set its strength instead.")
-        wanted = presets.preset_gains(stack, preset) if preset else stack.gains()
-        if gains is not None:
-            wanted = dict.fromkeys(wanted, _numbers("gains", gains))
-        for band, gain in by_band.items():
-            if gain is not None and len(wanted["gain"]) == len(stack.bands):
-                gain = as_number(band, gain)
-                wanted = {name: stack.with_band(old, band, gain) for name, old in wanted.items()}
         if chroma is not None:
-            wanted["chroma"] = _numbers("chroma", chroma) * (
-                1 if np.iterable(chroma) else len(stack.bands)
-            )
+            chroma = _numbers("chroma", chroma) * (1 if np.iterable(chroma) else len(stack.bands))
+        wanted = overridden(
+            presets.preset_gains(stack, preset) if preset else stack.gains(),
+            stack.bands,
+            None if gains is None else _numbers("gains", gains),
+            {band: as_number(band, gain) for band, gain in by_band.items() if gain is not None},
+            chroma,
+        )
         stack.set_gains(wanted, None if strength is None else as_number("strength", strength))
 
 

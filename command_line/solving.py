@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from ..core.gains import HIGHEST_GAIN, LOWEST_GAIN
+from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, overridden, require_in_range
 from ..core.progress import Progress
 from ..formats.editing.problem import Problem, Unsuitable
 from ..jobs import runner
@@ -95,11 +95,8 @@ class Run:
         return result, factors
 
     def _strength(self) -> float:
-        strength, lowest, highest = (
-            self.options.mix.get("strength", 1.0),
-            LOWEST_GAIN - 1,
-            HIGHEST_GAIN - 1,
-        )
+        strength = self.options.mix.get("strength", 1.0)
+        lowest, highest = LOWEST_GAIN - 1, HIGHEST_GAIN - 1
         if not lowest <= strength <= highest:
             raise DetailLayersError(f"The strength is {strength}. Use {lowest:g} to {highest:g}.")
         return float(strength)
@@ -118,25 +115,7 @@ class Run:
                 bands=bands, channels=channels, source=job.source, record=record
             )
             gains = presets.preset_gains(cast(Any, stack), mix["preset"])
-        gains = {name: mix.get("gains", values) for name, values in gains.items()}
-        chroma = mix.get("chroma")
-        for values in (gains["gain"], chroma):
-            if isinstance(values, list) and len(values) != len(bands):
-                raise DetailLayersError(
-                    f"Got {len(values)} gains for {len(bands)} layers. "
-                    "Give one per layer, from coarse to fine."
-                )
-        for name, values in gains.items():
-            gains[name] = [mix.get(band, gain) for band, gain in zip(bands, values, strict=True)]
-        if chroma is not None:
-            if "chroma" not in channels:
-                raise DetailLayersError(
-                    "Only colour layers of the default method have chroma gains."
-                )
-            gains["chroma"] = chroma if isinstance(chroma, list) else [chroma] * len(bands)
-        for gain in (gain for values in gains.values() for gain in values):
-            if not LOWEST_GAIN <= gain <= HIGHEST_GAIN:
-                raise DetailLayersError(
-                    f"A gain is {gain}. Use gains from {LOWEST_GAIN:g} to {HIGHEST_GAIN:g}."
-                )
+        by_band = {band: mix[band] for band in BANDS if band in mix}
+        gains = overridden(gains, bands, mix.get("gains"), by_band, mix.get("chroma"))
+        require_in_range(gains)
         return gains

@@ -1,10 +1,12 @@
-"""Which layers count as Fine, Medium and Coarse, and ready-made gains."""
+"""Which layers count as Fine, Medium and Coarse, and the rules for their gains."""
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from .choices import one_of
+from .errors import DetailLayersError
 
 Band = Literal["coarse", "medium", "fine"]
 
@@ -49,3 +51,41 @@ def resampled(gains: list[float], old_bands: list[Band], new_bands: list[Band]) 
         count = new_bands.count(band)
         result += [old[(2 * k + 1) * len(old) // (2 * count)] for k in range(count)]
     return result
+
+
+def overridden(
+    channels: Mapping[Any, list[float]],
+    layer_bands: Sequence[str],
+    gains: list[float] | None,
+    by_band: Mapping[Any, float],
+    chroma: float | list[float] | None,
+) -> dict[Any, list[float]]:
+    """The gains of each channel after these options. Later ones override earlier ones."""
+    wanted = {name: old if gains is None else gains for name, old in channels.items()}
+    require_one_each(wanted, list(channels), len(layer_bands))
+    for name, values in wanted.items():
+        wanted[name] = [by_band.get(*pair) for pair in zip(layer_bands, values, strict=True)]
+    if chroma is not None:
+        wanted["chroma"] = chroma if isinstance(chroma, list) else [chroma] * len(layer_bands)
+    require_one_each(wanted, list(channels), len(layer_bands))
+    return wanted
+
+
+def require_one_each(gains: Mapping[Any, list[float]], channels: Sequence[str], count: int) -> None:
+    """Refuse gains for another channel than these, or for another number of layers."""
+    for name, values in gains.items():
+        if name not in channels:
+            raise DetailLayersError("Only colour layers of the default method have chroma gains.")
+        if len(values) != count:
+            raise DetailLayersError(
+                f"Got {len(values)} gains for {count} layers. "
+                "Give one per layer, from coarse to fine."
+            )
+
+
+def require_in_range(gains: Mapping[Any, list[float]], highest: float = HIGHEST_GAIN) -> None:
+    for gain in (gain for values in gains.values() for gain in values):
+        if not LOWEST_GAIN <= gain <= highest:
+            raise DetailLayersError(
+                f"A gain is {gain}. Use gains from {LOWEST_GAIN:g} to {highest:g}."
+            )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +12,7 @@ from bpy.types import ID, Image, Object, bpy_struct
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN, Band, resampled
+from ...core.gains import HIGHEST_GAIN, Band, require_in_range, require_one_each, resampled
 from ...jobs.job import Alpha, Encoding, Source
 from ...jobs.settings import as_number
 from ...jobs.tasks import TASKS, Task
@@ -213,25 +211,11 @@ class StoredStack(ABC, Generic[_Owner]):
 
     def set_gains(self, gains: Gains, strength: float | None = None) -> None:
         """Set whole channels, and the strength. Nothing is set unless all is valid."""
-        highest = HIGHEST_GAIN - (1 - self.task.rest)
-        for name, values in gains.items():
-            if name not in self.channels:
-                raise DetailLayersError(
-                    "Only colour layers of the default method have chroma gains."
-                )
-            if len(values) != len(self.bands):
-                raise DetailLayersError(
-                    f"Got {len(values)} gains for {len(self.bands)} layers. "
-                    "Give one per layer, from coarse to fine."
-                )
+        require_one_each(gains, self.channels, len(self.bands))
         if strength is None and self.task.has_gains:
             strength = self.strength()
         gains = self._with_strength(self.gains() | gains, strength)
-        for value in itertools.chain(*gains.values()):
-            if not (math.isfinite(value) and LOWEST_GAIN <= value <= highest):
-                raise DetailLayersError(
-                    f"A gain is {value}. Use gains from {LOWEST_GAIN:g} to {highest:g}."
-                )
+        require_in_range(gains, HIGHEST_GAIN - (1 - self.task.rest))
         self._show(gains, {})
 
     def _show(self, gains: Gains, compared: Gains) -> None:
