@@ -10,6 +10,7 @@ from .faces import Faces
 # Multiples of the folds that are expected of the noise. On slivers it makes up to the first.
 # A model with more than the second has folds of its own.
 _MOST_BY_NOISE, _TOO_MANY = 2, 2.5
+_BINS = 4096  # Of a histogram of the noise. They resolve it even beside spikes.
 _FLAT = -0.9  # The cosine to its surroundings below which a fold is not the flank of a spike.
 _EVEN = 0.95  # The least cosine between a vertex and its faces, where the surface is even.
 _UPRIGHT = 0.1  # The least cosine between a face and its surroundings.
@@ -34,20 +35,26 @@ class FoldedFaces(Faces):
 def _own_folds(faces: Faces) -> Array:
     """The folds that are too many or too deep for the noise, which may be as large sideways."""
     areas, sides = faces.measure()[1:]
-    folded = np.flatnonzero(_cosines(faces, areas) < 0)
-    cosines = _surroundings(faces, folded)[1]
-    folded, cosines = folded[cosines < 0], cosines[cosines < 0]
+    cosines = _cosines(faces, areas)
+    folded = np.flatnonzero(cosines < 0)
     if len(folded) == 0:
         return folded
     sides = np.sqrt(sides) + 1e-20
     widths = lengths(areas) / sides
-    noise = np.sort(lengths(areas - faces.values * dots(areas, faces.values)[:, None]) / sides)
+    noise = np.sqrt(np.abs(widths**2 - (dots(areas, faces.values) / sides) ** 2))
+    step = noise.max() / _BINS + 1e-20
+    as_wide, as_deep = (
+        np.bincount(np.minimum(values / step, _BINS + 1).astype(np.int32), minlength=_BINS + 2)
+        for values in (widths, noise)
+    )
     # Noise that exceeds a face's width turns it over half of the time.
-    expected = np.mean(len(noise) - np.searchsorted(noise, np.sort(widths))) / 2
+    expected = as_wide @ (1 - np.cumsum(as_deep) / len(noise)) / 2
     if len(folded) > _TOO_MANY * (expected + np.sqrt(expected) + 1):
-        shallowest_first = np.argsort(-cosines * widths[folded])
-        return folded[shallowest_first[int(_MOST_BY_NOISE * expected) :]]
-    return folded[(widths[folded] > noise[-1]) & (cosines < _FLAT)]
+        shallowest_first = np.argsort(-cosines[folded] * widths[folded])
+        folded = folded[shallowest_first[int(_MOST_BY_NOISE * expected) :]]
+    else:
+        folded = folded[(widths[folded] > noise.max()) & (cosines[folded] < _FLAT)]
+    return folded[_surroundings(faces, folded)[1] < 0]
 
 
 def unfold(faces: Faces, judged: Array, free: Array) -> tuple[Array, int]:
