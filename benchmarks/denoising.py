@@ -168,7 +168,7 @@ def meshes() -> None:
         kind = "scanner" if name.endswith("Scanner") else "auto"
         shift = solve("denoise", noisy, faces, kind=kind).layers[0]
         ratios.append(error(noisy + shift) / min(theirs))
-        closed = 2 * len(noisy) - len(faces) <= 4
+        closed = len(tidy(faces, len(noisy))[1]) <= len(noisy) / 100
         row(
             name,
             *(f"{value:.2f}°" for value in (error(noisy), *theirs, error(noisy + shift))),

@@ -26,8 +26,11 @@ _SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands 
 _ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
 _TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
+_MOSTLY = 0.5  # They do so too if a low Noise Level allows less than this share of it.
 _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
+_FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
+_LARGE = 3.0  # Mean areas. A vertex with more makes up more of the volume, in proportion.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
 
 
@@ -71,19 +74,23 @@ def denoise_mesh(
     shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade))
     if not noise:
         return shift[:, :3], noise
-    judged = faces.faces_at.T @ (strength > _TOUCHED) > 0
+    judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
     judged[faces.own] = False
+    free = np.ones_like(strength) if fade is None else fade
+    solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
+    swells = free * solid[part]
     for _ in range(_MOST_TURNS):
-        shift += normals * (_swelling(faces, start, shift, part, broad * closed[part]))[:, None]
+        if solid.any():
+            shift += _swelling(faces, start, shift, part, np.stack([broad, trust]) * swells)
         faces.points = start + shift
-        steps, left = unfold(faces, judged, np.ones_like(strength) if fade is None else fade)
+        steps, left = unfold(faces, judged, free)
         shift += steps
         if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
     if left:
         warnings.warn(
-            f"{left:,} faces are still folded after Denoise, which leaves folds that it cannot "
-            "put down to noise. If they are faults, smooth them by hand.",
+            f"{left:,} {'face is' if left == 1 else 'faces are'} still folded. Denoise leaves "
+            "folds that it cannot put down to noise. If they are faults, smooth them by hand.",
             ConvergenceWarning,
             stacklevel=2,
         )
@@ -107,13 +114,22 @@ def _outward(surface: Surface, closed: Array) -> Array:
 
 
 def _swelling(faces: Faces, start: Array, shift: Array, part: Array, free: Array) -> Array:
-    """How far the `free` vertices must go outward to give each part its volume back."""
+    """The outward steps of the `free` vertices that give each part its volume back.
+
+    The second row of `free` is for large vertices. It includes spikes: a corner can pass for one.
+    """
     slopes = []
     for share in (0, 0.5, 1):
         slopes.append(faces.faces_at @ faces.measure(start + np.float32(share) * shift)[1])
     # The volume is a cubic along the shift, so Simpson's rule is exact.
     change = np.bincount(part, dots(slopes[0] + 4 * slopes[1] + slopes[2], shift)) / 6
     areas = lengths(slopes[2])
+    # The corner of a block carries much of the volume, and small faces need not bulge for it.
+    counts = np.bincount(part)
+    shares = np.maximum(areas / (_LARGE * np.bincount(part, areas) / counts + 1e-30)[part], 1)
+    areas, free = areas * shares, np.where(shares > 1, free[1], free[0])
     room = np.maximum(np.bincount(part, areas * free), np.bincount(part, areas) * _LEAST_ROOM)
-    limit = np.sqrt(np.bincount(part, dots(shift, shift)) / np.bincount(part))
-    return free * np.clip(-change / (room + 1e-30), -limit, limit)[part]
+    moved = dots(shift, shift)
+    limit = np.sqrt(np.maximum((np.bincount(part, moved) / counts)[part], moved))
+    heights = np.clip(shares * (-change / (room + 1e-30))[part], -limit, limit)
+    return unit(slopes[2]) * (free * heights)[:, None]
