@@ -19,7 +19,8 @@ _Progress = Callable[[float], None]
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _TAIL = 4.0  # Noise levels. Gaussian noise takes one point in 16,000 farther from its surface.
 # With these shares of strays beyond the tail, in all and nearby, many lie within it as well.
-_LITTERED, _NEARBY = (0.005, 0.001), 3 * _TAIL
+_LITTERED = (0.005, 0.001)
+_NEARBY, _NEARBY_SPACINGS = 3 * _TAIL, 2.0  # Noise levels, or spacings if that is farther.
 _TAIL_AMONG_STRAYS = 3.0  # Then a point this far off may as well be one.
 # A neighbourhood's least share of variance, at noise of one spacing and a little more. A quarter
 # needs the latter to be split again, since that costs ever more of the shape.
@@ -47,7 +48,8 @@ def denoise_cloud(
     correction[kept] = found.shift * strength[:, None]
     clean = points + correction[kept]
     tree = cKDTree(clean, balanced_tree=False, compact_nodes=False)
-    gap, near = tree.query(surface.points[left], distance_upper_bound=_NEARBY * noise)
+    radius = max(_NEARBY * noise, _NEARBY_SPACINGS) if noise else 0
+    gap, near = tree.query(surface.points[left], distance_upper_bound=radius)
     nearby, near, gap = (part[np.isfinite(gap)] for part in (left, near, gap))
     heights = dots(clean[near] - surface.points[nearby], found.normals[near])
     tail, reach = gap < _TAIL * noise, _TAIL

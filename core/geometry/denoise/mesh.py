@@ -31,6 +31,7 @@ _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
 _LARGE = 3.0  # Mean areas. A vertex with more makes up more of the volume, in proportion.
+_BULGE = (0.15, 0.4)  # It does so only if all would have to go out by this share of the correction.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
 
 
@@ -127,9 +128,13 @@ def _swelling(faces: Faces, start: Array, shift: Array, part: Array, free: Array
     # The corner of a block carries much of the volume, and small faces need not bulge for it.
     counts = np.bincount(part)
     shares = np.maximum(areas / (_LARGE * np.bincount(part, areas) / counts + 1e-30)[part], 1)
-    areas, free = areas * shares, np.where(shares > 1, free[1], free[0])
-    room = np.maximum(np.bincount(part, areas * free), np.bincount(part, areas) * _LEAST_ROOM)
     moved = dots(shift, shift)
-    limit = np.sqrt(np.maximum((np.bincount(part, moved) / counts)[part], moved))
+    usual = np.bincount(part, moved) / counts
+    bulge = np.abs(change) / (np.bincount(part, areas) * np.sqrt(usual) + 1e-30)
+    free = np.where(shares > 1, free[1], free[0])
+    shares = 1 + (shares - 1) * smoothstep(bulge, *_BULGE)[part]
+    areas = areas * shares
+    room = np.maximum(np.bincount(part, areas * free), np.bincount(part, areas) * _LEAST_ROOM)
+    limit = np.sqrt(np.maximum(usual[part], moved))
     heights = np.clip(shares * (-change / (room + 1e-30))[part], -limit, limit)
     return unit(slopes[2]) * (free * heights)[:, None]
