@@ -21,7 +21,13 @@ def denoise_positions(
     noise, scanner = settings.noise / surface.spacing, settings.kind == "scanner"
     progress = reporter.span("Denoising", 0.1, 0.95)
     if surface.kind == "mesh":
-        correction, noise = denoise_mesh(surface, noise, scanner, progress, fade)
+        correction, noise, folds = denoise_mesh(surface, noise, scanner, progress, fade)
+        if folds:
+            reporter.warn(
+                f"{folds:,} {'face is' if folds == 1 else 'faces are'} still folded. Denoise "
+                "leaves folds that it cannot put down to noise. If they are faults, smooth "
+                "them by hand."
+            )
     else:
         denoise = denoise_cloud if surface.kind == "cloud" else denoise_curve
         correction, noise = denoise(surface, noise, scanner, progress)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from ...arrays import Array, dots, lengths, smoothstep, unit
-from ...errors import ConvergenceWarning
 from ..rims import rim_shift
 from ..surface import Surface
 from ..triangles import area_vectors
@@ -31,20 +29,21 @@ _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
 _LARGE = 3.0  # Mean areas. A vertex with more makes up more of the volume, in proportion.
-_BULGE = (0.15, 0.4)  # It does so only if all would have to go out by this share of the correction.
+_BULGE = (0.3, 0.6)  # It does so only if all would have to go out by this share of the correction.
 _LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
 
 
 def denoise_mesh(
     surface: Surface, noise: float, scanner: bool, progress: Callable[[float], None],
     fade: Array | None,
-) -> tuple[Array, float]:  # fmt: skip
-    """The correction for each vertex, and the noise level: measured if 0, and in spacings.
+) -> tuple[Array, float, int]:  # fmt: skip
+    """The correction for each vertex, the noise level, and how many faces are left folded.
 
-    A `fade` pins the borders: it is the share of its correction that each vertex may take.
+    The level is in spacings, and measured if 0. A `fade` pins the borders: it is the share of its
+    correction that each vertex may take.
     """
     if len(surface.triangles) < (2 if noise else _FEWEST_FACES):
-        return _at_borders(surface, np.zeros_like(surface.points), fade), 0.0
+        return _at_borders(surface, np.zeros_like(surface.points), fade), 0.0, 0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = FoldedFaces(surface.points, _outward(surface, closed), largest_fan(surface.triangles))
@@ -74,28 +73,21 @@ def denoise_mesh(
     faces.turn_over(faces.own)
     shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade))
     if not noise:
-        return shift[:, :3], noise
+        return shift[:, :3], noise, 0
     judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
     judged[faces.own] = False
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
-    swells = free * solid[part]
+    swells = np.stack([broad, trust]) * free * solid[part]
     for _ in range(_MOST_TURNS):
         if solid.any():
-            shift += _swelling(faces, start, shift, part, np.stack([broad, trust]) * swells)
+            shift += _swelling(faces, start, shift, normals, part, swells)
         faces.points = start + shift
         steps, left = unfold(faces, judged, free)
         shift += steps
         if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
-    if left:
-        warnings.warn(
-            f"{left:,} {'face is' if left == 1 else 'faces are'} still folded. Denoise leaves "
-            "folds that it cannot put down to noise. If they are faults, smooth them by hand.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return shift[:, :3], noise
+    return shift[:, :3], noise, left
 
 
 def _at_borders(surface: Surface, shift: Array, fade: Array | None) -> Array:
@@ -114,8 +106,10 @@ def _outward(surface: Surface, closed: Array) -> Array:
     return np.where(inward[:, None], triangles[:, ::-1], triangles) if inward.any() else triangles
 
 
-def _swelling(faces: Faces, start: Array, shift: Array, part: Array, free: Array) -> Array:
-    """The outward steps of the `free` vertices that give each part its volume back.
+def _swelling(
+    faces: Faces, start: Array, shift: Array, normals: Array, part: Array, free: Array
+) -> Array:
+    """The steps along `normals` with which the `free` vertices give each part its volume back.
 
     The second row of `free` is for large vertices. It includes spikes: a corner can pass for one.
     """
@@ -124,17 +118,14 @@ def _swelling(faces: Faces, start: Array, shift: Array, part: Array, free: Array
         slopes.append(faces.faces_at @ faces.measure(start + np.float32(share) * shift)[1])
     # The volume is a cubic along the shift, so Simpson's rule is exact.
     change = np.bincount(part, dots(slopes[0] + 4 * slopes[1] + slopes[2], shift)) / 6
-    areas = lengths(slopes[2])
+    areas, moved, counts = dots(slopes[2], normals).clip(0), dots(shift, shift), np.bincount(part)
+    total, usual = np.bincount(part, areas) + 1e-30, np.bincount(part, moved) / counts
     # The corner of a block carries much of the volume, and small faces need not bulge for it.
-    counts = np.bincount(part)
-    shares = np.maximum(areas / (_LARGE * np.bincount(part, areas) / counts + 1e-30)[part], 1)
-    moved = dots(shift, shift)
-    usual = np.bincount(part, moved) / counts
-    bulge = np.abs(change) / (np.bincount(part, areas) * np.sqrt(usual) + 1e-30)
-    free = np.where(shares > 1, free[1], free[0])
-    shares = 1 + (shares - 1) * smoothstep(bulge, *_BULGE)[part]
-    areas = areas * shares
+    excess = np.maximum(areas / (_LARGE * total / counts)[part] - 1, 0)
+    bulge = np.abs(change) / (total * np.sqrt(usual) + 1e-30)
+    shares = 1 + excess * smoothstep(bulge, *_BULGE)[part]
+    areas, free = areas * shares, np.where(excess > 0, free[1], free[0])
     room = np.maximum(np.bincount(part, areas * free), np.bincount(part, areas) * _LEAST_ROOM)
     limit = np.sqrt(np.maximum(usual[part], moved))
     heights = np.clip(shares * (-change / (room + 1e-30))[part], -limit, limit)
-    return unit(slopes[2]) * (free * heights)[:, None]
+    return normals * (free * heights)[:, None]
