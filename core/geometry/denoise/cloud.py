@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import cKDTree
-from scipy.special import ndtr
+import scipy
 
 from ...arrays import Array, dots, rows, smoothstep
 from ..surface import Surface
@@ -42,12 +41,12 @@ def denoise_cloud(
     kept, left = np.flatnonzero(~outliers), np.flatnonzero(outliers)
     if len(kept) < _FEWEST_POINTS:
         return correction, 0.0
-    points, lots = rows(surface.points, kept), ndtr(surface.probe()[kept])
+    points, lots = rows(surface.points, kept), scipy.special.ndtr(surface.probe()[kept])
     found = _at_best_scale(points, lots, noise, scanner, 0, progress)
     strength, noise = gate.strength(found.heights, found.trust, noise)
     correction[kept] = found.shift * strength[:, None]
     clean = points + correction[kept]
-    tree = cKDTree(clean, balanced_tree=False, compact_nodes=False)
+    tree = scipy.spatial.cKDTree(clean, balanced_tree=False, compact_nodes=False)
     radius = max(_NEARBY * noise, _NEARBY_SPACINGS) if noise else 0
     gap, near = tree.query(surface.points[left], distance_upper_bound=radius)
     nearby, near, gap = (part[np.isfinite(gap)] for part in (left, near, gap))

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from ...arrays import Array, smoothstep
 from .network import Elements, padded
@@ -39,7 +39,9 @@ def trust(gate: Gate, elements: Elements, odds: Array, heights: Array, roughness
     Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
     shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
     """
-    pooled = padded(np.stack([expit(odds), np.abs(heights) / elements.spacing, roughness], axis=1))
+    pooled = padded(
+        np.stack([scipy.special.expit(odds), np.abs(heights) / elements.spacing, roughness], axis=1)
+    )
     for _ in range(_JURY_RINGS):
         pooled = elements.spread(pooled)
     noisy, depth, rough = pooled.T[:3]

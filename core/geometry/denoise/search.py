@@ -6,8 +6,8 @@ The points are sorted so that runs of them lie together. A `box_tree` holds thei
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numba import int64, njit, prange, uint32
-from scipy.spatial import cKDTree
 
 from ...arrays import Array, rows
 from ...solvers.engine.compiling import kernel
@@ -20,7 +20,7 @@ _SLACK = 1 + 1e-9  # Keeps a bound true under rounding.
 def nearest(points: Array, k: int) -> tuple[Array, Array]:
     """Distances to and indices of each point's nearest points, `(n, ≤ k + 1)`, itself included."""
     points = np.ascontiguousarray(points, np.float64)
-    order = cKDTree(points, balanced_tree=False, compact_nodes=False).indices
+    order = scipy.spatial.cKDTree(points, balanced_tree=False, compact_nodes=False).indices
     points = rows(points, order)
     boxes = box_tree(points, _RUN, 1 << ((len(points) - 1) // _RUN).bit_length())
     distance = np.empty((len(points), min(k + 1, len(points))))

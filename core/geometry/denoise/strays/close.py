@@ -9,7 +9,7 @@ from __future__ import annotations
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from ....arrays import Array, dots, in_chunks, lengths, rows, unit
 from ..network import nearest
@@ -42,14 +42,14 @@ def close_strays(points: Array, found: Array, dust: Array, judged: Array) -> Arr
     ).T
     allowed = np.interp(np.median(thickness), _THICKNESS, _MOST_LOSS) * len(kept)
     index = kept[index[np.argsort(rough)[: max(_SUSPECTS * len(dust), _FEWEST_SUSPECTS)]]]
-    witnesses = cKDTree(points[dust])
+    witnesses = scipy.spatial.cKDTree(points[dust])
     odds, before = (_odds(points, near, witnesses) for near in (index, judged))
     order = np.argsort(odds)
     loss = np.sum(before / (1 + before)) + np.cumsum((odds / (1 + odds))[order])
     return index[order[(odds[order] < _ODDS) & (loss < allowed)], 0]
 
 
-def _odds(points: Array, index: Array, witnesses: cKDTree) -> Array:
+def _odds(points: Array, index: Array, witnesses: scipy.spatial.cKDTree) -> Array:
     """That the first point of each row belongs to the surface on which the others lie."""
     # Planes know edges and walls, and a quadric knows curves.
     surface = np.concatenate([

@@ -7,9 +7,9 @@ by the piece next to it, in that piece's own spacing and scatter, so the density
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from ....arrays import Array, dots, in_chunks, lengths, mean_by, rows
 from ....weld import weld
@@ -52,7 +52,7 @@ def find_outliers(points: Array, close: bool = True) -> Array:
     risen = np.flatnonzero(surface & (offset > _RELIEF * reach))
     surface[risen] = _height(points, risen, index[risen], reach[risen]) < _DOUBT
     doubtful, anchors = np.flatnonzero(~surface), np.flatnonzero(surface)
-    tree = cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
+    tree = scipy.spatial.cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
     gap, near = tree.query(points[doubtful], min(_JUDGES, len(anchors)), workers=-1)
     near = anchors[near]
     local = np.median(reach[near], axis=1)
