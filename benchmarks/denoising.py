@@ -47,6 +47,9 @@ def model(name: str, most_faces: int = 0) -> tuple[Array, Array]:
     return noise_models.compact(points, faces)
 
 
+_FEWER_FACES = 15_000, 6000, 3000, 1500, 500  # Of the decimated copies of clean models.
+
+
 def _decimated(points: Array, faces: Array, count: int) -> tuple[Array, Array]:
     meshes = scans.mesh_set(points, faces)
     meshes.meshing_decimation_quadric_edge_collapse(
@@ -180,15 +183,22 @@ def meshes() -> None:
 
 
 def clean_models() -> None:
-    header("Clean model", "Change")
+    header("Clean model", "As it is", *(f"{count:,} faces" for count in _FEWER_FACES))
     for name in (
         "armadillo.obj", "stanford-bunny.obj", "lionstatue.obj", "skull_decimated.obj",
         "julius_truth.obj", "fandisk_truth.obj", "conrod.stl", "casting_thin.ply", "spot_quads.obj",
         "LeePerrySmith.glb",
     ):  # fmt: skip
-        points, faces = model(name)
-        after = points + solve("denoise", points, faces).layers[0]
-        row(name, f"{measures.normal_error(after, points, faces):.2f}°")
+        whole = model(name)
+        row(name, _change(*whole), *(
+            _change(*_decimated(*whole, count)) if count < len(whole[1]) else ""
+            for count in _FEWER_FACES
+        ))  # fmt: skip
+
+
+def _change(points: Array, faces: Array) -> str:
+    after = points + solve("denoise", points, faces).layers[0]
+    return f"{measures.normal_error(after, points, faces):.2f}°"
 
 
 def _at_radius_1(name: str) -> tuple[Array, Array]:

@@ -45,6 +45,16 @@ def test_a_clean_model_stays_nearly_untouched(scan, name):
     assert measures.normal_error(shown(obj), points, faces) < 0.5
 
 
+@pytest.mark.parametrize("ratio", [0.15, 0.04])
+def test_the_facets_of_a_decimated_scan_are_no_noise(scan, ratio):
+    obj = load(scan("armadillo.obj"))[0]
+    obj.modifiers.new("Fewer", "DECIMATE").ratio = ratio
+    bpy.ops.object.modifier_apply(modifier="Fewer")
+    points, faces = shown(obj), np.array([face.vertices for face in obj.data.polygons])
+    bpy.ops.detail_layers.denoise()
+    assert measures.normal_error(shown(obj), points, faces) < 0.5
+
+
 @pytest.mark.parametrize("level", [0.01, 0.02])
 def test_a_cloud_with_thin_walls_gets_better(scan, level):
     random, (_, points, faces) = np.random.default_rng(0), load(scan("casting_thin.ply"))

@@ -39,6 +39,14 @@ def test_a_clean_model_stays_and_the_user_is_told(model):
     assert not result.layers.any() and "No noise was found" in result.warnings[0]
 
 
+def test_faint_noise_is_found_where_faces_vary_widely_in_size():
+    clean, faces = shapes.uneven_sphere(1500)
+    level = 0.05 * measures.mean_edge(clean, faces)
+    noisy = noise_models.white(np.random.default_rng(1), clean, level, None)
+    errors = [measures.normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
+    assert errors[0] < 0.35 * errors[1]
+
+
 def test_heavy_noise_in_any_direction_leaves_no_fold_and_keeps_the_volume(random):
     clean, faces = shapes.sphere(2000)
     noisy = noise_models.white(random, clean, 0.5 * measures.mean_edge(clean, faces), None)

@@ -81,7 +81,7 @@ class _Filtered:
         self.depth, self.level = depth / cloud.spacing, depth * np.sqrt(np.pi / 2)  # If Gaussian.
         self.trust = np.ones_like(odds)
         if not (noise or scanner or start.any()):
-            self.trust = gate.trust(gate.CLOUD, cloud, odds, self.heights, roughness)
+            self.trust = gate.trust(gate.CLOUD, cloud, odds, self.heights, roughness)[0]
 
 
 def _at_best_scale(

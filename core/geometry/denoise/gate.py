@@ -17,6 +17,10 @@ _JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are
 _FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
 _SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of it.
 _UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
+# Noise that made even the smoothest part this rough would be plain to see, so it needs that share.
+# With less, the roughness is the facets of a model with few faces.
+_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.74, 0.86)), 0.08
+_FACETED = (0.09, 0.15)  # There, noise on a part of the model must be up to twice as deep.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 
 
@@ -33,8 +37,10 @@ MESH = Gate(majority=(0.95, 0.99), suspicion=(0.45, 0.7), roughness=(0.055, 0.07
 CLOUD = Gate(majority=(0.4, 0.7), suspicion=(0.22, 0.42), roughness=(-1, 0))  # Any will do.
 
 
-def trust(gate: Gate, elements: Elements, odds: Array, heights: Array, roughness: Array) -> Array:
-    """From 0 to 1: whether the surroundings of each element are noisy.
+def trust(
+    gate: Gate, elements: Elements, odds: Array, heights: Array, roughness: Array
+) -> tuple[Array, float]:
+    """From 0 to 1: whether the surroundings of each element are noisy, and a mesh is all facets.
 
     Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
     shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
@@ -45,11 +51,16 @@ def trust(gate: Gate, elements: Elements, odds: Array, heights: Array, roughness
     for _ in range(_JURY_RINGS):
         pooled = elements.spread(pooled)
     noisy, depth, rough = pooled.T[:3]
-    least = np.quantile(rough, _SMOOTHEST)
-    everywhere = smoothstep(noisy[rough <= least].mean(), *gate.suspicion) * np.maximum(
-        smoothstep(least, *gate.roughness), smoothstep(np.quantile(noisy, 0.25), *_UNANIMOUS)
-    )
-    return np.maximum(everywhere, smoothstep(noisy, *gate.majority) * smoothstep(depth, *_FAINT))
+    least, most = np.quantile(rough, _SMOOTHEST), np.quantile(noisy, 0.25)
+    suspicion, floor = noisy[rough <= least].mean(), smoothstep(least, *gate.roughness)
+    everywhere, faceted = max(floor, smoothstep(most, *_UNANIMOUS)), 0.0
+    if elements.sided:
+        suspicion = max(suspicion, most * floor)  # Large faces stay smooth under faint noise.
+        everywhere *= smoothstep(most - np.interp(least, *_FACETS), 0, _SURER)
+        faceted = float(smoothstep(least, *_FACETED))
+    everywhere *= smoothstep(suspicion, *gate.suspicion)
+    nearby = smoothstep(noisy, *gate.majority) * smoothstep(depth / (1 + faceted), *_FAINT)
+    return np.maximum(everywhere, nearby), faceted
 
 
 def strength(heights: Array, trusted: Array, noise: float) -> tuple[Array, float]:

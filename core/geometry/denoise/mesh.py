@@ -20,6 +20,7 @@ from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
+_TIPS = 2.5  # On a model of few facets, real tips stand out by this many times more again.
 _SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
 _ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
@@ -43,7 +44,7 @@ def denoise_mesh(
     correction that each vertex may take.
     """
     if len(surface.triangles) < (2 if noise else _FEWEST_FACES):
-        return _at_borders(surface, np.zeros_like(surface.points), fade), 0.0, 0
+        return _at_borders(surface, np.zeros_like(surface.points), fade, 1), 0.0, 0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = FoldedFaces(surface.points, _outward(surface, closed), largest_fan(surface.triangles))
@@ -54,10 +55,12 @@ def denoise_mesh(
     normals = unit(faces.faces_at @ faces.values)
     heights = dots(shift, normals)
     trust = broad = np.ones(len(shift), np.float32)
+    faceted = 0.0
     if not noise and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
-        broad = faces.at_vertices(gate.trust(gate.MESH, faces, odds, at_centres, roughness))
-        tall = np.abs(heights) / faces.at_vertices(faces.spacing)
+        broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
+        broad = faces.at_vertices(broad)
+        tall = np.abs(heights) / faces.at_vertices(faces.spacing) / (1 + _TIPS * faceted)
         sure = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
         spikes = smoothstep(tall, *_SPIKE) * smoothstep(sure, *_SURE)
         for _ in range(_SPIKE_RINGS):
@@ -71,7 +74,8 @@ def denoise_mesh(
     faces.points = evened(faces, start, trust)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     faces.turn_over(faces.own)
-    shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade))
+    ragged = max(1 - faceted, float(broad.mean()))  # A rim of a few facets has corners of its own.
+    shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade, ragged))
     if not noise:
         return shift[:, :3], noise, 0
     judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
@@ -90,10 +94,10 @@ def denoise_mesh(
     return shift[:, :3], noise, left
 
 
-def _at_borders(surface: Surface, shift: Array, fade: Array | None) -> Array:
-    """The shift with ragged rims smoothed, or else with the borders held."""
+def _at_borders(surface: Surface, shift: Array, fade: Array | None, ragged: float) -> Array:
+    """The shift with rims smoothed by the share `ragged`, or else with the borders held."""
     if fade is None:
-        return shift + rim_shift(surface, surface.points + shift)
+        return shift + ragged * rim_shift(surface, surface.points + shift)
     return shift * fade[:, None]
 
 
