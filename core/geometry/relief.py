@@ -22,7 +22,7 @@ from .proxy import Proxy, suits
 from .surface import Surface
 
 _TOLERANCE = 0.06  # On positions the error estimate is cautious: this ends at 1 to 3%.
-_MEANS_TOLERANCE = 0.1  # It ends at about 1% too.
+_MEANS_TOLERANCE = 0.1  # It ends at about 1%.
 # The finest layer also stands in for all the finer ones that a denser mesh would have. This much
 # more time matches the response of that whole series, for the wavelengths that a mesh can hold.
 _TAIL = 1.2

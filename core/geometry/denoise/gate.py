@@ -17,10 +17,10 @@ _JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are
 _FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
 _SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of it.
 _UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
-# Noise that made even the smoothest part this rough would be plain to see, so it needs that share.
-# With less, the roughness is the facets of a model with few faces.
+# Roughnesses of the smoothest part, and the share of "noisy" that each needs, or up to 0.08 more.
+# Noise that deep would be plain to see. Without it, the roughness is a coarse model's facets.
 _FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.74, 0.86)), 0.08
-_FACETED = (0.09, 0.15)  # There, noise on a part of the model must be up to twice as deep.
+_FACETED = (0.09, 0.15)  # The roughness at which a model is all facets. Noise must then be deeper.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 
 
@@ -40,7 +40,7 @@ CLOUD = Gate(majority=(0.4, 0.7), suspicion=(0.22, 0.42), roughness=(-1, 0))  # 
 def trust(
     gate: Gate, elements: Elements, odds: Array, heights: Array, roughness: Array
 ) -> tuple[Array, float]:
-    """From 0 to 1: whether the surroundings of each element are noisy, and a mesh is all facets.
+    """From 0 to 1: whether each element lies in noise, and whether the model is all facets.
 
     Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
     shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
