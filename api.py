@@ -161,7 +161,8 @@ def set_gains(
         if for_layers and not stack.task.has_gains:
             raise DetailLayersError(f"{title} has no gains. Set its strength instead.")
         if chroma is not None:
-            chroma = _numbers("chroma", chroma) * (1 if np.iterable(chroma) else len(stack.bands))
+            numbers = _numbers("chroma", chroma)
+            chroma = numbers if np.iterable(chroma) else numbers[0]
         wanted = overridden(
             presets.preset_gains(stack, preset) if preset else stack.gains(),
             stack.bands,

@@ -67,7 +67,7 @@ def overridden(
         wanted[name] = [by_band.get(*pair) for pair in zip(layer_bands, values, strict=True)]
     if chroma is not None:
         wanted["chroma"] = chroma if isinstance(chroma, list) else [chroma] * len(layer_bands)
-    require_one_each(wanted, list(channels), len(layer_bands))
+        require_one_each(wanted, list(channels), len(layer_bands))
     return wanted
 
 
