@@ -29,6 +29,7 @@ from tools.shapes import solve
 
 _WIDTHS = (0.15, 0.25, 0.35, 0.5, 0.8)  # Of the normal filters' range weights.
 _RIM_RINGS = 3
+_FEWER_FACES = 15_000, 6000, 3000, 1500, 500  # Of the decimated copies of clean models.
 _FAR = 0.1  # Radii. No noise reaches this far, so the search for the true surface may end.
 _TAIL = 4  # Noise levels. A stray that is farther from the surface must stay where it is.
 _CLUMP_SIZE = 0.005  # Radii, on each axis.
@@ -45,9 +46,6 @@ def model(name: str, most_faces: int = 0) -> tuple[Array, Array]:
         distance = lengths(points[faces[:, 0]] - points[points[:, 1].argmax()])
         faces = faces[np.argsort(distance, kind="stable")[:most_faces]]
     return noise_models.compact(points, faces)
-
-
-_FEWER_FACES = 15_000, 6000, 3000, 1500, 500  # Of the decimated copies of clean models.
 
 
 def _decimated(points: Array, faces: Array, count: int) -> tuple[Array, Array]:
