@@ -70,62 +70,64 @@ def texture(size: int) -> Path:
     return path
 
 
-def cost(path: Path, name: str, *options: str, rounds: int = 1, **environment: str) -> Cost:
-    """That of the fastest round."""
-    costs = []
-    for _ in range(rounds):
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-c", _COMMAND, name, path, Path(folder) / path.name]
-            start = time.perf_counter()
-            printed = subprocess.check_output([*command, *options], env=os.environ | environment)
-            costs.append(Cost(time.perf_counter() - start, int(printed.split()[-1])))
-    return min(costs)
+def cost(path: Path, name: str, *options: str, **environment: str) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", _COMMAND, name, path, Path(folder) / path.name]
+        start = time.perf_counter()
+        printed = subprocess.check_output([*command, *options], env=os.environ | environment)
+        return Cost(time.perf_counter() - start, int(printed.split()[-1]))
 
 
 class Run:
     def __init__(self) -> None:
         self._armadillo = scans.arrays(scans.read(model("692k")))
-        self._units: list[float] = []
-        self._costs: dict[str, Cost] = {}
+        cost(model("69k"), *_ENHANCE)  # It compiles what a change of the code has outdated.
 
-    def _note(self, job: str, found: Cost) -> None:
-        self._units.append(seconds(scans.mesh_set(*self._armadillo).apply_coord_taubin_smoothing))
-        self._costs[job] = found
+    def _unit(self) -> float:
+        return seconds(scans.mesh_set(*self._armadillo).apply_coord_taubin_smoothing)
 
-    def table(self) -> None:
-        """The unit is the fastest run too."""
-        for job, (took, peak) in self._costs.items():
-            row(job, f"{took:.1f} s", f"{took / min(self._units):.1f}", f"{peak / 1e9:.1f} GB")
-        print(f"The unit took {', '.join(f'{unit:.2f}' for unit in self._units)} s.")
-
-    def meshes(self) -> None:
-        clean = model("692k")
-        self._note("`enhance`, 692k vertices", cost(clean, *_ENHANCE, rounds=3))
-        self._note("The same with Keep Creases", cost(clean, *_ENHANCE, "--keep-creases", rounds=2))
-        self._note("`denoise`, 692k mesh", cost(model("692k", "noisy"), "denoise", rounds=2))
-        self._note(
-            "`denoise`, the same as a cloud", cost(model("692k", "cloud"), "denoise", rounds=2)
+    def _job(self, label: str, rounds: int, path: Path, *command: str, **environment: str) -> None:
+        """Each round is held against the units just before and after it, as speed drifts."""
+        units, costs = [self._unit()], []
+        for _ in range(rounds):
+            costs.append(cost(path, *command, **environment))
+            units.append(self._unit())
+        took, peaks = np.transpose(costs)
+        ratios = 2 * took / np.add(units[:-1], units[1:])
+        row(
+            label,
+            f"{np.median(took):.1f} s",
+            f"{np.median(units):.1f} s",
+            f"{np.median(ratios):.1f}",
+            f"{ratios.max():.1f}" if rounds > 1 else "",
+            f"{peaks.max() / 1e9:.1f} GB",
         )
 
+    def meshes(self) -> None:
+        self._job("`enhance`, 692k vertices", 5, model("692k"), *_ENHANCE)
+        self._job("The same with Keep Creases", 3, model("692k"), *_ENHANCE, "--keep-creases")
+        self._job("`denoise`, 692k mesh", 3, model("692k", "noisy"), "denoise")
+        self._job("`denoise`, the same as a cloud", 3, model("692k", "cloud"), "denoise")
+
     def textures(self) -> None:
-        for size in (2048, 4096, 8192):
-            found = cost(texture(size), *_ENHANCE, rounds=2 if size == 2048 else 1)
-            self._note(f"`enhance`, {size}² texture", found)
+        for size, rounds in ((2048, 3), (4096, 3), (8192, 1)):
+            self._job(f"`enhance`, {size}² texture", rounds, texture(size), *_ENHANCE)
 
     def first_run(self) -> None:
         with tempfile.TemporaryDirectory() as cache:
             for label in ("`enhance`, 69k vertices, first run after installing", "The same again"):
-                self._note(label, cost(model("69k"), *_ENHANCE, DETAIL_LAYERS_CACHE=cache))
+                self._job(label, 1, model("69k"), *_ENHANCE, DETAIL_LAYERS_CACHE=cache)
 
     def window(self) -> None:
         if not real_blender.EXECUTABLE:
             return row("The window", "not measured: set $BLENDER")
+        before = cost(model("692k"), *_ENHANCE).seconds
         with tempfile.TemporaryDirectory() as folder:
             profile = real_blender.Profile(Path(folder))
             profile.install()
             done = profile.window(Path(__file__).with_name("window_story.py"), model("692k"))
         button, blocked, cancel = map(float, done.stdout.split("SECONDS")[1].split()[:3])
-        command = cost(model("692k"), *_ENHANCE, rounds=3).seconds
+        command = (before + cost(model("692k"), *_ENHANCE).seconds) / 2
         row(
             "Decompose, from click to sliders",
             f"{button:.1f} s",
@@ -163,4 +165,3 @@ if __name__ == "__main__":
     run = Run()
     for part in sys.argv[1:] or ("meshes", "textures", "first_run", "window", "scaling"):
         getattr(run, part)()
-    run.table()
