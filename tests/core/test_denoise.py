@@ -85,6 +85,30 @@ def test_n_gon_caps_come_out_flat_and_keep_their_rims(random):
     assert normal_error(after, clean, faces[-92:]) < 4 and normal_error(after, clean, faces) < 2
 
 
+def test_faint_noise_on_a_pencil_keeps_the_crease_of_its_tip(random):
+    clean, faces = shapes.cylinder(40, 12)
+    top = np.flatnonzero(clean[:, 2] == clean[:, 2].max())
+    tip = np.column_stack([np.full(40, len(clean)), top, np.roll(top, -1)])
+    faces = np.vstack([faces[~np.isin(faces, top).all(axis=1)], tip])
+    clean = np.vstack([clean, [0, 0, clean[:, 2].max() + 1]])
+    noisy = roughened(random, clean, faces, 0.05)
+    errors = [normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
+    assert errors[0] < 0.15 * errors[1]
+
+
+def test_vertices_that_were_thrown_sideways_leave_no_fold(random):
+    clean, faces = shapes.uneven_sphere(1500)
+    noisy = noise_models.impulses(random, clean, 2 * measures.mean_edge(clean, faces), None, 0.02)
+    assert folded(noisy, faces).sum() > 10 and not folded(denoised(noisy, faces), faces).any()
+
+
+def test_a_clean_band_that_is_mostly_rim_keeps_its_teeth():
+    clean, faces = shapes.plane(40)
+    clean, faces = noise_models.compact(clean, faces[(clean[faces, 1] < 6).all(axis=1)])
+    clean[clean[:, 1] == 0, 1] -= 0.5 * (clean[clean[:, 1] == 0, 0] % 2)
+    assert not solve("denoise", clean, faces).layers.any()
+
+
 def test_no_face_on_an_open_border_stays_folded(random):
     clean, faces = shapes.plane(30)
     after = denoised(noise_models.white(random, clean, 0.4, None), faces)

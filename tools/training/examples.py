@@ -41,14 +41,21 @@ _CLOUD_NOISE = {
 _GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
 # The second course on meshes. The first of these keeps the earlier lessons fresh.
 _WIDE_SHARES = {
-    "first": 0.24, "grid": 0.045, "irregular": 0.105, "ripple": 0.1, "smooth": 0.09, "faint": 0.17,
-    "rugged": 0.19, "stepped": 0.06,
+    "first": 0.17, "grid": 0.02, "irregular": 0.06, "ripple": 0.1, "smooth": 0.065, "faint": 0.17,
+    "rugged": 0.125, "stepped": 0.035, "modelled": 0.24, "voxels": 0.015,
 }  # fmt: skip
 _WIDE_NOISE = {
     "first": _MESH_NOISE,
     "grid": _GRID_NOISE,
     "irregular": {"white": (0.9, ("irregular",) * 4 + ("coarse",)), "clean": (0.1, ("irregular",))},
     "ripple": {"depth": (1, ("depth",))},
+    "voxels": {"voxels": (1, ("voxels",))},
+    "modelled": {
+        "white": (0.72, ("modelled",)),
+        "clean": (0.13, ("modelled", "coarse")),
+        "spikes": (0.11, ("modelled", "irregular", "decimated", "coarse")),
+        "impulses": (0.04, ("modelled", "coarse")),
+    },
 }
 _WALL_SHARE = 0.3  # Of the second course on clouds.
 _INSIDE_OUT = 0.25  # How often the faces are wound the other way.
@@ -146,7 +153,7 @@ def _given(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[b
 
 def _faint_example(random: Generator, library: Library, count: int) -> Example:
     """The hardest lesson: faint noise, or none, on a surface with detail down to its edges."""
-    choices = library[random.choice(["even", "decimated"])]
+    choices = library[random.choice(["even", "even", "decimated", "decimated", "coarse"])]
     model = choices[random.integers(len(choices))]
     chosen = _around(random, model.points[model.faces[:, 0]], count)
     clean, faces = noise_models.compact(model.points, model.faces[chosen])
@@ -205,12 +212,12 @@ def mesh_example(
         clean += np.outer(clean @ (axis := unit(random.normal(size=3))), axis) * random.random()
     clean /= 1 if kind == "depth" else mean_edge(clean, faces)
     normals = vertex_normals(clean, faces)
-    irregular = model.kind in ("coarse", "irregular")
+    irregular = model.kind in ("coarse", "irregular", "modelled")
     if kind not in ("depth", "voxels") and not irregular and random.random() < 0.3:
         clean = noise_models.white(random, clean, random.uniform(0, _GRAIN), normals)
     level = random.choice([between(random, 0.04, 0.4), random.uniform(0.1, 0.8)])
     if irregular:  # Most of its faces are far narrower than the mean edge.
-        level = between(random, 0.02, 0.4)
+        level = between(random, 0.035 if model.kind == "modelled" else 0.02, 0.4)
     noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.35)
     truth = model.normals[chosen] if kind == "voxels" else unit(area_vectors(clean, faces))
     told = _given(random, kind, dots(noisy - clean, normals), scanner)

@@ -44,6 +44,17 @@ def _spread_back(
 
 
 @njit(cache=True, error_model="numpy")
+def _move_back(moves: Array, gains: Array, d_result: Array, d_gains: Array) -> Array:
+    d_moves = np.empty_like(moves)
+    for k in range(MOVES):
+        move, d_move = moves[k], d_moves[k]
+        for i in range(len(d_result)):
+            d_gains[i, k] = add_up(load(move, i) * load(d_result, i))
+            store(d_move, i, load(d_result, i) * gains[i, k])
+    return d_moves
+
+
+@njit(cache=True, error_model="numpy")
 def _attend_back(
     starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
     own: Array, attention: Array, d_attention: Array, d_message: Array, d_weights: Array,
@@ -95,13 +106,12 @@ def block_back(
     """Fill `d_weights`, and return the slopes for the values and the state `before` the block."""
     trace, graph = step.trace, (step.starts, step.neighbors)
     d_outputs = np.zeros_like(trace.outputs)
-    d_outputs[:, :MOVES], d_outputs[:, -1] = dots(trace.moves, d_result).T, d_verdict
-    gains = np.ascontiguousarray(trace.outputs.T)
-    d_moves = np.einsum("kn,nd->knd", gains[:MOVES], d_result)
+    d_outputs[:, -1] = d_verdict
+    d_moves = _move_back(trace.moves, trace.outputs, d_result, d_outputs)
     if not sided:
         along = dots(d_result, trace.normals)
         d_outputs[:, MOVES:-1] = (dots(trace.moves, trace.normals) * along).T
-        d_moves += np.einsum("kn,nd->knd", gains[MOVES:-1] * along, trace.normals)
+        d_moves += np.einsum("kn,nd->knd", trace.outputs.T[MOVES:-1] * along, trace.normals)
     d_attention = np.zeros_like(trace.attention)
     d_values = d_result - d_moves[0] - d_moves[1] - d_moves[-1]
     near, far = trace.attention

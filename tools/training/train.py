@@ -16,10 +16,12 @@ from numpy.random import Generator
 from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.denoise import layout as at
 from detail_layers.core.geometry.denoise import network
+from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
 from tools.training.examples import Example, Library
 from tools.training.lessons import Lesson
-from tools.training.models import models
+from tools.training.modelled import modelled
+from tools.training.models import Model, models
 
 _SHAPES = 120
 _FEWEST_POINTS = 100  # A smaller model makes no patch.
@@ -39,9 +41,9 @@ class Course(NamedTuple):
 
 COURSES = {
     "mesh": (
-        Course(examples.mesh_example, 4, 580, 10_000, 4e-3, new_stages=3),
+        Course(examples.mesh_example, 4, 580, 5000, 4e-3, new_stages=3),
         # The verdict protects clean meshes, so in doubt the filter should now assume noise.
-        Course(examples.wide_example, 4, 500, 6000, 1.6e-3, new_stages=0, clean_weight=0.1),
+        Course(examples.wide_example, 4, 500, 9000, 2.4e-3, new_stages=0, clean_weight=0.03),
     ),
     "cloud": (
         Course(examples.cloud_example, 3, 600, 4500, 4e-3, new_stages=2),
@@ -126,7 +128,12 @@ def train(course: Course, library: Library, random: Generator, weights: Array) -
     return weights
 
 
+def _shapes(seed: int) -> list[Model]:
+    return [*models(seed), *modelled(seed)]
+
+
 def _write(name: str, library: Library) -> None:
+    reuse_freed_memory()
     randoms = [np.random.default_rng(seed) for seed in range(len(COURSES[name]))]
     weights = first_weights(randoms[0])
     for course, random in zip(COURSES[name], randoms, strict=True):
@@ -140,7 +147,7 @@ def main() -> None:
     os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
     library = defaultdict(list)
     with multiprocessing.get_context("spawn").Pool(len(COURSES)) as pool:
-        for model in itertools.chain.from_iterable(pool.imap(models, range(_SHAPES))):
+        for model in itertools.chain.from_iterable(pool.imap(_shapes, range(_SHAPES))):
             if len(model.points) > _FEWEST_POINTS:
                 library[model.kind].append(model)
         pool.starmap(_write, [(name, library) for name in COURSES])

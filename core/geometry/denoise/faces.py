@@ -9,7 +9,8 @@ from ...arrays import Array, dots, lengths, unit
 from ..triangles import incidence
 from .network import Elements, padded, passes
 
-MOST_FACES = 24  # A vertex with more does not make its faces neighbours: pairs grow as the square.
+_MOST_FACES = 24  # A vertex with more is a fan, and its pairs of neighbours grow as the square.
+_SPARE_PAIRS = 250_000  # For all fans together. They take 20 MB.
 _FIT_STEPS = 16  # With the momentum, these carry a change of normals as far as a stage's means do.
 _MOMENTUM = 0.6
 _WIDENING = range(4, _FIT_STEPS, 2)  # The steps that look for slack. Before them, every face tilts.
@@ -18,15 +19,21 @@ _MOST_SHRINKAGE = 0.3  # A face that has shrunk further would magnify its given 
 _NO_AREA = 1e-10  # Square spacings.
 
 
+def _affordable(counts: Array) -> Array:
+    """Which vertices, with these counts of faces, can make them neighbours at a small cost."""
+    sizes = np.sort(counts[counts > _MOST_FACES]).astype(np.int64)
+    return counts < sizes[np.cumsum(sizes**2) > _SPARE_PAIRS].min(initial=counts.max() + 1)
+
+
 class Faces(Elements):
     """Faces that share a vertex are neighbours, each with a share by its area."""
 
     sided = True
 
-    def __init__(self, points: Array, triangles: Array, most_faces: int = MOST_FACES) -> None:
+    def __init__(self, points: Array, triangles: Array) -> None:
         self.points, self.triangles = padded(points), np.ascontiguousarray(triangles, np.int32)
         self.faces_at = incidence(self.triangles, len(points)).T.tocsr()
-        hubs = self.faces_at[np.diff(self.faces_at.indptr) <= most_faces].astype(bool)
+        hubs = self.faces_at[_affordable(np.diff(self.faces_at.indptr))].astype(bool)
         links = hubs.T.tocsr() @ hubs + sparse.identity(len(triangles), bool, "csr")
         self.starts, self.neighbors = links.indptr, links.indices.copy()  # These had room to spare.
         del hubs, links

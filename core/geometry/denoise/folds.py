@@ -20,22 +20,26 @@ _PATIENCE, _EASE = 30, 0.3  # After these rounds a knot is also smoothed, by thi
 
 
 class FoldedFaces(Faces):
-    """Faces whose `own` folds are wound the other way for the filter, which thus leaves them."""
+    """Faces whose `own` folds are wound the other way for the filter, which thus leaves them.
 
-    own = np.empty(0, np.intp)
+    The `other` folds that they came with may be the noise's.
+    """
+
+    own = other = np.empty(0, np.intp)
     _searched = False
 
     def settle(self, last: bool) -> None:
         if not self._searched:  # The first stage has shown the noise, and nothing has moved yet.
-            self.own, self._searched = _own_folds(self), True
+            areas, sides = self.measure()[1:]
+            cosines, self._searched = _cosines(self, areas), True
+            self.own = _own_folds(self, areas, sides, cosines)
+            self.other = np.setdiff1d(np.flatnonzero(cosines < 0), self.own)
             self.turn_over(self.own)
         super().settle(last)
 
 
-def _own_folds(faces: Faces) -> Array:
+def _own_folds(faces: Faces, areas: Array, sides: Array, cosines: Array) -> Array:
     """The folds that are too many or too deep for the noise, which may be as large sideways."""
-    areas, sides = faces.measure()[1:]
-    cosines = _cosines(faces, areas)
     folded = np.flatnonzero(cosines < 0)
     if len(folded) == 0:
         return folded

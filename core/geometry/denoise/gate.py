@@ -19,7 +19,7 @@ _SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of
 _UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
 # Roughnesses of the smoothest part, and the share of "noisy" that each needs, or up to 0.08 more.
 # Noise that deep would be plain to see. Without it, the roughness is a coarse model's facets.
-_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.74, 0.86)), 0.08
+_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.58, 0.68)), 0.08
 _FACETED = (0.09, 0.15)  # The roughness at which a model is all facets. Noise must then be deeper.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 

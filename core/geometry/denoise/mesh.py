@@ -12,7 +12,6 @@ from ..surface import Surface
 from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
-from .fans import evened, largest_fan
 from .folds import FoldedFaces, unfold
 from .network import padded
 from .ripple import with_relief, without_ripple
@@ -23,7 +22,9 @@ _SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to
 _TIPS = 2.5  # On a model of few facets, real tips stand out by this many times more again.
 _SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
 _ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
+_LIKELY = -0.5  # Log-odds. A model's own folds have less.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
+_MOSTLY_RIM = (0.1, 0.2)  # The share of the vertices on borders at which a model is as coarse.
 _TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
 _MOSTLY = 0.5  # They do so too if a low Noise Level allows less than this share of it.
 _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
@@ -47,7 +48,7 @@ def denoise_mesh(
         return _at_borders(surface, np.zeros_like(surface.points), fade, 1), 0.0, 0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
-    faces = FoldedFaces(surface.points, _outward(surface, closed), largest_fan(surface.triangles))
+    faces = FoldedFaces(surface.points, _outward(surface, closed))
     start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
     weights = network.trained("mesh")
     odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
@@ -60,21 +61,16 @@ def denoise_mesh(
         at_centres = faces.faces_at.T @ heights / 3
         broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
         broad = faces.at_vertices(broad)
-        tall = np.abs(heights) / faces.at_vertices(faces.spacing) / (1 + _TIPS * faceted)
-        sure = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
-        spikes = smoothstep(tall, *_SPIKE) * smoothstep(sure, *_SURE)
-        for _ in range(_SPIKE_RINGS):
-            spikes = np.minimum(faces.faces_at @ (faces.faces_at.T @ spikes), 1)
-        trust = np.maximum(broad, spikes)
+        trust = _with_spikes(faces, broad, odds, heights, faceted)
     strength, noise = gate.strength(heights, trust, noise)
     if not scanner and trust.any():
         faces.points = with_relief(faces, start)
         faces.points = with_texture(faces, start, border, trust)
     faces.points = without_ripple(faces, start, trust, scanner)
-    faces.points = evened(faces, start, trust)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     faces.turn_over(faces.own)
-    ragged = max(1 - faceted, float(broad.mean()))  # A rim of a few facets has corners of its own.
+    coarse = max(faceted, smoothstep(len(border) / len(start), *_MOSTLY_RIM))
+    ragged = max(1 - coarse, float(broad.mean()))  # A rim of a few facets has corners of its own.
     shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade, ragged))
     if not noise:
         return shift[:, :3], noise, 0
@@ -92,6 +88,29 @@ def denoise_mesh(
         if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
     return shift[:, :3], noise, left
+
+
+def _with_spikes(
+    faces: FoldedFaces, trust: Array, odds: Array, heights: Array, faceted: float
+) -> Array:
+    """The trust, raised around spikes."""
+
+    def around(marks: Array) -> Array:
+        for _ in range(_SPIKE_RINGS):
+            marks = np.minimum(faces.faces_at @ (faces.faces_at.T @ marks), 1)
+        return marks
+
+    tall = np.abs(heights) / faces.at_vertices(faces.spacing) / (1 + _TIPS * faceted)
+    odds = faces.at_vertices(odds)
+    sure = smoothstep(odds + _ODDS_PER_HEIGHT * tall, *_SURE)
+    trust = np.maximum(trust, around(smoothstep(tall, *_SPIKE) * sure))
+    # A vertex that was thrown sideways is not tall, but turns a face over. Where most folds lie in
+    # noise, it is likely to have made the others too.
+    folds, thrown = faces.triangles[faces.other], np.zeros_like(trust)
+    lone = folds[trust[folds].max(axis=1) < _MOSTLY]
+    if len(lone) and len(lone) + len(faces.own) < len(folds) / 2:
+        thrown[lone] = np.median(odds[lone].max(axis=1)) > _LIKELY
+    return np.maximum(trust, around(thrown))
 
 
 def _at_borders(surface: Surface, shift: Array, fade: Array | None, ragged: float) -> Array:
