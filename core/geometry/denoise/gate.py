@@ -17,9 +17,9 @@ _JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are
 _FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
 _SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of it.
 _UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
-# Roughnesses of the smoothest part, and the share of "noisy" that each needs, or up to 0.08 more.
+# Roughnesses of the smoothest part, and the share of "noisy" that each needs, or up to 0.16 more.
 # Noise that deep would be plain to see. Without it, the roughness is a coarse model's facets.
-_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.58, 0.68)), 0.08
+_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.58, 0.68)), 0.16
 _FACETED = (0.09, 0.15)  # The roughness at which a model is all facets. Noise must then be deeper.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 
