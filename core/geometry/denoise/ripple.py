@@ -18,6 +18,7 @@ _PATCH_RINGS = 8  # Over these, the heights of a patch are pooled.
 _BROAD_PATCH = (0.22, 0.36)  # As above, for a patch.
 _DEEPER = (1.1, 1.6)  # Its heights over those of the median patch.
 _TOO_DEEP = (0.12, 0.22)  # Its heights in spacings. These are spikes, or a patch of noise.
+_PLAINLY_BROAD = (0.3, 0.45)  # Neither is ever this broad.
 _ROUNDS = (40, 120)  # Steps of diffusion. They reach about 5 and 8 edges.
 _GUIDE_STEPS = 10  # After these, normals show creases but hardly any ripple.
 _CREASE = 0.12  # Radians between two such normals, beyond which little diffuses.
@@ -39,9 +40,10 @@ def with_relief(faces: Faces, start: Array) -> Array:
     broad, whole = smooth**2, heights**2
     for _ in range(_PATCH_RINGS):
         broad, whole = faces.ring_mean(broad), faces.ring_mean(whole)
-    share *= smoothstep(broad / (whole + 1e-20), *_BROAD_PATCH)
+    broad /= whole + 1e-20
+    share *= smoothstep(broad, *_BROAD_PATCH)
     share *= smoothstep(np.sqrt(whole / (np.median(whole) + 1e-20)), *_DEEPER)
-    share *= 1 - smoothstep(np.sqrt(whole), *_TOO_DEEP)
+    share *= 1 - smoothstep(np.sqrt(whole), *_TOO_DEEP) * (1 - smoothstep(broad, *_PLAINLY_BROAD))
     relief = share * (smooth + faces.ring_mean(heights - smooth))
     return faces.points + normals * relief[:, None].astype(np.float32)
 
