@@ -18,11 +18,13 @@ from .ripple import with_relief, without_ripple
 from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
-_SPIKE = (0.15, 0.3)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
+_SPIKE = (0.3, 0.5)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
 _TIPS = 2.5  # On a model of few facets, real tips stand out by this many times more again.
 _SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
 _ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
-_LIKELY = -0.5  # Log-odds. A model's own folds have less.
+_DOUBT = 1.5  # The further log-odds that a model of few facets needs.
+_SEVERAL, _AMONG_SPIKES = 3, (0.15, 0.3)  # With this many plain spikes, lower ones count too.
+_FOLDS_PER_SPIKE = 8  # With more, the folds are the model's own.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
 _MOSTLY_RIM = (0.1, 0.2)  # The share of the vertices on borders at which a model is as coarse.
 _TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
@@ -61,7 +63,7 @@ def denoise_mesh(
         at_centres = faces.faces_at.T @ heights / 3
         broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
         broad = faces.at_vertices(broad)
-        trust = _with_spikes(faces, broad, odds, heights, faceted)
+        trust = np.maximum(broad, _spikes(faces, odds, heights, faceted))
     strength, noise = gate.strength(heights, trust, noise)
     if not scanner and trust.any():
         faces.points = with_relief(faces, start)
@@ -90,27 +92,21 @@ def denoise_mesh(
     return shift[:, :3], noise, left
 
 
-def _with_spikes(
-    faces: FoldedFaces, trust: Array, odds: Array, heights: Array, faceted: float
-) -> Array:
-    """The trust, raised around spikes."""
-
-    def around(marks: Array) -> Array:
-        for _ in range(_SPIKE_RINGS):
-            marks = np.minimum(faces.faces_at @ (faces.faces_at.T @ marks), 1)
-        return marks
-
+def _spikes(faces: FoldedFaces, odds: Array, heights: Array, faceted: float) -> Array:
+    """From 0 to 1: whether each vertex is near a spike."""
     tall = np.abs(heights) / faces.at_vertices(faces.spacing) / (1 + _TIPS * faceted)
-    odds = faces.at_vertices(odds)
-    sure = smoothstep(odds + _ODDS_PER_HEIGHT * tall, *_SURE)
-    trust = np.maximum(trust, around(smoothstep(tall, *_SPIKE) * sure))
-    # A vertex that was thrown sideways is not tall, but turns a face over. Where most folds lie in
-    # noise, it is likely to have made the others too.
-    folds, thrown = faces.triangles[faces.other], np.zeros_like(trust)
-    lone = folds[trust[folds].max(axis=1) < _MOSTLY]
-    if len(lone) and len(lone) + len(faces.own) < len(folds) / 2:
-        thrown[lone] = np.median(odds[lone].max(axis=1)) > _LIKELY
-    return np.maximum(trust, around(thrown))
+    odds = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
+    plain, sure = smoothstep(tall, *_SPIKE), smoothstep(odds, *_SURE)
+    if plain @ sure < _SEVERAL:
+        marks = plain * smoothstep(odds - _DOUBT * faceted, *_SURE)
+    else:
+        marks = smoothstep(tall, *_AMONG_SPIKES) * sure
+        # A vertex that was thrown sideways is not tall, but turns a face over.
+        if len(faces.own) + len(faces.other) < _FOLDS_PER_SPIKE * marks.sum():
+            marks[faces.triangles[faces.other]] = 1
+    for _ in range(_SPIKE_RINGS):
+        marks = np.minimum(faces.faces_at @ (faces.faces_at.T @ marks), 1)
+    return marks
 
 
 def _at_borders(surface: Surface, shift: Array, fade: Array | None, ragged: float) -> Array:
