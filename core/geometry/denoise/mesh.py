@@ -71,7 +71,7 @@ def denoise_mesh(
     faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     faces.turn_over(faces.own)
-    coarse = max(faceted, smoothstep(len(border) / len(start), *_MOSTLY_RIM))
+    coarse = max(faceted, float(np.interp(len(border) / len(start), _MOSTLY_RIM, (0, 1))))
     ragged = max(1 - coarse, float(broad.mean()))  # A rim of a few facets has corners of its own.
     shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade, ragged))
     if not noise:

@@ -40,7 +40,7 @@ def with_relief(faces: Faces, start: Array) -> Array:
     broad, whole = smooth**2, heights**2
     for _ in range(_PATCH_RINGS):
         broad, whole = faces.ring_mean(broad), faces.ring_mean(whole)
-    broad /= whole + 1e-20
+    broad = broad / (whole + 1e-20)
     share *= smoothstep(broad, *_BROAD_PATCH)
     share *= smoothstep(np.sqrt(whole / (np.median(whole) + 1e-20)), *_DEEPER)
     share *= 1 - smoothstep(np.sqrt(whole), *_TOO_DEEP) * (1 - smoothstep(broad, *_PLAINLY_BROAD))
