@@ -243,6 +243,13 @@ def test_the_two_sides_of_a_thin_wall_stay_apart(random):
     assert rms(np.abs(after[:, 2]) - 0.8) < 0.15
 
 
+@pytest.mark.parametrize(("gap", "level"), [(1.7, 0.55), (2, 1)])
+def test_walls_that_look_like_deep_noise_are_not_merged(random, gap, level):
+    clean = np.column_stack([random.uniform(0, 60, (7200, 2)), np.tile([-gap, gap], 3600) / 2])
+    noisy = noise_models.white(random, clean, level, None)
+    assert noise_models.chamfer(denoised(noisy), clean) < 0.8 * noise_models.chamfer(noisy, clean)
+
+
 def test_noise_far_deeper_than_the_spacing(random):
     clean = np.column_stack([random.uniform(0, 80, (6400, 2)), np.zeros(6400)])
     assert rms(denoised(noise_models.white(random, clean, 3, None))[:, 2]) < 0.75
