@@ -14,6 +14,7 @@ from . import gate, network
 from .faces import Faces
 from .folds import FoldedFaces, unfold
 from .network import padded
+from .polish import polished
 from .ripple import with_relief, without_ripple
 from .texture import with_texture
 
@@ -69,6 +70,7 @@ def denoise_mesh(
         faces.points = with_relief(faces, start)
         faces.points = with_texture(faces, start, border, trust)
     faces.points = without_ripple(faces, start, trust, scanner)
+    faces.points = polished(faces)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     faces.turn_over(faces.own)
     coarse = max(faceted, float(np.interp(len(border) / len(start), _MOSTLY_RIM, (0, 1))))
