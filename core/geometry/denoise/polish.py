@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array, lengths, unit
 from .faces import Faces
 
-_MOST_TURN = 0.03  # Radians by which all the means together may blur any part of the form.
+_MOST_TURN = 0.024  # Radians by which all the means together may blur any part of the form.
 _MOST_MEANS = 24
 _WIDTH = 0.8  # Spacings. Wider means would skew the normals of an irregular mesh.
 

@@ -12,12 +12,12 @@ from ...arrays import Array, dots, lengths, smoothstep, unit
 from .faces import Faces
 from .network import padded, passes
 
-_SHARE = 0.4  # Of the linear filter, at most. The error hardly changes from 0.3 to 0.6.
+_SHARE = 0.45  # Of the linear filter, at most. The error hardly changes from 0.3 to 0.6.
 _TAUBIN = (0.75, -0.795)  # His 0.5 and −0.53, for a mean in which a vertex has a third itself.
 _STEPS_PER_LEVEL, _STEPS = 55, (2, 30)  # The best number of them grows with the noise in spacings.
 _EVEN = (0.55, 0.66)  # The mean height over its RMS: 0.8 for Gaussian noise, less for impulses.
 _SMOOTHEST = 0.1  # The share of a model that tells whether it has even parts. The blend dents them.
-_RUGGED = (0.0025, 0.006)  # Radians from ring to ring there. Balls and machined parts have less.
+_RUGGED = (0.002, 0.005)  # Radians from ring to ring there. Balls and machined parts have less.
 _BAND_STEPS = 20  # What these leave of the removed heights is their broad band.
 _LOST = (0.1, 0.14)  # Its share of the variance. White noise has 0.08, so the rest was relief.
 _RIPPLE = (0.2, 0.35)  # The same, where it is far more likely that the noise was not white.
