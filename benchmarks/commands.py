@@ -1,7 +1,7 @@
 """What a user waits for, as in `docs/performance.md`: `python -m benchmarks.commands [PART ...]`.
 
 Each command runs in a new process, from its start to the written file. The unit is MeshLab's
-Taubin filter on the 692k armadillo, timed between the commands. Inputs are kept in `build/bench`.
+Taubin filter on the 692k armadillo, timed before and after each. Inputs are kept in `build/bench`.
 """
 
 from __future__ import annotations

@@ -55,10 +55,10 @@ def test_the_facets_of_a_decimated_scan_are_no_noise(scan, ratio):
     assert measures.normal_error(shown(obj), points, faces) < 0.5
 
 
-@pytest.mark.parametrize("level", [0.01, 0.02])
-def test_a_cloud_with_thin_walls_gets_better(scan, level):
+@pytest.mark.parametrize(("count", "level"), [(10_000, 0.01), (5000, 0.02), (10_000, 0.03)])
+def test_a_cloud_with_thin_walls_gets_better(scan, count, level):
     random, (_, points, faces) = np.random.default_rng(0), load(scan("casting_thin.ply"))
-    clean = noise_models.samples(random, points, faces, 10_000)[0]
+    clean = noise_models.samples(random, points, faces, count)[0]
     radius = np.linalg.norm(clean - clean.mean(axis=0), axis=1).max()
     noisy = noise_models.white(random, clean, level * radius, None)
     obj = add_mesh(noisy)

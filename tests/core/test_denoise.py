@@ -3,7 +3,7 @@ import pytest
 
 from detail_layers.core import graph
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise import folds, network
+from detail_layers.core.geometry.denoise import folds, network, polish
 from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
 from detail_layers.core.solvers import engine
 from tools import measures, noise_models, shapes
@@ -94,6 +94,17 @@ def test_faint_noise_on_a_pencil_keeps_the_crease_of_its_tip(random):
     noisy = roughened(random, clean, faces, 0.05)
     errors = [normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
     assert errors[0] < 0.15 * errors[1]
+
+
+def test_polishing_evens_a_ball_and_spares_one_with_a_pimple(random, monkeypatch):
+    ball, faces = shapes.sphere(2500)
+    pimpled = ball * np.where(lengths(ball - ball[900]) < 0.2, 1.2, 1)[:, None]
+    noisy = [roughened(random, clean, faces, 0.2) for clean in (ball, pimpled)]
+    after = [denoised(points, faces) for points in noisy]
+    monkeypatch.setattr(polish, "_MOST_TURN", 0)
+    before = [denoised(points, faces) for points in noisy]
+    assert normal_error(after[0], ball, faces) < 0.9 * normal_error(before[0], ball, faces)
+    assert np.array_equal(after[1], before[1])
 
 
 def test_vertices_that_were_thrown_sideways_leave_no_fold(random):

@@ -25,14 +25,15 @@ _TAIL_AMONG_STRAYS = 3.0  # Then a point this far off may as well be one.
 # needs the latter to be split again, since that costs ever more of the shape.
 _THICK, _THICKER = 0.11, 0.145
 _CLEARER = 0.6  # A quarter that ends up no thinner than this share shows close walls, not noise.
-# From deep noise the filter removes more than this, in spacings, and from close walls less. So it
-# does from a cloud that is too solid for it, but in that the quarters then find more than the last.
-_TAXED, _SOLID, _VERY_DEEP = 0.64, 0.2, 2.2
-# Depths, and the mean height over its RMS that shows merged walls. Gaussian noise has up to 0.81.
-_TWO_SIDED = (2, 3), (0.812, 0.82)
+# Walls that have merged in places leave this thickness. So does noise deeper than these spacings.
+_HALF_MERGED, _VERY_DEEP = 0.022, 2.2
+# The thickness that is left, and the mean height over its RMS that then shows merged walls.
+# Gaussian noise has up to 0.81 on an even surface, and 0.8 on others.
+_TWO_SIDED = (0.005, 0.012), (0.814, 0.806)
 _FEWEST_IN_QUARTER = 200  # About the points that one answer of the filter draws on.
-# Noise in a quarter's spacings. Between these, the quarter's result fades in.
-_DEEP, _DEEP_IF_BLAMED = (0.5, 0.62), (0.06, 0.15)
+# A quarter that stays thicker has more shape to lose. Its result then needs deeper noise, in its
+# own spacings, to begin fading in.
+_DEEP, _DEEP_IF_BLAMED, _FADE = ((0.003, 0.009), (0.28, 0.5)), 0.05, 0.12
 _DEPTH_RINGS = 4  # Over these the depth of the noise is averaged.
 _MOST_HALVINGS = 3  # Of the resolution. They reach noise of more than ten spacings.
 _SCANNER_HALVINGS = 2  # A depth camera's far steps are several spacings high, but not thick.
@@ -90,12 +91,13 @@ class _Filtered:
             self.trust = gate.trust(gate.CLOUD, cloud, odds, self.heights, roughness)[0]
 
 
-def _merged_walls(direct: _Filtered, split: _Filtered) -> bool:
+def _merged_walls(split: _Filtered) -> bool:
     """Whether the quarters took the two sides of a wall for noise."""
     depth, heights = np.median(split.depth), np.abs(split.heights) / (split.level + 1e-20)
-    if np.median(direct.depth) <= _TAXED and depth < _VERY_DEEP:
+    if split.thickness_left > _HALF_MERGED and depth < _VERY_DEEP:
         return True
-    return heights.mean() > np.interp(depth, *_TWO_SIDED) * np.sqrt(np.mean(heights**2))
+    limit = np.interp(split.thickness_left, *_TWO_SIDED)
+    return heights.mean() > limit * np.sqrt(np.mean(heights**2))
 
 
 def _at_best_scale(
@@ -115,16 +117,16 @@ def _at_best_scale(
     start, direct = np.zeros_like(points), None
     if not (can_split and scanner and halvings < _SCANNER_HALVINGS):
         direct = _Filtered(points, start, noise, scanner, span(0, 0.5))
-        least = _THICKER if halvings else _THICK if np.median(direct.depth) > _TAXED else _SOLID
-        if not (can_split and direct.thickness > least):
+        if not (can_split and direct.thickness > (_THICKER if halvings else _THICK)):
             return direct
     for k, own in enumerate(members):
         part = span(0.5 + k / 16, 0.5 + (k + 1) / 16)
         few = _at_best_scale(points[own], lots[own], noise, scanner, halvings + 1, part)
         if direct and k == 0 and few.thickness_left > _CLEARER * direct.thickness_left:
             return direct
+        least = _DEEP_IF_BLAMED if scanner else np.interp(few.thickness_left, *_DEEP)
+        share = smoothstep(few.depth - least, 0, _FADE)
         # Sliding would even out each quarter, but not the whole.
-        share = smoothstep(few.depth, *(_DEEP_IF_BLAMED if scanner else _DEEP))
         start[own] = few.normals * (few.heights * share)[:, None]
     split = _Filtered(points, start, 0, scanner, span(0.75, 1))
-    return direct if direct and not halvings and _merged_walls(direct, split) else split
+    return direct if direct and not halvings and _merged_walls(split) else split
