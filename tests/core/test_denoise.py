@@ -113,10 +113,10 @@ def test_vertices_that_were_thrown_sideways_leave_no_fold(random):
     assert folded(noisy, faces).sum() > 10 and not folded(denoised(noisy, faces), faces).any()
 
 
-def test_a_clean_band_that_is_mostly_rim_keeps_its_teeth():
-    clean, faces = shapes.plane(40)
-    clean, faces = noise_models.compact(clean, faces[(clean[faces, 1] < 6).all(axis=1)])
-    clean[clean[:, 1] == 0, 1] -= 0.5 * (clean[clean[:, 1] == 0, 0] % 2)
+def test_a_clean_rim_stays_if_smoothing_it_would_turn_its_faces():
+    clean, faces = shapes.ragged_disk(9)
+    rim = np.linalg.norm(clean, axis=1) > 7
+    clean[rim, 2] = 0.2 * (np.linalg.norm(clean[rim], axis=1) - 7) ** 2
     assert not solve("denoise", clean, faces).layers.any()
 
 

@@ -27,7 +27,7 @@ _DOUBT = 1.5  # The further log-odds that a model of few facets needs.
 _SEVERAL, _AMONG_SPIKES = 3, (0.15, 0.3)  # With this many plain spikes, lower ones count too.
 _FOLDS_PER_SPIKE = 8  # With more, the folds are the model's own.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
-_MOSTLY_RIM = (0.1, 0.2)  # The share of the vertices on borders at which a model is as coarse.
+_TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
 _TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
 _MOSTLY = 0.5  # They do so too if a low Noise Level allows less than this share of it.
 _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
@@ -48,7 +48,7 @@ def denoise_mesh(
     correction that each vertex may take.
     """
     if len(surface.triangles) < (2 if noise else _FEWEST_FACES):
-        return _at_borders(surface, np.zeros_like(surface.points), fade, 1), 0.0, 0
+        return _at_borders(surface, np.zeros_like(surface.points), fade, 1, 0), 0.0, 0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = FoldedFaces(surface.points, _outward(surface, closed))
@@ -73,9 +73,8 @@ def denoise_mesh(
     faces.points = polished(faces)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
     faces.turn_over(faces.own)
-    coarse = max(faceted, float(np.interp(len(border) / len(start), _MOSTLY_RIM, (0, 1))))
-    ragged = max(1 - coarse, float(broad.mean()))  # A rim of a few facets has corners of its own.
-    shift = padded(_at_borders(surface, (faces.points - start)[:, :3], fade, ragged))
+    shift = (faces.points - start)[:, :3]
+    shift = padded(_at_borders(surface, shift, fade, float(broad.mean()), faceted))
     if not noise:
         return shift[:, :3], noise, 0
     judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
@@ -111,11 +110,23 @@ def _spikes(faces: FoldedFaces, odds: Array, heights: Array, faceted: float) -> 
     return marks
 
 
-def _at_borders(surface: Surface, shift: Array, fade: Array | None, ragged: float) -> Array:
-    """The shift with rims smoothed by the share `ragged`, or else with the borders held."""
-    if fade is None:
-        return shift + ragged * rim_shift(surface, surface.points + shift)
-    return shift * fade[:, None]
+def _at_borders(
+    surface: Surface, shift: Array, fade: Array | None, noisy: float, faceted: float
+) -> Array:
+    """The shift with ragged rims smoothed, or else with the borders held.
+
+    On a model that is not `noisy`, a rim of a few facets has corners of its own, and keeps them.
+    """
+    if fade is not None:
+        return shift * fade[:, None]
+    points = surface.points + shift
+    along = rim_shift(surface, points)
+    if not along.any():
+        return shift
+    near = surface.triangles[along.any(axis=1)[surface.triangles].any(axis=1)]
+    turns = unit(area_vectors(points + along, near)) - unit(area_vectors(points, near))
+    coarse = max(faceted, smoothstep(lengths(turns).sum() / len(surface.triangles), *_TILT))
+    return shift + max(1 - coarse, noisy) * along
 
 
 def _outward(surface: Surface, closed: Array) -> Array:
