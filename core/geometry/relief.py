@@ -62,8 +62,8 @@ def relief_layers(
             graph, points, spacing = proxy.graph, proxy.points, proxy.spacing
             normals = rows(normals, proxy.seeds)
         time = surface.diffusion_time(size / spacing / 2) * (_TAIL if size == sizes[0] else 1)
-        smooth = _smooth(graph, points, time * surface.slope / 2, coupled, reporter)
-        own = with_heights(normals, points, smooth)
+        scale = time * surface.slope / 2
+        own = with_heights(normals, points, _smooth(graph, points, scale, coupled, reporter))
         normals = diffuse(graph, own, time, _MEANS_TOLERANCE)  # The fourth column is the height.
         layer, points = peel(points, own, normals, _SHORTEST_NORMAL)
         yield proxy.lifted(layer * spacing) if proxy else layer

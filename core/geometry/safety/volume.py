@@ -99,9 +99,9 @@ class Volume:
     def _slide(self, shift: Array, size: float, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
         surface = self._surface
-        # How the shift changes the area normals, which is exact for this central difference.
-        change = normal_sums(surface.points + shift / 2, surface.triangles, False)
-        change -= normal_sums(surface.points - shift / 2, surface.triangles, False)
+        # How a little of the shift changes the area normals. The slide gets its size at the end.
+        change = normal_sums(surface.points + _NUDGE * shift, surface.triangles, False)
+        change -= surface.area_normals
         change -= dots(change, surface.normals)[:, None] * surface.normals
         change[surface.border] = 0
         change /= -surface.graph.areas[:, None]
