@@ -9,6 +9,8 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from ..core.errors import DetailLayersError
 from ..core.gains import MAX_LAYERS
 from .job import Source
@@ -36,6 +38,8 @@ _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
 
 _TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
+_SURELY_USED = 900  # Bytes per vertex, a little under what Decompose takes beyond its input.
+_may_take_ahead = False
 
 
 def fits_grid(task: TaskName, settings: Settings) -> bool:
@@ -158,14 +162,31 @@ def reuse_freed_memory() -> None:
 
     Getting every large array from the system anew takes a tenth of a job's time.
     """
+    global _may_take_ahead
     _ask_allocator("mallopt", _MOST_MAPPINGS, 0)
-    _ask_allocator("mallopt", _TRIM_THRESHOLD, -1)
+    _may_take_ahead = _ask_allocator("mallopt", _TRIM_THRESHOLD, -1)
 
 
-def _ask_allocator(name: str, *arguments: int) -> None:
+def take_ahead(vertices: int) -> None:
+    """Where freed memory is kept, get now what a job on positions will need, on all cores.
+
+    The set-up would get it page by page on one, and in a virtual machine that is slow. Only the
+    first job does so: a later one's block would not fit into the gaps, and would raise the peak.
+    """
+    from ..core.solvers import engine  # Blender's own process must not load SciPy.
+
+    global _may_take_ahead
+    if _may_take_ahead and not engine.fallback_reason():
+        from ..core.solvers.engine.kernels import clear
+
+        clear(np.empty((vertices * _SURELY_USED // 16, 4), np.float32))
+    _may_take_ahead = False
+
+
+def _ask_allocator(name: str, *arguments: int) -> bool:
     """Only the GNU C library has these functions."""
-    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
-        function(*arguments)
+    function = getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
+    return bool(function and function(*arguments))
 
 
 def _field(path: str, name: str) -> float:
