@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..access.record import Gains, Record
 
-_CHUNK = 1 << 15  # Pixels, which stay in the cache.
+_CHUNK = 1 << 17  # Pixels, which stay in the shared cache. Fewer cost more in calls.
 _OFF_LINE = 1e-5  # More than the rounding of gains to Blender's float32.
 _UNDO_BYTES = 1 << 30  # Kept for undo. With a window, the last ended stack stays whatever its size.
 
