@@ -125,7 +125,8 @@ def _at_borders(
         return shift
     near = surface.triangles[along.any(axis=1)[surface.triangles].any(axis=1)]
     turns = unit(area_vectors(points + along, near)) - unit(area_vectors(points, near))
-    coarse = max(faceted, smoothstep(lengths(turns).sum() / len(surface.triangles), *_TILT))
+    tilt = lengths(turns).sum() / len(surface.triangles)
+    coarse = max(faceted, float(smoothstep(tilt, *_TILT)))
     return shift + max(1 - coarse, noisy) * along
 
 
