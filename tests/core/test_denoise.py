@@ -3,7 +3,8 @@ import pytest
 
 from detail_layers.core import graph
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise import folds, network, polish
+from detail_layers.core.geometry.denoise import folds, mesh, network
+from detail_layers.core.geometry.denoise.finish import equalizer, polish
 from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
 from detail_layers.core.solvers import engine
 from tools import measures, noise_models, shapes
@@ -94,6 +95,20 @@ def test_faint_noise_on_a_pencil_keeps_the_crease_of_its_tip(random):
     noisy = roughened(random, clean, faces, 0.05)
     errors = [normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
     assert errors[0] < 0.15 * errors[1]
+
+
+@pytest.mark.parametrize(("level", "any_way"), [(0.05, False), (0.3, True)])
+def test_the_equalizer_takes_the_facets_off_a_coarse_grid(random, monkeypatch, level, any_way):
+    clean, faces = shapes.plane(30)
+    clean[:, 2] = 1.2 * np.sin(clean[:, 0] / 2.5) * np.cos(clean[:, 1] / 3)
+    along = None if any_way else measures.vertex_normals(clean, faces)
+    noisy = noise_models.white(random, clean, level, along)
+    after = denoised(noisy, faces)
+    monkeypatch.setattr(equalizer, "CHUNK", 200)
+    assert np.allclose(denoised(noisy, faces), after, atol=1e-4)
+    monkeypatch.setattr(mesh, "equalized", lambda seen, _: 0 * seen.normals)
+    before = denoised(noisy, faces)
+    assert normal_error(after, clean, faces) < 0.9 * normal_error(before, clean, faces)
 
 
 def test_polishing_evens_a_ball_and_spares_one_with_a_pimple(random, monkeypatch):
@@ -312,7 +327,8 @@ def test_the_plain_passes_and_small_chunks_give_the_same(random, monkeypatch, cl
 
 
 def test_the_weights_are_small():
-    assert sum(network.weights_file(name).stat().st_size for name in ("mesh", "cloud")) < 1e6
+    names = "mesh", "cloud", "equalizer"
+    assert sum(network.weights_file(name).stat().st_size for name in names) < 1e6
 
 
 @pytest.mark.parametrize("count", [2, 17, 3000])

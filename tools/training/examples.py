@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
+from detail_layers.core.geometry.denoise.faces import Faces, Ring
 from detail_layers.core.geometry.triangles import area_vectors
 from detail_layers.core.graph import nearest
 from tools import noise_models
@@ -57,6 +59,8 @@ _WIDE_NOISE = {
         "impulses": (0.04, ("modelled", "coarse")),
     },
 }
+_BARE = ("curved", "curved", "curved", "smooth", "grid", "grid", "modelled")
+_BARE_NOISE = {"white": (0.75, _BARE), "impulses": (0.25, _BARE)}
 _WALL_SHARE = 0.3  # Of the second course on clouds.
 _INSIDE_OUT = 0.25  # How often the faces are wound the other way.
 _GIVEN_SHARE = 0.12  # How often the user names the level.
@@ -197,6 +201,43 @@ def wide_example(random: Generator, library: Library, count: int) -> Example:
         noisy = noise_models.white(random, clean, between(random, 0.05, 0.6), along)
     truth = unit(area_vectors(clean, faces))
     return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
+
+
+def _weathered_example(random: Generator, library: Library, count: int) -> Example:
+    """Relief with any spectrum, in patches, as a scan of stone or skin has it."""
+    choices = library[random.choice(["even", "contoured", "smooth"] * 2 + ["decimated"])]
+    model = choices[random.integers(len(choices))]
+    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    clean, faces = noise_models.compact(model.points, model.faces[chosen])
+    clean = (clean - clean[0]) / mean_edge(clean, faces)
+    finest, slope = between(random, 3, 12), between(random, 0.005, 0.04)
+    normals = vertex_normals(clean, faces)
+    for length in finest * 2.0 ** np.arange(3):
+        relief = waves(random, clean, length)
+        if random.random() < 0.3:
+            relief = np.hypot(waves(random, clean, 2 * length), 0.3) * random.choice([-2, 2])
+        patches = waves(random, clean, between(random, 15, 60)) * random.uniform(0, 1.3)
+        relief *= slope * length * between(random, 0.5, 1.5) * (1 + np.tanh(patches))
+        clean += relief[:, None] * normals
+    if random.random() < 0.4:  # Scanning software smooths what it has built.
+        mesh = Faces(clean, faces)
+        ring = Ring(mesh)
+        clean = ring.diffused(mesh.points, ring.shares, random.integers(1, 6))[:, :3].astype(float)
+    clean = noise_models.white(random, clean, max(random.uniform(-0.3, 2), 0) * _GRAIN, normals)
+    kind, level = random.choice(["white", "impulses"], p=[0.88, 0.12]), between(random, 0.04, 0.8)
+    noisy = _spoil(random, kind, clean, vertex_normals(clean, faces), level, any_way=0.3)[0]
+    truth = unit(area_vectors(clean, faces))
+    return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
+
+
+def noisy_example(random: Generator, library: Library, count: int) -> Example:
+    """Any mesh that is noisy all over."""
+    bare = partial(mesh_example, table=_BARE_NOISE)
+    lessons = wide_example, mesh_example, bare, _weathered_example
+    while True:
+        example = lessons[random.choice(4, p=[0.28, 0.1, 0.17, 0.45])](random, library, count)
+        if example.spoiled.all():
+            return example
 
 
 def mesh_example(

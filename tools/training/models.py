@@ -167,7 +167,7 @@ def sculpted(random: Generator) -> Mesh:
     points, faces = marching_cubes(volume, 0)[:2]
     meshes = _remeshed((points.astype(float), faces[:, ::-1]), 4000, crease=180)
     meshes.meshing_surface_subdivision_loop(iterations=1, threshold=pymeshlab.PercentageValue(0))
-    points, faces = _arrays(meshes)
+    points, faces = arrays(meshes)
     points /= mean_edge(points, faces)
     for length in sorted(between(random, 5, 40) for _ in range(random.integers(1, 6)))[::-1]:
         relief = waves(random, points, length)
@@ -191,20 +191,20 @@ def _area(mesh: Mesh) -> float:
     return float(np.linalg.norm(face_normals(*mesh), axis=1).sum() / 2)
 
 
-def _arrays(meshes: pymeshlab.MeshSet) -> Mesh:
+def arrays(meshes: pymeshlab.MeshSet) -> Mesh:
     return noise_models.compact(
         meshes.current_mesh().vertex_matrix(), meshes.current_mesh().face_matrix()
     )
 
 
-def _meshlab(mesh: Mesh) -> pymeshlab.MeshSet:
+def meshlab(mesh: Mesh) -> pymeshlab.MeshSet:
     meshes = pymeshlab.MeshSet()
     meshes.add_mesh(pymeshlab.Mesh(*mesh))
     return meshes
 
 
 def _remeshed(mesh: Mesh, count: float, crease: float) -> pymeshlab.MeshSet:
-    meshes = _meshlab(mesh)
+    meshes = meshlab(mesh)
     meshes.meshing_isotropic_explicit_remeshing(
         iterations=3 if crease == 180 else 6,
         targetlen=pymeshlab.PureValue(np.sqrt(_area(mesh) / count / 0.866)),
@@ -215,11 +215,11 @@ def _remeshed(mesh: Mesh, count: float, crease: float) -> pymeshlab.MeshSet:
 
 
 def _decimated(mesh: Mesh, count: float) -> Mesh:
-    meshes = _meshlab(mesh)
+    meshes = meshlab(mesh)
     meshes.meshing_decimation_quadric_edge_collapse(
         targetfacenum=int(2 * count), preservenormal=True, preservetopology=True
     )
-    return _arrays(meshes)
+    return arrays(meshes)
 
 
 def models(seed: int) -> list[Model]:
@@ -229,15 +229,15 @@ def models(seed: int) -> list[Model]:
         shape = sculpted(random)
         meshes = [
             ("even", shape),
-            ("even", _arrays(_remeshed(shape, between(random, 2000, 7000), crease=180))),
+            ("even", arrays(_remeshed(shape, between(random, 2000, 7000), crease=180))),
             ("decimated", _decimated(shape, between(random, 1500, 7000))),
         ]
         meshes.append(("coarse", _decimated(meshes[-1][1], between(random, 200, 1500))))
     else:
         shape = machined(random)
-        coarse = _arrays(_remeshed(shape, between(random, 800, 2500), crease=20))
+        coarse = arrays(_remeshed(shape, between(random, 800, 2500), crease=20))
         meshes = [
-            ("even", _arrays(_remeshed(shape, between(random, 2000, 7000), crease=20))),
+            ("even", arrays(_remeshed(shape, between(random, 2000, 7000), crease=20))),
             ("even", coarse),
             ("coarse", shape),
         ]
@@ -280,7 +280,7 @@ def smooth_models(seed: int) -> list[Model]:
     warp = np.stack([waves(random, points, 4) for _ in range(3)], axis=1)
     points = points * random.uniform(0.6, 1.4, 3) + warp * between(random, 0.01, 0.12)
     points = points @ Rotation.random(random_state=random).as_matrix()
-    even = _arrays(_remeshed((points, faces), between(random, 2000, 9000), crease=180))
+    even = arrays(_remeshed((points, faces), between(random, 2000, 9000), crease=180))
     meshes = even, _decimated(even, len(even[0]) * random.uniform(0.3, 0.6))
     return [
         *(Model("smooth", *mesh, unit(face_normals(*mesh))) for mesh in meshes),

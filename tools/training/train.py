@@ -16,8 +16,10 @@ from numpy.random import Generator
 from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.denoise import layout as at
 from detail_layers.core.geometry.denoise import network
+from detail_layers.core.geometry.denoise.finish import equalizer
 from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
+from tools.training.equalizing import Filtered
 from tools.training.examples import Example, Library
 from tools.training.lessons import Lesson
 from tools.training.modelled import modelled
@@ -50,6 +52,9 @@ COURSES = {
         Course(examples.wall_example, 3, 600, 4200, 2e-3, new_stages=0),
     ),
 }
+_EQUALIZER_LESSONS, _EQUALIZER_STEPS, _EQUALIZER_RATE = 3800, 17_000, 3e-3
+# Radians of error from which an example counts in full. The second perceptron minds rough models.
+_FULL_CARE = 0.001, 0.05
 _STAGE_SHARE = 0.3  # Of the steps, before the next stage is added.
 _WARM_UP = 60
 _GROUPS = (at.OWN, at.STATE, at.UPDATE, at.OUTPUT, at.ATTENTION, at.START, at.ROWS)
@@ -128,6 +133,28 @@ def train(course: Course, library: Library, random: Generator, weights: Array) -
     return weights
 
 
+def train_equalizer(member: int, library: Library) -> Array:
+    """One of the two perceptrons, on its own examples."""
+    reuse_freed_memory()
+    random, rows = np.random.default_rng([member, 6]), [0, *equalizer.LAYERS[[1, 4]], None]
+    sizes, steps = random.integers(1000, 4000, _EQUALIZER_LESSONS), _EQUALIZER_STEPS
+    lessons = [Filtered(examples.noisy_example(random, library, size)) for size in sizes]
+    cares = [min(lesson.usual / _FULL_CARE[member], 1) for lesson in lessons]
+    weights = random.normal(0, 0.15, (equalizer.LAYERS[-1] + 1, equalizer.WIDTH)).astype("f")
+    weights[rows[2] :] = 0
+    groups = [slice(*bounds) for bounds in itertools.pairwise(rows)]
+    optimizers = [Soap(weights[None, group]) for group in groups]
+    for step in range(steps):
+        slope = np.zeros_like(weights)
+        for k in random.integers(len(lessons), size=4):
+            part = lessons[k].gradient(weights)
+            slope += part * cares[k] / max(np.linalg.norm(part), 1)
+        rate = _EQUALIZER_RATE * min((step + 1) / _WARM_UP, 1.01 - step / steps)
+        for optimizer, group in zip(optimizers, groups, strict=True):
+            optimizer.step(slope[None, group], rate)
+    return weights
+
+
 def _shapes(seed: int) -> list[Model]:
     return [*models(seed), *modelled(seed)]
 
@@ -143,7 +170,7 @@ def _write(name: str, library: Library) -> None:
 
 
 def main() -> None:
-    """One process for each network, and one thread for each process."""
+    """One process for each network, each with one thread. The equalizer needs the mesh's first."""
     os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
     library = defaultdict(list)
     with multiprocessing.get_context("spawn").Pool(len(COURSES)) as pool:
@@ -151,6 +178,8 @@ def main() -> None:
             if len(model.points) > _FEWEST_POINTS:
                 library[model.kind].append(model)
         pool.starmap(_write, [(name, library) for name in COURSES])
+        members = pool.starmap(train_equalizer, [(k, library) for k in range(len(_FULL_CARE))])
+    np.save(network.weights_file("equalizer"), members)
 
 
 if __name__ == "__main__":

@@ -113,3 +113,21 @@ class Faces(Elements):
                 do.widen(*at, self.triangles, self.values, slack, self.points, velocity)
             elif step < _FIT_STEPS:
                 do.find_centres(self.triangles, self.points, centres)
+
+
+class Ring:
+    """Each vertex and its neighbours, with `shares` by the faces that they have in common."""
+
+    def __init__(self, faces: Faces) -> None:
+        ring = (faces.faces_at @ faces.faces_at.T).tocsr()
+        self.starts, self.neighbors, self.counts = ring.indptr, ring.indices, np.diff(ring.indptr)
+        totals = ring @ np.ones(ring.shape[0], np.float32)
+        self.shares = (ring.data / np.repeat(totals, self.counts)).astype(np.float32)
+
+    def diffused(self, values: Array, weights: Array, steps: int) -> Array:
+        """`(n, 4)` values after this many means."""
+        spare = np.empty_like(values), np.empty_like(values)
+        for step in range(steps):
+            passes().spread(self.starts, self.neighbors, weights, values, spare[step % 2])
+            values = spare[step % 2]
+        return values

@@ -12,11 +12,12 @@ from ..surface import Surface
 from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
+from .finish.equalizer import equalized
+from .finish.polish import polished
+from .finish.ripple import with_relief, without_ripple
+from .finish.spectrum import spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
-from .polish import polished
-from .ripple import with_relief, without_ripple
-from .texture import with_texture
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _SPIKE = (0.3, 0.5)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
@@ -59,8 +60,8 @@ def denoise_mesh(
     normals = unit(faces.faces_at @ faces.values)
     heights = dots(shift, normals)
     trust = broad = np.ones(len(shift), np.float32)
-    faceted = 0.0
-    if not noise and not scanner:
+    faceted, given = 0.0, noise > 0
+    if not given and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
         broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
         broad = faces.at_vertices(broad)
@@ -68,7 +69,10 @@ def denoise_mesh(
     strength, noise = gate.strength(heights, trust, noise)
     if not scanner and trust.any():
         faces.points = with_relief(faces, start)
-        faces.points = with_texture(faces, start, border, trust)
+    if broad.any():
+        shift = equalized(spectrum(faces, start, border, scanner, given), broad)
+        shift[faces.triangles[faces.own]] = 0
+        faces.points += shift
     faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = polished(faces)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)

@@ -52,7 +52,7 @@ def weights_file(name: str) -> Path:
 
 @functools.cache
 def trained(name: str) -> Array:
-    """The `(blocks, ROWS, WIDTH)` weights for "mesh" or "cloud", which `make train` writes."""
+    """What `make train` wrote. For "mesh" and "cloud", it is `(blocks, ROWS, WIDTH)`."""
     return aligned(np.load(weights_file(name), allow_pickle=False))
 
 

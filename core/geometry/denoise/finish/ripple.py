@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, dots, rows, smoothstep, unit
-from .faces import Faces
-from .network import padded, passes
+from ....arrays import Array, dots, rows, smoothstep, unit
+from ..faces import Faces, Ring
+from ..network import padded
 
 # The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
 _BROAD, _BROAD_IF_BLAMED = (0.28, 0.36), (0.2, 0.28)
@@ -61,20 +61,12 @@ def without_ripple(faces: Faces, start: Array, trust: Array, scanner: bool) -> A
         share *= smoothstep(np.abs(heights).mean(), *_DEEP)
     if share == 0:
         return points
-    ring = (faces.faces_at @ faces.faces_at.T).tocsr()
-    counts = np.diff(ring.indptr)
+    ring = Ring(faces)
+    counts, diffused = ring.counts, ring.diffused
     even = 1 / np.repeat(counts, counts).astype(np.float32)
-
-    def diffused(values: Array, weights: Array, steps: int) -> Array:
-        values, mean = values.copy(), np.empty_like(values)
-        for _ in range(steps):
-            passes().spread(ring.indptr, ring.indices, weights, values, mean)
-            values, mean = mean, values
-        return values
-
     for steps in _ROUNDS:
         guide = unit(diffused(normals, even, _GUIDE_STEPS))
-        turns = np.repeat(guide, counts, axis=0) - rows(guide, ring.indices)
+        turns = np.repeat(guide, counts, axis=0) - rows(guide, ring.neighbors)
         weights = even * np.exp(-dots(turns, turns) / np.float32(_CREASE**2))
         del turns
         up = unit(diffused(normals, weights, steps))

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, lengths, unit
-from .faces import Faces
+from ....arrays import Array, lengths, unit
+from ..faces import Faces
 
 _MOST_TURN = 0.024  # Radians by which all the means together may blur any part of the form.
 _MOST_MEANS = 24
