@@ -38,7 +38,7 @@ _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
 
 _TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
-_SURELY_USED = 1000  # Bytes per vertex, a little under what Decompose takes beyond its input.
+_SURELY_USED = 1100  # Bytes per vertex, a little under what Decompose takes beyond its input.
 _may_take_ahead = False
 
 

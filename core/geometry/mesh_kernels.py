@@ -1,4 +1,4 @@
-"""Compiled set-up of a mesh. The plain versions are in `order`, `triangles` and `cotangents`."""
+"""Compiled set-up of a mesh. Plain versions are in `order`, `triangles`, `links`, `cotangents`."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from numba import njit, prange
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
 
+_SAMPLE = 16  # One of this many edges counts for the mean length.
 _FEW = 16  # Sides at one vertex. Up to here, sorting by insertion is the fastest.
 
 
@@ -138,3 +139,88 @@ def weighted_edges(
             weights[found], lengths[found] = weight, length[side]
             found += (other >= side) & (weight > least) & (a != b)
     return ends[:found], weights[:found], lengths[:found]
+
+
+@kernel
+def distinct_ends(one: Array, other: Array, index: Array) -> Array:
+    count = index.max() + 1
+    starts, highs = np.zeros(count + 2, np.uint32), np.empty(len(one), np.int32)
+    for k in range(len(one)):
+        a, b = index[np.uint32(one[k])], index[np.uint32(other[k])]
+        starts[np.uint32(min(a, b) + 2)] += min(a, b) >= 0 and a != b
+    for i in range(count):
+        starts[i + 2] += starts[i + 1]
+    for k in range(len(one)):
+        a, b = index[np.uint32(one[k])], index[np.uint32(other[k])]
+        if min(a, b) >= 0 and a != b:
+            low = np.uint32(min(a, b) + 1)
+            highs[starts[low]] = max(a, b)
+            starts[low] += 1
+    sizes, found = np.empty(count, np.int32), 0
+    for i in range(count):
+        first = found
+        for k in range(starts[i], starts[i + 1]):
+            high, fresh = highs[k], True
+            for at in range(max(first, found - _FEW), found):  # Most repeats go before the sort.
+                fresh &= highs[np.uint32(at)] != high
+            highs[np.uint32(found)] = high
+            found += fresh
+        _sort(highs, first, found)
+        end, found = found, min(first + 1, found)
+        for k in range(first + 1, end):
+            highs[np.uint32(found)] = highs[np.uint32(k)]
+            found += highs[np.uint32(k)] != highs[np.uint32(found - 1)]
+        sizes[i] = found - first
+    ends, place = np.empty((2, found), np.int32), np.uint32(0)
+    for i in range(count):
+        for _ in range(sizes[i]):
+            ends[0, place], ends[1, place] = i, highs[place]
+            place += np.uint32(1)
+    return ends
+
+
+@kernel
+def both_ways(count: int, one: Array, other: Array, weights: Array) -> tuple[Array, Array, Array]:
+    starts = np.zeros(count + 2, np.int32)
+    for k in range(len(one)):
+        starts[np.uint32(one[k] + 2)] += 1
+        starts[np.uint32(other[k] + 2)] += 1
+    for i in range(count):
+        starts[i + 2] += starts[i + 1]
+    entries, columns = np.empty(2 * len(one)), np.empty(2 * len(one), np.int32)
+    for k in range(len(one)):
+        for row, column in ((one[k], other[k]), (other[k], one[k])):
+            place = np.uint32(starts[np.uint32(row + 1)])
+            entries[place], columns[place] = weights[k], column
+            starts[np.uint32(row + 1)] += 1
+    return entries, columns, starts[:-1]
+
+
+@kernel
+def paths(starts: Array, neighbors: Array, lengths: Array) -> tuple[Array, Array]:
+    """In each round, the vertices within a step of the nearest one go on. It needs no heap."""
+    count, step = len(starts) - 1, lengths[::_SAMPLE].sum() / (len(lengths) // _SAMPLE + 1)
+    part, distance = np.empty(count, np.int32), np.full(count, np.inf, np.float32)
+    front, later = np.empty(count + 1, np.uint32), np.empty(count + 1, np.uint32)
+    waiting, parts = np.zeros(count, np.bool_), 0
+    for root in range(count):
+        if distance[root] < np.inf:
+            continue
+        front[0], distance[root], size, least = root, 0, 1, 0.0
+        while size > 0:
+            limit, least, found = least + step, np.inf, 0
+            for i in front[:size]:
+                if distance[i] > limit:
+                    later[found], least = i, min(least, distance[i])
+                    found += 1
+                    continue
+                part[i], waiting[i] = parts, False
+                for edge in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
+                    j, further = np.uint32(neighbors[edge]), np.float32(distance[i] + lengths[edge])
+                    if further < distance[j]:
+                        distance[j], least, later[found] = further, min(least, float(further)), j
+                        found += not waiting[j]
+                        waiting[j] = True
+            front, later, size = later, front, found
+        parts += 1
+    return part, distance

@@ -10,7 +10,6 @@ from ..solvers.engine.compiling import kernel
 from ..solvers.engine.simd import across, lane, larger, like, load, root, store, total
 
 _SHARES = 64  # Of the faces, for the threads.
-_CACHED = 4096  # Vertices whose rows of a table stay in the cache while it is filled.
 _BATCH = 256  # Faces. Summing more in float32 would lose digits.
 
 
@@ -27,11 +26,11 @@ def add_multiples(rest: Array, fields: Array, factors: Array, points: Array) -> 
 
 @kernel
 def expand(layers: Array, index: Array) -> Array:
-    result = np.zeros((len(layers), len(index), layers.shape[2]), layers.dtype)
-    for k in prange(len(layers)):
-        for i in range(len(index)):
-            for axis in range(layers.shape[2] if index[i] >= 0 else 0):
-                result[k, i, axis] = layers[k, np.uint32(index[i]), axis]
+    result = np.empty((len(layers), len(index), layers.shape[2]), layers.dtype)
+    for k in range(len(layers)):
+        for i in prange(len(index)):
+            for axis in range(layers.shape[2]):
+                result[k, i, axis] = layers[k, np.uint32(index[i]), axis] if index[i] >= 0 else 0
     return result
 
 
@@ -58,6 +57,27 @@ def peel(points: Array, own: Array, means: Array, shortest: float) -> tuple[Arra
             layer[i, k] = means[i, k] * height
             left[i, k] = points[i, k] - layer[i, k]
     return layer, left
+
+
+@kernel
+def in_cells(table: Array, cell: Array, offsets: Array) -> Array:
+    result = np.empty(offsets.shape)
+    for i in range(len(cell)):
+        own, x, y, z = np.uint32(cell[i]), offsets[i, 0], offsets[i, 1], offsets[i, 2]
+        for k in range(3):
+            rise = x * table[own, 1, k] + y * table[own, 2, k] + z * table[own, 3, k]
+            result[i, k] = table[own, 0, k] + rise
+    return result
+
+
+@kernel
+def across_normals(change: Array, normals: Array, areas: Array) -> None:
+    for i in range(len(change)):
+        height, factor = 0.0, 1 / areas[i]
+        for k in range(3):
+            height += change[i, k] * normals[i, k]
+        for k in range(3):
+            change[i, k] = (change[i, k] - height * normals[i, k]) * factor
 
 
 @kernel
@@ -172,12 +192,19 @@ def _forms(table: Array, triangles: Array, forms: Array) -> None:
                     store(own, row, 0)
 
 
+@kernel
+def _interleave(four: tuple[Array, Array, Array, Array], first: int, table: Array) -> None:
+    for i in range(len(table)):
+        for k in range(4):
+            table[i, np.uint32(first + k)] = four[k][i]
+
+
 def cubic_form(fields: list[Array], triangles: Array) -> Array:
     count, width = len(fields), -(-len(fields) // 4)
-    table = np.zeros((len(fields[0]), 3, 4 * width), np.float32)
-    for start in range(0, len(table), _CACHED):
-        for k, field in enumerate(fields):
-            table[start : start + _CACHED, :, k] = field[start : start + _CACHED]
+    table = np.empty((len(fields[0]), 3, 4 * width), np.float32)
+    for k in range(0, count, 4):  # The last field fills any spare lanes.
+        four = tuple(np.ravel(fields[min(k + more, count - 1)]) for more in range(4))
+        _interleave(four, k, table.reshape(-1, 4 * width))
     forms = np.zeros((_SHARES, count, count * width * 4))
     _forms(table, triangles, forms)
     form = forms.sum(axis=0).reshape(width, count, count, 4).transpose(2, 1, 0, 3)

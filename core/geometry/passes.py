@@ -44,6 +44,20 @@ def peel(points: Array, own: Array, means: Array, shortest: float) -> tuple[Arra
 
 
 @or_kernel("pass_kernels")
+def in_cells(table: Array, cell: Array, offsets: Array) -> Array:
+    """A linear field at `offsets` in cells. The `table` has each cell's value and three slopes."""
+    own = rows(table, cell).astype(np.float64)
+    return own[:, 0] + np.einsum("ik,ikc->ic", offsets, own[:, 1:])
+
+
+@or_kernel("pass_kernels")
+def across_normals(change: Array, normals: Array, areas: Array) -> None:
+    """Leave only the part of `change` that is across the unit `normals`, per area."""
+    change -= dots(change, normals)[:, None] * normals
+    change /= areas[:, None]
+
+
+@or_kernel("pass_kernels")
 def cancel(layers: Array, gradient: Array, offset: Array, part: Array, inverse: Array) -> None:
     """From each layer take `offset`, times its product with `gradient` and `inverse`, by parts."""
     for layer in layers:

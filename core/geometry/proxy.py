@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Array, cross, dots, rows, sum_by, unit
 from ..graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
 from ..solvers import engine
-from ..solvers.diffusion import ROUGHLY, diffuse
+from ..solvers.diffusion import ONCE, diffuse
 from .cotangents import cotangent_weights
+from .passes import in_cells
 from .surface import Surface, cell_graph
 from .triangles import proper
 
@@ -80,6 +81,5 @@ class Proxy:
         """`(n, 3)` values on all vertices: linear within each cell, and then blurred."""
         ones = np.ones((len(values), 1))
         parts = [values, *(slope @ values - (slope @ ones) * values for slope in self._slopes)]
-        table = rows(np.stack(parts, axis=1).astype(np.float32), self._cell)
-        linear = table[:, 0] + np.einsum("ik,ikc->ic", self._offsets, table[:, 1:])
-        return diffuse(self._surface.graph, linear, self._surface.diffusion_time(_BLUR), ROUGHLY)
+        linear = in_cells(np.stack(parts, axis=1).astype(np.float32), self._cell, self._offsets)
+        return diffuse(self._surface.graph, linear, self._surface.diffusion_time(_BLUR), ONCE)

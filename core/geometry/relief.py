@@ -33,8 +33,8 @@ _SHORTEST_NORMAL = 0.5
 class _PositionSolver(RofSolver):
     """A surface has slope everywhere, so the problem is nearly linear and gentler steps suit it."""
 
-    relaxation = 1.35
-    stiffness = 0.65
+    relaxation = 1.25
+    stiffness = 0.9
     opening = 0.65  # At a half, the first step would solve the linear problem.
 
     def _best_penalty(self, scale: float, left: float, variation: float) -> float:

@@ -16,14 +16,13 @@ from ..graph import (
     edge_lengths,
     nearest,
     neighbor_edges,
-    unique_edges,
-    weighted_graph,
     with_entries,
 )
 from ..progress import Reporter
 from ..weld import weld, weld_near
 from .cells import cell_weights
 from .cotangents import cotangent_weights
+from .links import linked, paths, welded_edges
 from .mirror import Mirror, completed, symmetrize
 from .order import order_by, spatial_order
 from .orientation import oriented
@@ -42,6 +41,7 @@ class Surface:
 
     `index` gives the welded vertex of each of the model's vertices, or −1 for one that is left out:
     loose, or not finite. Near vertices have near numbers, and those that `mirrors` add come last.
+    `along` is the distance along the edges from the first vertex of the same `part`.
 
     With the `weights` "auto", the graph has the weights and vertex areas of the surface itself.
     """
@@ -73,7 +73,7 @@ class Surface:
         self.index[chosen] = rank[group]
         triangles = proper(_renumber(triangles, self.index))
         self.triangles = rows(triangles, order_by(triangles[:, 0], len(order)))
-        self.edges = _renumber(model["edges"], self.index)
+        self.edges = welded_edges(model["edges"], self.index)
         self.border = np.empty(0, np.intp)
         self.mirrors: list[Mirror] = []
         if self.kind == "mesh":
@@ -85,9 +85,10 @@ class Surface:
             neighbors,
         )
         if self._by_neighbors:
-            index, linked = _neighbors(self.points, neighbors)
-            self.edges = neighbor_edges(index)[linked.ravel()]
-        self.edges = unique_edges(self.edges, len(self.points))
+            index, near = _neighbors(self.points, neighbors)
+            self.edges = neighbor_edges(index)[near.ravel()]
+        if self._by_neighbors or self.mirrors:
+            self.edges = welded_edges(self.edges, np.arange(len(self.points)))
         if len(self.edges) == 0:
             raise DetailLayersError("All edges have zero length. Merge by distance, and try again.")
         if self.kind == "curve":
@@ -103,7 +104,7 @@ class Surface:
         if len(first) < len(group):
             self.points = rows(self.points, first)
             self.index = np.where(self.index >= 0, group[self.index], -1)
-            self.edges = group[self.edges]
+            self.edges = welded_edges(self.edges, group)
             self.triangles, self.border = tidy(proper(group[self.triangles]), len(first))
 
     def _complete(self, planes: Array) -> None:
@@ -119,8 +120,10 @@ class Surface:
     def _measure(self, reporter: Reporter) -> None:
         """Take spacing and size from the largest part alone, so that strays do not change them."""
         distance = edge_lengths(self.points, self.edges)
-        links = weighted_graph(len(self.points), self.edges, distance)
-        self.part_count, self.part = links._parts
+        self.links = linked(len(self.points), self.edges, distance)
+        matrix = self.links.adjacency
+        self.part, self.along = paths(matrix.indptr, matrix.indices, matrix.data)
+        self.part_count = int(self.part.max()) + 1
         largest = self.part == np.bincount(self.part).argmax()
         typical = distance[largest[self.edges[:, 0]]]
         self.spacing = float(np.minimum(typical, 10 * np.median(typical)).mean())
@@ -136,8 +139,8 @@ class Surface:
         # However the model is turned, its bounding box has a side that is at least this long.
         tip = self.points[lengths(self.points).argmax()]
         self.width = float(lengths(self.points - tip).max()) / 3**0.5
-        links.adjacency.data /= self.spacing
-        self.links = links
+        matrix.data /= self.spacing
+        self.along /= self.spacing
 
     @cached_property
     def lengths(self) -> Array:
@@ -167,7 +170,10 @@ class Surface:
             edges, weights, distance = cell_weights(self.points, self.normals, *near)
         else:
             edges, weights, distance = cotangent_weights(self.points, self.triangles)
-        return cell_graph(len(self.points), edges, weights, distance, self.slope)
+        graph = cell_graph(len(self.points), edges, weights, distance, self.slope)
+        if self._by_neighbors:  # Both ends have listed each edge.
+            graph.adjacency.sum_duplicates()
+        return graph
 
     @cached_property
     def slope(self) -> float:
@@ -237,9 +243,7 @@ def cell_graph(count: int, edges: Array, weights: Array, distance: Array, slope:
     """The graph whose areas give its own positions this `slope` at every vertex."""
     shares = weights * distance**2 / slope**2
     areas = np.add(*(np.bincount(end, shares, count) for end in edges.T))
-    return weighted_graph(
-        count, edges, np.minimum(weights, _HEAVIEST), np.maximum(areas, _SMALLEST_AREA)
-    )
+    return linked(count, edges, np.minimum(weights, _HEAVIEST), np.maximum(areas, _SMALLEST_AREA))
 
 
 def _select(
@@ -261,7 +265,7 @@ def _select(
 
 
 def _renumber(elements: Array, index: Array) -> Array:
-    """The edges or triangles in welded numbers, without those that touch a left-out vertex."""
+    """The triangles in welded numbers, without those that touch a left-out vertex."""
     welded = index.take(elements)
     return welded if welded.min(initial=0) >= 0 else welded[(welded >= 0).all(axis=1)]
 

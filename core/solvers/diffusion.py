@@ -13,6 +13,7 @@ from ..graph import Graph
 from . import engine
 
 ROUGHLY = 1.0  # A tolerance that ends at the first look, at an error of some percent.
+ONCE = 100.0  # One that ends after a single cycle, which takes away most of the finest ripple.
 _MAX_CYCLES = 100
 _SMALL = 50_000  # Directed edges. Up to here, four cycles take no time worth saving.
 
@@ -31,8 +32,10 @@ def diffuse(graph: Graph, values: Array, time: float, tolerance: float = 0.01) -
     steps.signal = steps.pack(columns)
     steps.values = steps.signal.copy()
     steps.advance(1 / time)
-    fewest = 4 if graph.adjacency.nnz <= _SMALL else 2
-    for done, pace in zip(range(1, _MAX_CYCLES + 1), itertools.cycle(steps.paces)):
+    fewest, paces = 4 if graph.adjacency.nnz <= _SMALL else 2, steps.paces
+    if tolerance == ONCE:
+        fewest, paces = 1, paces[-1:]
+    for done, pace in zip(range(1, _MAX_CYCLES + 1), itertools.cycle(paces)):
         steps.subtract_laplacian(steps.values)
         steps.solve(1 / time)
         moved, left = steps.advance(1 / time, pace)

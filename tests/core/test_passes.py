@@ -5,9 +5,19 @@ import pytest
 from scipy.sparse.csgraph import dijkstra
 from test_surface import surface_of
 
-from detail_layers.core.geometry import cotangents, order, pass_kernels, passes, proxy, triangles
+from detail_layers.core.arrays import dots, unit
+from detail_layers.core.geometry import (
+    cotangents,
+    links,
+    order,
+    pass_kernels,
+    passes,
+    proxy,
+    triangles,
+)
 from detail_layers.core.geometry.relief import relief_layers
 from detail_layers.core.geometry.safety import balls, faults
+from detail_layers.core.graph import face_sides
 from detail_layers.core.progress import Reporter
 from tools import measures, shapes
 from tools.measures import rms
@@ -61,7 +71,11 @@ def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
     hub = np.random.default_rng(0).permutation(np.column_stack([0 * rim, rim, rim + 1]))
     faces = np.vstack([surface.triangles[50:], surface.triangles[60:70, ::-1], hub])
     twin, sides = triangles.twins(faces, count), cotangents.side_lengths(surface.points, faces)
+    ends, index = face_sides(faces).T, np.random.default_rng(0).integers(-1, 900, count, np.int32)
     for function, *arguments in (
+        (links.distinct_ends, *ends, index),
+        (links.distinct_ends, *ends, np.arange(count, dtype=np.int32)),
+        (links.both_ways, count, *surface.edges.T, surface.lengths),
         (triangles.twins, faces, count),
         (faults.at_rest, surface.points, surface.normals, faces.astype(np.uint32), 0.1),
         (triangles.around, faces, noise(count) > 1),
@@ -75,11 +89,28 @@ def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
             assert np.array_equal(one, other) if one.dtype.kind == "i" else np.allclose(one, other)
 
 
+@pytest.mark.parametrize("share", [1, 0.4])
+def test_paths_in_a_whole_mesh_and_in_scraps_with_very_uneven_edges(surface, share):
+    edges = surface.edges[np.random.default_rng(0).random(len(surface.edges)) < share]
+    lengths = np.exp(3 * noise(len(edges)).astype(float))
+    matrix = links.linked(len(surface.points), edges, lengths).adjacency
+    arguments = matrix.indptr, matrix.indices, matrix.data
+    fast, plain = links.paths(*arguments), links.paths.__wrapped__(*arguments)
+    assert np.array_equal(fast[0], plain[0]) and plain[0].any() == (share < 1)
+    assert np.allclose(fast[1], plain[1])
+
+
 def test_passes_over_vertices():
     points, smooth, own = noise(3, 50, 4).astype(float)
     points, smooth, own[0] = points[:, :3].copy(), smooth[:, :3].copy(), 0
     assert np.allclose(*both("with_heights", own, points, smooth))
     assert np.allclose(*both("peel", points, own, own[::-1].copy(), 0.5))
+    cells = np.int32([7, 0, 7])
+    assert np.allclose(*both("in_cells", noise(9, 4, 3), cells, noise(3, 3)), atol=1e-6)
+    changes, normals, areas = np.array([points, points]), unit(smooth), np.linspace(1, 2, 50)
+    pass_kernels.across_normals(changes[0], normals, areas)
+    passes.across_normals.__wrapped__(changes[1], normals, areas)
+    assert np.allclose(*changes) and np.allclose(dots(changes[0], normals), 0)
     assert np.array_equal(*both("expand", noise(2, 50, 3), np.int32([49, -1, 0, 0])))
     layers, (gradient, offset) = [noise(4, 50, 3)[2:] for _ in range(2)], noise(2, 50, 3)
     part = np.arange(50, dtype=np.int32) % 3

@@ -125,9 +125,12 @@ class Ring:
         self.shares = (ring.data / np.repeat(totals, self.counts)).astype(np.float32)
 
     def diffused(self, values: Array, weights: Array, steps: int) -> Array:
-        """`(n, 4)` values after this many means."""
-        spare = np.empty_like(values), np.empty_like(values)
+        """`(n, 4)` values after this many means, or a stack of two such, which is quicker."""
+        spare, links = np.empty((2, *values.shape), np.float32), (self.starts, self.neighbors)
         for step in range(steps):
-            passes().spread(self.starts, self.neighbors, weights, values, spare[step % 2])
+            if values.ndim == 2:
+                passes().spread(*links, weights, values, spare[step % 2])
+            else:
+                passes().spread_both(*links, weights, *values, *spare[step % 2])
             values = spare[step % 2]
         return values

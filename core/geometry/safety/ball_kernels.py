@@ -45,18 +45,18 @@ def ball_means(
     members, falloffs = np.empty(len(points) + 1, np.uint32), np.empty(len(points) + 1, np.float32)
     moved, pull = np.empty(len(points), np.int64), np.empty(len(points))
     means, places = np.empty(layers.shape, np.float32), np.empty(len(points) + 1, np.uint32)
-    place, count = np.zeros(len(points), np.uint32), 0
+    place, count = np.empty(len(points), np.uint32), 0  # It is valid where `moved` points back.
     for ball in range(len(centres)):
         found, weight = _in_ball(points, boxes, centres[ball], radius, members, falloffs), 1e-30
         for m in range(found):
             i = members[m]
-            if place[i] == 0:
+            if place[i] >= count or moved[place[i]] != i:
                 moved[count], pull[count] = i, 1e-30
                 for k in range(len(layers)):
                     means[k, count, 0], means[k, count, 1], means[k, count, 2] = 0, 0, 0
-                count += 1
                 place[i] = count
-            places[m] = place[i] - 1
+                count += 1
+            places[m] = place[i]
             pull[places[m]] += falloffs[m] * paces[ball]
             weight += falloffs[m] * areas[i]
         for k in range(len(layers)):

@@ -19,6 +19,7 @@ Vector = tuple[np.float64, np.float64, np.float64]
 
 _LEAF = 12  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
+_STRIDE = 27  # Each thread gets runs from all over the model, since rough parts take longer.
 _DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
 _FLAT = 0.5  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 2.0  # How much longer than the straight line a path within one flat sheet can be.
@@ -68,8 +69,10 @@ def split(codes: Array) -> Array:
     """The tree over sorted Morton codes, cut at the highest bit in which a run differs."""
     tree = np.empty((2 * len(codes), 4), np.uint32)
     tree[0, 0], tree[0, 1], tree[0, 2], tree[0, 3] = 0, len(codes), 0, 0
-    node, count = 0, 1
-    while node < count:
+    waiting, left, count = np.zeros(_DEEPEST, np.int64), 1, 1
+    while left > 0:  # Depth first, so that near nodes have near numbers.
+        left -= 1
+        node = waiting[left]
         first, end = np.int64(tree[node, 0]), np.int64(tree[node, 1])
         if end - first > _LEAF:
             bit = 0
@@ -77,11 +80,11 @@ def split(codes: Array) -> Array:
                 bit += 1
             cut = first + np.searchsorted(codes[first:end], codes[end - 1] >> bit << bit)
             cut = cut if cut > first else (first + end) // 2
-            tree[node, 2] = count
+            tree[node, 2], waiting[left], waiting[left + 1] = count, count + 1, count
+            left += 2
             for low, high in ((first, cut), (cut, end)):
                 tree[count, 0], tree[count, 1], tree[count, 2], tree[count, 3] = low, high, 0, node
                 count += 1
-        node += 1
     return tree[:count].copy()
 
 
@@ -204,7 +207,8 @@ def cross(
     The earlier face of each such pair gets a later one as its `partner`.
     """
     heads = _heads(tree, boxes)
-    for run in prange(_RUNS):
+    for turn in prange(_RUNS):
+        run = turn * _STRIDE % _RUNS
         waiting, nothing = np.empty((_DEEPEST, 2), np.uint32), np.empty(0, np.float32)
         # The boxes of a leaf's faces, and a spare one.
         faces, spare = np.empty((4 * _LEAF + 4, 4), np.float32), uint32(_LEAF)

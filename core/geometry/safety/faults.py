@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from ...arrays import Array, dots, rows, unit
 from ...solvers import engine
@@ -152,8 +151,5 @@ def _sheets(surface: Surface) -> Array:
 
     It tells two sheets that lie on each other, facing the same way, from one.
     """
-    sources = np.unique(surface.part, return_index=True)[1]
-    distance = dijkstra(surface.links.adjacency, indices=sources, min_only=True)
-    return (distance + (distance.max() + 8 * surface.width) * (surface.part % _LABELS)).astype(
-        np.float32
-    )
+    apart = surface.along.max() + 8 * surface.width
+    return (surface.along + apart * (surface.part % _LABELS)).astype(np.float32)

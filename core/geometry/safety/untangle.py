@@ -146,13 +146,13 @@ class Untangler:
 
     def _within_reach(self, changed: Array, sums: Array, mixes: Array) -> Array:
         """The vertices of all faces that those at the `changed` vertices could touch."""
-        points = self._surface.points
         shifts = np.abs(mixes).max(axis=0) @ lengths(sums[:, changed])
         longest = self._surface.links.adjacency.data.max()
         reach = 2 * (shifts.max() + longest)  # Near faces move about as far.
-        cells = np.floor((points - points.min(axis=0)) / reach).astype(np.int64) + 1
-        steps = np.cumprod([1, *(cells.max(axis=0)[:2] + 2)])
-        keys = np.einsum("ij,j->i", cells, steps)
+        axes = self.finder.points.T
+        cells = [((axis - axis.min()) / reach).astype(np.int64) + 1 for axis in axes]
+        steps = np.cumprod([1, *(axis.max() + 2 for axis in cells[:2])])
+        keys = cells[0] + steps[1] * cells[1] + steps[2] * cells[2]
         around = np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ steps
         return np.isin(keys, np.unique(keys[changed])[:, None] + around)
 

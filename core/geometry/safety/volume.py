@@ -11,10 +11,9 @@ import itertools
 
 import numpy as np
 
-from ...arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
-from ...graph import part_means
+from ...arrays import Array, cross, dots, lengths, mean_by, rows, smoothstep, sum_by, unit
 from ...solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
-from ..passes import cancel, cubic_form, normal_sums
+from ..passes import across_normals, cancel, cubic_form, normal_sums
 from ..surface import Surface
 from ..triangles import around
 from .untangle import Group
@@ -43,7 +42,7 @@ class Volume:
 
     def __init__(self, surface: Surface, groups: list[Group], rest: Array) -> None:
         self._surface, self._groups, self._rest = surface, groups, rest
-        centres = part_means(surface.links, surface.points)
+        centres = rows(mean_by(surface.part, surface.points, surface.part_count), surface.part)
         self._points = (surface.points - centres).astype(np.float32)
         self._gradient = _volume_gradient(surface, self._points)
         self._areas = np.bincount(surface.part, lengths(surface.area_normals), surface.part_count)
@@ -57,8 +56,9 @@ class Volume:
     def keep(self, room: Array) -> None:
         """`room` says for each band and vertex, from 0 to 1, how much may be added there."""
         surface = self._surface
-        normals = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
-        offset = (unit(normals) * room.prod(axis=0)[:, None]).astype(np.float32)
+        offset = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
+        offset = unit(offset.astype(np.float32))
+        offset *= room.prod(axis=0)[:, None]
         self._level(offset)
         sums = self._sums()
         slides = [self._slide(sums[k], self._groups[k].size, room[k]) for k in range(2)]
@@ -101,12 +101,13 @@ class Volume:
         surface = self._surface
         # How a little of the shift changes the area normals. The slide gets its size at the end.
         change = normal_sums(surface.points + _NUDGE * shift, surface.triangles, False)
-        change -= surface.area_normals
-        change -= dots(change, surface.normals)[:, None] * surface.normals
+        np.subtract(surface.area_normals, change, out=change)
+        across_normals(change, surface.normals, surface.graph.areas)
         change[surface.border] = 0
-        change /= -surface.graph.areas[:, None]
         slide = diffuse_roughly(surface.graph, change, surface.diffusion_time(size / 2), 2)
-        return (slide * (_rms(shift) / _rms(slide) * room)[:, None]).astype(np.float32)
+        slide = slide.astype(np.float32)
+        slide *= (_rms(shift) / _rms(slide) * room)[:, None]
+        return slide
 
 
 def _volume_gradient(surface: Surface, points: Array) -> Array:

@@ -41,10 +41,15 @@ def equalized(whole: Spectrum, trust: Array) -> Array:
 
 def local(weights: list[Array], features: Array) -> Array:
     """The first layer. Its mean describes the whole model."""
-    return np.maximum(features @ weights[0] + weights[1], 0)
+    return _rectified(features @ weights[0], weights[1])
 
 
 def answer(weights: list[Array], near: Array, overall: Array) -> tuple[Array, Array]:
     """The middle layer, and the gains."""
-    middle = np.maximum(near @ weights[2] + (overall @ weights[3] + weights[4]), 0)
+    middle = _rectified(near @ weights[2], overall @ weights[3] + weights[4])
     return middle, middle @ weights[5][:, :GAINS] + weights[6][:, :GAINS]
+
+
+def _rectified(sums: Array, bias: Array) -> Array:
+    sums += bias
+    return sums.clip(0, None, out=sums)

@@ -76,21 +76,21 @@ def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bo
 def _bands(ring: Ring, inner: Array, points: Array, removed: Array) -> Array:
     bands = np.empty((_BANDS, *points.shape), np.float32)
     held = ring.shares * np.repeat(inner, ring.counts)
-    for first, values in ((0, points), (_OCTAVES, removed)):
-        near = ring.diffused(values, held, 1)
-        for octave in range(_OCTAVES):
-            far = ring.diffused(near, held, 2**octave)
-            smooth = near + (near - far)  # Unlike one diffusion, this does not shrink a bend.
-            np.subtract(values, smooth, out=bands[first + octave])
-            values, near = smooth, far
-    bands[-1] = values
+    near = ring.diffused(values := np.stack([points, removed]), held, 1)
+    for octave in range(_OCTAVES):
+        far = ring.diffused(near, held, 2**octave)
+        near += near - far  # Unlike one diffusion, this does not shrink a bend.
+        np.subtract(values, near, out=bands[octave:-1:_OCTAVES])
+        values, near = near, far
+    bands[-1] = values[1]
     return bands
 
 
 def _pool(ring: Ring, numbers: Array) -> Array:
-    """Make rows of numbers into local means, in place. They must come in fours."""
-    for four in numbers.reshape(-1, 4, numbers.shape[1]):
-        four[:] = ring.diffused(four.T.copy(), ring.shares, _POOLING).T
+    """Make rows of numbers into local means, in place. There must be four, or eights."""
+    fours = numbers.reshape(-1, 4, numbers.shape[1]).transpose(0, 2, 1)
+    for part in fours.reshape(-1, 2, *fours.shape[1:]) if len(fours) > 1 else fours:
+        part[:] = ring.diffused(part.copy(), ring.shares, _POOLING)
     return numbers
 
 
