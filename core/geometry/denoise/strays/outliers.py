@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ....arrays import Array, dots, in_chunks, lengths, mean_by, rows
 from ....weld import weld
-from ..network import nearest
+from ..network import nearest, padded, passes
 from .close import close_strays
 
 _NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
@@ -118,9 +118,12 @@ def _moments(points: Array, index: Array) -> tuple[Array, Array]:
 def _height(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
     """How far the chosen points are off the plane of those near them. Above 1 is too far."""
     centre, covariance = _moments(points, near)
-    spread, axes = np.linalg.eigh(covariance)
-    allowed = np.maximum(_SCATTERS * np.sqrt(np.abs(spread[:, 0])), _RELIEF * reach)
-    return np.abs(dots(points[chosen] - centre, axes[:, :, 0])) / allowed
+    variance = np.einsum("ijj->i", covariance)
+    shares = padded((covariance / variance[:, None, None]).reshape(-1, 3))
+    normals, thickness = np.empty((len(near), 4), np.float32), np.empty(len(near), np.float32)
+    passes().flattest(shares, normals, thickness)
+    allowed = np.maximum(_SCATTERS * np.sqrt(np.abs(thickness * variance)), _RELIEF * reach)
+    return np.abs(dots(points[chosen] - centre, normals[:, :3])) / allowed
 
 
 def _bulge(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
