@@ -38,7 +38,8 @@ _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
 
 _TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
-_SURELY_USED = 1100  # Bytes per vertex, a little under what Decompose takes beyond its input.
+# Bytes per vertex, a little under what Decompose and Denoise take beyond their input.
+_SURELY_USED, _SURELY_DENOISING = 1100, 1600
 _may_take_ahead = False
 
 
@@ -167,7 +168,7 @@ def reuse_freed_memory() -> None:
     _may_take_ahead = _ask_allocator("mallopt", _TRIM_THRESHOLD, -1)
 
 
-def take_ahead(vertices: int) -> None:
+def take_ahead(task: TaskName, vertices: int) -> None:
     """Where freed memory is kept, get now what a job on positions will need, on all cores.
 
     The set-up would get it page by page on one, and in a virtual machine that is slow. Only the
@@ -179,7 +180,8 @@ def take_ahead(vertices: int) -> None:
     if _may_take_ahead and not engine.fallback_reason():
         from ..core.solvers.engine.kernels import clear
 
-        clear(np.empty((vertices * _SURELY_USED // 16, 4), np.float32))
+        each = _SURELY_DENOISING if task == "denoise" else _SURELY_USED
+        clear(np.empty((vertices * each // 16, 4), np.float32))
     _may_take_ahead = False
 
 

@@ -30,7 +30,7 @@ _PIN_REACH = 2  # Spacings. The shortest fade that leaves no step beside the bor
 
 def run(job: Job, reporter: Reporter) -> Result:
     settings = job.settings
-    take_ahead(len(job.arrays["positions"]))
+    take_ahead(job.task, len(job.arrays["positions"]))
     surface = Surface(job.arrays, reporter, job.weights, settings.graph, settings.neighbors)
     if surface.mirrors:  # The caller reckoned with the half alone.
         require_memory(job.task, job.source, len(surface.points), settings)

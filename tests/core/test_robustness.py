@@ -204,11 +204,11 @@ def grown(step, *arguments):
     kept.append(step(*arguments))
     print((memory._field("/proc/self/status", "VmHWM:") - before) / 1024)
 kept = [kernels.clear(np.empty((9, 4), np.float32))]
-grown(memory.take_ahead, 300_000)
+grown(memory.take_ahead, "decompose", 300_000)
 memory.reuse_freed_memory()
-grown(memory.take_ahead, 300_000)
+grown(memory.take_ahead, "decompose", 300_000)
 grown(np.ones, 30_000_000)
-grown(memory.take_ahead, 300_000)
+grown(memory.take_ahead, "decompose", 300_000)
 """
     printed = subprocess.check_output([sys.executable, "-c", script])
     elsewhere, ahead, used, again = map(float, printed.split())

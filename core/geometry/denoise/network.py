@@ -25,7 +25,7 @@ from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
 BLOCKS_PER_STAGE = 3
 FAR_STEPS = 4  # Rings that the wider of a block's two means reaches.
 _LINE = 64  # Bytes.
-CHUNK = 16_384  # Elements whose pairs are described at once. Their features stay in the cache.
+CHUNK = 4096  # Elements whose pairs are described at once. Their features stay in the cache.
 
 
 def passes() -> ModuleType:
@@ -110,7 +110,7 @@ class Elements(ABC):
 
 
 class Trace(NamedTuple):
-    """What training needs to know of one block. The elements must fit in one chunk."""
+    """What training needs to know of one block."""
 
     state: Array
     pairs: Array
@@ -166,8 +166,9 @@ def _block(
     if attention is None:
         attention = np.empty((2, len(neighbors)), np.float32)
     do.announce(state, weights, announced)
-    for first in range(0, len(state), CHUNK):
-        part, starts = slice(first, first + CHUNK), elements.starts[first : first + CHUNK + 1]
+    chunk = len(state) if watch else CHUNK
+    for first in range(0, len(state), chunk):
+        part, starts = slice(first, first + chunk), elements.starts[first : first + chunk + 1]
         pairs = np.empty((starts[-1] - starts[0], FEATURES), np.float32)
         message = np.empty((len(starts) - 1, WIDTH), np.float32)
         do.describe(first, starts, neighbors, *view, elements.sided, pairs)
