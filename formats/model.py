@@ -35,7 +35,7 @@ def require_vertices(indices: Array, count: int) -> Array:
     """Vertex numbers from a file, checked, as integers."""
     if indices.size and not 0 <= indices.min() <= indices.max() < count:
         raise DetailLayersError("Some faces use vertices that are missing. Export it again.")
-    return indices.astype(np.int32)
+    return np.require(indices, np.int32, ["C", "W"])
 
 
 class Column:

@@ -83,9 +83,9 @@ class PlyFile(Model):
             corners, sizes = table.lists(face, names[0])
             self._faces = np.flatnonzero(sizes >= 3)
             if len(self._faces) < len(sizes):
-                corners = corners[np.repeat(sizes >= 3, sizes)]
+                corners, sizes = corners[np.repeat(sizes >= 3, sizes)], sizes[self._faces]
             part.corners = require_vertices(corners, count)
-            part.face_starts = offsets(sizes[self._faces])
+            part.face_starts = offsets(sizes)
             if names := self._take(face, "texcoord", lists=True):
                 uvs, lengths = table.lists(face, names[0])
                 whole = lengths[self._faces] == 2 * part.face_sizes

@@ -62,7 +62,8 @@ def ranges(starts: Array, counts: Array) -> Array:
 
 def offsets(counts: Array) -> Array:
     """Where each run begins when runs of these lengths follow each other."""
-    return np.cumsum(counts, dtype=np.int64) - counts
+    ends = np.cumsum(counts, dtype=np.int64)
+    return np.subtract(ends, counts, out=ends)
 
 
 def lines_of(pattern: str, table: Array) -> Iterator[bytes]:

@@ -19,6 +19,12 @@ from ..text import offsets
 _SEAM_GAP = 1e-3  # Edge lengths. Border vertices this close are a seam with rounding errors.
 
 
+def _joined(arrays: list[Array]) -> Array:
+    """One after the other. If only one has entries, it is not copied."""
+    filled = [array for array in arrays if len(array)] or arrays[:1]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)
+
+
 class Rows:
     """The rows that parts use of their columns, each once, in one run.
 
@@ -33,15 +39,19 @@ class Rows:
         for part, column, rows in wanted:
             users.setdefault(column, []).append((part, rows))
         for column, requests in users.items():
-            asked = np.concatenate([rows for _, rows in requests], dtype=np.intp)
-            asked = asked[asked >= 0] if asked.min(initial=0) < 0 else asked
+            asked = _joined([rows for _, rows in requests])
+            asked = asked[asked >= 0] if (gaps := asked.min(initial=0) < 0) else asked
             low = int(asked.min()) if len(asked) else 0
             used = np.zeros(asked.max(initial=0) - low + 1, bool)
             used[asked - low if low else asked] = True
             number = np.cumsum(used, dtype=np.int32) + (self.count - 1)
+            in_place = not (gaps or low or self.count) and used.all()
             for part, rows in requests:
-                self.numbers[part] = number.take(rows - low if low else rows, mode="clip")
-                self.numbers[part][rows < 0] = -1
+                if in_place:
+                    self.numbers[part] = rows.astype(np.int32, copy=False)
+                else:
+                    self.numbers[part] = number.take(rows - low, mode="clip")
+                    self.numbers[part][rows < 0] = -1
             rows = np.flatnonzero(used) + low
             self.blocks.append(
                 (requests[0][0], column, rows, slice(self.count, self.count + len(rows)))
@@ -60,7 +70,7 @@ def rows_of(part: Part) -> Array:
     if part.is_cloud:
         count = len(part.positions.values)
         return np.arange(count) if part.kept is None else np.flatnonzero(part.kept)
-    return np.concatenate([part.corners, part.edges.ravel()])
+    return _joined([part.corners, part.edges.ravel()])
 
 
 class Body:
@@ -72,8 +82,7 @@ class Body:
         self.name = parts[0].name if len({part.name for part in parts}) == 1 else self.name
         self.vertices = Rows([(part, part.positions, rows_of(part)) for part in parts])
         own = [(self.vertices.numbers[part], len(part.corners), part.is_cloud) for part in parts]
-        corners = [numbers[:count] for numbers, count, _ in own]
-        self.corners = np.concatenate(corners) if len(parts) > 1 else corners[0]
+        self.corners = _joined([numbers[:count] for numbers, count, _ in own])
         lines = [numbers[count : count if cloud else None] for numbers, count, cloud in own]
         self.lines = np.concatenate(lines).reshape(-1, 2)
         self.face_starts = offsets(np.concatenate([part.face_sizes for part in parts]))
@@ -85,7 +94,7 @@ class Body:
         for part, column, rows, _ in self.vertices.blocks:
             place = solving_place(part)
             blocks.append(transformed(column.values[rows], place[:3, :3]) + place[:3, 3])
-        return np.concatenate(blocks)
+        return _joined(blocks)
 
     def move(self, shift: Array) -> None:
         for part, column, rows, span in self.vertices.blocks:
