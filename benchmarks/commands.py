@@ -104,6 +104,9 @@ class Run:
         )
 
     def meshes(self) -> None:
+        cost(model("69k"), *_ENHANCE, "--keep-creases")
+        for kind in ("noisy", "cloud"):
+            cost(model("69k", kind), "denoise")
         self._job("`enhance`, 692k vertices", 5, model("692k"), *_ENHANCE)
         self._job("The same with Keep Creases", 3, model("692k"), *_ENHANCE, "--keep-creases")
         self._job("`denoise`, 692k mesh", 3, model("692k", "noisy"), "denoise")
