@@ -34,7 +34,9 @@ CORNERS: list[Gains] = [(c, m, f) for c, m, f in itertools.product((0, 3), repea
 
 _RADIUS = 0.7  # Of a band's largest size. Less would leave marks, and more would weaken it.
 _SPREAD = 40  # A small slip needs no more radius than this many times itself to leave no mark.
-_FEWEST_EDGES = 1.5  # The radius that holds a whole fault, in its own longest length.
+# The least radius is a fault's longest length and half as much again, but at most these spacings
+# more: around a long face, that half would flatten much that is not at fault.
+_MARGIN = 1.0
 _CELL = 0.75  # Radii. Balls on a lattice this wide still overlap.
 _PACE = 0.4  # The share of the unevenness that one ball takes away in the first round.
 _HURRY = 0.15  # Each round adds this much of that pace, so that stubborn faults end too.
@@ -168,7 +170,8 @@ class Untangler:
         slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)
         blame = np.maximum(-dots(slips, gap), 0) / (width + 1e-9) + _SIDEWAYS * lengths(slips)
         shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2
-        smallest = _FEWEST_EDGES * np.maximum(longest, width)
+        extent = np.maximum(longest, width)
+        smallest = extent + np.minimum(extent / 2, _MARGIN)
         for k, (group, share) in enumerate(zip(self._groups, shares, strict=True)):
             self._stiffen([sums[k], *group.layers], corners[own, :3], factors[own, :3])
             # Radii come in half octaves, so that each can be searched for at once.
