@@ -42,6 +42,27 @@ def test_a_clump_just_above_the_surface_is_taken_and_a_step_in_depth_is_not(rand
     assert found[4900:].all() and not found[:4900].any()
 
 
+def floating(random):
+    return random.normal([30, 30, 30], 0.5, (30, 3))
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_where_clumps_float_those_that_hang_on_to_the_surface_go_too(random, noise):
+    floor = np.column_stack([random.uniform(0, 70, (4900, 2)), random.normal(0, noise, 4900)])
+    places = [[x, y, 2] for x in (15, 35, 55) for y in (15, 35, 55)]
+    clumps = random.normal(np.repeat(places, 20, axis=0), 0.6)
+    found = find_outliers(np.vstack([floor, clumps, floating(random)]))
+    assert found[4900:].mean() > 0.95 and found[:4900].mean() < 0.003
+
+
+def test_a_fin_and_a_tree_are_no_clumps(random):
+    floor = random.uniform(0, [70, 70, 0], (4900, 3))
+    fin = random.uniform([10, 20, 0], [18, 20, 5], (40, 3))
+    tree = random.uniform([46, 46, 0], [54, 54, 7], (90, 3))
+    found = find_outliers(np.vstack([floor, fin, tree, floating(random)]))
+    assert found[-30:].all() and found[4900:4940].mean() < 0.2 and found[4940:-30].mean() < 0.5
+
+
 def test_duplicates_units_and_order_do_not_matter(random):
     points = np.vstack([ball(random, 3000), random.uniform(-2, 2, (100, 3))])
     picks = random.permutation(np.append(np.arange(3100), np.full(500, 3099)))

@@ -7,14 +7,13 @@ by the piece next to it, in that piece's own spacing and scatter, so the density
 from __future__ import annotations
 
 import numpy as np
-import scipy
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ....arrays import Array, dots, in_chunks, lengths, mean_by, rows
+from ....arrays import Array, in_chunks, lengths, rows
 from ....weld import weld
-from ..network import nearest, padded, passes
+from ..network import nearest
+from . import fits
 from .close import close_strays
+from .clumps import close_clumps
 
 _NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
 _JUDGES = 24  # Surface points that judge another. Fewer would miss how deep the noise is.
@@ -23,10 +22,7 @@ _THINNER = 1.8  # Reaches that differ by more than this factor are not chance in
 _FLAT = 0.05  # The share of a patch's variance across its plane. Points in a volume have about 0.2.
 _LUMP = 0.08  # The same, above which a small piece is no sheet.
 _CLUMP_SHARE, _CLUMP_POINTS = 0.01, 1000  # A piece that is below both is small.
-_GAP = 2.0  # Reaches of the surface. What is farther from it floats.
-_SCATTERS = 4.3  # Standard deviations about the surface that noise hardly ever reaches.
-_RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surroundings are.
-_DOUBT = 0.6  # The share of the allowed height from which a point no longer vouches for others.
+_HUDDLE = 4  # Neighbours. Dust hardly ever has this many within a reach of the surface.
 
 
 def find_outliers(points: Array, close: bool = True) -> Array:
@@ -39,7 +35,8 @@ def find_outliers(points: Array, close: bool = True) -> Array:
         return np.zeros(len(points), bool)
     points = rows(points, first)
     distance, index = nearest(points, _NEIGHBORS)
-    reach, index = distance[:, -1].copy(), np.ascontiguousarray(index[:, 1:])
+    reach, huddle = distance[:, -1].copy(), distance[:, _HUDDLE].copy()
+    index = np.ascontiguousarray(index[:, 1:])
     del distance
     piece = _pieces(points, reach, index)
     sizes = np.bincount(piece)
@@ -49,17 +46,14 @@ def find_outliers(points: Array, close: bool = True) -> Array:
         return np.zeros(len(points), bool)
     # Points that rise from the surface would hide each other, so they do not count as part of it.
     offset = lengths(in_chunks(lambda near: rows(points, near).mean(axis=1), index) - points)
-    risen = np.flatnonzero(surface & (offset > _RELIEF * reach))
-    surface[risen] = _height(points, risen, index[risen], reach[risen]) < _DOUBT
-    doubtful, anchors = np.flatnonzero(~surface), np.flatnonzero(surface)
-    tree = scipy.spatial.cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
-    gap, near = tree.query(points[doubtful], min(_JUDGES, len(anchors)), workers=-1)
-    near = anchors[near]
-    local = np.median(reach[near], axis=1)
-    floats = gap[:, 0] > _GAP * local
-    stray = floats | (_height(points, doubtful, near, local) > 1)
+    risen = np.flatnonzero(surface & (offset > fits.RELIEF * reach))
+    surface[risen] = fits.height(points, risen, index[risen], reach[risen]) < fits.DOUBT
+    doubtful = np.flatnonzero(~surface)
+    near, local, gap = fits.judges(points, surface, reach, _JUDGES)
+    floats = gap > fits.GAP
+    stray = floats | (fits.height(points, doubtful, near, local) > 1)
     unsure = np.flatnonzero(~stray)
-    stray[unsure] = _bulge(points, doubtful[unsure], near[unsure], local[unsure]) > 1
+    stray[unsure] = fits.bulge(points, doubtful[unsure], near[unsure], local[unsure]) > 1
     # A small sheet that comes close to the surface is a fragment of it, such as a step in depth.
     own = piece[doubtful]
     touches = np.bincount(own, ~floats, len(sizes)) > 0
@@ -68,6 +62,9 @@ def find_outliers(points: Array, close: bool = True) -> Array:
     stray[maybe] &= _in_lumps(points[doubtful[maybe]], own[maybe], crowding)
     outliers = np.zeros(len(points), bool)
     outliers[doubtful] = stray
+    if (floats & (huddle[doubtful] < local)).sum() > _NEIGHBORS:  # Where some float, more touch.
+        kept = np.flatnonzero(~outliers)
+        outliers[kept[close_clumps(points[kept], _HUDDLE, _CLUMP_POINTS)]] = True
     if close:
         dust = doubtful[stray & (sizes[own] <= _NEIGHBORS)]
         judged = np.column_stack([doubtful, near])[stray & ~floats]
@@ -79,14 +76,10 @@ def _pieces(points: Array, reach: Array, index: Array) -> Array:
     """A label for each point, shared by neighbours of like density. Thin dust stays apart."""
     solid = reach < _THINNER * np.median(reach)
     thin = np.flatnonzero(~solid)
-    spread = np.linalg.eigvalsh(_moments(points, index[thin])[1])
-    solid[thin] = spread[:, 0] < _FLAT * spread.sum(axis=1)
+    solid[thin] = fits.planes(points, index[thin])[3] < _FLAT
     theirs = reach[index]
     alike = (theirs < _THINNER * reach[:, None]) & (reach[:, None] < _THINNER * theirs)
-    alike &= solid[:, None] & solid[index]
-    starts = np.append(0, np.cumsum(alike.sum(axis=1)))
-    links = sparse.csr_matrix((np.ones(starts[-1], bool), index[alike], starts), (len(points),) * 2)
-    return connected_components(links, connection="strong")[1]
+    return fits.pieces(index, alike & solid[:, None] & solid[index], "strong")
 
 
 def _in_lumps(points: Array, piece: Array, crowding: Array) -> Array:
@@ -94,46 +87,6 @@ def _in_lumps(points: Array, piece: Array, crowding: Array) -> Array:
 
     Foliage fills one too, but is sparser than the surface.
     """
-    labels, group = np.unique(piece, return_inverse=True)
-    offsets = points - mean_by(group, points, len(labels))[group]
-    products = (offsets[:, :, None] * offsets[:, None]).reshape(-1, 9)
-    spread = np.linalg.eigvalsh(mean_by(group, products, len(labels)).reshape(-1, 3, 3))
+    group = np.unique(piece, return_inverse=True)[1]
     dense = np.bincount(group, crowding - 1) > 0
-    return (dense & (spread[:, 0] > _LUMP * spread.sum(axis=1)))[group]
-
-
-def _moments(points: Array, index: Array) -> tuple[Array, Array]:
-    """The centre and the covariance of the points in each row of `index`."""
-
-    def both(part: Array) -> Array:
-        near = rows(points, part)
-        centre = near.mean(axis=1, keepdims=True)
-        near -= centre
-        return np.concatenate([centre, near.transpose(0, 2, 1) @ near / part.shape[1]], axis=1)
-
-    moments = in_chunks(both, index)
-    return moments[:, 0], moments[:, 1:]
-
-
-def _height(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
-    """How far the chosen points are off the plane of those near them. Above 1 is too far."""
-    centre, covariance = _moments(points, near)
-    variance = np.einsum("ijj->i", covariance)
-    shares = padded((covariance / variance[:, None, None]).reshape(-1, 3))
-    normals, thickness = np.empty((len(near), 4), np.float32), np.empty(len(near), np.float32)
-    passes().flattest(shares, normals, thickness)
-    allowed = np.maximum(_SCATTERS * np.sqrt(np.abs(thickness * variance)), _RELIEF * reach)
-    return np.abs(dots(points[chosen] - centre, normals[:, :3])) / allowed
-
-
-def _bulge(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
-    """Like `_height`, over a quadric: on a curved surface that leaves far less scatter."""
-    centre, covariance = _moments(points, near)
-    offsets = rows(points, np.column_stack([near, chosen])) - centre[:, None]
-    z, x, y = (offsets @ np.linalg.eigh(covariance)[1] / reach[:, None, None]).transpose(2, 0, 1)
-    basis = np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=2)
-    influence = basis @ np.linalg.pinv(basis[:, :-1])
-    misses = z - dots(influence, z[:, None, :-1])
-    variance = dots(misses[:, :-1], misses[:, :-1]) / (near.shape[1] - basis.shape[2])
-    variance *= 1 + dots(influence[:, -1], influence[:, -1])  # The fit is unsure too.
-    return np.abs(misses[:, -1]) / np.maximum(_SCATTERS * np.sqrt(variance), _RELIEF)
+    return (dense & (fits.lumpiness(points, group) > _LUMP))[group]
