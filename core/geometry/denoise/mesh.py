@@ -24,7 +24,8 @@ _SPIKE = (0.3, 0.5)  # Spacings. Between these heights, a lone vertex begins to 
 _TIPS = 2.5  # On a model of few facets, real tips stand out by this many times more again.
 _SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
 _ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
-_DOUBT = 1.5  # The further log-odds that a model of few facets needs.
+_DOUBT = 1.5  # The further log-odds that a model of few facets needs, and so does a sharp bend.
+_BENT = (0.3, 0.45)  # The roughness that the filter leaves there. Around a spike it leaves less.
 _SEVERAL, _AMONG_SPIKES = 3, (0.15, 0.3)  # With this many plain spikes, lower ones count too.
 _FOLDS_PER_SPIKE = 8  # With more, the folds are the model's own.
 _SPIKE_RINGS = 3  # How far the mending of a spike reaches.
@@ -103,7 +104,9 @@ def _spikes(faces: FoldedFaces, odds: Array, heights: Array, faceted: float) -> 
     odds = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
     plain, sure = smoothstep(tall, *_SPIKE), smoothstep(odds, *_SURE)
     if plain @ sure < _SEVERAL:
-        marks = plain * smoothstep(odds - _DOUBT * faceted, *_SURE)
+        bends = faces.blur(lengths(faces.spread(faces.values) - faces.values), 2)
+        doubt = faceted + smoothstep(faces.at_vertices(bends), *_BENT)
+        marks = plain * smoothstep(odds - _DOUBT * doubt, *_SURE)
     else:
         marks = smoothstep(tall, *_AMONG_SPIKES) * sure
         # A vertex that was thrown sideways is not tall, but turns a face over.
