@@ -135,36 +135,41 @@ def plane_pulls(points: Array, triangles: Array, normals: Array) -> Array:
 
 @kernel
 def unbending(points: Array, triangles: Array, beyond: Array, crease: float) -> Array:
-    normals, sums = np.empty((len(triangles), 4), np.float32), np.zeros_like(points)
+    normals = np.empty((len(triangles), 4), np.float32)
+    halves = np.zeros((2, len(points), 4), np.float32)
     last = load(np.array([[0, 0, 0, 1]], np.float32), 0)
-    for face in range(len(triangles)):
+    for face in prange(len(triangles)):
         a, b, c = _corners(triangles, face)
         normal = across(load(points, b) - load(points, a), load(points, c) - load(points, a))
         store(normals, face, normal / larger(root(total(normal * normal)), 1e-15))
-    for face in range(len(triangles)):
-        a, b, c = _corners(triangles, face)
-        ab, bc = load(points, b) - load(points, a), load(points, c) - load(points, b)
-        ca, normal = load(points, a) - load(points, c), load(normals, face)
-        area = larger(total(across(ab, bc) * normal), 1e-12)
-        at_a, at_b, at_c = load(sums, a), load(sums, b), load(sums, c)
-        for k in range(3):
-            side, other = (ab, bc, ca)[k], np.uint32(beyond[face, k])
-            bend = load(normals, other) - normal
-            square, sign = total(bend * bend), lane(total(across(normal, bend) * side), 0)
-            along = side / (larger(root(total(side * side)), 1e-15) * area)
-            u, v, w = total(along * bc), total(along * ca), total(along * ab)
-            x, y, z = larger(u, u * -1), larger(v, v * -1), larger(w, w * -1)
-            weight = like(points, other != face) / root(square + crease**2)
-            force = normal * root(square) * weight * np.copysign(np.float32(1), sign)
-            stiffness = last * weight * (x + y + z)
-            at_a, at_b = at_a + force * u + stiffness * x, at_b + force * v + stiffness * y
-            at_c = at_c + force * w + stiffness * z
-        store(sums, a, at_a)
-        store(sums, b, at_b)
-        store(sums, c, at_c)
+    for half in prange(2):
+        sums, first = halves[half], np.int64(half) * len(triangles)
+        for face in range(first // 2, (first + len(triangles)) // 2):
+            a, b, c = _corners(triangles, face)
+            ab, bc = load(points, b) - load(points, a), load(points, c) - load(points, b)
+            ca, normal = load(points, a) - load(points, c), load(normals, face)
+            area = larger(total(across(ab, bc) * normal), 1e-12)
+            at_a, at_b, at_c = load(sums, a), load(sums, b), load(sums, c)
+            for k in range(3):
+                side, other = (ab, bc, ca)[k], np.uint32(beyond[face, k])
+                bend = load(normals, other) - normal
+                square, sign = total(bend * bend), lane(total(across(normal, bend) * side), 0)
+                along = side / (larger(root(total(side * side)), 1e-15) * area)
+                u, v, w = total(along * bc), total(along * ca), total(along * ab)
+                x, y, z = larger(u, u * -1), larger(v, v * -1), larger(w, w * -1)
+                weight = like(points, other != face) / root(square + crease**2)
+                force = normal * root(square) * weight * np.copysign(np.float32(1), sign)
+                stiffness = last * weight * (x + y + z)
+                at_a, at_b = at_a + force * u + stiffness * x, at_b + force * v + stiffness * y
+                at_c = at_c + force * w + stiffness * z
+            store(sums, a, at_a)
+            store(sums, b, at_b)
+            store(sums, c, at_c)
+    result = halves[0]
     for i in range(len(points)):
-        store(sums, i, load(sums, i) / (2 * sums[i, 3] + 1e-12) * (like(points, 1) - last))
-    return sums
+        both = load(result, i) + load(halves[1], i)
+        store(result, i, both / (2 * lane(both, 3) + 1e-12) * (like(points, 1) - last))
+    return result
 
 
 @kernel
