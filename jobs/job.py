@@ -36,10 +36,10 @@ class Solve(TypedDict):
 class Job:
     """A task, and the arrays to run it on.
 
-    Models bring the arrays `positions` in scene units, `edges`, `corner_vertices` and
-    `face_starts`; colours add RGBA `colors` or `corner_colors`. Images bring `pixels`, and may
-    bring `uv_triangles` with `uv_positions`. `encoding` is that of the colours, and `alpha` that of
-    an image. Pixels are floats, or unsigned integers whose largest is white.
+    Models bring the arrays `positions` in scene units, `corner_vertices`, `face_starts` and, unless
+    they are all triangles, `edges`; colours add RGBA `colors` or `corner_colors`. Images bring
+    `pixels`, and may bring `uv_triangles` with `uv_positions`. `encoding` is that of the colours,
+    and `alpha` that of an image. Pixels are floats, or unsigned integers whose largest is white.
     """
 
     task: TaskName

@@ -14,6 +14,7 @@ from ..graph import (
     Graph,
     distance_weights,
     edge_lengths,
+    face_sides,
     nearest,
     neighbor_edges,
     with_entries,
@@ -56,7 +57,8 @@ class Surface:
     ) -> None:
         self._weights = weights
         triangles = fans(model["corner_vertices"], model["face_starts"])
-        self.kind, used = _select(model["positions"], model["edges"], triangles, reporter)
+        pairs = model_edges(model)
+        self.kind, used = _select(model["positions"], pairs, triangles, reporter)
         chosen = np.flatnonzero(used)
         positions = rows(model["positions"], chosen).astype(np.float64, copy=False)
         first, group = weld(positions)
@@ -73,7 +75,8 @@ class Surface:
         self.index[chosen] = rank[group]
         triangles = proper(_renumber(triangles, self.index))
         self.triangles = rows(triangles, order_by(triangles[:, 0], len(order)))
-        self.edges = welded_edges(model["edges"], self.index)
+        self.edges = welded_edges(pairs, self.index)
+        del pairs
         self.border = np.empty(0, np.intp)
         self.mirrors: list[Mirror] = []
         if self.kind == "mesh":
@@ -237,6 +240,13 @@ class Surface:
     def expand(self, layers: Array) -> Array:
         """The layers for the model's own vertices."""
         return expand(layers, self.index)
+
+
+def model_edges(model: Mapping[str, Array]) -> Array:
+    """A model of triangles alone may leave its edges out. Their sides then stand for them."""
+    if "edges" in model:
+        return model["edges"]
+    return face_sides(model["corner_vertices"].reshape(-1, 3))
 
 
 def cell_graph(count: int, edges: Array, weights: Array, distance: Array, slope: float) -> Graph:

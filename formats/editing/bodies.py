@@ -110,11 +110,14 @@ class Body:
         return result
 
     @property
+    def has_triangles(self) -> bool:
+        """Whether it has faces, and all are triangles."""
+        triples = len(self.corners) == 3 * len(self.face_starts) > 0
+        return triples and bool((np.diff(self.face_starts) == 3).all())
+
+    @property
     def sides(self) -> Array:
-        if (
-            len(self.corners) == 3 * len(self.face_starts)
-            and (np.diff(self.face_starts) == 3).all()
-        ):
+        if self.has_triangles:
             return face_sides(self.corners.reshape(-1, 3))
         after = following(self.face_starts, len(self.corners))
         return np.stack([self.corners, self.corners[after]], axis=1)

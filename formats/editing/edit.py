@@ -104,14 +104,13 @@ def _centre(points: Array) -> Array:
 
 def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
     """A job's model, about its centre, where `number` gives the point of each vertex."""
-    corners, pairs = body.corners, body.sides
-    pairs = np.concatenate([pairs, body.lines]) if len(body.lines) else pairs
+    indices = {"corner_vertices": body.corners}
+    if len(body.lines) or not body.has_triangles:  # The jobs take each edge once.
+        indices["edges"] = np.concatenate([body.sides, body.lines])
     if len(points) < len(number):  # Otherwise each vertex is its own point.
-        corners, pairs = number.take(corners), number.take(pairs)
-    return {
+        indices = {name: number.take(own) for name, own in indices.items()}
+    return indices | {
         "positions": points - _centre(points),
-        "edges": pairs,  # The jobs take each once.
-        "corner_vertices": corners,
         "face_starts": body.face_starts,
         "mirrors": np.empty((0, 5)),
     }

@@ -11,7 +11,7 @@ from ...core.arrays import Array, mean_by, rows
 from ...core.color_spaces import to_lab, to_linear
 from ...core.errors import DetailLayersError
 from ...core.geometry.passes import expand
-from ...core.geometry.surface import Surface
+from ...core.geometry.surface import Surface, model_edges
 from ...core.graph import (
     Graph,
     distance_weights,
@@ -96,7 +96,7 @@ def _split_graph(job: Job, surface: Surface, node: Array, vertex: Array, colors:
         following[np.append(starts[1:], len(node)) - 1] = starts
         along = np.stack([node, node[following]], axis=1)
     else:
-        along = node[job.arrays["edges"]]
+        along = node[model_edges(job.arrays)]
     along = unique_edges(along[(along >= 0).all(axis=1)], len(vertex))
     along = along[vertex[along[:, 0]] != vertex[along[:, 1]]]
     lab = to_lab(colors)
