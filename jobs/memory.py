@@ -39,7 +39,7 @@ _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many lin
 
 _TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
 # Bytes per vertex, a little under what Decompose and Denoise take beyond their input.
-_SURELY_USED, _SURELY_DENOISING = 1100, 1600
+_SURELY_USED, _SURELY_DENOISING = 1000, 1600
 _may_take_ahead = False
 
 

@@ -115,7 +115,6 @@ class _Check:
             self._tree = fault_kernels.split(codes)
             self._leaves = np.flatnonzero(self._tree[:, 2] == 0)
             self._leaves = self._leaves[np.argsort(self._tree[self._leaves, 0])]
-            self._boxes = np.empty((4 * len(self._tree), 4), np.float32)
 
     def run(self, points: Array, excused: Array, crossing: Array) -> tuple[Array, Array]:
         """The share of its area that each face keeps, and a face that it crosses or −1.
@@ -127,7 +126,8 @@ class _Check:
             return dots(area_vectors(points[:, :3], triangles), self._before[:, :3]), partner
         from . import fault_kernels
 
-        kept, tree, boxes = np.empty(len(triangles), np.float32), self._tree, self._boxes
+        kept, tree = np.empty(len(triangles), np.float32), self._tree
+        boxes = np.empty((4 * len(tree), 4), np.float32)
         fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
         fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner)
         return kept, partner

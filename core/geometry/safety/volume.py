@@ -62,9 +62,8 @@ class Volume:
         self._level(offset)
         sums = self._sums()
         slides = [self._slide(sums[k], self._groups[k].size, room[k]) for k in range(2)]
-        added = _balance(
-            self._form(*sums, *slides, offset), _HIGHEST_OFFSET * _rms(np.sum(sums, axis=0))
-        )
+        highest = _HIGHEST_OFFSET * _rms(sums[0] + sums[1] + sums[2])
+        added = _balance(self._form(*sums, *slides, offset), highest)
         for group, factors in zip(self._groups, added, strict=True):
             field = sum(k * part for k, part in zip(factors[3:], (*slides, offset), strict=True))
             group.layers[:] *= factors[group.band]
