@@ -124,20 +124,24 @@ class Run:
     def window(self) -> None:
         if not real_blender.EXECUTABLE:
             return row("The window", "not measured: set $BLENDER")
-        before = cost(model("692k"), *_ENHANCE).seconds
+        story, path = Path(__file__).with_name("window_story.py"), model("692k")
+        rounds, commands = [], []
         with tempfile.TemporaryDirectory() as folder:
             profile = real_blender.Profile(Path(folder))
             profile.install()
-            done = profile.window(Path(__file__).with_name("window_story.py"), model("692k"))
-        button, blocked, cancel = map(float, done.stdout.split("SECONDS")[1].split()[:3])
-        command = (before + cost(model("692k"), *_ENHANCE).seconds) / 2
+            for _ in range(6):  # The first compiles the engine.
+                printed = profile.window(story, path).stdout.split("SECONDS")[1]
+                rounds.append([float(word) for word in printed.split()[:3]])
+                commands.append(cost(path, *_ENHANCE).seconds)
+        button, blocked, cancel = np.transpose(rounds)
+        ratios = 2 * button[1:] / np.add(commands[:-1], commands[1:])
         row(
             "Decompose, from click to sliders",
-            f"{button:.1f} s",
-            f"{button / command:.2f}× `enhance`",
+            f"{np.median(button[1:]):.1f} s",
+            f"{np.median(ratios):.2f}× `enhance`, worst round {ratios.max():.2f}×",
         )
-        row("Longest block of the window meanwhile", f"{blocked:.2f} s")
-        row("From Esc until the worker is gone", f"{cancel:.2f} s")
+        row("Longest block of the window meanwhile", f"{blocked.max():.2f} s")
+        row("From Esc until the worker is gone", f"{cancel.max():.2f} s")
 
     def scaling(self) -> None:
         jobs: dict[TaskName, tuple[str, tuple[str, ...]]] = {

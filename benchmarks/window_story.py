@@ -28,14 +28,11 @@ def story(window: Any) -> Generator[None, None, None]:
     obj = bpy.context.view_layer.objects.active
     obj.display_type = "BOUNDS"  # Without a graphics card, drawing would be all that is measured.
     yield from window.open_sidebar()
-    runs = []
-    for _ in range(3):  # The first compiles the engine.
-        runs.append((yield from _timed(window)))
-        window.module("api").remove(obj)
+    button, blocked = yield from _timed(window)
+    window.module("api").remove(obj)
     yield from window.click("decompose")
     yield from window.pause(3)
     start = time.perf_counter()
     yield from window.event("ESC", "PRESS")
     yield from window.until(lambda: not window.running())
-    button, blocked = zip(*runs, strict=True)
-    print("SECONDS", min(button), max(blocked), time.perf_counter() - start)
+    print("SECONDS", button, blocked, time.perf_counter() - start)
