@@ -197,6 +197,16 @@ def test_a_few_spikes_go_and_the_rest_stays(random):
     assert np.array_equal(after[2200:], clean[2200:])
 
 
+def test_the_neighbours_of_spikes_stay_where_they_are(random):
+    clean, faces = shapes.sphere(3000, 0.05, 9)
+    spikes = np.arange(50, 3000, 150)
+    noisy, edge = clean.copy(), measures.mean_edge(clean, faces)
+    noisy[spikes] *= 1 + edge * random.choice([-3, -1.5, 1.5, 3], (len(spikes), 1))
+    after = denoised(noisy, faces)
+    assert np.array_equal(np.flatnonzero((after != noisy).any(axis=1)), spikes)
+    assert normal_error(after, clean, faces) < 0.2 * normal_error(noisy, clean, faces)
+
+
 def test_noise_on_a_part_is_removed_there_only(random):
     clean, faces = shapes.sphere(5000, 0.04, 9)
     noisy = np.where(clean[:, 2:] > 0.4, roughened(random, clean, faces, 0.3), clean)

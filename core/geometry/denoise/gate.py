@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array, smoothstep
-from .network import Elements, padded
+from .network import Elements
 
 _JURY_RINGS = 12  # A rough spot on a clean model is detail, so the verdicts are pooled this far.
 _FAINT = (0.025, 0.045)  # Mean heights in spacings. Noise of 0.05 edges has the lower.
@@ -19,8 +19,12 @@ _SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of
 _UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
 # Roughnesses of the smoothest part, and the share of "noisy" that each needs, or up to 0.16 more.
 # Noise that deep would be plain to see. Without it, the roughness is a coarse model's facets.
-_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.58, 0.68)), 0.16
+_FACETS, _SURER = ((0.1, 0.13, 0.2), (0.15, 0.58, 0.68)), 0.16
 _FACETED = (0.09, 0.15)  # The roughness at which a model is all facets. Noise must then be deeper.
+# The depth times the share of "noisy" that three quarters of a mesh exceed. No facets are so deep.
+_PLAIN = (0.009, 0.012)
+_CAPPED = 0.1  # Spacings. There a height counts for no more, so that a few spikes do not decide.
+_JAGGED = (0.4, 0.55)  # A roughness at which the filter mistakes a machined part's own corners.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 
 
@@ -45,12 +49,13 @@ def trust(
     Faint roughness counts only if it covers the model. On a part of it, that is detail. Noise
     shows most plainly where the input's `roughness` is least, so the verdict there stands for all.
     """
-    pooled = padded(
-        np.stack([scipy.special.expit(odds), np.abs(heights) / elements.spacing, roughness], axis=1)
-    )
+    depth = np.abs(heights) / elements.spacing
+    pooled = np.stack(
+        [scipy.special.expit(odds), depth, roughness, np.minimum(depth, _CAPPED)], axis=1
+    ).astype(np.float32)
     for _ in range(_JURY_RINGS):
         pooled = elements.spread(pooled)
-    noisy, depth, rough = pooled.T[:3]
+    noisy, depth, rough, capped = pooled.T
     least, most = np.quantile(rough, _SMOOTHEST), np.quantile(noisy, 0.25)
     suspicion, floor = noisy[rough <= least].mean(), smoothstep(least, *gate.roughness)
     everywhere, faceted = max(floor, smoothstep(most, *_UNANIMOUS)), 0.0
@@ -59,6 +64,9 @@ def trust(
         everywhere *= smoothstep(most - np.interp(least, *_FACETS), 0, _SURER)
         faceted = float(smoothstep(least, *_FACETED))
     everywhere *= smoothstep(suspicion, *gate.suspicion)
+    if elements.sided:  # Impulses leave most faces as they were, and so divide the verdicts.
+        plain = smoothstep(np.quantile(noisy * capped, 0.25), *_PLAIN)
+        everywhere = max(everywhere, plain * (1 - smoothstep(least, *_JAGGED)))
     nearby = smoothstep(noisy, *gate.majority) * smoothstep(depth / (1 + faceted), *_FAINT)
     return np.maximum(everywhere, nearby), faceted
 

@@ -18,17 +18,9 @@ from .finish.ripple import with_relief, without_ripple
 from .finish.spectrum import spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
+from .spikes import drift, find_spikes
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
-_SPIKE = (0.3, 0.5)  # Spacings. Between these heights, a lone vertex begins to count as a spike.
-_TIPS = 2.5  # On a model of few facets, real tips stand out by this many times more again.
-_SURE = (4.0, 6.0)  # The log-odds that it needs as well, since a corner stands out too.
-_ODDS_PER_HEIGHT = 3.0  # The filter moves no corner by whole spacings.
-_DOUBT = 1.5  # The further log-odds that a model of few facets needs, and so does a sharp bend.
-_BENT = (0.3, 0.45)  # The roughness that the filter leaves there. Around a spike it leaves less.
-_SEVERAL, _AMONG_SPIKES = 3, (0.15, 0.3)  # With this many plain spikes, lower ones count too.
-_FOLDS_PER_SPIKE = 8  # With more, the folds are the model's own.
-_SPIKE_RINGS = 3  # How far the mending of a spike reaches.
 _TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
 _TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
 _MOSTLY = 0.5  # They do so too if a low Noise Level allows less than this share of it.
@@ -61,12 +53,16 @@ def denoise_mesh(
     normals = unit(faces.faces_at @ faces.values)
     heights = dots(shift, normals)
     trust = broad = np.ones(len(shift), np.float32)
-    faceted, given = 0.0, noise > 0
+    faceted, given, near_spikes = 0.0, noise > 0, np.zeros_like(trust)
     if not given and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
         broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
-        broad = faces.at_vertices(broad)
-        trust = np.maximum(broad, _spikes(faces, odds, heights, faceted))
+        trust = broad = faces.at_vertices(broad)
+    if trust.min() < 1:
+        peaks, near_spikes, around = find_spikes(faces, odds, heights, faceted)
+        around = np.maximum(broad, around)
+        trust = np.maximum(around, peaks)
+        faces.points -= drift(faces, start, trust - around)
     strength, noise = gate.strength(heights, trust, noise)
     if not scanner and trust.any():
         faces.points = with_relief(faces, start)
@@ -82,7 +78,8 @@ def denoise_mesh(
     shift = padded(_at_borders(surface, shift, fade, float(broad.mean()), faceted))
     if not noise:
         return shift[:, :3], noise, 0
-    judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
+    touched = (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) | (near_spikes > _TOUCHED)
+    judged = faces.faces_at.T @ touched > 0
     judged[faces.own] = False
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
@@ -96,25 +93,6 @@ def denoise_mesh(
         if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
     return shift[:, :3], noise, left
-
-
-def _spikes(faces: FoldedFaces, odds: Array, heights: Array, faceted: float) -> Array:
-    """From 0 to 1: whether each vertex is near a spike."""
-    tall = np.abs(heights) / faces.at_vertices(faces.spacing) / (1 + _TIPS * faceted)
-    odds = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
-    plain, sure = smoothstep(tall, *_SPIKE), smoothstep(odds, *_SURE)
-    if plain @ sure < _SEVERAL:
-        bends = faces.blur(lengths(faces.spread(faces.values) - faces.values), 2)
-        doubt = faceted + smoothstep(faces.at_vertices(bends), *_BENT)
-        marks = plain * smoothstep(odds - _DOUBT * doubt, *_SURE)
-    else:
-        marks = smoothstep(tall, *_AMONG_SPIKES) * sure
-        # A vertex that was thrown sideways is not tall, but turns a face over.
-        if len(faces.own) + len(faces.other) < _FOLDS_PER_SPIKE * marks.sum():
-            marks[faces.triangles[faces.other]] = 1
-    for _ in range(_SPIKE_RINGS):
-        marks = np.minimum(faces.faces_at @ (faces.faces_at.T @ marks), 1)
-    return marks
 
 
 def _at_borders(
