@@ -25,11 +25,9 @@ _TAIL_AMONG_STRAYS = 3.0  # Then a point this far off may as well be one.
 # needs the latter to be split again, since that costs ever more of the shape.
 _THICK, _THICKER = 0.11, 0.145
 _CLEARER = 0.6  # A quarter that ends up no thinner than this share shows close walls, not noise.
-# Walls that have merged in places leave this thickness. So does noise deeper than these spacings.
-_HALF_MERGED, _VERY_DEEP = 0.022, 2.2
-# The thickness that is left, and the mean height over its RMS that then shows merged walls.
-# Gaussian noise has up to 0.81 on an even surface, and 0.8 on others.
-_TWO_SIDED = (0.005, 0.012), (0.814, 0.806)
+# The mean height over its RMS, from which walls have merged. Gaussian noise has up to 0.81 about an
+# even surface. It has less about one that stays thick: by these multiples of the thickness.
+_TWO_SIDED, _IF_THICK = np.array([0.811, 0.816]), np.array([1.0, 0.5])
 _FEWEST_IN_QUARTER = 200  # About the points that one answer of the filter draws on.
 # A quarter that stays thicker has more shape to lose. Its result then needs deeper noise, in its
 # own spacings, to begin fading in.
@@ -91,13 +89,16 @@ class _Filtered:
             self.trust = gate.trust(gate.CLOUD, cloud, odds, self.heights, roughness)[0]
 
 
-def _merged_walls(split: _Filtered) -> bool:
-    """Whether the quarters took the two sides of a wall for noise."""
-    depth, heights = np.median(split.depth), np.abs(split.heights) / (split.level + 1e-20)
-    if split.thickness_left > _HALF_MERGED and depth < _VERY_DEEP:
-        return True
-    limit = np.interp(split.thickness_left, *_TWO_SIDED)
-    return heights.mean() > limit * np.sqrt(np.mean(heights**2))
+def _with_walls_apart(split: _Filtered, direct: _Filtered) -> _Filtered:
+    """The quarters' result, or the `direct` one as far as they took a wall's sides for noise."""
+    heights = np.abs(split.heights) / (split.level + 1e-20)
+    evenness = heights.mean() / np.sqrt(np.mean(heights**2))
+    merged = smoothstep(evenness, *_TWO_SIDED - _IF_THICK * split.thickness_left)
+    if merged == 1:
+        return direct
+    split.shift += merged * (direct.shift - split.shift)
+    split.heights = dots(split.shift, split.normals)
+    return split
 
 
 def _at_best_scale(
@@ -129,4 +130,4 @@ def _at_best_scale(
         # Sliding would even out each quarter, but not the whole.
         start[own] = few.normals * (few.heights * share)[:, None]
     split = _Filtered(points, start, 0, scanner, span(0.75, 1))
-    return direct if direct and not halvings and _merged_walls(split) else split
+    return _with_walls_apart(split, direct) if direct and not halvings else split
