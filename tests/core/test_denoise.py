@@ -207,6 +207,26 @@ def test_the_neighbours_of_spikes_stay_where_they_are(random):
     assert normal_error(after, clean, faces) < 0.2 * normal_error(noisy, clean, faces)
 
 
+def patterned(kind):
+    if kind == "knobs":
+        return shapes.sphere(3000, 0.1, 12)
+    points, faces = shapes.plane(50)
+    u, v = (points[:, :2] @ [[0.8, -0.6], [0.6, 0.8]] / 5.3).T
+    ribs, knurl = np.sin(2 * np.pi * u), 2 * (np.abs(u % 1 - 0.5) + np.abs(v % 1 - 0.5))
+    points[:, 2] = 0.4 * (ribs if kind == "ribs" else knurl)
+    return points, faces
+
+
+@pytest.mark.parametrize("kind", ["knobs", "ribs", "knurl"])
+def test_a_fine_pattern_stays_and_loses_only_its_grain(random, kind):
+    clean, faces = patterned(kind)
+    result = solve("denoise", clean, faces)
+    assert not result.layers.any() and "Scanner" in result.warnings[0]
+    noisy = roughened(random, clean, faces, 0.05)
+    errors = [normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
+    assert errors[0] < 0.7 * errors[1]
+
+
 def test_noise_on_a_part_is_removed_there_only(random):
     clean, faces = shapes.sphere(5000, 0.04, 9)
     noisy = np.where(clean[:, 2:] > 0.4, roughened(random, clean, faces, 0.3), clean)

@@ -13,12 +13,13 @@ from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
 from .finish.equalizer import equalized
+from .finish.pattern import pattern
 from .finish.polish import polished
 from .finish.ripple import with_relief, without_ripple
 from .finish.spectrum import spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
-from .spikes import drift, find_spikes
+from .spikes import with_spikes
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
@@ -49,20 +50,17 @@ def denoise_mesh(
     start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
     weights = network.trained("mesh")
     odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
-    shift = faces.points - start
     normals = unit(faces.faces_at @ faces.values)
-    heights = dots(shift, normals)
-    trust = broad = np.ones(len(shift), np.float32)
-    faceted, given, near_spikes = 0.0, noise > 0, np.zeros_like(trust)
+    heights, given = dots(faces.points - start, normals), noise > 0
+    trust = broad = np.ones_like(heights)
+    (grain, near_spikes), faceted = np.zeros((2, len(start)), np.float32), 0.0
     if not given and not scanner:
         at_centres = faces.faces_at.T @ heights / 3
         broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
-        trust = broad = faces.at_vertices(broad)
-    if trust.min() < 1:
-        peaks, near_spikes, around = find_spikes(faces, odds, heights, faceted)
-        around = np.maximum(broad, around)
-        trust = np.maximum(around, peaks)
-        faces.points -= drift(faces, start, trust - around)
+        broad = faces.at_vertices(broad)
+        kept, grain = pattern(faces, start, heights * broad, broad, surface.probe)
+        trust, near_spikes = (1 - kept) * with_spikes(faces, start, odds, heights, broad, faceted)
+        broad *= 1 - kept
     strength, noise = gate.strength(heights, trust, noise)
     if not scanner and trust.any():
         faces.points = with_relief(faces, start)
@@ -73,6 +71,8 @@ def denoise_mesh(
     faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = polished(faces)
     faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
+    faces.points += normals * grain[:, None]
+    noise = noise or float(grain.std())
     faces.turn_over(faces.own)
     shift = (faces.points - start)[:, :3]
     shift = padded(_at_borders(surface, shift, fade, float(broad.mean()), faceted))

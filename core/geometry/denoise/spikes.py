@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy
 
@@ -24,29 +22,29 @@ _RINGS = 3  # How far from a spike the noise and the folds go with it.
 _VERDICT_RINGS, _NOISY = 4, (0.7, 0.9)  # The share of "noisy" that they need, pooled this far.
 
 
-class Spikes(NamedTuple):
-    """From 0 to 1 for each vertex: whether it is a spike, near one, and in the noise near one."""
+def with_spikes(
+    faces: FoldedFaces, start: Array, odds: Array, heights: Array, trust: Array, faceted: float
+) -> Array:
+    """Two rows from 0 to 1: the `trust` in each vertex's correction, and whether a spike is near.
 
-    peaks: Array
-    near: Array
-    noisy: Array
-
-
-def find_spikes(faces: FoldedFaces, odds: Array, heights: Array, faceted: float) -> Spikes:
-    """From the filter's verdicts on the faces, and how far it moved the vertices."""
+    Trust is added at spikes, and in the noise around them. Where the neighbours of a spike stay,
+    the filtered `faces.points` get its place among them.
+    """
     heights, at = np.abs(heights), faces.faces_at
     tall = heights / faces.at_vertices(faces.spacing) / (1 + _TIPS * faceted)
     evidence = faces.at_vertices(odds) + _ODDS_PER_HEIGHT * tall
-    marks = _marks(faces, tall, evidence, faceted)
-    if not marks.any():
-        return Spikes(marks, marks, marks)
+    if trust.min() >= 1 or not (marks := _marks(faces, tall, evidence, faceted)).any():
+        return np.stack([trust, 0 * trust])
     highest = np.maximum.reduceat(heights[faces.triangles].max(axis=1)[at.indices], at.indptr[:-1])
     noisy = faces.at_vertices(faces.blur(scipy.special.expit(odds), _VERDICT_RINGS))
     noisy = marks * smoothstep(noisy, *_NOISY) * smoothstep(evidence, *_SURE)
-    near = np.stack([marks, noisy], axis=1)
+    near = np.stack([noisy, marks], axis=1)
     for _ in range(_RINGS):
         near = np.minimum(at @ (at.T @ near), 1)
-    return Spikes(marks * smoothstep(heights / (highest + 1e-20), *_PEAK), *near.T)
+    trust = np.maximum(trust, near[:, 0])
+    alone = np.maximum(marks * smoothstep(heights / (highest + 1e-20), *_PEAK) - trust, 0)
+    _take_out_drift(faces, start, alone)
+    return np.stack([trust + alone, near[:, 1]])
 
 
 def _marks(faces: FoldedFaces, tall: Array, evidence: Array, faceted: float) -> Array:
@@ -62,14 +60,10 @@ def _marks(faces: FoldedFaces, tall: Array, evidence: Array, faceted: float) -> 
     return marks
 
 
-def drift(faces: FoldedFaces, start: Array, alone: Array) -> Array:
-    """How far the filter moved the neighbours of each spike that is mended `alone`.
-
-    They stay where they were, so the spike must not go that part of its way either.
-    """
+def _take_out_drift(faces: FoldedFaces, start: Array, alone: Array) -> None:
+    """A spike that is mended `alone` must not go the way that the filter moved its neighbours."""
     moves = (faces.points - start) * (1 - alone[:, None])
     moves[:, 3] = 1 - alone
-    chosen, result = np.flatnonzero(alone), np.zeros_like(start)
+    chosen = np.flatnonzero(alone)
     sums = faces.faces_at[chosen] @ faces.faces_at.T @ moves
-    result[chosen, :3] = sums[:, :3] / (sums[:, 3:] + 1e-3) * alone[chosen, None]
-    return result
+    faces.points[chosen, :3] -= sums[:, :3] / (sums[:, 3:] + 1e-3) * alone[chosen, None]
