@@ -55,7 +55,9 @@ def test_the_facets_of_a_decimated_scan_are_no_noise(scan, ratio):
     assert measures.normal_error(shown(obj), points, faces) < 0.5
 
 
-@pytest.mark.parametrize(("count", "level"), [(10_000, 0.01), (5000, 0.02), (10_000, 0.03)])
+@pytest.mark.parametrize(
+    ("count", "level"), [(10_000, 0.01), (5000, 0.02), (10_000, 0.03), (25_000, 0.03)]
+)
 def test_a_cloud_with_thin_walls_gets_better(scan, count, level):
     random, (_, points, faces) = np.random.default_rng(0), load(scan("casting_thin.ply"))
     clean = noise_models.samples(random, points, faces, count)[0]
