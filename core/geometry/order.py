@@ -25,7 +25,7 @@ def own_frame(points: Array) -> Array:
 
 def morton_codes(points: Array, frame: Array) -> Array:
     """Numbers whose order keeps near points together: the interleaved bits of the coordinates."""
-    axes = np.einsum("kj,ij->ki", frame, points, order="C")
+    axes = np.einsum("kj,ji->ki", frame.astype(points.dtype), np.ascontiguousarray(points.T))
     axes -= axes.min(axis=1, keepdims=True)
     axes *= (2**_BITS - 1) / (1.001 * float(axes.max()) or 1)
     return interleaved(axes.astype(np.int32))

@@ -199,9 +199,10 @@ def _forms(table: Array, triangles: Array, forms: Array) -> None:
 
 @kernel
 def _interleave(four: tuple[Array, Array, Array, Array], first: int, table: Array) -> None:
+    a, b, c, d = four  # Choosing among them in the loop would count references each time.
     for i in range(len(table)):
-        for k in range(4):
-            table[i, np.uint32(first + k)] = four[k][i]
+        for k, value in enumerate((a[i], b[i], c[i], d[i])):
+            table[i, np.uint32(first + k)] = value
 
 
 def cubic_form(fields: list[Array], triangles: Array) -> Array:

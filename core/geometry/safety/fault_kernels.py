@@ -21,8 +21,8 @@ _LEAF = 12  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
 _STRIDE = 27  # Each thread gets runs from all over the model, since rough parts take longer.
 _DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
-_FLAT = 0.5  # The cosine within which a sheet's normals cannot bring it back to itself.
-_DETOUR = 2.0  # How much longer than the straight line a path within one flat sheet can be.
+_FLAT = 0.2  # The cosine within which a sheet's normals cannot bring it back to itself.
+_DETOUR = 1.1  # How far the paths within one such sheet can differ, in diagonals of its box.
 
 
 @njit(forceinline=True)

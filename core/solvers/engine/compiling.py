@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import config, njit
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from ...threads import limit_spinning
 
@@ -42,14 +44,22 @@ def _own_cache_folder() -> Iterator[None]:
         config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = usual
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first setting up the compiler, which takes a quarter of a second."""
+
+    def load_overload(self, sig: object, target_context: object) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., _Value]) -> Callable[..., _Value]:
     """Compile a function whose `prange` loops run on all threads."""
     function.__qualname__ = f"{function.__qualname__}_{_STAMP:08x}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     if "prange" in function.__code__.co_names:
         options["parallel"] = dict(_ONLY_PRANGE)
-    try:
-        with _own_cache_folder():
-            return njit(cache=True, **options)(function)
-    except RuntimeError:  # There is no writable cache folder.
-        return njit(**options)(function)
+    compiled = njit(**options)(function)
+    with contextlib.suppress(RuntimeError), _own_cache_folder():  # No folder may be writable.
+        compiled._cache = _QuickCache(function)
+    return compiled
