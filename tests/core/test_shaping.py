@@ -76,6 +76,20 @@ def test_the_compiled_search_finds_the_crossings_that_trying_all_pairs_does(mode
     assert finder.crossed.sum() <= 1.01 * expected.sum()  # It also takes faces that touch.
 
 
+def test_a_changed_part_is_held_against_all_other_faces():
+    ball, faces = shapes.sphere(1000)
+    surface = surface_of(
+        np.vstack([ball, np.add(ball, [2.1, 0, 0])]), np.vstack([faces, faces + 1000])
+    )
+    finder, tip = FaultFinder(surface), np.zeros(2000, bool)
+    tip[surface.index[:1000][ball[:, 0] > 0.7]] = True
+    shift = np.float32(tip[:, None] * [0.2 / surface.spacing, 0, 0])
+    found = finder.find(shift[None], np.ones((1, 1)), tip, against_all=True)
+    expected = measures.crossing(surface.points + shift, finder.triangles)
+    pairs = np.stack([found.face, found.partner])[:, found.face != found.partner]
+    assert expected[pairs].all() and len(np.unique(pairs)) > 0.5 * expected.sum() > 10
+
+
 def test_faces_that_rounding_has_laid_on_each_other_do_not_stall_the_search():
     points, faces = shapes.sphere(4000, bumps=0.1, frequency=8)
     result = solve("decompose", np.round(points * 18) @ shapes.rotation(0), faces)

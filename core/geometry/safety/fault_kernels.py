@@ -21,7 +21,7 @@ _LEAF = 12  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
 _STRIDE = 27  # Each thread gets runs from all over the model, since rough parts take longer.
 _DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
-_FLAT = 0.2  # The cosine within which a sheet's normals cannot bring it back to itself.
+_FLAT = 0.3  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 1.1  # How far the paths within one such sheet can differ, in diagonals of its box.
 
 
@@ -200,11 +200,12 @@ def _heads(tree: Array, boxes: Array) -> Array:
 @kernel
 def cross(
     tree: Array, triangles: Array, points: Array, boxes: Array, excused: Array,
-    crossing: Array, partner: Array,
+    crossing: Array, partner: Array, live: Array,
 ) -> None:  # fmt: skip
     """Mark the faces that are `crossing`, unless both of a pair are `excused`.
 
-    The earlier face of each such pair gets a later one as its `partner`.
+    The earlier face of each such pair gets a later one as its `partner`. Of any two nodes that are
+    held against each other, one must be `live`.
     """
     heads = _heads(tree, boxes)
     for turn in prange(_RUNS):
@@ -222,7 +223,7 @@ def cross(
             while count > 0:
                 count -= 1
                 own, near = waiting[count, 0], waiting[count, 1]
-                if _clear(boxes, own, boxes, near):
+                if not (live[own] | live[near]) or _clear(boxes, own, boxes, near):
                     continue
                 if tree[own, 2] > 0 or tree[near, 2] > 0:
                     side = 0 if tree[own, 1] - tree[own, 0] > tree[near, 1] - tree[near, 0] else 1

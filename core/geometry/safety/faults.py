@@ -51,6 +51,7 @@ class FaultFinder:
         self._turned, self._most_turned = np.empty(0, int), _MOST_TURNED * len(order)
         self._whole = _Check(self.triangles, self._codes, self._before)
         self.crossed, none = np.zeros((2, len(order)), bool)
+        self._whole.watch(np.ones(len(self.points), bool))
         self._whole.run(np.column_stack([self.points, self._sheet]), none, self.crossed)
         self.excused = False
 
@@ -61,19 +62,21 @@ class FaultFinder:
         self.crossed[pairs[~folds]] = True
         self.excused |= not folds.all()
 
-    def find(self, fields: Array, mixes: Array, region: Array) -> Faults:
+    def find(self, fields: Array, mixes: Array, region: Array, against_all: bool) -> Faults:
         """The new faults among the faces at the vertices of `region`, a mask, and maybe others.
 
+        With `against_all`, those with any other face are sure to be found as well.
         Each row of `mixes` holds the multiples of the `(count, n, 3)` fields that are added.
         """
         check, rest, sheet = self._whole, self.points, self._sheet
         faces = np.arange(len(self.triangles), dtype=np.int32)
         directed, excused = self._directed, self.crossed
-        if region.mean() < _WORTH_CUTTING:
+        if not against_all and region.mean() < _WORTH_CUTTING:
             faces, vertices, triangles = around(self.triangles, region)
             check = _Check(triangles, self._codes[faces], rows(self._before, faces))
             rest, sheet, fields = rows(rest, vertices), sheet[vertices], fields.take(vertices, 1)
-            directed, excused = directed.take(faces), excused.take(faces)
+            directed, excused, region = directed.take(faces), excused.take(faces), region[vertices]
+        check.watch(region)
         points, found = np.empty((len(rest), 4), np.float32), []
         points[:, 3] = sheet
         for number, mix in enumerate(mixes.astype(np.float32, order="C")):
@@ -116,6 +119,15 @@ class _Check:
             self._leaves = np.flatnonzero(self._tree[:, 2] == 0)
             self._leaves = self._leaves[np.argsort(self._tree[self._leaves, 0])]
 
+    def watch(self, changed: Array) -> None:
+        """From now on, pass over crossings that have none of these vertices."""
+        if self._compiled and changed.all():
+            self._live = np.ones(len(self._tree), bool)
+        elif self._compiled:
+            a, b, c = changed.take(self.triangles).T
+            before = np.append(0, np.cumsum(a | b | c, dtype=np.int32))
+            self._live = before.take(self._tree[:, 1]) > before.take(self._tree[:, 0])
+
     def run(self, points: Array, excused: Array, crossing: Array) -> tuple[Array, Array]:
         """The share of its area that each face keeps, and a face that it crosses or −1.
 
@@ -129,7 +141,7 @@ class _Check:
         kept, tree = np.empty(len(triangles), np.float32), self._tree
         boxes = np.empty((4 * len(tree), 4), np.float32)
         fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
-        fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner)
+        fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner, self._live)
         return kept, partner
 
 

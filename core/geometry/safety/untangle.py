@@ -119,20 +119,20 @@ class Untangler:
         for total, group in zip(sums, self._groups, strict=True):
             group.layers.sum(axis=0, out=total)
         fields = [*sums, *itertools.chain(*(group.layers for group in self._groups))]
-        changed = np.zeros_like(region)
+        changed, against_all = np.zeros_like(region), False
         self._ties.hold(fields, region)
         for done in range(_MOST_ROUNDS):
             for values in fields:
                 self._surface.symmetrize(values)
-            faults = self.finder.find(sums, mixes, region)
+            faults = self.finder.find(sums, mixes, region, against_all)
             if len(faults.face):
-                region = self._mend(sums, mixes[faults.mix], faults, done)
+                region, against_all = self._mend(sums, mixes[faults.mix], faults, done), False
                 if done >= _FIRST_TIE:
                     self._tie(sums, mixes[faults.mix], faults, done)
                 self._ties.hold(fields, region)
                 changed |= region
             elif verify and changed.any():
-                region, changed = self._within_reach(changed, sums, mixes), np.zeros_like(region)
+                region, changed, against_all = changed, np.zeros_like(region), True
             else:
                 break
         return len(np.unique(faults.face))
@@ -145,18 +145,6 @@ class Untangler:
         slips = lengths(shifts - shifts.mean(axis=1, keepdims=True)).max(axis=1)
         pick = ((slips < _UNSEEN) & (faults.face != faults.partner)) | (done >= 2 * _PATIENCE)
         self.finder.excuse(pairs[pick][self._ties.join(corners[pick])])
-
-    def _within_reach(self, changed: Array, sums: Array, mixes: Array) -> Array:
-        """The vertices of all faces that those at the `changed` vertices could touch."""
-        shifts = np.abs(mixes).max(axis=0) @ lengths(sums[:, changed])
-        longest = self._surface.links.adjacency.data.max()
-        reach = 2 * (shifts.max() + longest)  # Near faces move about as far.
-        axes = self.finder.points.T
-        cells = [((axis - axis.min()) / reach).astype(np.int64) + 1 for axis in axes]
-        steps = np.cumprod([1, *(axis.max() + 2 for axis in cells[:2])])
-        keys = cells[0] + steps[1] * cells[1] + steps[2] * cells[2]
-        around = np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ steps
-        return np.isin(keys, np.unique(keys[changed])[:, None] + around)
 
     def _mend(self, sums: Array, multiples: Array, faults: Faults, done: int) -> Array:
         """One step on each fault. Returns which vertices it changed."""
