@@ -227,6 +227,13 @@ def test_a_fine_pattern_stays_and_loses_only_its_grain(random, kind):
     assert errors[0] < 0.7 * errors[1]
 
 
+def test_a_ribbed_side_of_a_block_stays():
+    points, faces = shapes.cube(40)
+    x, y, z = points.T
+    z += 0.4 * np.sin(x + 0.6 * y) * np.clip((19 - np.maximum(abs(x), abs(y))) / 3, 0, 1) * (z > 19)
+    assert not solve("denoise", points, faces).layers.any()
+
+
 def test_noise_on_a_part_is_removed_there_only(random):
     clean, faces = shapes.sphere(5000, 0.04, 9)
     noisy = np.where(clean[:, 2:] > 0.4, roughened(random, clean, faces, 0.3), clean)

@@ -23,7 +23,7 @@ _FACETS, _SURER = ((0.1, 0.13, 0.2), (0.15, 0.58, 0.68)), 0.16
 _FACETED = (0.09, 0.15)  # The roughness at which a model is all facets. Noise must then be deeper.
 # The depth times the share of "noisy" that three quarters of a mesh exceed. No facets are so deep.
 _PLAIN = (0.009, 0.012)
-_CAPPED = 0.1  # Spacings. There a height counts for no more, so that a few spikes do not decide.
+_CAPPED = 0.1  # Spacings. In that depth no height counts for more, so that spikes do not decide.
 _JAGGED = (0.4, 0.55)  # A roughness at which the filter mistakes a machined part's own corners.
 _LEEWAY = 1.5  # The correction may exceed a given noise level by this factor.
 

@@ -40,7 +40,7 @@ def pattern(
     bands = _polynomials(faces, heights, _DEGREE)
     regular = smoothstep(np.sqrt(np.mean(_correlations(bands)[_FAR:] ** 2)), *_REGULAR)
     share = 1 - smoothstep(graininess, *_GRAINY + regular * (_GRAINY_IF_REGULAR - _GRAINY))
-    share *= 1 - smoothstep(_flush_share(faces, start), *_STEPPED)
+    share *= 1 - smoothstep(_flush_share(faces, start, heights), *_STEPPED)
     # Stein's estimate of the error is quadratic in the polynomial's factors.
     bands = bands[: _FILTER_DEGREE + 1]
     products = np.einsum("ai,bi->ab", bands, bands, dtype=float) / dots(heights, heights)
@@ -65,7 +65,9 @@ def _correlations(bands: Array) -> Array:
     return products / products[0]
 
 
-def _flush_share(faces: Faces, points: Array) -> float:
+def _flush_share(faces: Faces, points: Array, heights: Array) -> float:
+    """The share of edges that have no bend, where the `heights` are. A flat side has none."""
     normals = unit(faces.measure(points)[1])
     beyond = twins(faces.triangles, len(points)).reshape(-1, 3) // 3
-    return float(np.mean([lengths(rows(normals, side) - normals) < _FLUSH for side in beyond.T]))
+    flush = np.mean([lengths(rows(normals, side) - normals) < _FLUSH for side in beyond.T], axis=0)
+    return float(np.average(flush, weights=faces.faces_at.T @ faces.ring_mean(np.abs(heights))))
