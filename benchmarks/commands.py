@@ -169,6 +169,8 @@ def _count(size: str) -> int:
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
+    # With this set, the extension's wheels would be compiled anew for each job. pip's are not.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     run = Run()
     for part in sys.argv[1:] or ("meshes", "textures", "first_run", "window", "scaling"):
         getattr(run, part)()
