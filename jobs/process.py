@@ -41,7 +41,7 @@ def _clean_up(folder: Path, processes: list[subprocess.Popen[bytes]], log: IO[by
 
 
 class WorkerProcess:
-    """The first calls of `poll` hand over the job and start the process. None takes long.
+    """The first calls of `poll` start the process and hand over the job. None takes long.
 
     `close` ends the process and deletes its files. So does the end of this Python.
     """
@@ -53,42 +53,48 @@ class WorkerProcess:
         # In the folder, this open file would keep Windows from removing it.
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self.close = weakref.finalize(self, _clean_up, self.folder, self.processes, self._log)
-        self._unwritten = job.pieces()
+        self._unwritten, self._handed_over = job.pieces(), False
 
     def _start(self) -> None:
-        """Write some more of the job, and start the process once all of it is there."""
         worker = Path(__file__).with_name("worker.py")
         # The worker gets the parent's module path, which is where Blender put the bundled wheels.
         # Add-ons leave other things than strings in it, which imports ignore.
         path = os.pathsep.join(entry for entry in sys.path if isinstance(entry, str))
         variables = {"PYTHONPATH": path, "PYTHONSAFEPATH": "1", "PYTHONIOENCODING": "utf-8"}
-        try:
-            deadline = time.monotonic() + _WRITING_TURN
-            with (self.folder / JOB).open("ab") as file:
-                for piece in self._unwritten:
-                    file.write(piece)
-                    if time.monotonic() > deadline:
-                        return
-            (self.folder / MESSAGES).touch()
-            process = subprocess.Popen(
-                [sys.executable, str(worker), str(self.folder)],
-                stdin=subprocess.PIPE,
-                stdout=self._log,
-                stderr=self._log,
-                env=os.environ | variables,
-                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
-                | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
-            )
-        except OSError as error:
-            raise DetailLayersError(
-                f"The worker could not start: {error}. Check that the temporary folder has room."
-            ) from error
+        process = subprocess.Popen(
+            [sys.executable, str(worker), str(self.folder)],
+            stdin=subprocess.PIPE,
+            stdout=self._log,
+            stderr=self._log,
+            env=os.environ | variables,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
+            | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+        )
         self.processes.append(process)
+
+    def _hand_over(self) -> None:
+        """Write some more of the job. The file for messages tells the worker that all is there."""
+        deadline = time.monotonic() + _WRITING_TURN
+        with (self.folder / JOB).open("ab") as file:
+            for piece in self._unwritten:
+                file.write(piece)
+                if time.monotonic() > deadline:
+                    return
+        (self.folder / MESSAGES).touch()
+        self._handed_over = True
 
     def poll(self) -> Result | None:
         """The result, or None while the job runs. Raises if it has failed."""
-        if not self.processes:
-            self._start()
+        if not self._handed_over:
+            try:
+                if not self.processes:  # It loads its libraries while the job is written.
+                    self._start()
+                self._hand_over()
+            except OSError as error:
+                raise DetailLayersError(
+                    f"The worker could not start: {error}. "
+                    "Check that the temporary folder has room."
+                ) from error
             return None
         code = self.processes[0].poll()
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -20,6 +21,7 @@ __path__ = [str(Path(__file__).parents[1])]
 
 _NICENESS = 5  # The window comes first.
 _WATCH = 0.25  # Seconds between two looks for the parent.
+_WAIT = 0.01  # Seconds between two looks for the job.
 _ABANDONED = 2 * 24 * 3600  # Seconds. No job is this old.
 
 
@@ -79,10 +81,18 @@ def main(folder: Path) -> None:
     if sys.platform != "win32":
         os.nice(_NICENESS)
     _load("jobs.memory").reuse_freed_memory()
+    gc.disable()  # Loading the libraries leaves no garbage.
     process = _load("jobs.process")
     if process.lacks_cpp_runtime():  # The system's is kept up to date, so it comes first.
         _use_blenders_cpp_runtime()
     _remove_abandoned(folder.parent.glob(f"{process.FOLDER_PREFIX}*"))
+    runner = _load("jobs.runner")
+    _load("core.solvers.engine").fallback_reason()
+    gc.freeze()
+    gc.enable()
+    while not (folder / process.MESSAGES).exists():
+        _leave_if_orphaned(folder)
+        time.sleep(_WAIT)
 
     def tell(**message: str | float) -> None:
         _leave_if_orphaned(folder)
@@ -91,7 +101,7 @@ def main(folder: Path) -> None:
 
     try:
         job = _load("jobs.job").Job.load(folder / process.JOB)
-        result = _load("jobs.runner").run(job, lambda stage, done: tell(stage=stage, fraction=done))
+        result = runner.run(job, lambda stage, done: tell(stage=stage, fraction=done))
         result.save(folder / process.RESULT)
     except _load("core.errors").DetailLayersError as error:
         tell(error=str(error))
