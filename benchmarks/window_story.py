@@ -13,7 +13,7 @@ def _timed(window: Any) -> Generator[None, None, tuple[float, float]]:
     """From the click to the sliders; and the longest wait for a turn, but for the final write."""
     yield from window.click("decompose")
     longest, clicked = 0.0, time.perf_counter()
-    for _ in window.until(lambda: not window.running()):
+    while window.running():  # `until` would sleep, and so hold up the add-on too.
         start = time.perf_counter()
         yield
         if window.running():
