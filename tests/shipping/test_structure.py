@@ -135,7 +135,9 @@ def test_the_source_keeps_the_rules_for_extensions():
         for file in FILES
         for code in broken_rules((ROOT / file).read_text("utf-8"))
     }
-    assert found == {("compiling.py", "njit(cache=True, **options)")}
+    assert not found
+    caching = [file.name for file in FILES if "FunctionCache" in (ROOT / file).read_text("utf-8")]
+    assert caching == ["compiling.py"]
     manifest = tomllib.loads((ROOT / "blender_manifest.toml").read_text())
     assert manifest["version"] == PROJECT["project"]["version"]
     assert len(manifest["tagline"]) <= 64 and "blender" not in manifest["name"].lower()

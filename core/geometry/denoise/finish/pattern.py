@@ -65,9 +65,9 @@ def _correlations(bands: Array) -> Array:
     return products / products[0]
 
 
-def _flush_share(faces: Faces, points: Array, heights: Array) -> float:
+def _flush_share(faces: Faces, points: Array, heights: Array) -> Array:
     """The share of edges that have no bend, where the `heights` are. A flat side has none."""
     normals = unit(faces.measure(points)[1])
     beyond = twins(faces.triangles, len(points)).reshape(-1, 3) // 3
     flush = np.mean([lengths(rows(normals, side) - normals) < _FLUSH for side in beyond.T], axis=0)
-    return float(np.average(flush, weights=faces.faces_at.T @ faces.ring_mean(np.abs(heights))))
+    return np.average(flush, weights=faces.faces_at.T @ faces.ring_mean(np.abs(heights)))
