@@ -132,6 +132,7 @@ class Run:
             for _ in range(6):  # The first compiles the engine.
                 printed = profile.window(story, path).stdout.split("SECONDS")[1]
                 rounds.append([float(word) for word in printed.split()[:3]])
+                self._unit()  # As in `_job`, or the command would get Blender's warm memory.
                 commands.append(cost(path, *_ENHANCE).seconds)
         button, blocked, cancel = np.transpose(rounds)
         ratios = 2 * button[1:] / np.add(commands[:-1], commands[1:])

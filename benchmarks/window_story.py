@@ -8,20 +8,23 @@ from typing import Any
 
 import bpy
 
+_IDLE = 0.005  # Seconds in each turn of its loop. With simulated events, Blender itself would spin.
 
-def _timed(window: Any) -> Generator[None, None, tuple[float, float]]:
+
+def _timed(window: Any) -> Generator[float | None, None, tuple[float, float]]:
     """From the click to the sliders; and the longest wait for a turn, but for the final write."""
     yield from window.click("decompose")
     longest, clicked = 0.0, time.perf_counter()
-    while window.running():  # `until` would sleep, and so hold up the add-on too.
+    while window.running():
+        time.sleep(_IDLE)
         start = time.perf_counter()
-        yield
+        yield 0.0
         if window.running():
             longest = max(longest, time.perf_counter() - start)
     return time.perf_counter() - clicked, longest
 
 
-def story(window: Any) -> Generator[None, None, None]:
+def story(window: Any) -> Generator[float | None, None, None]:
     bpy.data.batch_remove(list(bpy.data.objects))
     with window.context():
         bpy.ops.wm.ply_import(filepath=window.arguments[0])

@@ -59,7 +59,7 @@ class Window:
             if time.monotonic() > end:
                 raise TimeoutError
             if self.running():
-                time.sleep(0.4)  # Drawing the progress without a GPU would take the worker's core.
+                time.sleep(0.4)  # With simulated events Blender spins, on the worker's core.
             yield
 
     def open_sidebar(self) -> Steps:
@@ -176,7 +176,7 @@ def main() -> None:
 
     def tick() -> float | None:
         try:
-            next(steps)
+            wait = next(steps)
         except StopIteration:
             print("THE END", flush=True)
             bpy.ops.wm.quit_blender()
@@ -186,7 +186,7 @@ def main() -> None:
             sys.stdout.flush()
             shutil.copy(Path(folder, "Xvfb_screen0"), Path(folder, "failure.screen"))
             os._exit(1)
-        return 0.01
+        return 0.01 if wait is None else wait
 
     bpy.context.preferences.view.use_save_prompt = False
     bpy.context.preferences.view.show_tooltips = False
