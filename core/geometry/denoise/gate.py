@@ -19,7 +19,8 @@ _SMOOTHEST = 0.05  # The share of a model that tells whether noise covers all of
 _UNANIMOUS = (0.85, 0.95)  # The share of "noisy" that three quarters of a model exceed.
 # Roughnesses of the smoothest part, and the share of "noisy" that each needs, or up to 0.16 more.
 # Noise that deep would be plain to see. Without it, the roughness is a coarse model's facets.
-_FACETS, _SURER = ((0.1, 0.13, 0.2), (0.15, 0.58, 0.68)), 0.16
+_FACETS, _SURER = ((0.1, 0.13, 0.2), (-0.1, 0.58, 0.68)), 0.16
+_FEWEST = 0.15  # Nor does it need less: a smooth part alone must not speak for a clean model.
 _FACETED = (0.09, 0.15)  # The roughness at which a model is all facets. Noise must then be deeper.
 # The depth times the share of "noisy" that three quarters of a mesh exceed. No facets are so deep.
 _PLAIN = (0.009, 0.012)
@@ -61,7 +62,7 @@ def trust(
     everywhere, faceted = max(floor, smoothstep(most, *_UNANIMOUS)), 0.0
     if elements.sided:
         suspicion = max(suspicion, most * floor)  # Large faces stay smooth under faint noise.
-        everywhere *= smoothstep(most - np.interp(least, *_FACETS), 0, _SURER)
+        everywhere *= smoothstep(most - max(np.interp(least, *_FACETS), _FEWEST), 0, _SURER)
         faceted = float(smoothstep(least, *_FACETED))
     everywhere *= smoothstep(suspicion, *gate.suspicion)
     if elements.sided:  # Impulses leave most faces as they were, and so divide the verdicts.
