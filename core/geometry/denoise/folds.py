@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array, cross, dots, lengths, mean_by, rows, sum_by, unit
 from .faces import Faces
@@ -16,6 +17,7 @@ _EVEN = 0.95  # The least cosine between a vertex and its faces, where the surfa
 _UPRIGHT = 0.1  # The least cosine between a face and its surroundings.
 _PLUMP = 0.12  # Twice the area over the squared sides, for a face that was turned back.
 _MOST_ROUNDS = 200  # A knot of several faces takes a few dozen.
+_STUCK = 0.25  # Of a knot's folds. Smoothing one that keeps more only shrivels the model.
 _PATIENCE, _EASE = 30, 0.3  # After these rounds a knot is also smoothed, by this share in each.
 
 
@@ -79,12 +81,26 @@ def unfold(faces: Faces, judged: Array, free: Array) -> tuple[Array, int]:
         corners = faces.triangles[folded]
         moved, group = np.unique(corners.ravel(), return_inverse=True)
         steps = mean_by(group, _steps(points[corners], up, widest[folded]), len(moved))
-        if done >= _PATIENCE:
+        if done == 0:
+            first = moved
+        elif done >= _PATIENCE:
             steps += _EASE * _to_middle(faces, moved)
         points[moved] += steps * free[moved, None]
         near = _faces_at(faces, np.unique(faces.triangles[_faces_at(faces, moved)]))
         suspects = np.union1d(suspects, near)
+        if done == _MOST_ROUNDS - 1:
+            _give_up(faces, start, first, moved)
     return faces.points - start, np.count_nonzero(_surroundings(faces, suspects)[1] < 0)
+
+
+def _give_up(faces: Faces, start: Array, first: Array, last: Array) -> None:
+    """Put back the knots that did not come undone. `first` and `last` are the corners of folds."""
+    moved = np.flatnonzero((faces.points != start).any(axis=1))
+    ring = faces.faces_at[moved]
+    count, knot = connected_components(ring @ ring.T, directed=False)
+    before, after = (np.bincount(knot, np.isin(moved, some), count) for some in (first, last))
+    stuck = moved[(after > _STUCK * before)[knot]]
+    faces.points[stuck] = start[stuck]
 
 
 def _cosines(faces: Faces, vectors: Array) -> Array:
