@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
-from detail_layers.core.geometry.denoise.faces import Faces, Ring
+from detail_layers.core.geometry.denoise.faces import Faces
 from detail_layers.core.geometry.triangles import area_vectors
 from detail_layers.core.graph import nearest
 from tools import noise_models
@@ -40,11 +40,12 @@ _CLOUD_NOISE = {
     "blotches": (0.03, ("cloud", "even")),
     "depth": (0.12, ("depth",)),
 }
-_GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
+GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
 # The second course on meshes. The first of these keeps the earlier lessons fresh.
 _WIDE_SHARES = {
-    "first": 0.17, "grid": 0.02, "irregular": 0.06, "ripple": 0.1, "smooth": 0.065, "faint": 0.17,
-    "rugged": 0.125, "stepped": 0.035, "modelled": 0.24, "voxels": 0.015,
+    "first": 0.15, "grid": 0.02, "irregular": 0.06, "ripple": 0.1, "smooth": 0.06, "faint": 0.14,
+    "relief": 0.105, "stepped": 0.035, "modelled": 0.19, "voxels": 0.015, "rugged": 0.1,
+    "pattern": 0.025,
 }  # fmt: skip
 _WIDE_NOISE = {
     "first": _MESH_NOISE,
@@ -52,6 +53,11 @@ _WIDE_NOISE = {
     "irregular": {"white": (0.9, ("irregular",) * 4 + ("coarse",)), "clean": (0.1, ("irregular",))},
     "ripple": {"depth": (1, ("depth",))},
     "voxels": {"voxels": (1, ("voxels",))},
+    "rugged": {
+        "white": (0.65, ("rugged", "rugged", "rugged", "curved")),
+        "clean": (0.27, ("rugged",)),
+        "impulses": (0.08, ("rugged",)),
+    },
     "modelled": {
         "white": (0.72, ("modelled",)),
         "clean": (0.13, ("modelled", "coarse")),
@@ -87,6 +93,14 @@ def _draw(random: Generator, library: Library, table: dict) -> tuple[str, Model]
 def _around(random: Generator, places: Array, count: int) -> Array:
     distance = lengths(places - places[random.integers(len(places))])
     return np.flatnonzero(distance <= np.quantile(distance, min(count / len(places), 1)))
+
+
+def patch(random: Generator, choices: list[Model], count: int) -> tuple[Array, Array]:
+    """About `count` faces of one of the models, with the first vertex at the origin."""
+    model = choices[random.integers(len(choices))]
+    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    points, faces = noise_models.compact(model.points, model.faces[chosen])
+    return points - points[0], faces
 
 
 def vertex_normals(points: Array, faces: Array) -> Array:
@@ -155,18 +169,25 @@ def _given(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[b
     return scanner and kind != "blotches", float(moved.std() * between(random, 0.8, 1.3))
 
 
+def pattern(random: Generator, points: Array) -> Array:
+    """The heights of ribs, a weave or a knurl that repeat every few edges."""
+    length, count = between(random, 5, 9), random.integers(1, 4)
+    ribs = np.array([waves(random, points, length, 1) for _ in range(count)]) / np.sqrt(2)
+    if random.random() < 0.4:
+        ribs = np.arcsin(ribs.clip(-1, 1)) * 0.8
+    return ribs.sum(axis=0) * between(random, 0.025, 0.1) * length / np.sqrt(count)
+
+
 def _faint_example(random: Generator, library: Library, count: int) -> Example:
     """The hardest lesson: faint noise, or none, on a surface with detail down to its edges."""
     choices = library[random.choice(["even", "even", "decimated", "decimated", "coarse"])]
-    model = choices[random.integers(len(choices))]
-    chosen = _around(random, model.points[model.faces[:, 0]], count)
-    clean, faces = noise_models.compact(model.points, model.faces[chosen])
-    clean = (clean - clean[0]) / mean_edge(clean, faces)
+    clean, faces = patch(random, choices, count)
+    clean /= mean_edge(clean, faces)
     normals, growth = vertex_normals(clean, faces), random.uniform(2, 3.2)
     relief = sum(growth**k * waves(random, clean, 3 * 2**k) for k in range(3))
     relief *= between(random, 0.004, 0.04) * np.exp(waves(random, clean, 16) / 2)
     clean = noise_models.white(
-        random, clean + relief[:, None] * normals, random.uniform(0, 1.4 * _GRAIN), normals
+        random, clean + relief[:, None] * normals, random.uniform(0, 1.4 * GRAIN), normals
     )
     level = between(random, 0.045, random.choice([0.1, 0.3])) * (random.random() < 0.7)
     along = vertex_normals(clean, faces) if random.random() < 0.75 else None
@@ -185,13 +206,13 @@ def wide_example(random: Generator, library: Library, count: int) -> Example:
         return mesh_example(random, library, count * 3 // 2, _SMOOTH_NOISE)
     stepped = lesson == "stepped"
     choices = library["depth" if stepped else random.choice(["smooth", "smooth", "even"])]
-    model = choices[random.integers(len(choices))]
-    chosen = _around(random, model.points[model.faces[:, 0]], count)
-    clean, faces = noise_models.compact(model.points, model.faces[chosen])
-    clean = (clean - clean[0]) / (1 if stepped else mean_edge(clean, faces))
+    clean, faces = patch(random, choices, count)
+    clean /= 1 if stepped else mean_edge(clean, faces)
     finest, growth = random.uniform(3, 5.5), random.uniform(2, 3.2)
     relief = sum(growth**k * waves(random, clean, finest * 2**k) for k in range(3))
     relief *= between(random, 0.004, 0.022) * finest * np.exp(waves(random, clean, 20) / 3)
+    if lesson == "pattern":
+        relief = pattern(random, clean)
     if stepped:
         clean[:, 2] += relief * random.random()
         noisy = noise_models.quantised(clean, between(random, 0.3, 2))
@@ -203,27 +224,30 @@ def wide_example(random: Generator, library: Library, count: int) -> Example:
     return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
 
 
-def _weathered_example(random: Generator, library: Library, count: int) -> Example:
-    """Relief with any spectrum, in patches, as a scan of stone or skin has it."""
-    choices = library[random.choice(["even", "contoured", "smooth"] * 2 + ["decimated"])]
-    model = choices[random.integers(len(choices))]
-    chosen = _around(random, model.points[model.faces[:, 0]], count)
-    clean, faces = noise_models.compact(model.points, model.faces[chosen])
-    clean = (clean - clean[0]) / mean_edge(clean, faces)
+def weathered(random: Generator, clean: Array, normals: Array) -> Array:
+    """With relief of any spectrum, in patches, as a scan of stone or skin has it."""
     finest, slope = between(random, 3, 12), between(random, 0.005, 0.04)
-    normals = vertex_normals(clean, faces)
     for length in finest * 2.0 ** np.arange(3):
         relief = waves(random, clean, length)
         if random.random() < 0.3:
             relief = np.hypot(waves(random, clean, 2 * length), 0.3) * random.choice([-2, 2])
         patches = waves(random, clean, between(random, 15, 60)) * random.uniform(0, 1.3)
         relief *= slope * length * between(random, 0.5, 1.5) * (1 + np.tanh(patches))
-        clean += relief[:, None] * normals
+        clean = clean + relief[:, None] * normals
+    return clean
+
+
+def _weathered_example(random: Generator, library: Library, count: int) -> Example:
+    choices = library[random.choice(["even", "contoured", "smooth"] * 2 + ["decimated"])]
+    clean, faces = patch(random, choices, count)
+    clean /= mean_edge(clean, faces)
+    normals = vertex_normals(clean, faces)
+    clean = weathered(random, clean, normals)
     if random.random() < 0.4:  # Scanning software smooths what it has built.
         mesh = Faces(clean, faces)
-        ring = Ring(mesh)
+        ring = mesh.ring
         clean = ring.diffused(mesh.points, ring.shares, random.integers(1, 6))[:, :3].astype(float)
-    clean = noise_models.white(random, clean, max(random.uniform(-0.3, 2), 0) * _GRAIN, normals)
+    clean = noise_models.white(random, clean, max(random.uniform(-0.3, 2), 0) * GRAIN, normals)
     kind, level = random.choice(["white", "impulses"], p=[0.88, 0.12]), between(random, 0.04, 0.8)
     noisy = _spoil(random, kind, clean, vertex_normals(clean, faces), level, any_way=0.3)[0]
     truth = unit(area_vectors(clean, faces))
@@ -255,7 +279,7 @@ def mesh_example(
     normals = vertex_normals(clean, faces)
     irregular = model.kind in ("coarse", "irregular", "modelled")
     if kind not in ("depth", "voxels") and not irregular and random.random() < 0.3:
-        clean = noise_models.white(random, clean, random.uniform(0, _GRAIN), normals)
+        clean = noise_models.white(random, clean, random.uniform(0, GRAIN), normals)
     level = random.choice([between(random, 0.04, 0.4), random.uniform(0.1, 0.8)])
     if irregular:  # Most of its faces are far narrower than the mean edge.
         level = between(random, 0.035 if model.kind == "modelled" else 0.02, 0.4)

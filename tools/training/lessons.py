@@ -75,7 +75,7 @@ class Lesson:
             graph = elements.starts, elements.neighbors, elements.shares.copy()
             steps.append(Step(trace, *graph, elements.values))
 
-        verdict = network.run(weights, elements, self.settings, watch=watch)
+        verdict = network.run(weights, elements, self.settings, watch=watch)[0]
         loss = self._normal_loss if elements.sided else self._chamfer_loss
         states = [self.settings @ weights[0, layout.START :], *(step.trace.state for step in steps)]
         d_weights, errors = network.aligned(0 * weights), []

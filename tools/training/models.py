@@ -71,7 +71,7 @@ def machined(random: Generator) -> Mesh:
         part = part.translate(random.uniform(-0.4, 0.4, 3))
         changed = whole + part if random.random() < 0.6 else whole - part
         whole = changed if changed.volume() > 0.4 * whole.volume() else whole
-    return _triangles(whole)
+    return triangles(whole)
 
 
 def _rounded(random: Generator) -> Manifold:
@@ -103,10 +103,10 @@ def exported(random: Generator) -> Mesh:
         part = part.rotate(random.integers(4, size=3) * 90).translate(random.uniform(-0.5, 0.5, 3))
         changed = whole + part if random.random() < 0.5 else whole - part
         whole = changed if changed.volume() > 0.4 * whole.volume() else whole
-    return _triangles(whole.as_original().simplify(_TOLERANCE))
+    return triangles(whole.as_original().simplify(_TOLERANCE))
 
 
-def _triangles(solid: Manifold) -> Mesh:
+def triangles(solid: Manifold) -> Mesh:
     mesh = solid.to_mesh()
     return np.array(mesh.vert_properties[:, :3], float), np.array(mesh.tri_verts, np.int32)
 
@@ -132,14 +132,14 @@ def walled(random: Generator, wall: float) -> Mesh:
         whole -= hole.rotate(random.integers(4, size=3) * 90).translate(
             random.uniform(-0.5, 0.5, 3)
         )
-    return _triangles(whole)
+    return triangles(whole)
 
 
 def gridded(random: Generator) -> Mesh:
     """Blocks or a prism under a regular grid, as modellers make them. They are not voxel steps."""
     if random.random() < 0.3:
         prism = Manifold.cylinder(1, 0.7, random.choice([0.7, 0.2, 0]), random.integers(3, 9))
-        return _triangles(prism.refine(random.integers(4, 14)))
+        return triangles(prism.refine(random.integers(4, 14)))
     solid = random.random((3, 3, 3)) < random.uniform(0.2, 0.9)
     solid[1, 1, 1] = True
     for axis in range(3):
@@ -165,7 +165,7 @@ def sculpted(random: Generator) -> Mesh:
         field += np.exp((1 - inner) * radii.min() / softness)
     volume = np.pad(np.log(field + 1e-30).reshape(48, 48, 48), 1, constant_values=-70)
     points, faces = marching_cubes(volume, 0)[:2]
-    meshes = _remeshed((points.astype(float), faces[:, ::-1]), 4000, crease=180)
+    meshes = remeshed((points.astype(float), faces[:, ::-1]), 4000, crease=180)
     meshes.meshing_surface_subdivision_loop(iterations=1, threshold=pymeshlab.PercentageValue(0))
     points, faces = arrays(meshes)
     points /= mean_edge(points, faces)
@@ -203,7 +203,7 @@ def meshlab(mesh: Mesh) -> pymeshlab.MeshSet:
     return meshes
 
 
-def _remeshed(mesh: Mesh, count: float, crease: float) -> pymeshlab.MeshSet:
+def remeshed(mesh: Mesh, count: float, crease: float) -> pymeshlab.MeshSet:
     meshes = meshlab(mesh)
     meshes.meshing_isotropic_explicit_remeshing(
         iterations=3 if crease == 180 else 6,
@@ -214,7 +214,7 @@ def _remeshed(mesh: Mesh, count: float, crease: float) -> pymeshlab.MeshSet:
     return meshes
 
 
-def _decimated(mesh: Mesh, count: float) -> Mesh:
+def decimated(mesh: Mesh, count: float) -> Mesh:
     meshes = meshlab(mesh)
     meshes.meshing_decimation_quadric_edge_collapse(
         targetfacenum=int(2 * count), preservenormal=True, preservetopology=True
@@ -229,19 +229,19 @@ def models(seed: int) -> list[Model]:
         shape = sculpted(random)
         meshes = [
             ("even", shape),
-            ("even", arrays(_remeshed(shape, between(random, 2000, 7000), crease=180))),
-            ("decimated", _decimated(shape, between(random, 1500, 7000))),
+            ("even", arrays(remeshed(shape, between(random, 2000, 7000), crease=180))),
+            ("decimated", decimated(shape, between(random, 1500, 7000))),
         ]
-        meshes.append(("coarse", _decimated(meshes[-1][1], between(random, 200, 1500))))
+        meshes.append(("coarse", decimated(meshes[-1][1], between(random, 200, 1500))))
     else:
         shape = machined(random)
-        coarse = arrays(_remeshed(shape, between(random, 800, 2500), crease=20))
+        coarse = arrays(remeshed(shape, between(random, 800, 2500), crease=20))
         meshes = [
-            ("even", arrays(_remeshed(shape, between(random, 2000, 7000), crease=20))),
+            ("even", arrays(remeshed(shape, between(random, 2000, 7000), crease=20))),
             ("even", coarse),
             ("coarse", shape),
         ]
-        meshes.append(("decimated", _decimated(meshes[0][1], len(meshes[0][1][0]) * 0.6)))
+        meshes.append(("decimated", decimated(meshes[0][1], len(meshes[0][1][0]) * 0.6)))
     turned = shape[0] @ Rotation.random(random_state=random).as_matrix()
     size = np.sqrt(_area(shape))
     meshes.append(
@@ -266,9 +266,9 @@ def irregular_models(seed: int, even: Mesh | None) -> list[Model]:
     random = np.random.default_rng([seed, 4])
     meshes = [exported(random), exported(random)]
     if even is not None:
-        meshes.append(_decimated(even, len(even[0]) * between(random, 0.08, 0.4)))
+        meshes.append(decimated(even, len(even[0]) * between(random, 0.08, 0.4)))
         rough = noise_models.white(random, even[0], 0.005 * mean_edge(*even), None)
-        meshes.append(_decimated((rough, even[1]), len(rough) * between(random, 0.08, 0.4)))
+        meshes.append(decimated((rough, even[1]), len(rough) * between(random, 0.08, 0.4)))
     return [Model("irregular", *mesh, unit(face_normals(*mesh))) for mesh in meshes]
 
 
@@ -276,12 +276,12 @@ def smooth_models(seed: int) -> list[Model]:
     """A gently warped ellipsoid or ring, on which the filter must reach as far as it can."""
     random = np.random.default_rng([seed, 3])
     ring = Manifold.revolve(CrossSection.circle(0.5, 64).translate([0.9, 0]), 160)
-    points, faces = _triangles(ring if random.random() < 0.3 else Manifold.sphere(1, 160))
+    points, faces = triangles(ring if random.random() < 0.3 else Manifold.sphere(1, 160))
     warp = np.stack([waves(random, points, 4) for _ in range(3)], axis=1)
     points = points * random.uniform(0.6, 1.4, 3) + warp * between(random, 0.01, 0.12)
     points = points @ Rotation.random(random_state=random).as_matrix()
-    even = arrays(_remeshed((points, faces), between(random, 2000, 9000), crease=180))
-    meshes = even, _decimated(even, len(even[0]) * random.uniform(0.3, 0.6))
+    even = arrays(remeshed((points, faces), between(random, 2000, 9000), crease=180))
+    meshes = even, decimated(even, len(even[0]) * random.uniform(0.3, 0.6))
     return [
         *(Model("smooth", *mesh, unit(face_normals(*mesh))) for mesh in meshes),
         _voxels(random, "smooth voxels", (points, faces), np.sqrt(_area(even))),

@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +16,17 @@ from numpy.random import Generator
 from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.denoise import layout as at
 from detail_layers.core.geometry.denoise import network
-from detail_layers.core.geometry.denoise.finish import equalizer
+from detail_layers.core.geometry.denoise.finish import clues, spectrum
+from detail_layers.core.geometry.denoise.finish.perceptron import ROWS, WIDTH
 from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
 from tools.training.equalizing import Filtered
 from tools.training.examples import Example, Library
+from tools.training.judging import doubtful
 from tools.training.lessons import Lesson
 from tools.training.modelled import modelled
-from tools.training.models import Model, models
+from tools.training.models import Model, between, models
+from tools.training.rugged import rugged, sparing
 
 _SHAPES = 120
 _FEWEST_POINTS = 100  # A smaller model makes no patch.
@@ -52,9 +55,12 @@ COURSES = {
         Course(examples.wall_example, 3, 600, 4200, 2e-3, new_stages=0),
     ),
 }
-_EQUALIZER_LESSONS, _EQUALIZER_STEPS, _EQUALIZER_RATE = 3800, 17_000, 3e-3
+_PERCEPTRON_RATE = 3e-3
+_EQUALIZER_LESSONS, _EQUALIZER_STEPS = 2800, 12_000
 # Radians of error from which an example counts in full. The second perceptron minds rough models.
 _FULL_CARE = 0.001, 0.05
+_JUDGE_LESSONS, _JUDGE_STEPS = 4000, 9000
+_STEEPEST, _FOCUS = 10.0, 0.6  # An example's slope is cut to the first. Its odds go by this power.
 _STAGE_SHARE = 0.3  # Of the steps, before the next stage is added.
 _WARM_UP = 60
 _GROUPS = (at.OWN, at.STATE, at.UPDATE, at.OUTPUT, at.ATTENTION, at.START, at.ROWS)
@@ -133,53 +139,100 @@ def train(course: Course, library: Library, random: Generator, weights: Array) -
     return weights
 
 
-def train_equalizer(member: int, library: Library) -> Array:
-    """One of the two perceptrons, on its own examples."""
-    reuse_freed_memory()
-    random, rows = np.random.default_rng([member, 6]), [0, *equalizer.LAYERS[[1, 4]], None]
-    sizes, steps = random.integers(1000, 4000, _EQUALIZER_LESSONS), _EQUALIZER_STEPS
-    lessons = [Filtered(examples.noisy_example(random, library, size)) for size in sizes]
-    cares = [min(lesson.usual / _FULL_CARE[member], 1) for lesson in lessons]
-    weights = random.normal(0, 0.15, (equalizer.LAYERS[-1] + 1, equalizer.WIDTH)).astype("f")
-    weights[rows[2] :] = 0
-    groups = [slice(*bounds) for bounds in itertools.pairwise(rows)]
+def _train_perceptron(
+    random: Generator, features: int, steps: int, batch_slope: Callable[[Array], Array]
+) -> Array:
+    weights = random.normal(0, 0.1, (features + sum(ROWS), WIDTH)).astype(np.float32)
+    weights[-WIDTH - 1 :] = 0
+    bounds = np.cumsum([0, features, *ROWS])[[0, 2, 4, 7, 9]]  # A layer and its bias go together.
+    groups = [slice(*pair) for pair in itertools.pairwise(bounds)]
     optimizers = [Soap(weights[None, group]) for group in groups]
     for step in range(steps):
-        slope = np.zeros_like(weights)
-        for k in random.integers(len(lessons), size=4):
-            part = lessons[k].gradient(weights)
-            slope += part * cares[k] / max(np.linalg.norm(part), 1)
-        rate = _EQUALIZER_RATE * min((step + 1) / _WARM_UP, 1.01 - step / steps)
+        slope = batch_slope(weights)
+        rate = _PERCEPTRON_RATE * min((step + 1) / _WARM_UP, 1.01 - step / steps)
         for optimizer, group in zip(optimizers, groups, strict=True):
             optimizer.step(slope[None, group], rate)
     return weights
 
 
-def _shapes(seed: int) -> list[Model]:
-    return [*models(seed), *modelled(seed)]
-
-
-def _write(name: str, library: Library) -> None:
+def train_equalizer(member: int, library: Library) -> Array:
+    """One of the two perceptrons, on its own examples."""
     reuse_freed_memory()
-    randoms = [np.random.default_rng(seed) for seed in range(len(COURSES[name]))]
-    weights = first_weights(randoms[0])
-    for course, random in zip(COURSES[name], randoms, strict=True):
-        weights = train(course, library, random, weights)
-    np.save(network.weights_file(name), weights)
-    print(f"Wrote the {name} network. Its process took {time.process_time() / 60:.1f} CPU minutes.")
+    random = np.random.default_rng([member, 6])
+    sizes = random.integers(1000, 4000, _EQUALIZER_LESSONS)
+    lessons = [Filtered(examples.noisy_example(random, library, size)) for size in sizes]
+
+    def slope(weights: Array, lesson: Filtered) -> Array:
+        part = lesson.gradient(weights)
+        return part * min(lesson.usual / _FULL_CARE[member], 1) / max(np.linalg.norm(part), 1)
+
+    def batch_slope(weights: Array) -> Array:
+        return sum(slope(weights, lessons[k]) for k in random.integers(len(lessons), size=4))
+
+    return _train_perceptron(random, spectrum.FEATURES, _EQUALIZER_STEPS, batch_slope)
+
+
+def train_judge(member: int, library: Library) -> Array:
+    """The same for the judge. Most examples are soon plain to it, so hard ones come more often."""
+    reuse_freed_memory()
+    random = np.random.default_rng([member, 8])
+    sizes = [int(between(random, 600, 4000)) for _ in range(_JUDGE_LESSONS)]
+    lessons = [doubtful(random, library, size) for size in sizes]
+    norms = np.full(len(lessons), _STEEPEST)
+
+    def slope(weights: Array, k: int) -> Array:
+        part = lessons[k].gradient(weights)
+        norms[k] = min(norm := float(np.linalg.norm(part)), 3 * _STEEPEST)
+        return part * lessons[k].weight / max(norm / _STEEPEST, 1)
+
+    def batch_slope(weights: Array) -> Array:
+        odds = (norms + 0.05 * norms.mean()) ** _FOCUS
+        return sum(slope(weights, k) for k in random.choice(len(odds), 4, p=odds / odds.sum()))
+
+    return _train_perceptron(random, spectrum.FEATURES + clues.CLUES, _JUDGE_STEPS, batch_slope)
+
+
+def _later_models(seed: int) -> list[Model]:
+    return [*modelled(seed), *rugged(seed), *sparing(seed)]
+
+
+def _library(shapes: Iterable[list[Model]]) -> Library:
+    library = defaultdict(list)
+    for model in itertools.chain.from_iterable(shapes):
+        if len(model.points) > _FEWEST_POINTS:
+            library[model.kind].append(model)
+    return library
+
+
+def _taught(name: str, library: Library, courses: range, weights: Array | None = None) -> Array:
+    reuse_freed_memory()
+    for k in courses:
+        random = np.random.default_rng(k)
+        weights = first_weights(random) if weights is None else weights
+        weights = train(COURSES[name][k], library, random, weights)
+    return weights
 
 
 def main() -> None:
-    """One process for each network, each with one thread. The equalizer needs the mesh's first."""
+    """Two processes, each with one thread. What needs the mesh's network comes after it."""
     os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
-    library = defaultdict(list)
-    with multiprocessing.get_context("spawn").Pool(len(COURSES)) as pool:
-        for model in itertools.chain.from_iterable(pool.imap(_shapes, range(_SHAPES))):
-            if len(model.points) > _FEWEST_POINTS:
-                library[model.kind].append(model)
-        pool.starmap(_write, [(name, library) for name in COURSES])
-        members = pool.starmap(train_equalizer, [(k, library) for k in range(len(_FULL_CARE))])
-    np.save(network.weights_file("equalizer"), members)
+    began = time.monotonic()
+
+    def write(name: str, weights: Array) -> None:
+        np.save(network.weights_file(name), weights)
+        print(f"Wrote the {name}'s weights after {(time.monotonic() - began) / 60:.1f} minutes.")
+
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        library = _library(pool.imap(models, range(_SHAPES)))
+        begun = pool.apply_async(_taught, ("mesh", library, range(1)))
+        later = _library(pool.imap(_later_models, range(_SHAPES)))
+        cloud = pool.apply_async(_taught, ("cloud", library, range(2)))
+        library = library | later
+        write("mesh", pool.apply(_taught, ("mesh", library, range(1, 2), begun.get())))
+        write("cloud", cloud.get())
+        members = [(k, library) for k in range(len(_FULL_CARE))]
+        write("equalizer", np.array(pool.starmap(train_equalizer, members)))
+        write("judge", np.array(pool.starmap(train_judge, members)))
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ class _Filtered:
         roughness = cloud.planes()[1]
         self.thickness = np.median(roughness)
         settings = network.conditions(cloud.spacing, scanner, noise)
-        odds = network.run(network.trained("cloud"), cloud, settings, progress)
+        odds = network.run(network.trained("cloud"), cloud, settings, progress)[0]
         normals, thickness = cloud.planes()
         self.normals, self.thickness_left = normals[:, :3], np.median(thickness)
         self.shift = start + (cloud.values - cloud.given)[:, :3]
@@ -86,7 +86,7 @@ class _Filtered:
         self.depth, self.level = depth / cloud.spacing, depth * np.sqrt(np.pi / 2)  # If Gaussian.
         self.trust = np.ones_like(odds)
         if not (noise or scanner or start.any()):
-            self.trust = gate.trust(gate.CLOUD, cloud, odds, self.heights, roughness)[0]
+            self.trust = gate.trust(cloud, odds, self.heights, roughness)
 
 
 def _with_walls_apart(split: _Filtered, direct: _Filtered) -> _Filtered:

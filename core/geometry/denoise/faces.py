@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -50,12 +52,21 @@ class Faces(Elements):
         return centres, areas, sides
 
     def at_vertices(self, values: Array) -> Array:
-        """The mean of one number for each face."""
-        return self.faces_at @ values / np.maximum(np.diff(self.faces_at.indptr), 1)
+        """The mean of a number, or a row of them, for each face."""
+        counts = np.maximum(np.diff(self.faces_at.indptr), 1).astype(np.float32)
+        return ((self.faces_at @ values).T / counts).T
 
     def ring_mean(self, values: Array) -> Array:
         """One number for each vertex, averaged over its faces' corners."""
         return self.at_vertices(self.faces_at.T @ values / 3)
+
+    @cached_property
+    def ring(self) -> Ring:
+        return Ring(self)
+
+    def roughness(self) -> Array:
+        """How far each normal is from the mean around it."""
+        return lengths(self.spread(self.values) - self.values)
 
     def widest(self) -> Array:
         """Twice the area up to which each face may be widened."""

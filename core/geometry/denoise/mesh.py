@@ -12,21 +12,27 @@ from ..surface import Surface
 from ..triangles import area_vectors
 from . import gate, network
 from .faces import Faces
+from .finish import judge
+from .finish.clues import Clues, clues
 from .finish.equalizer import equalized
 from .finish.pattern import pattern
 from .finish.polish import polished
 from .finish.ripple import with_relief, without_ripple
-from .finish.spectrum import spectrum
+from .finish.spectrum import Spectrum, spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
-from .spikes import with_spikes
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
 _TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
 _MOSTLY = 0.5  # They do so too if a low Noise Level allows less than this share of it.
+_FOLD_RINGS = 2  # Folds go with the noise as far as this.
+_PARTLY = 0.3  # A vertex with this much trust lies in noise.
+_BROAD_RINGS, _BROAD = 6, (0.35, 0.6)  # It is broad if this share of the vertices nearby do.
+_FACETED = (0.09, 0.15)  # Radians. If its smoothest part is this rough, a model's rim is shape too.
 _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
+_IMPULSES = (0.04, 0.08)  # On a smaller share of the vertices, spikes take their volume along.
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
 _LARGE = 3.0  # Mean areas. A vertex with more makes up more of the volume, in proportion.
 _BULGE = (0.3, 0.6)  # It does so only if all would have to go out by this share of the correction.
@@ -47,43 +53,34 @@ def denoise_mesh(
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = FoldedFaces(surface.points, _outward(surface, closed))
-    start, roughness = faces.points.copy(), lengths(faces.spread(faces.values) - faces.values)
-    weights = network.trained("mesh")
-    odds = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
-    normals = unit(faces.faces_at @ faces.values)
-    heights, given = dots(faces.points - start, normals), noise > 0
-    trust = broad = np.ones_like(heights)
-    (grain, near_spikes), faceted = np.zeros((2, len(start)), np.float32), 0.0
-    if not given and not scanner:
-        at_centres = faces.faces_at.T @ heights / 3
-        broad, faceted = gate.trust(gate.MESH, faces, odds, at_centres, roughness)
-        broad = faces.at_vertices(broad)
+    start = faces.points.copy()
+    whole, seen = filtered(faces, border, noise, scanner, progress)
+    normals = whole.normals
+    trust = judge.judged(whole, seen) if seen else np.ones(len(start), np.float32)
+    heights, broad, grain = dots(faces.points - start, normals), broadly(faces, trust), 0 * trust
+    if seen and broad.any():
         kept, grain = pattern(faces, start, heights * broad, broad, surface.probe)
-        trust, near_spikes = (1 - kept) * with_spikes(faces, start, odds, heights, broad, faceted)
-        broad *= 1 - kept
+        trust, broad = trust * (1 - kept * broad), broad * (1 - kept)
     strength, noise = gate.strength(heights, trust, noise)
-    if not scanner and trust.any():
-        faces.points = with_relief(faces, start)
-    if broad.any():
-        shift = equalized(spectrum(faces, start, border, scanner, given), broad)
-        shift[faces.triangles[faces.own]] = 0
-        faces.points += shift
+    equalize(faces, whole, broad)
+    coarse = float(smoothstep(seen.roughness, *_FACETED)) if seen else 0.0
+    del whole, seen
     faces.points = without_ripple(faces, start, trust, scanner)
     faces.points = polished(faces)
-    faces.points = start + (faces.points - start) * strength[:, None].astype(np.float32)
-    faces.points += normals * grain[:, None]
+    shift = judge.without_drift(faces.ring, faces.points - start, trust) * strength[:, None]
+    shift += normals * grain[:, None]
     noise = noise or float(grain.std())
     faces.turn_over(faces.own)
-    shift = (faces.points - start)[:, :3]
-    shift = padded(_at_borders(surface, shift, fade, float(broad.mean()), faceted))
+    shift = padded(_at_borders(surface, shift[:, :3], fade, float(broad.mean()), coarse))
     if not noise:
         return shift[:, :3], noise, 0
-    touched = (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) | (near_spikes > _TOUCHED)
-    judged = faces.faces_at.T @ touched > 0
+    judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
+    judged = faces.blur(judged, _FOLD_RINGS) > 0
     judged[faces.own] = False
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
-    swells = np.stack([broad, trust]) * free * solid[part]
+    many = smoothstep(trust.mean(), *_IMPULSES)
+    swells = np.stack([np.maximum(broad, many * trust), trust]) * free * solid[part]
     for _ in range(_MOST_TURNS):
         if solid.any():
             shift += _swelling(faces, start, shift, normals, part, swells)
@@ -93,6 +90,38 @@ def denoise_mesh(
         if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
     return shift[:, :3], noise, left
+
+
+def filtered(
+    faces: FoldedFaces, border: Array, noise: float, scanner: bool,
+    progress: Callable[[float], None],
+) -> tuple[Spectrum, Clues | None]:  # fmt: skip
+    """Filter in place. Returns the spectrum, and the judge's clues unless the user has spoken."""
+    start, roughness = faces.points.copy(), faces.roughness()
+    weights = network.trained("mesh")
+    found = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
+    if not scanner:
+        faces.points = with_relief(faces, start)
+    seen = None if noise or scanner else clues(faces, start, roughness, *found)
+    del found
+    return spectrum(faces, start, border, scanner, noise > 0), seen
+
+
+def broadly(faces: Faces, trust: Array) -> Array:
+    """From 0 to 1: where the `trust` covers an area, as at a spike it does not."""
+    broad = smoothstep(trust, 0, _PARTLY)
+    if broad.min() < 1:
+        pooled = faces.ring.diffused(padded(broad[:, None]), faces.ring.shares, _BROAD_RINGS)
+        broad *= smoothstep(pooled[:, 0], *_BROAD)
+    return broad
+
+
+def equalize(faces: FoldedFaces, whole: Spectrum, broad: Array) -> None:
+    """Apply the equalizer where the noise is `broad`."""
+    if broad.any():
+        shift = equalized(whole, broad)
+        shift[faces.triangles[faces.own]] = 0
+        faces.points += shift
 
 
 def _at_borders(

@@ -135,8 +135,8 @@ def run(
     settings: Array,
     progress: Callable[[float], None] = lambda _: None,
     watch: Callable[[Trace], None] | None = None,
-) -> Array:
-    """Filter the elements in place. Returns the log-odds that each was noisy."""
+) -> tuple[Array, Array]:
+    """Filter the elements in place. Returns the log-odds that each was noisy, and its state."""
     state = aligned(np.broadcast_to(np.float32(0), (len(settings), WIDTH)))
     np.matmul(settings, weights[0, layout.START :], out=state)
     del settings
@@ -151,7 +151,7 @@ def run(
         if done % BLOCKS_PER_STAGE == 0:
             elements.settle(last=done == len(weights))
         progress(done / len(weights))
-    return outputs[:, -1].copy()
+    return outputs[:, -1].copy(), state
 
 
 def _block(

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....arrays import Array, dots, rows, smoothstep, unit
-from ..faces import Faces, Ring
+from ..faces import Faces
 from ..network import padded
 
 # The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
@@ -61,7 +61,7 @@ def without_ripple(faces: Faces, start: Array, trust: Array, scanner: bool) -> A
         share *= smoothstep(np.abs(heights).mean(), *_DEEP)
     if share == 0:
         return points
-    ring = Ring(faces)
+    ring = faces.ring
     counts, diffused = ring.counts, ring.diffused
     even = 1 / np.repeat(counts, counts).astype(np.float32)
     for steps in _ROUNDS:

@@ -42,7 +42,7 @@ class Spectrum(NamedTuple):
 
 def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bool) -> Spectrum:
     """For `faces` that were filtered from `start`, with or without a `given` noise level."""
-    ring, normals = Ring(faces), unit(faces.faces_at @ faces.values)
+    ring, normals = faces.ring, unit(faces.faces_at @ faces.values)
     inner = np.ones(len(start), np.float32)
     inner[border] = 0
     removed = (start - faces.points) * inner[:, None]

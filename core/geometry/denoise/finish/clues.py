@@ -1,0 +1,114 @@
+"""The signs of noise that the judge sees: at each vertex, around it, and on the whole model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ....arrays import Array, dots, lengths, unit
+from ..faces import Faces
+from ..folds import FoldedFaces
+from ..layout import WIDTH
+
+_REACHES = (0, 3, 21)  # Further means over the ring, after each of which the signs are read.
+_SIGNS, _OWN = 15, 6
+# Noise covers a model evenly, so these of the signs are also told for its calmest parts.
+_TELLING, _CALMEST = [0, 1, 4, 12, 13], (0.05, 0.25)
+CLUES = len(_REACHES) * _SIGNS + len(_TELLING) * len(_CALMEST) + _OWN + WIDTH
+_CAPPED = 0.1  # Spacings. In some depths no height counts for more, so that spikes do not decide.
+_SHARPENINGS, _ECHO = 10, 8  # Means that leave only the grain, and after which noise has no echo.
+
+
+class Clues(NamedTuple):
+    """`(n, CLUES)` numbers without axis or unit, each about 0 ± 1 on the generated shapes.
+
+    Some come in plain terms too: the `heights` that the filter removed, in local spacings, and
+    their capped `depths` in mean ones; the `roughness` of the input's smoothest part, in radians;
+    and the filter's verdict `noisy`, from 0 to 1, which three quarters of the model exceed.
+    """
+
+    numbers: Array
+    heights: Array
+    depths: Array
+    roughness: Array
+    noisy: Array
+
+
+def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state: Array) -> Clues:
+    """The `faces` had this `roughness` at the `start`. The filter left its `odds` and `state`."""
+    ring, size = faces.ring, faces.at_vertices(faces.spacing) + 1e-6
+    shift, (_, areas, sides) = faces.points - start, faces.measure(start)
+    normals = unit(faces.faces_at @ faces.values)
+    heights = dots(shift, normals) / size
+    across = lengths(shift / size[:, None] - heights[:, None] * normals)
+    folded = np.zeros_like(odds)
+    folded[faces.own] = folded[faces.other] = 1
+    on_faces = scipy.special.expit(odds), roughness, faces.roughness(), folded
+    signs = np.zeros((4, len(start), 4), np.float32)
+    signs[0] = np.stack([faces.at_vertices(numbers) for numbers in on_faces], axis=1)
+    signs[1, :, :3] = np.minimum(np.abs([heights, heights, across]).T, (_CAPPED, 1, 1))
+    signs[1, :, 3] = faces.at_vertices(lengths(areas) / (sides + 1e-20))
+    signs[2] = _rhythm(faces, heights.clip(-1, 1))
+    size /= size.mean()
+    depths = np.minimum(np.abs(heights) * size, _CAPPED)
+    signs[3, :, :3] = np.transpose([depths, signs[0, :, 1] * size, size])
+    result = np.empty((CLUES, len(start)), np.float32)
+    for k, steps in enumerate(_REACHES):
+        for pair in (signs[:2], signs[2:]):
+            pair[:] = ring.diffused(pair, ring.shares, steps)
+        read = result[k * _SIGNS : (k + 1) * _SIGNS]
+        read[:] = _read(*signs[0].T, *signs[1].T, *signs[2].T, *signs[3].T[:3])
+    calmest = np.quantile(read[_TELLING], _CALMEST, axis=1).reshape(-1, 1)
+    result[len(_REACHES) * _SIGNS :][: len(calmest)] = calmest
+    result[-WIDTH - _OWN : -WIDTH] = (
+        np.abs(heights) / np.sqrt(faces.ring_mean(heights**2) + 1e-12) * 2 - 1.5,
+        np.log(lengths(shift - ring.diffused(shift, ring.shares, 1)) / size + 0.005) + 3,
+        np.log(size + 0.01),
+        np.tanh(5 * heights),
+        2 * np.minimum(np.abs(heights), 3),
+        3 * np.log(np.maximum(ring.counts, 3) / 7),
+    )
+    result[-WIDTH:] = faces.at_vertices(state).T / 2
+    (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
+    return Clues(result.T, np.abs(heights), depths, least, noisy)
+
+
+def _rhythm(faces: Faces, heights: Array) -> Array:
+    """Four energies of the heights: in all, in their grain, and in two far echoes.
+
+    Noise has grain down to the single vertex, and no echo. Ribs or a knurl have the opposite.
+    """
+    grain = heights
+    for _ in range(_SHARPENINGS):
+        grain = grain - faces.ring_mean(grain)
+    # Chebyshev's polynomials of the mean over the ring carry the heights outward as a wave.
+    waves = [heights, 2 * faces.ring_mean(heights) - heights]
+    for _ in range(_ECHO):
+        waves = [waves[1], 4 * faces.ring_mean(waves[1]) - 2 * waves[1] - waves[0]]
+    return np.stack([heights**2, grain**2, heights * waves[0], heights * waves[1]], axis=1)
+
+
+def _read(
+    noisy: Array, before: Array, after: Array, folded: Array, capped: Array, deep: Array,
+    across: Array, plump: Array, energy: Array, grain: Array, echo: Array, next_echo: Array,
+    true_depth: Array, true_roughness: Array, size: Array,
+) -> tuple[Array, ...]:  # fmt: skip
+    return (
+        np.log((noisy + 0.003) / (1.003 - noisy)) / 3,
+        np.log(before + 0.01) + 2,
+        np.log(after + 0.01) + 2.5,
+        4 * np.sqrt(np.abs(folded)),
+        3 * capped / _CAPPED - 1,
+        np.log(deep + 0.005) + 3,
+        np.log(across + 0.005) + 3,
+        15 * (plump - 0.22),
+        np.log(energy := np.abs(energy) + 1e-6) / 2 + 3,
+        np.log(np.abs(grain) / energy + 0.001) + 3,
+        np.tanh(3 * np.hypot(echo, next_echo) / energy) * 4 - 1,
+        np.tanh(3 * echo / energy),
+        1.5 * np.log(true_depth + 0.005) + 5,
+        1.5 * np.log(true_roughness + 0.01) + 3,
+        2 * np.log(size + 0.01),
+    )

@@ -1,0 +1,48 @@
+"""A learned judge of where a mesh is noisy: how much of its correction each vertex takes.
+
+The filter sees a few rings, in which a decimated scan's facets, a rib or a tip look like noise.
+The judge also sees what the filter took from the surroundings and from the whole model.
+Each pair of numbers is the range over which a condition fades in.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from ....arrays import Array, smoothstep
+from ..faces import Ring
+from .clues import Clues
+from .perceptron import answers
+from .spectrum import Spectrum
+
+ODDS = 4  # The log-odds that an output of 1 stands for.
+_SURE = (0.1, 0.9)  # The answers that count as none and as all.
+# Radians, for a model's smoothest part. Noise of 0.05 edges leaves it rougher than the first pair.
+_CALM, _FACETED = (0.06, 0.075), (0.17, 0.22)
+_USUAL = (0.1, 0.4, 0.55), (0.37, 0.5, 0.8)  # By roughness, a clean model's highest verdict.
+_MARGIN, _SWAY = 0.1, 2.5  # A verdict this far from it sways the judge by these log-odds.
+_FAINT = (0.028, 0.036)  # The mean depth. Noise of 0.05 edges has 0.04.
+_SPIKE = (0.25, 0.4)  # Spacings. A vertex this high is no part of a faint roughness.
+
+
+def judged(whole: Spectrum, seen: Clues) -> Array:
+    """From 0 to 1: the trust in each vertex's correction, given the clues that were `seen`.
+
+    Real scans have more kinds of grain and facets than the generated shapes. So whatever the
+    judge says, faint roughness stays on a model that has a calm part, or that is all facets.
+    """
+    odds = np.empty_like(seen.heights)
+    for part, outputs in answers("judge", [whole.features, seen.numbers], np.ones_like(odds), 1):
+        odds[part] = ODDS * outputs[:, 0]
+    rough = smoothstep(seen.roughness, *_CALM)
+    plain = smoothstep(seen.noisy - np.interp(seen.roughness, *_USUAL), -_MARGIN, _MARGIN)
+    trust = smoothstep(scipy.special.expit(odds + float(_SWAY * rough * (2 * plain - 1))), *_SURE)
+    own = np.maximum(1 - rough, smoothstep(seen.roughness, *_FACETED) * (1 - plain))
+    own *= 1 - smoothstep(np.average(seen.depths, weights=trust + 1e-20), *_FAINT)
+    return trust * (1 - float(own) * (1 - smoothstep(seen.heights, *_SPIKE)))
+
+
+def without_drift(ring: Ring, shift: Array, trust: Array) -> Array:
+    """A vertex must not go the way that the filter moved those of its neighbours which stay."""
+    return shift - ring.diffused(shift * (1 - trust[:, None]), ring.shares, 1)
