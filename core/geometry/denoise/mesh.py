@@ -98,12 +98,14 @@ def filtered(
 ) -> tuple[Spectrum, Clues | None]:  # fmt: skip
     """Filter in place. Returns the spectrum, and the judge's clues unless the user has spoken."""
     start, roughness = faces.points.copy(), faces.roughness()
-    weights = network.trained("mesh")
-    found = network.run(weights, faces, network.conditions(faces.spacing, scanner, noise), progress)
+    odds, state = network.run(
+        network.trained("mesh"), faces, network.conditions(faces.spacing, scanner, noise), progress
+    )
+    state = faces.at_vertices(state)
     if not scanner:
         faces.points = with_relief(faces, start)
-    seen = None if noise or scanner else clues(faces, start, roughness, *found)
-    del found
+    seen = None if noise or scanner else clues(faces, start, roughness, odds, state)
+    del roughness, odds, state
     return spectrum(faces, start, border, scanner, noise > 0), seen
 
 

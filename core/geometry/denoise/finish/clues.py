@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,40 @@ class Clues(NamedTuple):
 
 
 def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state: Array) -> Clues:
-    """The `faces` had this `roughness` at the `start`. The filter left its `odds` and `state`."""
-    ring, size = faces.ring, faces.at_vertices(faces.spacing) + 1e-6
+    """The `faces` had this `roughness` at the `start`, and the filter gave them these `odds`.
+
+    Its `state` is at the vertices.
+    """
+    ring, shift, size = faces.ring, faces.points - start, faces.at_vertices(faces.spacing) + 1e-6
+    signs, heights = _signs(faces, start, roughness, odds, size)
+    size, depths = size / size.mean(), signs[3, :, 0].copy()
+    result = np.empty((CLUES, len(start)), np.float32)
+    for k, steps in enumerate(_REACHES):
+        for pair in (signs[:2], signs[2:]):
+            pair[:] = ring.diffused(pair, ring.shares, steps)
+        read = result[k * _SIGNS : (k + 1) * _SIGNS]
+        for row, sign in zip(read, _read(*signs), strict=True):
+            row[:] = sign
+    calmest = np.quantile(read[_TELLING], _CALMEST, axis=1).reshape(-1, 1)
+    result[len(_REACHES) * _SIGNS :][: len(calmest)] = calmest
+    result[-WIDTH - _OWN : -WIDTH] = (
+        np.abs(heights) / np.sqrt(faces.ring_mean(heights**2) + 1e-12) * 2 - 1.5,
+        np.log(lengths(shift - ring.diffused(shift, ring.shares, 1)) / size + 0.005) + 3,
+        np.log(size + 0.01),
+        np.tanh(5 * heights),
+        2 * np.minimum(np.abs(heights), 3),
+        3 * np.log(np.maximum(ring.counts, 3) / 7),
+    )
+    result[-WIDTH:] = state.T
+    result[-WIDTH:] /= 2
+    (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
+    return Clues(result.T, np.abs(heights), depths, least, noisy)
+
+
+def _signs(
+    faces: FoldedFaces, start: Array, roughness: Array, odds: Array, size: Array
+) -> tuple[Array, Array]:
+    """The four groups that `_read` takes, and the heights over the `size` at each vertex."""
     shift, (_, areas, sides) = faces.points - start, faces.measure(start)
     normals = unit(faces.faces_at @ faces.values)
     heights = dots(shift, normals) / size
@@ -51,28 +84,10 @@ def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state
     signs[1, :, :3] = np.minimum(np.abs([heights, heights, across]).T, (_CAPPED, 1, 1))
     signs[1, :, 3] = faces.at_vertices(lengths(areas) / (sides + 1e-20))
     signs[2] = _rhythm(faces, heights.clip(-1, 1))
-    size /= size.mean()
+    size = size / size.mean()
     depths = np.minimum(np.abs(heights) * size, _CAPPED)
     signs[3, :, :3] = np.transpose([depths, signs[0, :, 1] * size, size])
-    result = np.empty((CLUES, len(start)), np.float32)
-    for k, steps in enumerate(_REACHES):
-        for pair in (signs[:2], signs[2:]):
-            pair[:] = ring.diffused(pair, ring.shares, steps)
-        read = result[k * _SIGNS : (k + 1) * _SIGNS]
-        read[:] = _read(*signs[0].T, *signs[1].T, *signs[2].T, *signs[3].T[:3])
-    calmest = np.quantile(read[_TELLING], _CALMEST, axis=1).reshape(-1, 1)
-    result[len(_REACHES) * _SIGNS :][: len(calmest)] = calmest
-    result[-WIDTH - _OWN : -WIDTH] = (
-        np.abs(heights) / np.sqrt(faces.ring_mean(heights**2) + 1e-12) * 2 - 1.5,
-        np.log(lengths(shift - ring.diffused(shift, ring.shares, 1)) / size + 0.005) + 3,
-        np.log(size + 0.01),
-        np.tanh(5 * heights),
-        2 * np.minimum(np.abs(heights), 3),
-        3 * np.log(np.maximum(ring.counts, 3) / 7),
-    )
-    result[-WIDTH:] = faces.at_vertices(state).T / 2
-    (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
-    return Clues(result.T, np.abs(heights), depths, least, noisy)
+    return signs, heights
 
 
 def _rhythm(faces: Faces, heights: Array) -> Array:
@@ -90,25 +105,23 @@ def _rhythm(faces: Faces, heights: Array) -> Array:
     return np.stack([heights**2, grain**2, heights * waves[0], heights * waves[1]], axis=1)
 
 
-def _read(
-    noisy: Array, before: Array, after: Array, folded: Array, capped: Array, deep: Array,
-    across: Array, plump: Array, energy: Array, grain: Array, echo: Array, next_echo: Array,
-    true_depth: Array, true_roughness: Array, size: Array,
-) -> tuple[Array, ...]:  # fmt: skip
-    return (
-        np.log((noisy + 0.003) / (1.003 - noisy)) / 3,
-        np.log(before + 0.01) + 2,
-        np.log(after + 0.01) + 2.5,
-        4 * np.sqrt(np.abs(folded)),
-        3 * capped / _CAPPED - 1,
-        np.log(deep + 0.005) + 3,
-        np.log(across + 0.005) + 3,
-        15 * (plump - 0.22),
-        np.log(energy := np.abs(energy) + 1e-6) / 2 + 3,
-        np.log(np.abs(grain) / energy + 0.001) + 3,
-        np.tanh(3 * np.hypot(echo, next_echo) / energy) * 4 - 1,
-        np.tanh(3 * echo / energy),
-        1.5 * np.log(true_depth + 0.005) + 5,
-        1.5 * np.log(true_roughness + 0.01) + 3,
-        2 * np.log(size + 0.01),
-    )
+def _read(on_faces: Array, removed: Array, rhythm: Array, sized: Array) -> Iterator[Array]:
+    noisy, before, after, folded = on_faces.T
+    yield np.log((noisy + 0.003) / (1.003 - noisy)) / 3
+    yield np.log(before + 0.01) + 2
+    yield np.log(after + 0.01) + 2.5
+    yield 4 * np.sqrt(np.abs(folded))
+    capped, deep, across, plump = removed.T
+    yield 3 * capped / _CAPPED - 1
+    yield np.log(deep + 0.005) + 3
+    yield np.log(across + 0.005) + 3
+    yield 15 * (plump - 0.22)
+    energy, grain, echo, next_echo = rhythm.T
+    yield np.log(energy := np.abs(energy) + 1e-6) / 2 + 3
+    yield np.log(np.abs(grain) / energy + 0.001) + 3
+    yield np.tanh(3 * np.hypot(echo, next_echo) / energy) * 4 - 1
+    yield np.tanh(3 * echo / energy)
+    depth, roughness, size, _ = sized.T
+    yield 1.5 * np.log(depth + 0.005) + 5
+    yield 1.5 * np.log(roughness + 0.01) + 3
+    yield 2 * np.log(size + 0.01)
