@@ -276,6 +276,14 @@ def test_noise_on_a_part_is_removed_there_only(random):
     assert np.array_equal(after[clean[:, 2] < -0.5], clean[clean[:, 2] < -0.5])
 
 
+def test_a_small_patch_of_noise_on_a_large_clean_model_goes(random):
+    clean, faces = shapes.sphere(12_000, 0.04, 12)
+    patch = clean[:, 0] > np.quantile(clean[:, 0], 0.98)
+    noisy = np.where(patch[:, None], roughened(random, clean, faces, 0.2), clean)
+    errors = [normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
+    assert errors[0] < 0.4 * errors[1]
+
+
 @pytest.mark.parametrize(("height", "limit"), [(1, 4), (3, 7)])
 def test_a_ball_of_voxels_becomes_round(height, limit):
     ball, triangles = shapes.sphere(3000)

@@ -24,9 +24,8 @@ from .network import padded
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
-_TOUCHED = 0.05  # With less of their correction, vertices keep the folds that they came with.
-_MOSTLY = 0.5  # They do so too if a low Noise Level allows less than this share of it.
-_FOLD_RINGS = 2  # Folds go with the noise as far as this.
+_MOSTLY = 0.5  # With less of their correction, vertices keep the folds that they came with.
+_FOLD_RINGS = 2  # Folds go with the noise this far, or one less with spikes on a coarse model.
 _PARTLY = 0.3  # A vertex with this much trust lies in noise.
 _BROAD_RINGS, _BROAD = 6, (0.35, 0.6)  # It is broad if this share of the vertices nearby do.
 _FACETED = (0.09, 0.15)  # Radians. If its smoothest part is this rough, a model's rim is shape too.
@@ -60,7 +59,9 @@ def denoise_mesh(
     heights, broad, grain = dots(faces.points - start, normals), broadly(faces, trust), 0 * trust
     if seen and broad.any():
         kept, grain = pattern(faces, start, heights * broad, broad, surface.probe)
-        trust, broad = trust * (1 - kept * broad), broad * (1 - kept)
+        if kept:  # Its fringe stays with it, but spikes elsewhere go.
+            trust *= 1 - kept * (_nearby(faces, broad) > 0)
+            broad *= 1 - kept
     strength, noise = gate.strength(heights, trust, noise)
     equalize(faces, whole, broad)
     coarse = float(smoothstep(seen.roughness, *_FACETED)) if seen else 0.0
@@ -74,12 +75,12 @@ def denoise_mesh(
     shift = padded(_at_borders(surface, shift[:, :3], fade, float(broad.mean()), coarse))
     if not noise:
         return shift[:, :3], noise, 0
-    judged = faces.faces_at.T @ (strength > np.maximum(_TOUCHED, _MOSTLY * trust)) > 0
-    judged = faces.blur(judged, _FOLD_RINGS) > 0
+    many = smoothstep(trust.mean(), *_IMPULSES)
+    judged = faces.faces_at.T @ (strength > _MOSTLY) > 0
+    judged = faces.blur(judged, round(_FOLD_RINGS - min(coarse, 1 - float(many)))) > 0
     judged[faces.own] = False
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
-    many = smoothstep(trust.mean(), *_IMPULSES)
     swells = np.stack([np.maximum(broad, many * trust), trust]) * free * solid[part]
     for _ in range(_MOST_TURNS):
         if solid.any():
@@ -113,9 +114,12 @@ def broadly(faces: Faces, trust: Array) -> Array:
     """From 0 to 1: where the `trust` covers an area, as at a spike it does not."""
     broad = smoothstep(trust, 0, _PARTLY)
     if broad.min() < 1:
-        pooled = faces.ring.diffused(padded(broad[:, None]), faces.ring.shares, _BROAD_RINGS)
-        broad *= smoothstep(pooled[:, 0], *_BROAD)
+        broad *= smoothstep(_nearby(faces, broad), *_BROAD)
     return broad
+
+
+def _nearby(faces: Faces, values: Array) -> Array:
+    return faces.ring.diffused(padded(values[:, None]), faces.ring.shares, _BROAD_RINGS)[:, 0]
 
 
 def equalize(faces: FoldedFaces, whole: Spectrum, broad: Array) -> None:

@@ -25,14 +25,15 @@ _SHARPENINGS, _ECHO = 10, 8  # Means that leave only the grain, and after which 
 class Clues(NamedTuple):
     """`(n, CLUES)` numbers without axis or unit, each about 0 ± 1 on the generated shapes.
 
-    Some come in plain terms too: the `heights` that the filter removed, in local spacings, and
-    their capped `depths` in mean ones; the `roughness` of the input's smoothest part, in radians;
-    and the filter's verdict `noisy`, from 0 to 1, which three quarters of the model exceed.
+    Some come in plain terms too: the `heights` that the filter removed, in local spacings; their
+    capped `depths` in mean ones; two `pooled` rows, of those and of the filter's verdict; the
+    `roughness` of the smoothest part, in radians; and the verdict that three quarters exceed.
     """
 
     numbers: Array
     heights: Array
     depths: Array
+    pooled: Array
     roughness: Array
     noisy: Array
 
@@ -65,7 +66,7 @@ def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state
     result[-WIDTH:] = state.T
     result[-WIDTH:] /= 2
     (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
-    return Clues(result.T, np.abs(heights), depths, least, noisy)
+    return Clues(result.T, np.abs(heights), depths, signs[[3, 0], :, 0], least, noisy)
 
 
 def _signs(

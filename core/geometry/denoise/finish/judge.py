@@ -23,7 +23,8 @@ _CALM, _FACETED = (0.06, 0.075), (0.17, 0.22)
 _USUAL = (0.1, 0.4, 0.55), (0.37, 0.5, 0.8)  # By roughness, a clean model's highest verdict.
 _MARGIN, _SWAY = 0.1, 2.5  # A verdict this far from it sways the judge by these log-odds.
 _FAINT = (0.028, 0.036)  # The mean depth. Noise of 0.05 edges has 0.04.
-_SPIKE = (0.25, 0.4)  # Spacings. A vertex this high is no part of a faint roughness.
+_SPIKE, _PATCH = (0.25, 0.4), (0.04, 0.055)  # A vertex or an area this deep is no part of that.
+_UNANIMOUS, _PATCH_ODDS = (0.8, 0.95), 8  # With this verdict, such an area gains these log-odds.
 
 
 def judged(whole: Spectrum, seen: Clues) -> Array:
@@ -31,16 +32,21 @@ def judged(whole: Spectrum, seen: Clues) -> Array:
 
     Real scans have more kinds of grain and facets than the generated shapes. So whatever the
     judge says, faint roughness stays on a model that has a calm part, or that is all facets.
+    And a small patch of plain noise goes, however clean the rest is.
     """
     odds = np.empty_like(seen.heights)
     for part, outputs in answers("judge", [whole.features, seen.numbers], np.ones_like(odds), 1):
         odds[part] = ODDS * outputs[:, 0]
     rough = smoothstep(seen.roughness, *_CALM)
     plain = smoothstep(seen.noisy - np.interp(seen.roughness, *_USUAL), -_MARGIN, _MARGIN)
-    trust = smoothstep(scipy.special.expit(odds + float(_SWAY * rough * (2 * plain - 1))), *_SURE)
-    own = np.maximum(1 - rough, smoothstep(seen.roughness, *_FACETED) * (1 - plain))
+    faceted, patch = smoothstep(seen.roughness, *_FACETED), smoothstep(seen.pooled[0], *_PATCH)
+    odds += _SWAY * rough * (2 * plain - 1)
+    odds += _PATCH_ODDS * (1 - faceted) * patch * smoothstep(seen.pooled[1], *_UNANIMOUS)
+    trust = smoothstep(scipy.special.expit(odds), *_SURE)
+    own = np.maximum(1 - rough, faceted * (1 - plain))
     own *= 1 - smoothstep(np.average(seen.depths, weights=trust + 1e-20), *_FAINT)
-    return trust * (1 - float(own) * (1 - smoothstep(seen.heights, *_SPIKE)))
+    deep = np.maximum(smoothstep(seen.heights, *_SPIKE), patch)
+    return trust * (1 - float(own) * (1 - deep))
 
 
 def without_drift(ring: Ring, shift: Array, trust: Array) -> Array:
