@@ -106,11 +106,12 @@ class Judged:
 
     def __init__(self, points: Array, triangles: Array, truth: Array, spoiled: Array) -> None:
         faces, border = FoldedFaces(points, triangles), tidy(triangles, len(points))[1]
-        self._start, self._faces = faces.points[:, :3].copy(), triangles.astype(np.int32)
-        whole, clues = mesh.filtered(faces, border, 0, False, lambda _: None)
+        start = faces.points.copy()
+        self._start, self._faces = start[:, :3].copy(), triangles.astype(np.int32)
+        whole, clues = mesh.filtered(faces, start, border, 0, False, lambda _: None)
         assert clues
         mesh.equalize(faces, whole, mesh.broadly(faces, spoiled.astype(np.float32)))
-        self._features = np.hstack([whole.features, clues.numbers]).astype(np.float16)
+        self._features = np.hstack([whole.features, *clues.numbers]).astype(np.float16)
         self._shift = faces.points[:, :3] - self._start
         self._ring = sparse.csr_matrix((faces.ring.shares, faces.ring.neighbors, faces.ring.starts))
         self._truth, self._spoiled = truth.astype(np.float32), spoiled

@@ -53,7 +53,7 @@ def denoise_mesh(
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = FoldedFaces(surface.points, _outward(surface, closed))
     start = faces.points.copy()
-    whole, seen = filtered(faces, border, noise, scanner, progress)
+    whole, seen = filtered(faces, start, border, noise, scanner, progress)
     normals = whole.normals
     trust = judge.judged(whole, seen) if seen else np.ones(len(start), np.float32)
     heights, broad, grain = dots(faces.points - start, normals), broadly(faces, trust), 0 * trust
@@ -94,11 +94,14 @@ def denoise_mesh(
 
 
 def filtered(
-    faces: FoldedFaces, border: Array, noise: float, scanner: bool,
+    faces: FoldedFaces, start: Array, border: Array, noise: float, scanner: bool,
     progress: Callable[[float], None],
 ) -> tuple[Spectrum, Clues | None]:  # fmt: skip
-    """Filter in place. Returns the spectrum, and the judge's clues unless the user has spoken."""
-    start, roughness = faces.points.copy(), faces.roughness()
+    """Filter in place. Returns the spectrum, and the judge's clues unless the user has spoken.
+
+    `start` is a copy of the points.
+    """
+    roughness = faces.roughness()
     odds, state = network.run(
         network.trained("mesh"), faces, network.conditions(faces.spacing, scanner, noise), progress
     )

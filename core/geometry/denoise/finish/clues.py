@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ....arrays import Array, dots, lengths, unit
-from ..faces import Faces
+from ..faces import Ring
 from ..folds import FoldedFaces
 from ..layout import WIDTH
 
@@ -19,18 +19,18 @@ _SIGNS, _OWN = 15, 6
 _TELLING, _CALMEST = [0, 1, 4, 12, 13], (0.05, 0.25)
 CLUES = len(_REACHES) * _SIGNS + len(_TELLING) * len(_CALMEST) + _OWN + WIDTH
 _CAPPED = 0.1  # Spacings. In some depths no height counts for more, so that spikes do not decide.
-_SHARPENINGS, _ECHO = 10, 8  # Means that leave only the grain, and after which noise has no echo.
+_STEPS = 10  # So many high passes leave only the grain, and two fewer leave noise no echo.
 
 
 class Clues(NamedTuple):
-    """`(n, CLUES)` numbers without axis or unit, each about 0 ± 1 on the generated shapes.
+    """Blocks of `CLUES` columns in all, without axis or unit, about 0 ± 1 on the generated shapes.
 
     Some come in plain terms too: the `heights` that the filter removed, in local spacings; their
     capped `depths` in mean ones; two `pooled` rows, of those and of the filter's verdict; the
     `roughness` of the smoothest part, in radians; and the verdict that three quarters exceed.
     """
 
-    numbers: Array
+    numbers: list[Array]
     heights: Array
     depths: Array
     pooled: Array
@@ -41,21 +41,19 @@ class Clues(NamedTuple):
 def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state: Array) -> Clues:
     """The `faces` had this `roughness` at the `start`, and the filter gave them these `odds`.
 
-    Its `state` is at the vertices.
+    Its `state` is at the vertices, and becomes a part of the result.
     """
     ring, shift, size = faces.ring, faces.points - start, faces.at_vertices(faces.spacing) + 1e-6
     signs, heights = _signs(faces, start, roughness, odds, size)
     size, depths = size / size.mean(), signs[3, :, 0].copy()
-    result = np.empty((CLUES, len(start)), np.float32)
-    for k, steps in enumerate(_REACHES):
+    around = np.empty((len(_REACHES), _SIGNS, len(start)), np.float32)
+    for read, steps in zip(around, _REACHES, strict=True):
         for pair in (signs[:2], signs[2:]):
             pair[:] = ring.diffused(pair, ring.shares, steps)
-        read = result[k * _SIGNS : (k + 1) * _SIGNS]
         for row, sign in zip(read, _read(*signs), strict=True):
             row[:] = sign
-    calmest = np.quantile(read[_TELLING], _CALMEST, axis=1).reshape(-1, 1)
-    result[len(_REACHES) * _SIGNS :][: len(calmest)] = calmest
-    result[-WIDTH - _OWN : -WIDTH] = (
+    calmest = np.quantile(around[-1, _TELLING], _CALMEST, axis=1).astype(np.float32).ravel()
+    own = (
         np.abs(heights) / np.sqrt(faces.ring_mean(heights**2) + 1e-12) * 2 - 1.5,
         np.log(lengths(shift - ring.diffused(shift, ring.shares, 1)) / size + 0.005) + 3,
         np.log(size + 0.01),
@@ -63,10 +61,11 @@ def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state
         2 * np.minimum(np.abs(heights), 3),
         3 * np.log(np.maximum(ring.counts, 3) / 7),
     )
-    result[-WIDTH:] = state.T
-    result[-WIDTH:] /= 2
+    state /= 2
+    whole = np.broadcast_to(calmest, (len(start), len(calmest)))
+    numbers = [*around.transpose(0, 2, 1), whole, np.array(own, np.float32).T, state]
     (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
-    return Clues(result.T, np.abs(heights), depths, signs[[3, 0], :, 0], least, noisy)
+    return Clues(numbers, np.abs(heights), depths, signs[[3, 0], :, 0], least, noisy)
 
 
 def _signs(
@@ -84,25 +83,26 @@ def _signs(
     signs[0] = np.stack([faces.at_vertices(numbers) for numbers in on_faces], axis=1)
     signs[1, :, :3] = np.minimum(np.abs([heights, heights, across]).T, (_CAPPED, 1, 1))
     signs[1, :, 3] = faces.at_vertices(lengths(areas) / (sides + 1e-20))
-    signs[2] = _rhythm(faces, heights.clip(-1, 1))
+    signs[2] = _rhythm(faces.ring, heights.clip(-1, 1))
     size = size / size.mean()
     depths = np.minimum(np.abs(heights) * size, _CAPPED)
     signs[3, :, :3] = np.transpose([depths, signs[0, :, 1] * size, size])
     return signs, heights
 
 
-def _rhythm(faces: Faces, heights: Array) -> Array:
+def _rhythm(ring: Ring, heights: Array) -> Array:
     """Four energies of the heights: in all, in their grain, and in two far echoes.
 
     Noise has grain down to the single vertex, and no echo. Ribs or a knurl have the opposite.
     """
-    grain = heights
-    for _ in range(_SHARPENINGS):
-        grain = grain - faces.ring_mean(grain)
     # Chebyshev's polynomials of the mean over the ring carry the heights outward as a wave.
-    waves = [heights, 2 * faces.ring_mean(heights) - heights]
-    for _ in range(_ECHO):
-        waves = [waves[1], 4 * faces.ring_mean(waves[1]) - 2 * waves[1] - waves[0]]
+    grain, waves = heights, [heights]
+    both = np.zeros((len(heights), 4), np.float32)
+    for step in range(_STEPS):
+        both[:, 0], both[:, 1] = grain, waves[-1]
+        means = ring.diffused(both, ring.shares, 1)
+        grain, wave = grain - means[:, 0], 2 * means[:, 1] - waves[-1]
+        waves = [*waves[-2:], 2 * wave - waves[-2] if step else wave]
     return np.stack([heights**2, grain**2, heights * waves[0], heights * waves[1]], axis=1)
 
 

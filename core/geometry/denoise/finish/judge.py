@@ -35,7 +35,7 @@ def judged(whole: Spectrum, seen: Clues) -> Array:
     And a small patch of plain noise goes, however clean the rest is.
     """
     odds = np.empty_like(seen.heights)
-    for part, outputs in answers("judge", [whole.features, seen.numbers], np.ones_like(odds), 1):
+    for part, outputs in answers("judge", [whole.features, *seen.numbers], np.ones_like(odds), 1):
         odds[part] = ODDS * outputs[:, 0]
     rough = smoothstep(seen.roughness, *_CALM)
     plain = smoothstep(seen.noisy - np.interp(seen.roughness, *_USUAL), -_MARGIN, _MARGIN)
