@@ -46,13 +46,13 @@ def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state
     ring, shift, size = faces.ring, faces.points - start, faces.at_vertices(faces.spacing) + 1e-6
     signs, heights = _signs(faces, start, roughness, odds, size)
     size, depths = size / size.mean(), signs[3, :, 0].copy()
-    around = np.empty((len(_REACHES), _SIGNS, len(start)), np.float32)
+    around = [np.empty((_SIGNS, len(start)), np.float32) for _ in _REACHES]
     for read, steps in zip(around, _REACHES, strict=True):
         for pair in (signs[:2], signs[2:]):
             pair[:] = ring.diffused(pair, ring.shares, steps)
         for row, sign in zip(read, _read(*signs), strict=True):
             row[:] = sign
-    calmest = np.quantile(around[-1, _TELLING], _CALMEST, axis=1).astype(np.float32).ravel()
+    calmest = np.quantile(around[-1][_TELLING], _CALMEST, axis=1).astype(np.float32).ravel()
     own = (
         np.abs(heights) / np.sqrt(faces.ring_mean(heights**2) + 1e-12) * 2 - 1.5,
         np.log(lengths(shift - ring.diffused(shift, ring.shares, 1)) / size + 0.005) + 3,
@@ -63,7 +63,7 @@ def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state
     )
     state /= 2
     whole = np.broadcast_to(calmest, (len(start), len(calmest)))
-    numbers = [*around.transpose(0, 2, 1), whole, np.array(own, np.float32).T, state]
+    numbers = [*(read.T for read in around), whole, np.array(own, np.float32).T, state]
     (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
     return Clues(numbers, np.abs(heights), depths, signs[[3, 0], :, 0], least, noisy)
 
