@@ -101,14 +101,16 @@ def filtered(
 
     `start` is a copy of the points.
     """
-    roughness = faces.roughness()
+    roughness = None if noise or scanner else faces.roughness()
     odds, state = network.run(
         network.trained("mesh"), faces, network.conditions(faces.spacing, scanner, noise), progress
     )
-    state = faces.at_vertices(state)
     if not scanner:
         faces.points = with_relief(faces, start)
-    seen = None if noise or scanner else clues(faces, start, roughness, odds, state)
+    seen = None
+    if roughness is not None:
+        state = faces.at_vertices(state)  # This frees the faces' state, which is twice the size.
+        seen = clues(faces, start, roughness, odds, state)
     del roughness, odds, state
     return spectrum(faces, start, border, scanner, noise > 0), seen
 
