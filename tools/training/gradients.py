@@ -10,13 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numba import float32, njit, uint32
 
-from detail_layers.core.arrays import Array, dots
+from detail_layers.core.arrays import Array
 from detail_layers.core.geometry.denoise import kernels
 from detail_layers.core.geometry.denoise import layout as at
-from detail_layers.core.geometry.denoise.layout import FEATURES, MOVES, OUTPUTS
-from detail_layers.core.geometry.denoise.network import FAR_STEPS, Trace
+from detail_layers.core.geometry.denoise.layout import FEATURES, MOVES, OUTPUTS, WIDTH
+from detail_layers.core.geometry.denoise.network import FAR_STEPS, Trace, aligned
 from detail_layers.core.geometry.denoise.wide import add_up, fill, product, read, write
-from detail_layers.core.solvers.engine.simd import larger, load, store
+from detail_layers.core.solvers.engine.simd import Lanes, larger, load, smaller, store
+
+_RUN = 128  # Rows that stay in the nearest cache.
+_compiled = njit(cache=True, error_model="numpy")
 
 
 class Step(NamedTuple):
@@ -29,121 +32,178 @@ class Step(NamedTuple):
     values: Array
 
 
-@njit(cache=True, error_model="numpy")
-def _spread_back(
-    starts: Array, neighbors: Array, weights: Array, values: Array, above: Array, d_weights: Array
-) -> Array:
-    below = np.zeros_like(above)
-    for i in range(len(values)):
-        slope, own = load(above, i), load(values, i)
-        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
-            j = uint32(neighbors[edge])
-            d_weights[edge] += add_up(slope * (load(values, j) - own))
-            store(below, j, load(below, j) + slope * weights[edge])
-    return below
+@njit(inline="always")
+def _where_active(slope: Lanes, rectified: Lanes) -> Lanes:
+    return slope * smaller(rectified * fill(1e20), fill(1))
 
 
-@njit(cache=True, error_model="numpy")
-def _move_back(moves: Array, gains: Array, d_result: Array, d_gains: Array) -> Array:
-    d_moves = np.empty_like(moves)
+@_compiled
+def _add_outer(left: Array, right: Array, total: Array) -> None:
+    """Add `left.T @ right` to the first rows of `total`. On so few columns BLAS is half as fast."""
+    for first in range(0, len(left), _RUN):
+        for k in range(0, left.shape[1], 2):  # Two sums fill half of the registers of AVX2.
+            one, other, column = read(total, k), read(total, k + 1), uint32(k)
+            for i in range(uint32(first), uint32(min(first + _RUN, len(left)))):
+                row = read(right, i)
+                one = one + row * fill(left[i, column])
+                other = other + row * fill(left[i, uint32(column + 1)])
+            write(total, k, one)
+            write(total, k + 1, other)
+
+
+@_compiled
+def _layer_back(
+    weights: Array, first: int, inputs: Array, slopes: Array, d_inputs: Array, d_weights: Array
+) -> None:
+    """Through the square matrix that begins at row `first`. The slopes are added."""
+    turned = np.ascontiguousarray(weights[first : first + WIDTH].T)
+    for i in range(len(slopes)):
+        write(d_inputs, i, read(d_inputs, i) + product(slopes, i, WIDTH, turned, 0))
+    _add_outer(inputs, slopes, d_weights[first:])
+
+
+@_compiled
+def _move_back(trace: Trace, sided: bool, d_result: Array) -> tuple[Array, Array]:
+    gains, normals = trace.outputs, trace.normals
+    d_moves, d_gains = np.empty_like(trace.moves), np.zeros_like(gains)
     for k in range(MOVES):
-        move, d_move = moves[k], d_moves[k]
+        moves, slopes = trace.moves[k], d_moves[k]
         for i in range(len(d_result)):
-            d_gains[i, k] = add_up(load(move, i) * load(d_result, i))
-            store(d_move, i, load(d_result, i) * gains[i, k])
-    return d_moves
+            move, slope, normal = load(moves, i), load(d_result, i), load(normals, i)
+            d_gains[i, k], d_move = add_up(move * slope), slope * gains[i, k]
+            if not sided:
+                along = add_up(slope * normal)
+                d_gains[i, MOVES + k] = add_up(move * normal) * along
+                d_move = d_move + normal * (gains[i, MOVES + k] * along)
+            store(slopes, i, d_move)
+    return d_moves, d_gains
 
 
-@njit(cache=True, error_model="numpy")
-def _attend_back(
-    starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
-    own: Array, attention: Array, d_attention: Array, d_message: Array, d_weights: Array,
+@_compiled
+def _spread_back(
+    starts: Array, neighbors: Array, weights: Array, one: Array, other: Array, d_one: Array,
+    d_other: Array, d_weights: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
-    d_own, d_announced = np.empty_like(own), np.zeros_like(own)
-    d_pairs = np.empty((np.diff(starts).max(), at.WIDTH), np.float32)
-    zero, one = fill(0), fill(1)
-    for i in range(len(own)):
-        near, far, total = float32(0), float32(0), zero
+    below, second_below = np.zeros_like(one), np.zeros_like(one)
+    for i in range(len(one)):
+        own, second = load(one, i), load(other, i)
+        slope, second_slope = load(d_one, i), load(d_other, i)
         for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            j, weight = uint32(neighbors[edge]), weights[edge]
+            gain = slope * (load(one, j) - own) + second_slope * (load(other, j) - second)
+            d_weights[edge] += add_up(gain)
+            store(below, j, load(below, j) + slope * weight)
+            store(second_below, j, load(second_below, j) + second_slope * weight)
+    return below, second_below
+
+
+@_compiled
+def _update_back(
+    weights: Array, before: Array, message: Array, d_state: Array, d_weights: Array
+) -> Array:
+    """Bring `d_state` back to `before` the update, and return the message's slope."""
+    hidden, d_hidden = np.empty_like(before), np.zeros_like(before)
+    for i in range(len(before)):
+        sums = product(before, i, WIDTH, weights, at.STATE) + read(weights, at.UPDATE - 1)
+        write(hidden, i, larger(sums + product(message, i, WIDTH, weights, at.MESSAGE), fill(0)))
+    _layer_back(weights, at.UPDATE, hidden, d_state, d_hidden, d_weights)
+    d_bias, d_message = fill(0), hidden
+    for i in range(len(before)):
+        slope = _where_active(read(d_hidden, i), read(hidden, i))
+        d_bias = d_bias + slope
+        write(d_hidden, i, slope)
+        write(d_message, i, fill(0))
+    write(d_weights, at.UPDATE - 1, d_bias)
+    _layer_back(weights, at.STATE, before, d_hidden, d_state, d_weights)
+    _layer_back(weights, at.MESSAGE, message, d_hidden, d_message, d_weights)
+    return d_message
+
+
+@njit(inline="always", error_model="numpy")
+def _scores_back(
+    weights: Array, step: Step, before: Array, d_attention: Array, run: range, room: Array
+) -> Array:
+    """Put the pairs of a `run` of elements into the `room`, and return their scores' slopes."""
+    starts, neighbors, low = step.starts, step.neighbors, step.starts[run.start]
+    pairs, announced, attention = step.trace.pairs, step.trace.announced, step.trace.attention
+    d_scores = np.empty((starts[run.stop] - low, 2), np.float32)
+    for i in run:
+        own = product(before, i, WIDTH, weights, at.OWN) + read(weights, at.STATE - 1)
+        near, far = float32(0), float32(0)
+        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
+            pair = product(pairs, edge, FEATURES, weights, at.PAIR) + own
+            write(room, edge - low, larger(pair + read(announced, neighbors[edge]), fill(0)))
             near += attention[0, edge] * d_attention[0, edge]
             far += attention[1, edge] * d_attention[1, edge]
         for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
-            j = uint32(neighbors[edge])
-            pair = product(pairs, edge, FEATURES, weights, at.PAIR)
-            pair = larger(pair + read(own, i) + read(announced, j), zero)
-            slope = read(d_message, i) * fill(shares[edge])
+            k = uint32(edge - low)
             for head in range(2):
-                row = read(weights, at.ATTENTION + head)
-                base = float32(1) + add_up(pair * row) * float32(0.125)
-                d_score = attention[head, edge] * (
-                    d_attention[head, edge] - (far if head else near)
-                )
-                d_score = fill(d_score / base if base > 0.2 else float32(0))
-                slope = slope + row * d_score
-                k = at.ATTENTION + head
-                write(d_weights, k, read(d_weights, k) + pair * d_score)
-            slope = slope * (one - larger(one - pair * fill(1e20), zero))
-            total = total + slope
-            write(d_announced, j, read(d_announced, j) + slope)
-            write(d_pairs, edge - starts[i], slope)
-        write(d_own, i, total)
-        for k in range(0, FEATURES, 4):
-            a, b = read(d_weights, at.PAIR + k), read(d_weights, at.PAIR + k + 1)
-            c, d = read(d_weights, at.PAIR + k + 2), read(d_weights, at.PAIR + k + 3)
+                score = add_up(read(room, k) * read(weights, at.ATTENTION + head))
+                base = float32(1) + score * float32(0.125)
+                slope = attention[head, edge] * (d_attention[head, edge] - (far if head else near))
+                d_scores[k, head] = slope / base if base > float32(0.2) else float32(0)
+    return d_scores
+
+
+@_compiled
+def _attend_back(
+    weights: Array, step: Step, before: Array, d_attention: Array, d_message: Array,
+    d_state: Array, d_weights: Array, room: Array,
+) -> None:  # fmt: skip
+    """The `room` has rows for the pairs of a run of elements."""
+    starts, neighbors, shares = step.starts, step.neighbors, step.shares
+    d_own, d_announced, last = np.empty_like(before), np.zeros_like(before), 0
+    while last < len(before):
+        first, last, low = last, last + 1, starts[last]
+        while last < len(before) and starts[last + 1] - low <= _RUN:
+            last += 1
+        d_scores = _scores_back(weights, step, before, d_attention, range(first, last), room)
+        _add_outer(d_scores, room, d_weights[at.ATTENTION :])
+        for i in range(first, last):
+            total = fill(0)
             for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
-                slope, f = read(d_pairs, edge - starts[i]), uint32(k)
-                a, b = a + slope * fill(pairs[edge, f]), b + slope * fill(pairs[edge, f + 1])
-                c, d = c + slope * fill(pairs[edge, f + 2]), d + slope * fill(pairs[edge, f + 3])
-            for offset, row in enumerate((a, b, c, d)):
-                write(d_weights, at.PAIR + k + offset, row)
-    return d_own, d_announced
+                j, k = uint32(neighbors[edge]), uint32(edge - low)
+                slope = read(d_message, i) * fill(shares[edge])
+                for head in range(2):
+                    slope = slope + read(weights, at.ATTENTION + head) * fill(d_scores[k, head])
+                slope = _where_active(slope, read(room, k))
+                total = total + slope
+                write(d_announced, j, read(d_announced, j) + slope)
+                write(room, k, slope)
+            write(d_own, i, total)
+            write(d_weights, at.STATE - 1, read(d_weights, at.STATE - 1) + total)
+        _add_outer(step.trace.pairs[low : starts[last]], room, d_weights[at.PAIR :])
+    _layer_back(weights, at.OWN, before, d_own, d_state, d_weights)
+    _layer_back(weights, at.THEIRS, before, d_announced, d_state, d_weights)
+
+
+def _means_back(step: Step, d_moves: Array) -> tuple[Array, Array]:
+    """The slopes that the moves give the values and the attention."""
+    graph, (near, far) = (step.starts, step.neighbors), step.trace.attention
+    d_attention = np.zeros_like(step.trace.attention)
+    chain, slopes = [(step.values, step.trace.moves[-1])], d_moves[1::2]
+    for _ in range(FAR_STEPS - 1):
+        chain.append((np.empty_like(step.values), np.empty_like(step.values)))
+        kernels.spread_both(*graph, far, *chain[-2], *chain[-1])
+    for link in chain[::-1]:
+        slopes = _spread_back(*graph, far, *link, *slopes, d_attention[1])
+    direct = _spread_back(*graph, near, *chain[0], d_moves[0], d_moves[2], d_attention[0])
+    d_removed = slopes[1] + direct[1] + d_moves[-1]
+    return slopes[0] + direct[0] - d_moves[0] - d_moves[1] - d_removed, d_attention
 
 
 def block_back(
     weights: Array, step: Step, before: Array, sided: bool, d_result: Array, d_state: Array,
     d_verdict: Array | float, d_weights: Array,
-) -> tuple[Array, Array]:  # fmt: skip
-    """Fill `d_weights`, and return the slopes for the values and the state `before` the block."""
-    trace, graph = step.trace, (step.starts, step.neighbors)
-    d_outputs = np.zeros_like(trace.outputs)
+) -> Array:  # fmt: skip
+    """Fill `d_weights`, and take `d_state` to `before` the block. Returns the values' slope."""
+    d_moves, d_outputs = _move_back(step.trace, sided, d_result)
     d_outputs[:, -1] = d_verdict
-    d_moves = _move_back(trace.moves, trace.outputs, d_result, d_outputs)
-    if not sided:
-        along = dots(d_result, trace.normals)
-        d_outputs[:, MOVES:-1] = (dots(trace.moves, trace.normals) * along).T
-        d_moves += np.einsum("kn,nd->knd", trace.outputs.T[MOVES:-1] * along, trace.normals)
-    d_attention = np.zeros_like(trace.attention)
-    d_values = d_result - d_moves[0] - d_moves[1] - d_moves[-1]
-    near, far = trace.attention
-    for k, (source, sign) in enumerate(((step.values, 1), (trace.moves[-1], -1))):
-        chain, slope = [source], d_moves[2 * k + 1]
-        for _ in range(FAR_STEPS - 1):
-            chain.append(np.empty_like(source))
-            kernels.spread(*graph, far, *chain[-2:])
-        for link in chain[::-1]:
-            slope = _spread_back(*graph, far, link, slope, d_attention[1])
-        d_values += sign * (
-            slope + _spread_back(*graph, near, source, d_moves[2 * k], d_attention[0])
-        )
-
-    d_weights[at.OUTPUT : at.ATTENTION - 1, :OUTPUTS] = trace.state.T @ d_outputs
-    ones = np.ones(len(before), np.float32)
-    d_weights[at.ATTENTION - 1, :OUTPUTS] = ones @ d_outputs
-    d_state = d_state + d_outputs @ weights[at.OUTPUT : at.ATTENTION - 1, :OUTPUTS].T
-    hidden = before @ weights[at.STATE : at.MESSAGE] + weights[at.UPDATE - 1]
-    hidden += trace.message @ weights[at.MESSAGE : at.UPDATE - 1]
-    active = (hidden > 0).astype(np.float32)
-    hidden *= active
-    d_weights[at.UPDATE : at.OUTPUT] = hidden.T @ d_state
-    d_hidden = (d_state @ weights[at.UPDATE : at.OUTPUT].T) * active
-    d_weights[at.MESSAGE : at.UPDATE - 1] = trace.message.T @ d_hidden
-    d_own, d_announced = _attend_back(
-        *graph, step.shares, trace.pairs, trace.announced, weights,
-        before @ weights[at.OWN : at.THEIRS] + weights[at.STATE - 1], trace.attention, d_attention,
-        d_hidden @ weights[at.MESSAGE : at.UPDATE - 1].T, d_weights,
-    )  # fmt: skip
-    d_weights[at.STATE - 1], d_weights[at.UPDATE - 1] = ones @ d_own, ones @ d_hidden
-    for first, slope in ((at.OWN, d_own), (at.THEIRS, d_announced), (at.STATE, d_hidden)):
-        d_weights[first : first + at.WIDTH] = before.T @ slope
-        d_state += slope @ weights[first : first + at.WIDTH].T
-    return d_values, d_state
+    d_values, d_attention = _means_back(step, d_moves)
+    d_weights[at.OUTPUT : at.ATTENTION - 1, :OUTPUTS] = step.trace.state.T @ d_outputs
+    d_weights[at.ATTENTION - 1, :OUTPUTS] = np.ones(len(before), np.float32) @ d_outputs
+    d_state += d_outputs @ weights[at.OUTPUT : at.ATTENTION - 1, :OUTPUTS].T
+    d_message = _update_back(weights, before, step.trace.message, d_state, d_weights)
+    room = aligned(np.zeros((max(_RUN, np.diff(step.starts).max()), WIDTH), np.float32))
+    _attend_back(weights, step, before, d_attention, d_message, d_state, d_weights, room)
+    return d_result + d_values

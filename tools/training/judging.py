@@ -11,6 +11,7 @@ from detail_layers.core.arrays import Array, dots, lengths, unit
 from detail_layers.core.geometry.denoise import mesh
 from detail_layers.core.geometry.denoise.finish import judge
 from detail_layers.core.geometry.denoise.folds import FoldedFaces
+from detail_layers.core.geometry.denoise.network import padded
 from detail_layers.core.geometry.triangles import area_vectors, tidy
 from tools import noise_models
 from tools.measures import mean_edge
@@ -107,14 +108,14 @@ class Judged:
     def __init__(self, points: Array, triangles: Array, truth: Array, spoiled: Array) -> None:
         faces, border = FoldedFaces(points, triangles), tidy(triangles, len(points))[1]
         start = faces.points.copy()
-        self._start, self._faces = start[:, :3].copy(), triangles.astype(np.int32)
+        self._start, self._faces = start, np.ascontiguousarray(triangles, np.int32)
         whole, clues = mesh.filtered(faces, start, border, 0, False, lambda _: None)
         assert clues
         mesh.equalize(faces, whole, mesh.broadly(faces, spoiled.astype(np.float32)))
         self._features = np.hstack([whole.features, *clues.numbers]).astype(np.float16)
-        self._shift = faces.points[:, :3] - self._start
+        self._shift = faces.points - start
         self._ring = sparse.csr_matrix((faces.ring.shares, faces.ring.neighbors, faces.ring.starts))
-        self._truth, self._spoiled = truth.astype(np.float32), spoiled
+        self._truth, self._spoiled = padded(truth), spoiled
         ends = self._start, self._start + self._shift
         self._best = min(angle(end, self._faces, self._truth)[0] for end in ends) + _SMALL
         self.weight = 1 if spoiled.any() else _CLEAN

@@ -79,7 +79,7 @@ class Lesson:
         loss = self._normal_loss if elements.sided else self._chamfer_loss
         states = [self.settings @ weights[0, layout.START :], *(step.trace.state for step in steps)]
         d_weights, errors = network.aligned(0 * weights), []
-        d_values, d_state = np.zeros_like(elements.values), np.zeros_like(states[0])
+        d_values, d_state = np.zeros_like(elements.values), network.aligned(0 * states[0])
         for k in reversed(range(len(steps))):
             result, last = steps[k].trace.result, k + 1 == len(steps)
             if (k + 1) % BLOCKS_PER_STAGE == 0:
@@ -92,7 +92,7 @@ class Lesson:
                 d_values -= dots(d_values, normals)[:, None] * normals
                 d_values /= np.maximum(lengths(result), 0.2)[:, None]
             d_verdict = _VERDICT * (expit(verdict) - self.spoiled) if last else 0.0
-            d_values, d_state = block_back(
+            d_values = block_back(
                 weights[k], steps[k], states[k], elements.sided, d_values.astype(np.float32),
                 d_state, d_verdict, d_weights[k],
             )  # fmt: skip
