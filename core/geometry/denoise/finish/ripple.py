@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....arrays import Array, dots, rows, smoothstep, unit
+from ....arrays import Array, dots, lengths, rows, smoothstep, unit
 from ..faces import Faces
 from ..network import padded
 
 # The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
 _BROAD, _BROAD_IF_BLAMED = (0.28, 0.36), (0.2, 0.28)
 _DEEP = (0.08, 0.14)  # Mean heights in spacings. What is broad but fainter was likelier relief.
+# Twice the area over the squared sides. A depth camera's faces have 0.2 to 0.25. Among slivers,
+# the filter removes something broad from white noise too.
+_PLUMP = (0.14, 0.19)
 _PATCH_RINGS = 8  # Over these, the heights of a patch are pooled.
 _BROAD_PATCH = (0.22, 0.36)  # As above, for a patch.
 _DEEPER = (1.1, 1.6)  # Its heights over those of the median patch.
@@ -26,6 +29,12 @@ _WAVER, _BULGE = 3.0, 0.67  # Noise levels that a wall may be off: up and down, 
 _FADE = (0.7, 1.2)  # Of those allowances.
 
 
+def _plump(faces: Faces) -> Array:
+    """From 0 to 1: whether the median face is no sliver."""
+    _, areas, sides = faces.measure()
+    return smoothstep(np.median(lengths(areas) / (sides + 1e-20)), *_PLUMP)
+
+
 def with_relief(faces: Faces, start: Array) -> Array:
     """The filtered points, with the patches of relief that the filter took for ripple.
 
@@ -34,7 +43,7 @@ def with_relief(faces: Faces, start: Array) -> Array:
     normals = unit(faces.faces_at @ faces.values)
     heights = dots(start - faces.points, normals)
     share = 1 - smoothstep(np.abs(heights).mean(), *_DEEP)
-    if share == 0:
+    if share == 0 or (share := share * _plump(faces)) == 0:
         return faces.points
     smooth = faces.ring_mean(heights)
     broad, whole = smooth**2, heights**2
@@ -59,7 +68,7 @@ def without_ripple(faces: Faces, start: Array, trust: Array, scanner: bool) -> A
     share = smoothstep(broad, *(_BROAD_IF_BLAMED if scanner else _BROAD))
     if not scanner:
         share *= smoothstep(np.abs(heights).mean(), *_DEEP)
-    if share == 0:
+    if share == 0 or (share := share * _plump(faces)) == 0:
         return points
     ring = faces.ring
     counts, diffused = ring.counts, ring.diffused
