@@ -28,10 +28,11 @@ def border_fade(surface: Surface, reach: float) -> Array:
     return smoothstep(distance, 0, reach)
 
 
-def rim_shift(surface: Surface, points: Array) -> Array:
+def rim_shift(surface: Surface, points: Array, denoised: Array | None = None) -> Array:
     """The shift within the surface that smooths the ragged rims of a mesh at these points.
 
-    True corners and small holes stay.
+    True corners and small holes stay. The shift is at right angles to the `denoised` normals, if
+    there are any: the surface's own would bring its noise back.
     """
     shift = np.zeros_like(points)
     if len(surface.border) == 0:
@@ -61,6 +62,7 @@ def rim_shift(surface: Surface, points: Array) -> Array:
     for _ in range(_DEPTH):
         shift = surface.ring_mean(shift)
         shift[rim] = smooth - start
+    normals = normals if denoised is None else denoised
     shift -= dots(shift, normals)[:, None] * normals
     faces = surface.triangles[shift.any(axis=1)[surface.triangles].any(axis=1)]
     old = area_vectors(points, faces)

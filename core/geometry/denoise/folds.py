@@ -24,10 +24,11 @@ _PATIENCE, _EASE = 30, 0.3  # After these rounds a knot is also smoothed, by thi
 class FoldedFaces(Faces):
     """Faces whose `own` folds are wound the other way for the filter, which thus leaves them.
 
-    The `other` folds that they came with may be the noise's.
+    The `other` folds that they came with may be the noise's. A fold in an `upright` face is ours.
     """
 
     own = other = np.empty(0, np.intp)
+    upright: Array
     _searched = False
 
     def settle(self, last: bool) -> None:
@@ -36,6 +37,7 @@ class FoldedFaces(Faces):
             cosines, self._searched = _cosines(self, areas), True
             self.own = _own_folds(self, areas, sides, cosines)
             self.other = np.setdiff1d(np.flatnonzero(cosines < 0), self.own)
+            self.upright = np.minimum(cosines, _cosines(self, unit(areas))) >= _UPRIGHT
             self.turn_over(self.own)
         super().settle(last)
 

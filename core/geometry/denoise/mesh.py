@@ -31,6 +31,7 @@ _BROAD_RINGS, _BROAD = 6, (0.35, 0.6)  # It is broad if this share of the vertic
 _FACETED = (0.09, 0.15)  # Radians. If its smoothest part is this rough, a model's rim is shape too.
 _MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
+_SHORT = 0.1  # Of the lost volume. If more is still missing, there is another turn.
 _IMPULSES = (0.04, 0.08)  # On a smaller share of the vertices, spikes take their volume along.
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
 _LARGE = 3.0  # Mean areas. A vertex with more makes up more of the volume, in proportion.
@@ -48,7 +49,7 @@ def denoise_mesh(
     correction that each vertex may take.
     """
     if len(surface.triangles) < (2 if noise else _FEWEST_FACES):
-        return _at_borders(surface, np.zeros_like(surface.points), fade, 1, 0), 0.0, 0
+        return _at_borders(surface, np.zeros_like(surface.points), None, fade, 1, 0), 0.0, 0
     part, border = surface.part, surface.border
     closed = np.bincount(part[border], minlength=surface.part_count) == 0
     faces = FoldedFaces(surface.points, _outward(surface, closed))
@@ -72,23 +73,24 @@ def denoise_mesh(
     shift += normals * grain[:, None]
     noise = noise or float(grain.std())
     faces.turn_over(faces.own)
-    shift = padded(_at_borders(surface, shift[:, :3], fade, float(broad.mean()), coarse))
+    up = unit(faces.faces_at @ faces.measure(start + shift)[1])[:, :3] if len(border) else None
+    shift = padded(_at_borders(surface, shift[:, :3], up, fade, float(broad.mean()), coarse))
     if not noise:
         return shift[:, :3], noise, 0
     many = smoothstep(trust.mean(), *_IMPULSES)
     judged = faces.faces_at.T @ (strength > _MOSTLY) > 0
     judged = faces.blur(judged, round(_FOLD_RINGS - min(coarse, 1 - float(many)))) > 0
+    judged |= faces.upright
     judged[faces.own] = False
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
     swells = np.stack([np.maximum(broad, many * trust), trust]) * free * solid[part]
     for _ in range(_MOST_TURNS):
-        if solid.any():
-            shift += _swelling(faces, start, shift, normals, part, swells)
+        restored = not solid.any() or _swell(faces, start, shift, normals, part, swells)
         faces.points = start + shift
         steps, left = unfold(faces, judged, free)
         shift += steps
-        if np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
+        if restored and np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
     return shift[:, :3], noise, left
 
@@ -136,8 +138,9 @@ def equalize(faces: FoldedFaces, whole: Spectrum, broad: Array) -> None:
 
 
 def _at_borders(
-    surface: Surface, shift: Array, fade: Array | None, noisy: float, faceted: float
-) -> Array:
+    surface: Surface, shift: Array, normals: Array | None, fade: Array | None, noisy: float,
+    faceted: float,
+) -> Array:  # fmt: skip
     """The shift with ragged rims smoothed, or else with the borders held.
 
     On a model that is not `noisy`, a rim of a few facets has corners of its own, and keeps them.
@@ -145,7 +148,7 @@ def _at_borders(
     if fade is not None:
         return shift * fade[:, None]
     points = surface.points + shift
-    along = rim_shift(surface, points)
+    along = rim_shift(surface, points, normals)
     if not along.any():
         return shift
     near = surface.triangles[along.any(axis=1)[surface.triangles].any(axis=1)]
@@ -164,11 +167,12 @@ def _outward(surface: Surface, closed: Array) -> Array:
     return np.where(inward[:, None], triangles[:, ::-1], triangles) if inward.any() else triangles
 
 
-def _swelling(
+def _swell(
     faces: Faces, start: Array, shift: Array, normals: Array, part: Array, free: Array
-) -> Array:
-    """The steps along `normals` with which the `free` vertices give each part its volume back.
+) -> bool:
+    """Add steps along `normals`, with which the `free` vertices give each part its volume back.
 
+    No step is longer than the `shift`. Returns whether that was nearly enough.
     The second row of `free` is for large vertices. It includes spikes: a corner can pass for one.
     """
     slopes = []
@@ -185,5 +189,7 @@ def _swelling(
     areas, free = areas * shares, np.where(excess > 0, free[1], free[0])
     room = np.maximum(np.bincount(part, areas * free), np.bincount(part, areas) * _LEAST_ROOM)
     limit = np.sqrt(np.maximum(usual[part], moved))
-    heights = np.clip(shares * (-change / (room + 1e-30))[part], -limit, limit)
-    return normals * (free * heights)[:, None]
+    wanted = shares * (-change / (room + 1e-30))[part]
+    heights = np.clip(wanted, -limit, limit)
+    shift += normals * (free * heights)[:, None]
+    return dots(np.abs(wanted - heights), free * areas / shares) <= _SHORT * np.abs(change).sum()
