@@ -1,4 +1,4 @@
-"""Noisy patches of the generated shapes, with their truth."""
+"""Noisy patches of the generated meshes, with their truth."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from numpy.random import Generator
 from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
 from detail_layers.core.geometry.denoise.faces import Faces
 from detail_layers.core.geometry.triangles import area_vectors
-from detail_layers.core.graph import nearest
 from tools import noise_models
 from tools.measures import mean_edge
 from tools.noise_models import waves
@@ -33,26 +32,21 @@ _MESH_NOISE = {
 }
 _GRID_NOISE = {"clean": (0.75, ("grid",)), "white": (0.15, ("grid",)), "spikes": (0.1, ("grid",))}
 _SMOOTH_NOISE = {"white": (0.6, ("smooth",)), "voxels": (0.4, ("smooth voxels",))}
-_CLOUD_NOISE = {
-    "clean": (0.1, ("cloud", "cloud", "walls", "even", "depth", "decimated")),
-    "white": (0.72, ("cloud",) * 8 + ("walls",) * 5 + ("even", "depth")),
-    "regional": (0.03, ("cloud", "even")),
-    "blotches": (0.03, ("cloud", "even")),
-    "depth": (0.12, ("depth",)),
-}
 GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
 # The second course on meshes. The first of these keeps the earlier lessons fresh.
 _WIDE_SHARES = {
-    "first": 0.15, "grid": 0.02, "irregular": 0.06, "ripple": 0.1, "smooth": 0.06, "faint": 0.14,
-    "relief": 0.105, "stepped": 0.035, "modelled": 0.19, "voxels": 0.015, "rugged": 0.1,
-    "pattern": 0.025,
+    "first": 0.13, "grid": 0.02, "irregular": 0.05, "ripple": 0.09, "smooth": 0.055, "faint": 0.12,
+    "relief": 0.095, "stepped": 0.03, "modelled": 0.16, "voxels": 0.015, "rugged": 0.085,
+    "pattern": 0.025, "part": 0.075, "drawn": 0.05,
 }  # fmt: skip
 _WIDE_NOISE = {
+    "blotches": {"blotches": (1, ("even", "depth"))},
     "first": _MESH_NOISE,
     "grid": _GRID_NOISE,
     "irregular": {"white": (0.9, ("irregular",) * 4 + ("coarse",)), "clean": (0.1, ("irregular",))},
     "ripple": {"depth": (1, ("depth",))},
     "voxels": {"voxels": (1, ("voxels",))},
+    "part": {"regional": (1, (*_ANY, "smooth", "curved", "irregular", "modelled", "rugged"))},
     "rugged": {
         "white": (0.65, ("rugged", "rugged", "rugged", "curved")),
         "clean": (0.27, ("rugged",)),
@@ -67,7 +61,6 @@ _WIDE_NOISE = {
 }
 _BARE = ("curved", "curved", "curved", "smooth", "grid", "grid", "modelled")
 _BARE_NOISE = {"white": (0.75, _BARE), "impulses": (0.25, _BARE)}
-_WALL_SHARE = 0.3  # Of the second course on clouds.
 _INSIDE_OUT = 0.25  # How often the faces are wound the other way.
 _GIVEN_SHARE = 0.12  # How often the user names the level.
 
@@ -84,13 +77,13 @@ class Example(NamedTuple):
     given: float
 
 
-def _draw(random: Generator, library: Library, table: dict) -> tuple[str, Model]:
+def draw(random: Generator, library: Library, table: dict) -> tuple[str, Model]:
     noise = random.choice(list(table), p=[share for share, _ in table.values()])
     choices = library[random.choice(table[noise][1])]
     return str(noise), choices[random.integers(len(choices))]
 
 
-def _around(random: Generator, places: Array, count: int) -> Array:
+def around(random: Generator, places: Array, count: int) -> Array:
     distance = lengths(places - places[random.integers(len(places))])
     return np.flatnonzero(distance <= np.quantile(distance, min(count / len(places), 1)))
 
@@ -98,7 +91,7 @@ def _around(random: Generator, places: Array, count: int) -> Array:
 def patch(random: Generator, choices: list[Model], count: int) -> tuple[Array, Array]:
     """About `count` faces of one of the models, with the first vertex at the origin."""
     model = choices[random.integers(len(choices))]
-    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    chosen = around(random, model.points[model.faces[:, 0]], count)
     points, faces = noise_models.compact(model.points, model.faces[chosen])
     return points - points[0], faces
 
@@ -108,7 +101,7 @@ def vertex_normals(points: Array, faces: Array) -> Array:
     return unit(sum_by(faces.ravel(), areas, len(points)))
 
 
-def _spoil(
+def spoil(
     random: Generator, kind: str, clean: Array, normals: Array, level: float, any_way: float
 ) -> tuple[Array, Array, bool]:
     """The noisy points, which of them count as noisy, and whether a user would choose Scanner."""
@@ -121,7 +114,8 @@ def _spoil(
     if kind == "white":
         return noise_models.white(random, clean, level, along), spoiled, scanner
     if kind == "regional":
-        spoiled = waves(random, clean, 70) > random.uniform(-0.3, 0.6)
+        where = waves(random, clean, between(random, 30, 150))
+        spoiled = where > np.quantile(where, random.uniform(0.2, 0.7))
         return noise_models.white(random, clean, level * spoiled, along), spoiled, scanner
     if kind in ("impulses", "spikes"):
         size, share = between(random, 0.15, 1), between(random, 0.05, 0.6)
@@ -160,7 +154,7 @@ def _depth_noise(random: Generator, clean: Array) -> tuple[Array, Array, bool]:
     return noise_models.quantised(noisy, min(step, 3)), spoiled, random.random() < 0.3
 
 
-def _given(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[bool, float]:
+def told_level(random: Generator, kind: str, moved: Array, scanner: bool) -> tuple[bool, float]:
     """Some users name the level, roughly. For blotches, they do so in place of choosing Scanner."""
     if kind in ("clean", "voxels") or random.random() > (
         0.4 if kind == "blotches" else _GIVEN_SHARE
@@ -195,6 +189,24 @@ def _faint_example(random: Generator, library: Library, count: int) -> Example:
     return Example(noisy, clean, faces, unit(area_vectors(clean, faces)), spoiled, False, 0.0)
 
 
+def _drawn_example(random: Generator, library: Library, count: int) -> Example:
+    """A shape that is twisted, or drawn out until all of its faces are slivers."""
+    kind = random.choice(["grid", "grid", "modelled", "curved", "even", "even"])
+    clean, faces = patch(random, library[kind], count)
+    clean = np.roll(clean - clean.mean(axis=0), random.integers(3), axis=1)
+    clean /= mean_edge(clean, faces)
+    if twisted := random.random() < 0.35:
+        rate = between(random, 0.3, 2) / lengths(clean[:, :2]).max()
+        turned = (clean[:, 0] + 1j * clean[:, 1]) * np.exp(1j * rate * clean[:, 2])
+        clean[:, 0], clean[:, 1] = turned.real, turned.imag
+    clean[:, 2] *= between(random, 0.7, 2.5) if twisted else between(random, 2, 14)
+    clean /= mean_edge(clean, faces)
+    level = between(random, 0.03, 0.35) * (random.random() < 0.9)
+    along = vertex_normals(clean, faces) if random.random() < 0.7 else None
+    noisy, spoiled = noise_models.white(random, clean, level, along), np.full(len(faces), level > 0)
+    return Example(noisy, clean, faces, unit(area_vectors(clean, faces)), spoiled, False, 0.0)
+
+
 def wide_example(random: Generator, library: Library, count: int) -> Example:
     """The ends of the range: no detail at all, and soft detail that is nearly as fine as noise."""
     lesson = random.choice(list(_WIDE_SHARES), p=list(_WIDE_SHARES.values()))
@@ -202,6 +214,8 @@ def wide_example(random: Generator, library: Library, count: int) -> Example:
         return mesh_example(random, library, count, _WIDE_NOISE[lesson])
     if lesson == "faint":
         return _faint_example(random, library, count)
+    if lesson == "drawn":
+        return _drawn_example(random, library, count)
     if lesson == "smooth":
         return mesh_example(random, library, count * 3 // 2, _SMOOTH_NOISE)
     stepped = lesson == "stepped"
@@ -222,6 +236,14 @@ def wide_example(random: Generator, library: Library, count: int) -> Example:
         noisy = noise_models.white(random, clean, between(random, 0.05, 0.6), along)
     truth = unit(area_vectors(clean, faces))
     return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
+
+
+def closing_example(random: Generator, library: Library, count: int, shares: dict) -> Example:
+    """The same, with more of the lessons that are soonest forgotten."""
+    lesson = random.choice(list(shares), p=list(shares.values()))
+    if lesson in _WIDE_NOISE:
+        return mesh_example(random, library, count, _WIDE_NOISE[lesson])
+    return (_faint_example if lesson == "faint" else wide_example)(random, library, count)
 
 
 def weathered(random: Generator, clean: Array, normals: Array) -> Array:
@@ -249,7 +271,7 @@ def _weathered_example(random: Generator, library: Library, count: int) -> Examp
         clean = ring.diffused(mesh.points, ring.shares, random.integers(1, 6))[:, :3].astype(float)
     clean = noise_models.white(random, clean, max(random.uniform(-0.3, 2), 0) * GRAIN, normals)
     kind, level = random.choice(["white", "impulses"], p=[0.88, 0.12]), between(random, 0.04, 0.8)
-    noisy = _spoil(random, kind, clean, vertex_normals(clean, faces), level, any_way=0.3)[0]
+    noisy = spoil(random, kind, clean, vertex_normals(clean, faces), level, any_way=0.3)[0]
     truth = unit(area_vectors(clean, faces))
     return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
 
@@ -268,9 +290,9 @@ def mesh_example(
     random: Generator, library: Library, count: int, table: dict = _MESH_NOISE
 ) -> Example:
     """About `count` faces."""
-    kind, model = _draw(random, library, table)
+    kind, model = draw(random, library, table)
     count = count * 3 // 2 if kind in ("depth", "voxels", "blotches") else count  # These are broad.
-    chosen = _around(random, model.points[model.faces[:, 0]], count)
+    chosen = around(random, model.points[model.faces[:, 0]], count)
     clean, faces = noise_models.compact(model.points, model.faces[chosen])
     clean = clean - clean[0]
     if kind not in ("depth", "voxels") and random.random() < 0.4:
@@ -283,36 +305,9 @@ def mesh_example(
     level = random.choice([between(random, 0.04, 0.4), random.uniform(0.1, 0.8)])
     if irregular:  # Most of its faces are far narrower than the mean edge.
         level = between(random, 0.035 if model.kind == "modelled" else 0.02, 0.4)
-    noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.35)
+    noisy, spoiled, scanner = spoil(random, kind, clean, normals, level, any_way=0.35)
     truth = model.normals[chosen] if kind == "voxels" else unit(area_vectors(clean, faces))
-    told = _given(random, kind, dots(noisy - clean, normals), scanner)
+    told = told_level(random, kind, dots(noisy - clean, normals), scanner)
     if random.random() < _INSIDE_OUT:
         faces, truth = faces[:, ::-1], -truth
     return Example(noisy, clean, faces, truth, spoiled[faces].any(axis=1), *told)
-
-
-def wall_example(random: Generator, library: Library, count: int) -> Example:
-    """The hardest lesson for clouds: thin walls whose sides the noise has nearly merged."""
-    if random.random() > _WALL_SHARE:
-        return cloud_example(random, library, count)
-    return cloud_example(random, library, count * 5 // 4, {"white": (1, ("walls",))}, (0.6, 1.8))
-
-
-def cloud_example(
-    random: Generator, library: Library, count: int, table: dict = _CLOUD_NOISE,
-    levels: tuple[float, float] = (0.15, 1.2),
-) -> Example:  # fmt: skip
-    """About `count` points. The noise on walls lies between the `levels`."""
-    kind, model = _draw(random, library, table)
-    chosen = _around(random, model.points, count)
-    clean = model.points[chosen] - model.points[chosen[0]]
-    normals = vertex_normals(model.points, model.faces) if len(model.faces) else model.normals
-    normals = normals[chosen]
-    if kind != "depth":
-        clean /= np.median(nearest(clean, 6)[0][:, -1]) / np.sqrt(6 / np.pi)
-    level = random.choice([between(random, 0.06, 0.8), random.uniform(0.25, 1.7)])
-    if model.kind == "walls":
-        level = between(random, *levels)
-    noisy, spoiled, scanner = _spoil(random, kind, clean, normals, level, any_way=0.85)
-    told = _given(random, kind, dots(noisy - clean, normals), scanner)
-    return Example(noisy, clean, model.faces[:0], normals, spoiled, *told)

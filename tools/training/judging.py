@@ -62,8 +62,9 @@ def _grain(random: Generator, points: Array, normals: Array) -> Array:
 def _surface(random: Generator, library: Library, count: int) -> tuple[Array, Array]:
     kind = random.choice(_SHAPES)
     points, faces = examples.patch(random, library[kind], count)
-    if random.random() < 0.25:
-        points += np.outer(points @ (axis := unit(random.normal(size=3))), axis) * random.random()
+    if random.random() < 0.3:
+        stretch = random.choice([random.random(), between(random, 1, 14)], p=[0.7, 0.3])
+        points += np.outer(points @ (axis := unit(random.normal(size=3))), axis) * stretch
     points /= mean_edge(points, faces)
     if kind in _SCANNED:
         normals, detail = vertex_normals(points, faces), random.random()

@@ -8,6 +8,7 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from detail_layers.core.geometry.denoise.finish import clues, spectrum
 from detail_layers.core.geometry.denoise.finish.perceptron import ROWS, WIDTH
 from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
+from tools.training.cloud_examples import cloud_example, wall_example
 from tools.training.equalizing import Filtered
 from tools.training.examples import Example, Library
 from tools.training.judging import doubtful
@@ -46,15 +48,20 @@ class Course(NamedTuple):
 
 COURSES = {
     "mesh": (
-        Course(examples.mesh_example, 4, 580, 5000, 4e-3, new_stages=3),
+        Course(examples.mesh_example, 4, 580, 4400, 4e-3, new_stages=3),
         # The verdict protects clean meshes, so in doubt the filter should now assume noise.
         Course(examples.wide_example, 4, 500, 9000, 2.4e-3, new_stages=0, clean_weight=0.03),
     ),
     "cloud": (
-        Course(examples.cloud_example, 3, 600, 4500, 4e-3, new_stages=2),
-        Course(examples.wall_example, 3, 600, 4200, 2e-3, new_stages=0),
+        Course(cloud_example, 3, 600, 4500, 4e-3, new_stages=2),
+        Course(wall_example, 3, 600, 4500, 2e-3, new_stages=0),
     ),
 }
+# The mesh's network ends as the mean of two short courses, which evens out the whims of each.
+_CLOSING_SHARES = (
+    {"wide": 0.7, "blotches": 0.07, "modelled": 0.1, "faint": 0.1, "grid": 0.03},
+    {"wide": 0.52, "blotches": 0.05, "modelled": 0.3, "faint": 0.1, "grid": 0.03},
+)
 _PERCEPTRON_RATE = 3e-3
 _EQUALIZER_LESSONS, _EQUALIZER_STEPS = 2800, 12_000
 # Radians of error from which an example counts in full. The second perceptron minds rough models.
@@ -135,7 +142,7 @@ def train(course: Course, library: Library, random: Generator, weights: Array) -
             optimizer.step(slope[:, group], rate)
         errors.append(error)
         if len(errors) % 250 == 0:
-            print(course.example.__name__, step + 1, f"{np.mean(errors[-250:]):.3f}", flush=True)
+            print(f"Step {step + 1} of {steps}: error {np.mean(errors[-250:]):.3f}", flush=True)
     return weights
 
 
@@ -213,6 +220,12 @@ def _taught(name: str, library: Library, courses: range, weights: Array | None =
     return weights
 
 
+def _closed(shares: dict, library: Library, weights: Array) -> Array:
+    example = partial(examples.closing_example, shares=shares)
+    course = COURSES["mesh"][-1]._replace(example=example, steps=1500, rate=8e-4)
+    return train(course, library, np.random.default_rng(2), weights)
+
+
 def main() -> None:
     """Two processes, each with one thread. What needs the mesh's network comes after it."""
     os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
@@ -225,10 +238,11 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         library = _library(pool.imap(models, range(_SHAPES)))
         begun = pool.apply_async(_taught, ("mesh", library, range(1)))
-        later = _library(pool.imap(_later_models, range(_SHAPES)))
+        library = library | _library(pool.imap(_later_models, range(_SHAPES)))
         cloud = pool.apply_async(_taught, ("cloud", library, range(2)))
-        library = library | later
-        write("mesh", pool.apply(_taught, ("mesh", library, range(1, 2), begun.get())))
+        mesh = pool.apply(_taught, ("mesh", library, range(1, 2), begun.get()))
+        closings = [(shares, library, mesh) for shares in _CLOSING_SHARES]
+        write("mesh", np.mean(pool.starmap(_closed, closings), axis=0))
         write("cloud", cloud.get())
         members = [(k, library) for k in range(len(_FULL_CARE))]
         write("equalizer", np.array(pool.starmap(train_equalizer, members)))

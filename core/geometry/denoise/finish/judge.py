@@ -21,10 +21,11 @@ _SURE = (0.1, 0.9)  # The answers that count as none and as all.
 # Radians, for a model's smoothest part. Noise of 0.05 edges leaves it rougher than the first pair.
 _CALM, _FACETED = (0.06, 0.075), (0.17, 0.22)
 _USUAL = (0.1, 0.4, 0.55), (0.37, 0.5, 0.8)  # By roughness, a clean model's highest verdict.
-_MARGIN, _SWAY = 0.1, 2.5  # A verdict this far from it sways the judge by these log-odds.
+_MARGIN, _SWAY = 0.1, 2.5  # A verdict this far above it adds these log-odds.
 _FAINT = (0.028, 0.036)  # The mean depth. Noise of 0.05 edges has 0.04.
+_LEAST_SAY = 1e-3  # In that mean, of a vertex without trust. Else a lone one would speak for all.
 _SPIKE, _PATCH = (0.25, 0.4), (0.04, 0.055)  # A vertex or an area this deep is no part of that.
-_UNANIMOUS, _PATCH_ODDS = (0.8, 0.95), 8  # With this verdict, such an area gains these log-odds.
+_MAJORITY, _PATCH_ODDS = (0.5, 0.75), 8  # With this verdict, such an area gains these log-odds.
 
 
 def judged(whole: Spectrum, seen: Clues) -> Array:
@@ -40,11 +41,11 @@ def judged(whole: Spectrum, seen: Clues) -> Array:
     rough = smoothstep(seen.roughness, *_CALM)
     plain = smoothstep(seen.noisy - np.interp(seen.roughness, *_USUAL), -_MARGIN, _MARGIN)
     faceted, patch = smoothstep(seen.roughness, *_FACETED), smoothstep(seen.pooled[0], *_PATCH)
-    odds += _SWAY * rough * (2 * plain - 1)
-    odds += _PATCH_ODDS * (1 - faceted) * patch * smoothstep(seen.pooled[1], *_UNANIMOUS)
+    odds += _SWAY * rough * plain
+    odds += _PATCH_ODDS * (1 - faceted) * patch * smoothstep(seen.pooled[1], *_MAJORITY)
     trust = smoothstep(scipy.special.expit(odds), *_SURE)
     own = np.maximum(1 - rough, faceted * (1 - plain))
-    own *= 1 - smoothstep(np.average(seen.depths, weights=trust + 1e-20), *_FAINT)
+    own *= 1 - smoothstep(np.average(seen.depths, weights=trust + _LEAST_SAY), *_FAINT)
     deep = np.maximum(smoothstep(seen.heights, *_SPIKE), patch)
     return trust * (1 - float(own) * (1 - deep))
 
