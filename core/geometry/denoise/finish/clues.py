@@ -27,7 +27,8 @@ class Clues(NamedTuple):
 
     Some come in plain terms too: the `heights` that the filter removed, in local spacings; their
     capped `depths` in mean ones; two `pooled` rows, of those and of the filter's verdict; the
-    `roughness` of the smoothest part, in radians; and the verdict that three quarters exceed.
+    `roughness` of the smoothest part, in radians; the verdict that three quarters exceed; and the
+    `evenness` of the heights, which is their mean over their RMS.
     """
 
     numbers: list[Array]
@@ -36,6 +37,7 @@ class Clues(NamedTuple):
     pooled: Array
     roughness: Array
     noisy: Array
+    evenness: Array
 
 
 def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state: Array) -> Clues:
@@ -65,7 +67,9 @@ def clues(faces: FoldedFaces, start: Array, roughness: Array, odds: Array, state
     whole = np.broadcast_to(calmest, (len(start), len(calmest)))
     numbers = [*(read.T for read in around), whole, np.array(own, np.float32).T, state]
     (_, least), (noisy, _) = np.quantile(signs[0, :, :2], _CALMEST, axis=0)
-    return Clues(numbers, np.abs(heights), depths, signs[[3, 0], :, 0], least, noisy)
+    heights = np.abs(heights)
+    evenness = np.mean(heights * size) / np.sqrt(np.mean((heights * size) ** 2) + 1e-30)
+    return Clues(numbers, heights, depths, signs[[3, 0], :, 0], least, noisy, evenness)
 
 
 def _signs(
