@@ -84,7 +84,7 @@ def test_slivers_neither_melt_nor_fold(random):
 def test_n_gon_caps_come_out_flat_and_keep_their_rims(random):
     clean, faces = shapes.cylinder(48, 12)
     after = denoised(roughened(random, clean, faces, 0.15), faces)
-    assert normal_error(after, clean, faces[-92:]) < 7 and normal_error(after, clean, faces) < 2
+    assert normal_error(after, clean, faces[-92:]) < 4 and normal_error(after, clean, faces) < 2
 
 
 def test_faint_noise_on_a_pencil_keeps_the_crease_of_its_tip(random):

@@ -18,6 +18,7 @@ from .finish.equalizer import equalized
 from .finish.pattern import pattern
 from .finish.polish import polished
 from .finish.ripple import with_relief, without_ripple
+from .finish.slivers import Slivers
 from .finish.spectrum import Spectrum, spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
@@ -29,7 +30,9 @@ _FOLD_RINGS = 2  # Folds go with the noise this far, or one less with spikes on 
 _PARTLY = 0.3  # A vertex with this much trust lies in noise.
 _BROAD_RINGS, _BROAD = 6, (0.35, 0.6)  # It is broad if this share of the vertices nearby do.
 _FACETED = (0.09, 0.15)  # Radians. If its smoothest part is this rough, a model's rim is shape too.
-_MOST_TURNS = 3  # Of restoring the volume and unfolding, each of which can undo the other.
+_MOST_TURNS = (
+    3  # Of restoring the volume, tilting slivers and unfolding, which can undo each other.
+)
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
 _SHORT = 0.1  # Of the lost volume. If more is still missing, there is another turn.
 _IMPULSES = (0.04, 0.08)  # On a smaller share of the vertices, spikes take their volume along.
@@ -85,10 +88,14 @@ def denoise_mesh(
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
     swells = np.stack([np.maximum(broad, many * trust), trust]) * free * solid[part]
-    for _ in range(_MOST_TURNS):
+    slivers = Slivers(faces, start + shift, free * strength)
+    for further in reversed(range(_MOST_TURNS)):
         restored = not solid.any() or _swell(faces, start, shift, normals, part, swells)
         faces.points = start + shift
+        tilts = slivers.steps(faces.points) if further else np.float32(0)
+        faces.points += tilts
         steps, left = unfold(faces, judged, free)
+        steps += tilts
         shift += steps
         if restored and np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():
             break
