@@ -5,7 +5,7 @@ from detail_layers.core import graph
 from detail_layers.core.arrays import dots, lengths, unit
 from detail_layers.core.geometry.denoise import folds, mesh, network
 from detail_layers.core.geometry.denoise.faces import Faces
-from detail_layers.core.geometry.denoise.finish import perceptron, polish
+from detail_layers.core.geometry.denoise.finish import judge, perceptron, polish, ripple, slivers
 from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
 from detail_layers.core.solvers import engine
 from tools import measures, noise_models, shapes
@@ -85,6 +85,43 @@ def test_n_gon_caps_come_out_flat_and_keep_their_rims(random):
     clean, faces = shapes.cylinder(48, 12)
     after = denoised(roughened(random, clean, faces, 0.15), faces)
     assert normal_error(after, clean, faces[-92:]) < 4 and normal_error(after, clean, faces) < 2
+
+
+def test_slivers_are_tilted_into_line_by_steps_far_below_the_noise(random, monkeypatch):
+    clean, faces = shapes.cylinder(48, 12)
+    noisy = [roughened(random, clean, faces, 0.15) for _ in range(3)]
+    after = [denoised(points, faces) for points in noisy]
+    monkeypatch.setattr(slivers, "_ASKEW", (3, 4))
+    before = [denoised(points, faces) for points in noisy]
+    errors = [sum(normal_error(at, clean, faces[-92:]) for at in some) for some in (after, before)]
+    assert errors[0] < 0.8 * errors[1]
+    assert rms(after[0] - before[0]) < 0.1 * rms(noisy[0] - clean)
+
+
+def test_white_noise_on_slivers_is_no_ripple(random, monkeypatch):
+    clean, faces = shapes.cube(12)
+    clean = clean * [1, 1, 30]
+    noisy = roughened(random, clean, faces, 0.2)
+    after = denoised(noisy, faces)
+    monkeypatch.setattr(ripple, "_PLUMP", (-2, -1))
+    flattened = denoised(noisy, faces)
+    assert normal_error(after, clean, faces) < 0.95 * normal_error(flattened, clean, faces)
+
+
+def test_plain_white_noise_goes_whatever_the_judge_says(random, monkeypatch):
+    clean, faces = shapes.sphere(2000)
+    nay = np.full((len(clean), 1), -9.0)
+    monkeypatch.setattr(judge, "answers", lambda *_: [(slice(None), nay)])
+    after = denoised(roughened(random, clean, faces, 0.2), faces)
+    assert normal_error(after, clean, faces) < 2
+
+
+def test_smoothing_a_ragged_rim_brings_no_noise_back(random):
+    clean, faces = shapes.ragged_disk(16)
+    after = denoised(noise_models.white(random, clean, 0.3, np.array([0, 0, 1])), faces)
+    rim = np.linalg.norm(clean, axis=1) > 14.5
+    assert rms((after - clean)[rim, :2]) > 0.1
+    assert normal_error(after, clean, faces[rim[faces].any(axis=1)]) < 1
 
 
 def test_faint_noise_on_a_pencil_keeps_the_crease_of_its_tip(random):
