@@ -43,25 +43,30 @@ class Spectrum(NamedTuple):
 def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bool) -> Spectrum:
     """For `faces` that were filtered from `start`, with or without a `given` noise level."""
     ring, normals = faces.ring, unit(faces.faces_at @ faces.values)
+    _, areas, sides = faces.measure()
+    plump = faces.at_vertices(lengths(areas) / (sides + 1e-20))
+    del _, areas, sides  # Here, and below, the job's memory is at its peak.
     inner = np.ones(len(start), np.float32)
     inner[border] = 0
     removed = (start - faces.points) * inner[:, None]
     bands = _bands(ring, inner, faces.points, removed)
-    heights, depth = dots(bands, normals), dots(removed, normals)
-    features = np.empty((FEATURES, len(start)), np.float32)
+    depth = dots(removed, normals)
+    del removed
     bend = 1 - faces.at_vertices(dots(faces.values, faces.faces_at.T @ normals) / 3)
+    features = np.empty((FEATURES, len(start)), np.float32)
     features[:4] = inner, np.abs(depth), depth**2, np.sqrt(np.abs(bend))
     share, level, noise, bend = _pool(ring, features[:4]).copy()
     noise += 1e-8
-    _describe_bands(ring, bands, heights, noise, features[:_POOLED])
-    own = heights[[0, 1, _OCTAVES, _OCTAVES + 1]] / np.sqrt(noise)
-    size, (_, areas, sides) = faces.at_vertices(faces.spacing), faces.measure()
+    del depth, inner
+    _describe_bands(ring, bands, normals, noise, features[:_POOLED])
+    own = [dots(bands[k], normals) / np.sqrt(noise) for k in (0, 1, _OCTAVES, _OCTAVES + 1)]
+    size = faces.at_vertices(faces.spacing)
     traits = (
         1 - share,
         8 * level / np.sqrt(noise * share + 1e-20) - 6,  # Impulses have less than Gaussian noise.
         np.log(noise / (size**2 + 1e-8) + 1e-5) / 2 + 1.5,
         np.log(bend + 1e-3) + 3,
-        2 - 8 * faces.at_vertices(lengths(areas) / (sides + 1e-20)),
+        2 - 8 * plump,
         20 / np.sqrt(min(len(start), _MANY)),
         *(np.log(height**2 + 0.003) / 2 + 1.5 for height in own),
         *(np.tanh(scale * own[i] * own[j]) for scale, i, j in _PAIRS),
@@ -94,18 +99,21 @@ def _pool(ring: Ring, numbers: Array) -> Array:
     return numbers
 
 
-def _describe_bands(ring: Ring, bands: Array, heights: Array, noise: Array, out: Array) -> None:
+def _describe_bands(ring: Ring, bands: Array, normals: Array, noise: Array, out: Array) -> None:
     """Each band's energy against the noise, and how well it matches its removed counterpart."""
     energies = out[:GAINS].reshape(2, _BANDS, -1)
     matches = out[GAINS:].reshape(2, _OCTAVES, -1)
-    kept, lost = slice(_OCTAVES), slice(_OCTAVES, -1)
-    np.square(heights, out=energies[0])
-    np.abs(dots(bands, bands) - energies[0], out=energies[1])
-    np.multiply(heights[kept], heights[lost], out=matches[0])
-    np.subtract(dots(bands[kept], bands[lost]), matches[0], out=matches[1])
+    for k, band in enumerate(bands):
+        height = energies[0, k] = dots(band, normals)
+        energies[1, k] = np.abs(dots(band, band) - height**2)
+    for k in range(_OCTAVES):
+        matches[0, k] = energies[0, k] * energies[0, _OCTAVES + k]
+        matches[1, k] = dots(bands[k], bands[_OCTAVES + k]) - matches[0, k]
+    energies[0] **= 2
     np.divide(_pool(ring, out), noise, out=out)
     energies += _QUIET
-    matches /= np.sqrt(energies[:, kept] * energies[:, lost] / 4)
+    for k in range(_OCTAVES):
+        matches[:, k] /= np.sqrt(energies[:, k] * energies[:, _OCTAVES + k] / 4)
     np.log(energies, out=energies)
     energies /= 4
     energies += 0.5
