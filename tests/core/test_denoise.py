@@ -262,6 +262,17 @@ def test_sparse_impulses_go_and_the_vertices_between_them_stay(random):
     assert np.mean((after == clean).all(axis=1)[spared]) > 0.9
 
 
+def test_restoring_the_volume_brings_no_impulses_back(random):
+    """The corner about which a cap is split carries much of the volume."""
+    clean, faces = shapes.cylinder(96, 32)
+    edge, normals = measures.mean_edge(clean, faces), measures.vertex_normals(clean, faces)
+    noisy = noise_models.impulses(random, clean, 0.5 * edge, normals, 0.2)
+    noisy[-96] += edge * normals[-96]
+    after = denoised(noisy, faces)
+    assert normal_error(after, clean, faces) < 0.1 * normal_error(noisy, clean, faces)
+    assert abs(measures.volume_change(noisy, after - noisy, faces)) < 0.01
+
+
 def test_a_scan_s_own_grain_stays_if_it_has_a_calm_part(random):
     clean, faces = shapes.sphere(5000, 0.03, 6)
     scan = roughened(random, clean, faces, 0.028 * np.clip(clean[:, 2] + 0.8, 0, 1))

@@ -22,6 +22,7 @@ from .finish.slivers import Slivers
 from .finish.spectrum import Spectrum, spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
+from .volume import swell
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
@@ -34,12 +35,8 @@ _MOST_TURNS = (
     3  # Of restoring the volume, tilting slivers and unfolding, which can undo each other.
 )
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
-_SHORT = 0.1  # Of the lost volume. If more is still missing, there is another turn.
 _IMPULSES = (0.04, 0.08)  # On a smaller share of the vertices, spikes take their volume along.
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
-_LARGE = 3.0  # Mean areas. A vertex with more makes up more of the volume, in proportion.
-_BULGE = (0.3, 0.6)  # It does so only if all would have to go out by this share of the correction.
-_LEAST_ROOM = 0.25  # A smaller share of a part would bulge if it had to make up all of the volume.
 
 
 def denoise_mesh(
@@ -87,10 +84,12 @@ def denoise_mesh(
     judged[faces.own] = False
     free = np.ones_like(strength) if fade is None else fade
     solid = np.bincount(part[border], minlength=len(closed)) <= _FEW_HOLES * np.bincount(part)
-    swells = np.stack([np.maximum(broad, many * trust), trust]) * free * solid[part]
+    if many and broad.min() < 1:  # Impulses that swelled alone would be impulses again.
+        broad = np.maximum(broad, many * smoothstep(_nearby(faces, trust), 0, _IMPULSES[1]))
+    swells = np.stack([broad, trust]) * free * solid[part]
     slivers = Slivers(faces, start + shift, free * strength)
     for further in reversed(range(_MOST_TURNS)):
-        restored = not solid.any() or _swell(faces, start, shift, normals, part, swells)
+        restored = not solid.any() or swell(faces, start, shift, normals, part, swells)
         faces.points = start + shift
         tilts = slivers.steps(faces.points) if further else np.float32(0)
         faces.points += tilts
@@ -116,12 +115,10 @@ def filtered(
     )
     if not scanner:
         faces.points = with_relief(faces, start)
-    seen = None
-    if roughness is not None:
-        state = faces.at_vertices(state)  # This frees the faces' state, which is twice the size.
-        seen = clues(faces, start, roughness, odds, state)
-    del roughness, odds, state
-    return spectrum(faces, start, border, scanner, noise > 0), seen
+    state = faces.at_vertices(state)  # This frees the faces' state, which is twice the size.
+    # The spectrum's arrays are the largest, so they get the gaps that the filter has left.
+    whole = spectrum(faces, start, border, scanner, noise > 0)
+    return whole, None if roughness is None else clues(faces, start, roughness, odds, state)
 
 
 def broadly(faces: Faces, trust: Array) -> Array:
@@ -172,31 +169,3 @@ def _outward(surface: Surface, closed: Array) -> Array:
     part = surface.part[triangles[:, 0]]
     inward = (closed & (np.bincount(part, cones, len(closed)) < 0))[part]
     return np.where(inward[:, None], triangles[:, ::-1], triangles) if inward.any() else triangles
-
-
-def _swell(
-    faces: Faces, start: Array, shift: Array, normals: Array, part: Array, free: Array
-) -> bool:
-    """Add steps along `normals`, with which the `free` vertices give each part its volume back.
-
-    No step is longer than the `shift`. Returns whether that was nearly enough.
-    The second row of `free` is for large vertices. It includes spikes: a corner can pass for one.
-    """
-    slopes = []
-    for share in (0, 0.5, 1):
-        slopes.append(faces.faces_at @ faces.measure(start + np.float32(share) * shift)[1])
-    # The volume is a cubic along the shift, so Simpson's rule is exact.
-    change = np.bincount(part, dots(slopes[0] + 4 * slopes[1] + slopes[2], shift)) / 6
-    areas, moved, counts = dots(slopes[2], normals).clip(0), dots(shift, shift), np.bincount(part)
-    total, usual = np.bincount(part, areas) + 1e-30, np.bincount(part, moved) / counts
-    # The corner of a block carries much of the volume, and small faces need not bulge for it.
-    excess = np.maximum(areas / (_LARGE * total / counts)[part] - 1, 0)
-    bulge = np.abs(change) / (total * np.sqrt(usual) + 1e-30)
-    shares = 1 + excess * smoothstep(bulge, *_BULGE)[part]
-    areas, free = areas * shares, np.where(excess > 0, free[1], free[0])
-    room = np.maximum(np.bincount(part, areas * free), np.bincount(part, areas) * _LEAST_ROOM)
-    limit = np.sqrt(np.maximum(usual[part], moved))
-    wanted = shares * (-change / (room + 1e-30))[part]
-    heights = np.clip(wanted, -limit, limit)
-    shift += normals * (free * heights)[:, None]
-    return dots(np.abs(wanted - heights), free * areas / shares) <= _SHORT * np.abs(change).sum()

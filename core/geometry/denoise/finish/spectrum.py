@@ -42,6 +42,8 @@ class Spectrum(NamedTuple):
 
 def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bool) -> Spectrum:
     """For `faces` that were filtered from `start`, with or without a `given` noise level."""
+    # The largest array comes first, before smaller ones cut up the gap that the filter has left.
+    features = np.empty((FEATURES, len(start)), np.float32)
     ring, normals = faces.ring, unit(faces.faces_at @ faces.values)
     _, areas, sides = faces.measure()
     plump = faces.at_vertices(lengths(areas) / (sides + 1e-20))
@@ -53,7 +55,6 @@ def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bo
     depth = dots(removed, normals)
     del removed
     bend = 1 - faces.at_vertices(dots(faces.values, faces.faces_at.T @ normals) / 3)
-    features = np.empty((FEATURES, len(start)), np.float32)
     features[:4] = inner, np.abs(depth), depth**2, np.sqrt(np.abs(bend))
     share, level, noise, bend = _pool(ring, features[:4]).copy()
     noise += 1e-8
