@@ -91,7 +91,7 @@ def denoise_mesh(
     for further in reversed(range(_MOST_TURNS)):
         restored = not solid.any() or swell(faces, start, shift, normals, part, swells)
         faces.points = start + shift
-        tilts = slivers.steps(faces.points) if further else np.float32(0)
+        tilts = slivers.steps(faces.points) if further else np.zeros_like(shift)
         faces.points += tilts
         steps, left = unfold(faces, judged, free)
         steps += tilts

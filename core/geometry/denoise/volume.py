@@ -28,11 +28,8 @@ def swell(
     # The volume is a cubic along the shift, so Simpson's rule is exact.
     change = np.bincount(part, dots(slopes[0] + 4 * slopes[1] + slopes[2], shift)) / 6
     cones = dots(slopes[0], start - mean_by(part, start, count)[part]) / 3
-    slack = (
-        _SLACK
-        * np.abs(np.bincount(part, cones))
-        * (1 - mean_by(part, free[1, :, None], count)[:, 0])
-    )
+    calm = 1 - mean_by(part, free[1, :, None], count)[:, 0]
+    slack = _SLACK * calm * np.abs(np.bincount(part, cones))
     change -= change.clip(-slack, slack)
     areas, moved, counts = dots(slopes[2], normals).clip(0), dots(shift, shift), np.bincount(part)
     total, usual = np.bincount(part, areas) + 1e-30, np.bincount(part, moved) / counts
