@@ -218,6 +218,19 @@ def test_folds_that_cannot_be_undone_do_not_shrivel_the_model(random):
     assert left > 0 and not steps.any()
 
 
+def test_unfolding_that_would_cost_the_volume_is_taken_back(random, monkeypatch):
+    def shrink(faces, judged, free):
+        steps = np.float32(-0.2 * judged.any()) * faces.points
+        faces.points += steps
+        return steps, 0 if judged.any() else 7
+
+    clean, faces = shapes.sphere(600)
+    monkeypatch.setattr(mesh, "unfold", shrink)
+    result = solve("denoise", noisy := roughened(random, clean, faces, 0.2), faces)
+    assert abs(measures.volume_change(noisy, result.layers[0], faces)) < 0.01
+    assert "7 faces are still folded" in result.warnings[0]
+
+
 def test_the_winding_of_a_closed_mesh_does_not_matter(random):
     clean, faces = shapes.sphere(600, 0.1, 4)
     noisy = roughened(random, clean, faces, 0.2)

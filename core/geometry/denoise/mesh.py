@@ -22,7 +22,7 @@ from .finish.slivers import Slivers
 from .finish.spectrum import Spectrum, spectrum
 from .folds import FoldedFaces, unfold
 from .network import padded
-from .volume import swell
+from .volume import shrivelled, swell
 
 _FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
 _TILT = np.radians([0.35, 0.5])  # A rim is shape if smoothing it turns the mean face this far.
@@ -31,9 +31,8 @@ _FOLD_RINGS = 2  # Folds go with the noise this far, or one less with spikes on 
 _PARTLY = 0.3  # A vertex with this much trust lies in noise.
 _BROAD_RINGS, _BROAD = 6, (0.35, 0.6)  # It is broad if this share of the vertices nearby do.
 _FACETED = (0.09, 0.15)  # Radians. If its smoothest part is this rough, a model's rim is shape too.
-_MOST_TURNS = (
-    3  # Of restoring the volume, tilting slivers and unfolding, which can undo each other.
-)
+# Restoring the volume, tilting slivers and unfolding can undo each other, so they take turns.
+_MOST_LOSS = (0.16, 0.1, 0.01)  # Of the volume, in each turn. Folds that would cost more stay.
 _SLIGHT = 1e-3  # Of the correction. So little unfolding leaves the volume as it is.
 _IMPULSES = (0.04, 0.08)  # On a smaller share of the vertices, spikes take their volume along.
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.
@@ -88,12 +87,15 @@ def denoise_mesh(
         broad = np.maximum(broad, many * smoothstep(_nearby(faces, trust), 0, _IMPULSES[1]))
     swells = np.stack([broad, trust]) * free * solid[part]
     slivers = Slivers(faces, start + shift, free * strength)
-    for further in reversed(range(_MOST_TURNS)):
+    for turn, loss in enumerate(_MOST_LOSS, 1):
         restored = not solid.any() or swell(faces, start, shift, normals, part, swells)
         faces.points = start + shift
-        tilts = slivers.steps(faces.points) if further else np.zeros_like(shift)
+        tilts = slivers.steps(faces.points) if turn < len(_MOST_LOSS) else np.zeros_like(shift)
         faces.points += tilts
         steps, left = unfold(faces, judged, free)
+        if steps.any() and (lost := solid & shrivelled(faces, steps, part, loss)).any():
+            faces.points[lost[part]] -= steps[lost[part]]
+            steps[lost[part]], left = 0, unfold(faces, np.zeros_like(judged), free)[1]
         steps += tilts
         shift += steps
         if restored and np.abs(steps).sum() <= _SLIGHT * np.abs(shift).sum():

@@ -22,16 +22,10 @@ def swell(
     No step is longer than the `shift`. Returns whether that was nearly enough.
     The second row of `free` is for large vertices. It includes spikes: a corner can pass for one.
     """
-    slopes, count = [], part.max() + 1
-    for share in (0, 0.5, 1):
-        slopes.append(faces.faces_at @ faces.measure(start + np.float32(share) * shift)[1])
-    # The volume is a cubic along the shift, so Simpson's rule is exact.
-    change = np.bincount(part, dots(slopes[0] + 4 * slopes[1] + slopes[2], shift)) / 6
-    cones = dots(slopes[0], start - mean_by(part, start, count)[part]) / 3
-    calm = 1 - mean_by(part, free[1, :, None], count)[:, 0]
-    slack = _SLACK * calm * np.abs(np.bincount(part, cones))
+    change, volume, slope = _swept(faces, start, shift, part)
+    slack = _SLACK * volume * (1 - mean_by(part, free[1, :, None], len(volume))[:, 0])
     change -= change.clip(-slack, slack)
-    areas, moved, counts = dots(slopes[2], normals).clip(0), dots(shift, shift), np.bincount(part)
+    areas, moved, counts = dots(slope, normals).clip(0), dots(shift, shift), np.bincount(part)
     total, usual = np.bincount(part, areas) + 1e-30, np.bincount(part, moved) / counts
     # The corner of a block carries much of the volume, and small faces need not bulge for it.
     excess = np.maximum(areas / (_LARGE * total / counts)[part] - 1, 0)
@@ -44,3 +38,21 @@ def swell(
     heights = np.clip(wanted, -limit, limit)
     shift += normals * (free * heights)[:, None]
     return dots(np.abs(wanted - heights), free * areas / shares) <= _SHORT * np.abs(change).sum()
+
+
+def shrivelled(faces: Faces, steps: Array, part: Array, share: float) -> Array:
+    """Which parts the `steps` that led to the present points changed by this `share` of volume."""
+    change, volume, _ = _swept(faces, faces.points - steps, steps, part)
+    return np.abs(change) > share * volume
+
+
+def _swept(faces: Faces, start: Array, shift: Array, part: Array) -> tuple[Array, Array, Array]:
+    """Six times each part's change of volume, its volume, and the final slope at each vertex."""
+    first, middle, last = (
+        faces.faces_at @ faces.measure(start + np.float32(share) * shift)[1]
+        for share in (0, 0.5, 1)
+    )
+    # The volume is a cubic along the shift, so Simpson's rule is exact.
+    change = np.bincount(part, dots(first + 4 * middle + last, shift)) / 6
+    cones = dots(first, start - mean_by(part, start, len(change))[part]) / 3
+    return change, np.abs(np.bincount(part, cones)), last
