@@ -27,11 +27,8 @@ _FAINT = (0.028, 0.036)  # The mean depth. Noise of 0.05 edges has 0.04.
 _LEAST_SAY = 1e-3  # In that mean, of a vertex without trust. Else a lone one would speak for all.
 _SPIKE, _PATCH = (0.25, 0.4), (0.04, 0.055)  # A vertex or an area this deep is no part of that.
 _MAJORITY, _PATCH_ODDS = (0.5, 0.75), 8  # With this verdict, such an area gains these log-odds.
-_UNANIMOUS = (0.85, 0.93)  # A verdict that no clean model gets.
-_GAUSSIAN = (
-    0.68,
-    0.74,
-)  # The mean height over its RMS. White noise has 0.8, and impulses far less.
+_UNANIMOUS = (0.85, 0.93)  # A verdict above that of clean models, unless they have a pattern.
+_GAUSSIAN = (0.68, 0.74)  # The mean height over its RMS. White noise has 0.8, impulses far less.
 
 
 def judged(whole: Spectrum, seen: Clues) -> Array:

@@ -47,7 +47,7 @@ def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bo
     ring, normals = faces.ring, unit(faces.faces_at @ faces.values)
     _, areas, sides = faces.measure()
     plump = faces.at_vertices(lengths(areas) / (sides + 1e-20))
-    del _, areas, sides  # Here, and below, the job's memory is at its peak.
+    del _, areas, sides  # The job's memory is near its peak.
     inner = np.ones(len(start), np.float32)
     inner[border] = 0
     removed = (start - faces.points) * inner[:, None]
