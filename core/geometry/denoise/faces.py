@@ -21,6 +21,11 @@ _MOST_SHRINKAGE = 0.3  # A face that has shrunk further would magnify its given 
 _NO_AREA = 1e-10  # Square spacings.
 
 
+def plumpness(areas: Array, sides: Array) -> Array:
+    """Twice the area over the squared sides, from what `measure` gives. A regular face has 0.29."""
+    return lengths(areas) / (sides + 1e-20)
+
+
 def _affordable(counts: Array) -> Array:
     """Which vertices, with these counts of faces, can make them neighbours at a small cost."""
     sizes = np.sort(counts[counts > _MOST_FACES]).astype(np.int64)
@@ -114,10 +119,10 @@ class Faces(Elements):
         do, velocity = passes(), np.zeros_like(self.points)
         at = self.faces_at.indptr, self.faces_at.indices
         centres, areas, sides = self.measure()
-        plumpness, slack = self._traits[:, 3].copy(), np.empty_like(sides)
+        pulls, slack = self._traits[:, 3].copy(), np.empty_like(sides)
         widest = self.widest()
         for step in range(1, _FIT_STEPS + 1):
-            do.pull_vertices(*at, centres, self.values, plumpness, _MOMENTUM, self.points, velocity)
+            do.pull_vertices(*at, centres, self.values, pulls, _MOMENTUM, self.points, velocity)
             if step in _WIDENING:
                 do.measure_faces(self.triangles, self.points, centres, areas, sides)
                 do.find_slack(areas, sides, self.values, widest, slack)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ....arrays import Array, dots, lengths, unit
-from ..faces import Ring
+from ..faces import Ring, plumpness
 from ..folds import FoldedFaces
 from ..layout import WIDTH
 
@@ -86,7 +86,7 @@ def _signs(
     signs = np.zeros((4, len(start), 4), np.float32)
     signs[0] = np.stack([faces.at_vertices(numbers) for numbers in on_faces], axis=1)
     signs[1, :, :3] = np.minimum(np.abs([heights, heights, across]).T, (_CAPPED, 1, 1))
-    signs[1, :, 3] = faces.at_vertices(lengths(areas) / (sides + 1e-20))
+    signs[1, :, 3] = faces.at_vertices(plumpness(areas, sides))
     signs[2] = _rhythm(faces.ring, heights.clip(-1, 1))
     size = size / size.mean()
     depths = np.minimum(np.abs(heights) * size, _CAPPED)

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....arrays import Array, dots, lengths, rows, smoothstep, unit
-from ..faces import Faces
+from ....arrays import Array, dots, rows, smoothstep, unit
+from ..faces import Faces, plumpness
 from ..network import padded
 
 # The share of the removed heights' variance that a mean over the ring keeps. White noise has 0.19.
@@ -32,7 +32,7 @@ _FADE = (0.7, 1.2)  # Of those allowances.
 def _plump(faces: Faces) -> Array:
     """From 0 to 1: whether the median face is no sliver."""
     _, areas, sides = faces.measure()
-    return smoothstep(np.median(lengths(areas) / (sides + 1e-20)), *_PLUMP)
+    return smoothstep(np.asarray(np.median(plumpness(areas, sides))), *_PLUMP)
 
 
 def with_relief(faces: Faces, start: Array) -> Array:

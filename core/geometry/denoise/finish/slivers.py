@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ....arrays import Array, cross, dots, lengths, rows, smoothstep, unit
-from ..faces import Faces
+from ..faces import Faces, plumpness
 
-_THIN = (0.1, 0.18)  # Twice the area over the squared sides. A regular face has 0.29.
+_THIN = (0.1, 0.18)  # Of `plumpness`.
 _ASKEW = (0.01, 0.02)  # Radians. A sliver that is nearer to its normal is not worth the time.
 _NARROWEST = 0.04  # Spacings. A narrower face would make the equations stiff.
 _HOLD = 16.0  # The squared radians that a step of one spacing costs.
@@ -29,7 +29,7 @@ class Slivers:
     def __init__(self, faces: Faces, points: Array, free: Array) -> None:
         _, areas, sides = faces.measure(points)
         normals = unit(areas) * np.copysign(1, dots(areas, faces.values))[:, None]
-        share = 1 - smoothstep(lengths(areas) / (sides + 1e-20), *_THIN)
+        share = 1 - smoothstep(plumpness(areas, sides), *_THIN)
         share *= faces.faces_at.T @ free / 3
         turns = (faces.values - normals) * share[:, None]
         askew = smoothstep(lengths(turns), *_ASKEW)

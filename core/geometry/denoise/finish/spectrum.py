@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, dots, lengths, unit
-from ..faces import Faces, Ring
+from ....arrays import Array, dots, unit
+from ..faces import Faces, Ring, plumpness
 
 _OCTAVES = 5  # The broadest band is about sixteen edges wide.
 _BANDS = 2 * _OCTAVES + 1  # Those of the result, those of what was removed, and the latter's rest.
@@ -46,7 +46,7 @@ def spectrum(faces: Faces, start: Array, border: Array, scanner: bool, given: bo
     features = np.empty((FEATURES, len(start)), np.float32)
     ring, normals = faces.ring, unit(faces.faces_at @ faces.values)
     _, areas, sides = faces.measure()
-    plump = faces.at_vertices(lengths(areas) / (sides + 1e-20))
+    plump = faces.at_vertices(plumpness(areas, sides))
     del _, areas, sides  # The job's memory is near its peak.
     inner = np.ones(len(start), np.float32)
     inner[border] = 0
