@@ -99,28 +99,6 @@ def test_odd_paths_and_messages_cross_over(tmp_path, monkeypatch):
         wait_for(WorkerProcess(job(2)).poll)
 
 
-def test_the_cache_goes_to_our_folder_and_that_of_others_stays(tmp_path):
-    (tmp_path / "script.py").write_text("""
-import numba
-from detail_layers.core.solvers.engine.compiling import kernel
-def ours(): return 1
-def theirs(): return 2
-assert kernel(ours)() + numba.njit(cache=True)(theirs)() == 3
-""")
-
-    def cached(folder):
-        variables = {"DETAIL_LAYERS_CACHE": str(folder), "NUMBA_CACHE_DIR": ""}
-        subprocess.run(
-            [sys.executable, tmp_path / "script.py"], env=os.environ | variables, check=True
-        )
-        return {
-            file.name[7:11]: file.relative_to(tmp_path).parts[0] for file in tmp_path.rglob("*.nbi")
-        }
-
-    assert cached(tmp_path / "script.py" / "cannot be made") == {"thei": "__pycache__"}
-    assert cached(tmp_path / "кэш") == {"thei": "__pycache__", "ours": "кэш"}
-
-
 @pytest.mark.parametrize(("lacking", "remedy"), [(True, "Visual C++"), (False, "reinstall")])
 def test_the_notice_names_the_remedy(monkeypatch, lacking, remedy):
     monkeypatch.setattr(runner.engine, "fallback_reason", lambda: "ImportError")

@@ -62,7 +62,7 @@ def test_the_main_job_from_a_read_only_folder(profile):
     assert report["warnings"] == ["The colours were rounded to 8 bits."]
     assert report["stacks"][0]["gains"] == [1, 1.5, 2.5]
     assert b"element vertex 2562" in target.read_bytes()
-    assert not list(profile.add_on.rglob("*.nbi"))
+    assert not list(profile.add_on.rglob("*.kernel"))
 
 
 def test_failure_gives_an_exit_code(profile):
