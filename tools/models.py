@@ -12,6 +12,7 @@ from tools.measures import Array
 FIELDS = {
     "FLOAT_VECTOR": ("vector", 3),
     "FLOAT2": ("vector", 2),
+    "FLOAT4": ("vector", 4),
     "FLOAT_COLOR": ("color", 4),
     "BYTE_COLOR": ("color_srgb", 4),
     "INT32_2D": ("value", 2),
@@ -45,6 +46,38 @@ def paint(
     obj.data.attributes.active_color_name = obj.data.attributes.default_color_name = "Col"
 
 
+def add_texture(obj: Any, image: Any) -> None:
+    """Give the object a material with this base colour."""
+    material = bpy.data.materials.new("Paint")
+    material.use_nodes = True
+    tree = material.node_tree
+    node = tree.nodes.new("ShaderNodeTexImage")
+    node.image, node.name = image, "Base Color"
+    tree.links.new(node.outputs[0], tree.nodes["Principled BSDF"].inputs["Base Color"])
+    obj.data.materials.append(material)
+
+
+def texture(obj: Any) -> Any:
+    return obj.active_material.node_tree.nodes["Base Color"].image
+
+
+def sculpt(obj: Any, levels: int) -> Any:
+    """Give the object a Multires modifier with bumps on its top level."""
+    bpy.context.view_layer.objects.active = obj
+    obj.modifiers.new("Multires", "MULTIRES")
+    for _ in range(levels):
+        bpy.ops.object.multires_subdivide(modifier="Multires")
+    shape = bpy.data.objects.new("Shape", bpy.data.meshes.new_from_object(evaluated(obj)))
+    bpy.context.scene.collection.objects.link(shape)
+    points = values(shape.data, "position")
+    points *= 1 + 0.05 * np.sin(points * [9, 11, 13]).prod(axis=1, keepdims=True)
+    shape.data.attributes["position"].data.foreach_set("vector", points.ravel())
+    with bpy.context.temp_override(object=obj, selected_editable_objects=[obj, shape]):
+        bpy.ops.object.multires_reshape(modifier="Multires")
+    bpy.data.meshes.remove(shape.data)
+    return obj
+
+
 def as_point_cloud(obj: Any) -> Any:
     tree = bpy.data.node_groups.new("To Points", "GeometryNodeTree")
     for way in ("INPUT", "OUTPUT"):
@@ -75,6 +108,31 @@ def evaluated(obj: Any) -> Any:
 
 def shown(obj: Any, source: str = "POSITION") -> Array:
     return values(evaluated(obj).data, "position" if source == "POSITION" else "Col")
+
+
+def pixels(image: Any) -> Array:
+    """Those of a packed image with UDIM tiles come tile after tile."""
+    if image.source != "TILED":
+        return np.array(image.pixels[:])
+    found = []
+    for tile in sorted(image.packed_files, key=lambda tile: tile.tile_number):
+        single = bpy.data.images.new("Tile", 1, 1)
+        single.pack(data=tile.packed_file.data, data_len=tile.packed_file.size)
+        single.source = "FILE"
+        found += single.pixels[:]
+        bpy.data.images.remove(single)
+    return np.array(found)
+
+
+def look(obj: Any) -> dict[str, list[float]]:
+    """The positions, colours and texture that an object shows, as plain numbers."""
+    shape = evaluated(obj)
+    data = shape.to_mesh() if obj.type == "CURVE" else shape.data
+    names = [name for name in ("position", "Col", "radiance:base") if name in data.attributes]
+    found = {name: values(data, name) for name in names}
+    if obj.active_material:
+        found["texture"] = pixels(texture(obj))
+    return {name: each.astype(float).round(6).ravel().tolist() for name, each in found.items()}
 
 
 def snapshot(obj: Any) -> dict[str, Any]:
