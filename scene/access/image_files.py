@@ -53,6 +53,13 @@ def contents(image: Image) -> dict[int, bytes]:
     return {number: bytes(pack.data) for number, pack in packs.items() if pack} or _read(image)
 
 
+def stored_tiles(image: Image) -> set[int]:
+    """The numbers of the tiles that are packed, or else have a file."""
+    packed = {each.tile_number for each in image.packed_files}
+    files = _files(image, image.filepath_raw)
+    return packed or {number for number, file in files.items() if file.is_file()}
+
+
 def _free_path(image: Image, folder: str) -> str:
     """One that no file and no other image has. It has no spaces, which some MTL readers split."""
     taken = {_path(other).name for other in bpy.data.images if other != image}

@@ -34,10 +34,20 @@ def sheet(image: Image) -> Sheet:
     return Sheet([(size[1], size[0]) for size in sizes])
 
 
+def _has_generated_tiles(image: Image) -> bool:
+    """Whether a tile has pixels that are in no file and no pack."""
+    stored = image_files.stored_tiles(image)
+    return any(
+        # Blender 4.2 lacks the property.
+        getattr(tile, "is_generated_tile", all(tile.size) and tile.number not in stored)
+        for tile in image.tiles
+    )
+
+
 def require_solvable(image: Image) -> None:
     if not is_tiled(image):
         images.require_solvable(image)
-    elif image.is_dirty or any(tile.is_generated_tile for tile in image.tiles):
+    elif image.is_dirty or _has_generated_tiles(image):
         raise DetailLayersError(f'"{image.name}" has unsaved UDIM tiles. Save or pack it first.')
     elif not sheet(image).shapes.all():
         raise DetailLayersError(f'A tile of "{image.name}" has no pixels. Check that it exists.')
