@@ -23,10 +23,14 @@ class Graph:
     """An undirected graph with positive weights. It may have several parts and isolated vertices.
 
     Build one with a `from_` method. Solvers keep their set-up on the graph, so reuse it, and do not
-    change `adjacency`.
+    change `adjacency`. Each of its rows is sorted, and has no neighbour twice.
     """
 
     def __init__(self, adjacency: sparse.csr_matrix, areas: Array | None = None) -> None:
+        if not adjacency.has_canonical_format:
+            # SciPy's search for strongly connected parts never ends on repeated entries.
+            adjacency = adjacency.copy()  # Another matrix may share its pattern.
+            adjacency.sum_duplicates()
         self.adjacency = adjacency
         # What each vertex counts for in smoothing and diffusion. The public graphs have ones.
         self.areas = np.ones(adjacency.shape[0]) if areas is None else areas

@@ -17,7 +17,7 @@ def welded_edges(pairs: Array, index: Array) -> Array:
 
 
 def linked(count: int, edges: Array, weights: Array, areas: Array | None = None) -> Graph:
-    """A quicker `weighted_graph` for positive weights. It may not merge an edge's repeats."""
+    """A quicker `weighted_graph` for positive weights. Those of a repeated edge add up."""
     return Graph(sparse.csr_matrix(both_ways(count, *_ends(edges), weights), (count, count)), areas)
 
 

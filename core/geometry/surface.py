@@ -173,10 +173,7 @@ class Surface:
             edges, weights, distance = cell_weights(self.points, self.normals, *near)
         else:
             edges, weights, distance = cotangent_weights(self.points, self.triangles)
-        graph = cell_graph(len(self.points), edges, weights, distance, self.slope)
-        if self._by_neighbors:  # Both ends have listed each edge.
-            graph.adjacency.sum_duplicates()
-        return graph
+        return cell_graph(len(self.points), edges, weights, distance, self.slope)
 
     @cached_property
     def slope(self) -> float:

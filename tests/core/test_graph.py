@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 from detail_layers import core
 from detail_layers.core.graph import gradient_matrix
@@ -28,6 +29,13 @@ def test_a_side_shared_by_mixed_faces_counts_once():
     graph = core.Graph.from_faces(SQUARE, [[0, 1, 2, 3], [3, 2, 4]], "uniform")
     assert graph.adjacency.nnz == 12
     assert graph.adjacency.max() == 1
+
+
+def test_repeated_entries_add_up_and_leave_the_given_matrix_alone():
+    given = sparse.csr_matrix(([1.0, 2, 4, 3, 4], [2, 1, 1, 0, 0], [0, 3, 4, 5]), (3, 3))
+    graph = core.Graph(given)
+    assert graph.adjacency.nnz == 4 and list(graph.adjacency[0].data) == [6, 1]
+    assert list(given.indices) == [2, 1, 1, 0, 0]
 
 
 def test_nearest_neighbours_match_brute_force(random):

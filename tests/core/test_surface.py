@@ -46,6 +46,15 @@ def test_any_triangulation_of_a_flat_patch_gives_the_delaunay_weights(random):
     )
 
 
+def test_an_edge_that_flips_have_doubled_is_one_entry_of_the_graph():
+    blade = np.array([[0, 0, 0], [10, 0, 0], [5, 1, 0.1], [5.5, -1, 0.1]])
+    faces = np.array([[0, 1, 2], [1, 0, 3], [2, 3, 0], [3, 2, 1]])
+    listed = np.sort(cotangent_weights(blade, faces)[0], axis=1)
+    distinct = np.unique(listed, axis=0)
+    assert len(distinct) < len(listed)
+    assert surface_of(blade, faces).graph.adjacency.nnz == 2 * len(distinct)
+
+
 @pytest.mark.parametrize("cloud", [False, True])
 def test_the_graph_of_an_uneven_sphere_has_its_area_and_curvature(cloud):
     points, faces = shapes.uneven_sphere(3000)
