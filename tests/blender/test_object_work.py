@@ -175,8 +175,8 @@ def test_edits_in_a_layers_key_outlast_decomposing_again(ball, same):
     before = mixed(ball)
     ball.active_shape_key_index = 1
     ball.data.vertices.foreach_set("select", np.arange(1500) == 7)
-    for elements in (ball.data.edges, ball.data.polygons):
-        elements.foreach_set("select", np.zeros(len(elements), bool))
+    for element in (*ball.data.edges, *ball.data.polygons):
+        element.select = False  # `foreach_set` on edges crashes bpy 5.0.1.
     bpy.ops.object.mode_set(mode="EDIT")
     assert "Basis" in stack().caution()
     bpy.ops.transform.translate(value=(0.002, 0, 0))
