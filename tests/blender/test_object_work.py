@@ -174,9 +174,10 @@ def test_joining_two_stacks_is_told_before_and_after_and_leaves_no_strays(ball, 
 def test_edits_in_a_layers_key_outlast_decomposing_again(ball, same):
     before = mixed(ball)
     ball.active_shape_key_index = 1
-    ball.data.vertices.foreach_set("select", np.arange(1500) == 7)
-    for element in (*ball.data.edges, *ball.data.polygons):
-        element.select = False  # `foreach_set` on edges crashes bpy 5.0.1.
+    bpy.ops.object.mode_set(mode="EDIT")
+    bpy.ops.mesh.select_all(action="DESELECT")  # Setting an edge's `select` crashes bpy 5.0.1.
+    bpy.ops.object.mode_set(mode="OBJECT")
+    ball.data.vertices[7].select = True
     bpy.ops.object.mode_set(mode="EDIT")
     assert "Basis" in stack().caution()
     bpy.ops.transform.translate(value=(0.002, 0, 0))
