@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import json
 import os
 import signal
 import sys
+import tempfile
 import time
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .command_line import arguments, console
+# NumPy loads later, so that the process which only supervises starts at once.
+from .command_line import console
 from .core.errors import DetailLayersError
 from .core.progress import Progress
 from .core.threads import limit_spinning
-from .jobs.memory import reuse_freed_memory
-from .jobs.process import lacks_cpp_runtime
+from .jobs.watchdog import FOLDER_VARIABLE, Watchdog
 
 _RARELY = 200_000  # New objects between collections. Loading the libraries leaves no garbage.
+_POLL = 0.01  # Seconds between two looks at the command's process.
+_INTERRUPTED = 130
+_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
 def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
     """Run a command, and return one of the exit codes in `docs/command-line.md`."""
+    from .command_line import arguments
+
     console.escape_what_streams_cannot_hold()
     try:
         options = arguments.parse(sys.argv[1:] if argv is None else argv, program)
@@ -58,13 +64,17 @@ def _process(options: Namespace, source: Path, target: Path, written: set[Path])
         console.say(f"error: {source}: {report['error']}")
     elif not options.json:
         removed = f", without {report['outliers']:,} outliers" if "outliers" in report else ""
-        print(f"Wrote {', '.join(report['written'])}{removed}")
+        print(f"Wrote {', '.join(report['written'])}{removed}", flush=True)
     return report
 
 
 def _run(
     options: Namespace, source: Path, target: Path, progress: Progress, written: set[Path]
 ) -> dict[str, Any]:
+    import numpy as np
+
+    from .jobs.process import lacks_cpp_runtime
+
     if lacks_cpp_runtime():  # Numba may then find Blender's.
         _load_blender()
     from .command_line import files, solving
@@ -97,16 +107,66 @@ def _load_blender() -> None:
 
 
 def script() -> None:
-    """The installed command. It skips Python's shutdown, in which bpy can hang or crash."""
-    limit_spinning()
-    reuse_freed_memory()
-    gc.set_threshold(_RARELY)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Let temporary files be cleaned up.
+    """The installed command. It runs itself again as a child process, which does the work.
+
+    Python handles no signal while it is in native code, but a child can be killed at any time.
+    """
+    if FOLDER_VARIABLE in os.environ:
+        _work()
     try:
-        code = main()
-    except KeyboardInterrupt:
+        sys.exit(_supervise())
+    except OSError as error:
+        console.say(f"error: Cannot start: {error}. Check that the temporary folder has room.")
+        sys.exit(1)
+
+
+def blender_command(argv: list[str]) -> int:
+    """The command inside Blender's executable, which a signal ends at once."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with _watched_folder() as (_, variables):
+        os.environ.update(variables)
+        tempfile.tempdir = None  # Have it read the variables again.
+        return main(argv, "blender --background --command detail_layers")
+
+
+@contextlib.contextmanager
+def _watched_folder() -> Iterator[tuple[Watchdog, dict[str, str]]]:
+    """A watchdog, and the variables that send all temporary files to its folder."""
+    with (
+        tempfile.TemporaryDirectory(prefix="detail-layers-", ignore_cleanup_errors=True) as folder,
+        contextlib.closing(Watchdog(Path(folder))) as watchdog,
+    ):
+        yield watchdog, dict.fromkeys((FOLDER_VARIABLE, "TMPDIR", "TMP", "TEMP"), folder)
+
+
+def _supervise() -> int:
+    received: list[int] = []
+    for number in _SIGNALS:
+        signal.signal(number, lambda number, _frame: received.append(number))
+    with console.ProgressLine(""), _watched_folder() as (watchdog, variables):
+        watchdog.start([sys.executable, *sys.orig_argv[1:]], env=os.environ | variables)
+        while (code := watchdog.poll()) is None and not received:
+            time.sleep(_POLL)
+    if code in (0, 1, 2, 3):
+        return code
+    if code is None or received or -code in _SIGNALS:
         console.say("error: interrupted")
-        code = 130
+        return _INTERRUPTED
+    console.say(
+        f"error: The command crashed or was killed (exit code {code}). Finished outputs stay. "
+        "Check that there is enough free memory, and room in the temporary folder."
+    )
+    return 1
+
+
+def _work() -> None:
+    """This skips Python's shutdown, in which bpy can hang or crash."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # The supervisor reports it, and cleans up.
+    limit_spinning()
+    gc.set_threshold(_RARELY)
+    from .jobs.memory import reuse_freed_memory
+
+    reuse_freed_memory()
+    code = main()
     console.fall_silent()
-    console.remove_blender_temp()
     os._exit(code)

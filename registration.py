@@ -22,7 +22,7 @@ _commands: list[object] = []
 def _command(arguments: list[str]) -> int:
     from . import cli
 
-    return cli.main(arguments, "blender --background --command detail_layers")
+    return cli.blender_command(arguments)
 
 
 def register() -> None:

@@ -9,7 +9,6 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 
 def say(message: str) -> None:
@@ -79,10 +78,3 @@ def fall_silent() -> None:
     nowhere = os.open(os.devnull, os.O_WRONLY)
     for stream in (1, 2):
         os.dup2(nowhere, stream)
-
-
-def remove_blender_temp() -> None:
-    """Remove the empty folder that bpy would remove at a normal exit."""
-    if (bpy := sys.modules.get("bpy")) and Path(bpy.app.tempdir).name.startswith("blender_"):
-        with contextlib.suppress(OSError):
-            os.rmdir(bpy.app.tempdir)

@@ -9,11 +9,12 @@ import re
 import shutil
 import unicodedata
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from ..core.errors import DetailLayersError
+from ..jobs.watchdog import note_drafts
 
 Content = bytes | Iterator[bytes]  # A large file may come in pieces.
 
@@ -202,29 +203,39 @@ class Output:
         return self.overwrite and ours and path.is_file() and path not in self.spared
 
     def commit(self) -> None:
-        """Drafts are plain files beside their places, so that they get ordinary permissions."""
         files: dict[Path, Content] = {
             path: data for path, data in self.side_files.items() if not _holds(path, data)
         }
-        files[self.path.resolve()] = self.content
-        drafts = {path: path.with_name(f".detail-layers-{uuid.uuid4().hex[:12]}") for path in files}
-        try:
-            for path, draft in drafts.items():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with draft.open("wb") as file:
-                    file.writelines([data] if isinstance(data := files[path], bytes) else data)
+        write_all(files | {self.path: self.content})
+
+
+def write_all(files: Mapping[Path, Content]) -> None:
+    """Write a draft of each file, and move the drafts into place only when all are whole.
+
+    Drafts are plain files beside their places, so that they get ordinary permissions.
+    """
+    files = {path.resolve(): content for path, content in files.items()}
+    drafts = {path: path.with_name(f".detail-layers-{uuid.uuid4().hex[:12]}") for path in files}
+    note_drafts(drafts.values())
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.writelines([data] if isinstance(data := files[path], bytes) else data)
                 if path.exists():
+                    file.flush()
+                    os.fsync(file.fileno())  # Some file systems report a lack of room only now.
                     shutil.copymode(path, draft)
-            for path, draft in drafts.items():
-                os.replace(draft, path)
-        except OSError as error:
-            raise DetailLayersError(
-                f"Cannot write {path}: {error.strerror or error}. Check the folder and the disk."
-            ) from error
-        finally:
-            for draft in drafts.values():
-                with contextlib.suppress(OSError):
-                    draft.unlink()
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+    except OSError as error:
+        raise DetailLayersError(
+            f"Cannot write {path}: {error.strerror or error}. Check the folder and the disk."
+        ) from error
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import json
 import os
@@ -12,10 +13,10 @@ import tempfile
 import time
 import weakref
 from pathlib import Path
-from typing import IO
 
 from ..core.errors import DetailLayersError
 from .job import Job, Result
+from .watchdog import Watchdog
 
 FOLDER_PREFIX = "detail-layers-job-"
 JOB, RESULT, MESSAGES = "job", "result", "messages"
@@ -32,27 +33,20 @@ def lacks_cpp_runtime() -> bool:
     return False
 
 
-def _clean_up(folder: Path, processes: list[subprocess.Popen[bytes]], log: IO[bytes]) -> None:
-    for process in processes:
-        process.kill()
-        process.communicate()
-    log.close()
-    shutil.rmtree(folder, ignore_errors=True)
-
-
 class WorkerProcess:
     """The first calls of `poll` start the process and hand over the job. None takes long.
 
-    `close` ends the process and deletes its files. So does the end of this Python.
+    `close` ends the process and deletes its files. So does the end of this Python, by a
+    crash or a kill too.
     """
 
     def __init__(self, job: Job) -> None:
         self.stage, self.fraction = "Starting", 0.0
         self.folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX))
         self.processes: list[subprocess.Popen[bytes]] = []
-        # In the folder, this open file would keep Windows from removing it.
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self.close = weakref.finalize(self, _clean_up, self.folder, self.processes, self._log)
+        self._cleanup = contextlib.ExitStack()
+        self._cleanup.callback(shutil.rmtree, self.folder, ignore_errors=True)
+        self.close = weakref.finalize(self, self._cleanup.close)
         self._unwritten, self._handed_over = job.pieces(), False
 
     def _start(self) -> None:
@@ -61,9 +55,13 @@ class WorkerProcess:
         # Add-ons leave other things than strings in it, which imports ignore.
         path = os.pathsep.join(entry for entry in sys.path if isinstance(entry, str))
         variables = {"PYTHONPATH": path, "PYTHONSAFEPATH": "1", "PYTHONIOENCODING": "utf-8"}
-        process = subprocess.Popen(
+        # In the folder, this open file would keep Windows from removing it.
+        self._log = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._watchdog = Watchdog(self.folder)
+        self._cleanup.callback(self._watchdog.close)
+        process = self._watchdog.start(
             [sys.executable, str(worker), str(self.folder)],
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
             env=os.environ | variables,
@@ -96,7 +94,7 @@ class WorkerProcess:
                     "Check that the temporary folder has room."
                 ) from error
             return None
-        code = self.processes[0].poll()
+        code = self._watchdog.poll()
         try:
             for line in (self.folder / MESSAGES).read_text().split("\n")[:-1]:
                 message = json.loads(line)

@@ -7,9 +7,7 @@ import gc
 import importlib
 import json
 import os
-import select
 import shutil
-import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -20,46 +18,12 @@ from types import ModuleType
 __path__ = [str(Path(__file__).parents[1])]
 
 _NICENESS = 5  # The window comes first.
-_WATCH = 0.25  # Seconds between two looks for the parent.
 _WAIT = 0.01  # Seconds between two looks for the job.
 _ABANDONED = 2 * 24 * 3600  # Seconds. No job is this old.
 
 
 def _load(module: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{module}")
-
-
-def _parent_is_gone() -> bool:
-    """Standard input is a silent pipe, which closes however the parent ends."""
-    if sys.platform == "win32":
-        import _winapi
-
-        try:
-            _winapi.PeekNamedPipe(_winapi.GetStdHandle(_winapi.STD_INPUT_HANDLE))
-        except BrokenPipeError:
-            return True
-        return False
-    return bool(select.select([0], [], [], 0)[0])
-
-
-def _leave_if_orphaned(folder: Path) -> None:
-    if _parent_is_gone():
-        shutil.rmtree(folder, ignore_errors=True)
-        os._exit(1)
-
-
-@contextlib.contextmanager
-def _watching_parent(folder: Path) -> Iterator[None]:
-    """Windows has no timer signal, so there the worker looks only when it reports progress."""
-    if sys.platform != "win32":
-        signal.signal(signal.SIGALRM, lambda *_: _leave_if_orphaned(folder))
-        signal.setitimer(signal.ITIMER_REAL, _WATCH, _WATCH)
-    try:
-        yield
-    finally:
-        if sys.platform != "win32":
-            signal.setitimer(signal.ITIMER_REAL, 0)
-        _leave_if_orphaned(folder)
 
 
 def _remove_abandoned(folders: Iterator[Path]) -> None:
@@ -91,11 +55,11 @@ def main(folder: Path) -> None:
     gc.freeze()
     gc.enable()
     while not (folder / process.MESSAGES).exists():
-        _leave_if_orphaned(folder)
+        if not folder.exists():  # The parent died before it could tell the watchdog of us.
+            return
         time.sleep(_WAIT)
 
     def tell(**message: str | float) -> None:
-        _leave_if_orphaned(folder)
         with (folder / process.MESSAGES).open("a") as file:
             file.write(json.dumps(message) + "\n")
 
@@ -108,6 +72,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with _watching_parent(Path(sys.argv[1])):
-        main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]))
     os._exit(0)  # The user would wait for Python's shutdown too.

@@ -77,6 +77,27 @@ os._exit(1)
     assert wait_for(lambda: not Path(done.stdout.strip()).exists())
 
 
+def test_a_worker_in_native_code_dies_with_its_parent(tmp_path):
+    """A stand-in for SciPy never returns. It holds the parent's output open while it lives."""
+    (tmp_path / "scipy.py").write_text(
+        "import itertools; print('stuck', flush=True); sum(itertools.repeat(0))"
+    )
+    script = """
+import sys, tempfile, time
+from detail_layers.jobs import job, process, settings
+sys.path.insert(0, sys.argv[1])
+tempfile.tempdir, tempfile.TemporaryFile = sys.argv[1], lambda: sys.stdout
+running = process.WorkerProcess(job.Job("decompose", "IMAGE", settings.Settings(), {}))
+running.poll()
+time.sleep(60)
+"""
+    parent = subprocess.Popen([sys.executable, "-c", script, tmp_path], stdout=subprocess.PIPE)
+    assert parent.stdout.readline().strip() == b"stuck"
+    parent.kill()
+    parent.communicate(timeout=30)
+    assert wait_for(lambda: not list(tmp_path.glob("detail-layers-*")))
+
+
 def test_folders_that_a_power_cut_left_are_removed(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     old, running, other = (tmp_path / f"detail-layers-{name}" for name in ("job-a", "job-b", "1.0"))
