@@ -41,8 +41,7 @@ def require_file(path: Path) -> None:
 
 def read(path: Path) -> Document:
     file_format, source = table.format_of(path), Source(path)
-    model = file_format.read(path.read_bytes(), source) if file_format.read else None
-    return Document(source, file_format, model)
+    return Document(source, file_format, file_format.load(source))
 
 
 def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, cast
 
 import bpy
@@ -17,6 +18,8 @@ from ..formats.editing import edit
 from ..formats.editing.bodies import Body, groups
 from ..formats.editing.problem import Unsuitable
 from ..formats.model import Part
+from ..formats.sizes import image_pixels
+from ..jobs.memory import require_smallest_job
 from ..scene.access import images, masks, objects
 from ..scene.access.buffers import read_attribute, write_attribute
 from ..scene.display import cloud_preview
@@ -52,6 +55,7 @@ class SceneEdit:
         """Returns the mix, which takes the image's place on its `users`."""
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
+        _require_fitting(image)
         mix = cast(Image, self._solve(image, uv_object=uv_object))
         for user in users:
             images.replace(user, source_of(mix), mix)  # The API would write a file as well.
@@ -159,6 +163,17 @@ class SceneEdit:
     def _finish(self, holder: Object | Image) -> None:
         if not self._live:
             api.apply(holder, self._source)
+
+
+def _require_fitting(image: Image) -> None:
+    """By the header of its file, since Blender decodes an image to tell its size."""
+    path = Path(bpy.path.abspath(image.filepath, library=image.library))
+    if image.source == "FILE" and (image.packed_file or path.is_file()):
+        content = bytes(image.packed_file.data) if image.packed_file else path.read_bytes()
+        try:
+            require_smallest_job("IMAGE", image_pixels(content))
+        except DetailLayersError as error:
+            raise Unsuitable(error) from error
 
 
 def apply_all(models: list[Object]) -> None:

@@ -13,8 +13,6 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from ..jobs.memory import require_memory
-from ..jobs.settings import Settings
 from . import convert
 from .model import MOST_PACKED, Channel, Column, Model, Part, damaged, white_of
 from .side_files import Output, Source, safe_name
@@ -88,9 +86,8 @@ class LasFile(Model):
             try:
                 with laspy.open(io.BytesIO(content), laz_backend=serial) as reader:
                     count = reader.header.point_count
-                    require_memory("decompose", "POSITION", count, Settings(), is_cloud=True)
                     self._las = las = reader.read()
-            except (DetailLayersError, KeyboardInterrupt):
+            except KeyboardInterrupt:
                 raise
             except BaseException as error:  # Its decoders raise many kinds, and Rust's panics.
                 raise damaged(f"points ({error})") from error

@@ -8,7 +8,8 @@ from pathlib import Path, PurePosixPath
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from . import convert, las, obj, ply, stl, xyz
+from ..jobs.memory import require_smallest_job
+from . import convert, las, obj, ply, sizes, stl, xyz
 from .gltf import new as new_gltf
 from .gltf.patch import GltfFile
 from .images import kinds
@@ -19,7 +20,10 @@ from .side_files import Output, SideFile, Source
 
 @dataclass(frozen=True)
 class FileFormat:
-    """A model format without `read` and `write` is Blender's. `holds` is for `convert.losses`."""
+    """A model format without `read` and `write` is Blender's. `holds` is for `convert.losses`.
+
+    `vertices` is its function in `sizes`, if its header has a count.
+    """
 
     name: str
     suffixes: tuple[str, ...]
@@ -28,6 +32,15 @@ class FileFormat:
     write: Callable[[list[Part], Output], list[str]] | None = None
     up: Array = field(default_factory=lambda: Z_UP, compare=False)
     image: kinds.Kind | None = None
+    vertices: Callable[[bytes, int], int] | None = None
+
+    def load(self, source: Source) -> Model | None:
+        """The model, unless it is Blender's to read. One that is too large is not read at all."""
+        if self.vertices:
+            with source.path.open("rb") as file:
+                count = self.vertices(file.read(sizes.HEAD), source.path.stat().st_size)
+            require_smallest_job("POSITION", count)
+        return self.read(source.path.read_bytes(), source) if self.read else None
 
 
 _SHADED = convert.EVERYTHING | {
@@ -38,14 +51,18 @@ BLEND = FileFormat(".blend", (".blend",), _SHADED | {"specular textures"})
 FBX = FileFormat("FBX", (".fbx",), _SHADED - {"attributes", "cloud colours", "cloud normals"})
 USD = FileFormat("USD", (".usd", ".usda", ".usdc", ".usdz"), _SHADED - {"lines"})
 FORMATS = (
-    FileFormat("PLY", (".ply",), ply.HOLDS, ply.PlyFile, ply.write),
+    FileFormat("PLY", (".ply",), ply.HOLDS, ply.PlyFile, ply.write, vertices=sizes.ply_vertices),
     FileFormat("OBJ", (".obj",), obj.HOLDS, obj.ObjFile, obj.write, Y_UP),
-    FileFormat("STL", (".stl",), stl.HOLDS, stl.StlFile, stl.write),
+    FileFormat("STL", (".stl",), stl.HOLDS, stl.StlFile, stl.write, vertices=sizes.stl_vertices),
     GLTF,
     FileFormat("XYZ", (".xyz", ".asc"), convert.CLOUD, xyz.XyzFile, xyz.write),
-    FileFormat("PTS", (".pts",), convert.CLOUD, xyz.XyzFile, xyz.write),
+    FileFormat(
+        "PTS", (".pts",), convert.CLOUD, xyz.XyzFile, xyz.write, vertices=sizes.pts_vertices
+    ),
     FileFormat("CSV", (".csv",), convert.CLOUD, xyz.XyzFile, xyz.write),
-    FileFormat("LAS", (".las", ".laz"), convert.CLOUD, las.LasFile, las.write),
+    FileFormat(
+        "LAS", (".las", ".laz"), convert.CLOUD, las.LasFile, las.write, vertices=sizes.las_vertices
+    ),
     FBX,
     USD,
     BLEND,
@@ -105,7 +122,7 @@ def _make_textures_plain(parts: list[Part], codec: Codec) -> list[str]:
                 continue
             if kinds.kind_of(file.content) not in (kinds.PNG, kinds.JPEG):
                 try:
-                    picture = Picture(file.content, codec)
+                    picture = Picture(file.content, codec, to_edit=False)
                     name = str(PurePosixPath(file.name).with_suffix(".png"))
                     made[file] = replace(
                         file, name=name, tiles={0: picture.content(kinds.PNG)}, path=None

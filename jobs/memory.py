@@ -32,6 +32,7 @@ _PER_BARE_LAYER = 12
 _PER_SOLVED_PIXEL = 16  # The links and the pyramid.
 _COPIES = 12  # Samples per pixel: the file's, the job's and the output's.
 _GRID_BASE = 300e6  # Blender as the codec, and the work arrays of the threads.
+_PER_UNPACKED = 24  # To read a pixel as floats and convert it, or a vertex as doubles.
 _LAYERS = 6  # Of an image, up to the default largest size.
 _GRID_SHARE = 2 / 3  # A pixel has four links where a vertex has six, and no normals.
 _DIAGONAL_LINKS = 2
@@ -101,6 +102,20 @@ def needed_bytes(
     return _BASE + bytes_per_element(task, source, settings, is_cloud) * elements
 
 
+def _noun_and_remedy(source: Source) -> tuple[str, str]:
+    if source == "IMAGE":
+        return "pixels", "scale the image down"
+    return "vertices", "decimate or split the model"
+
+
+def require_within_limit(source: Source, elements: int) -> None:
+    if elements > MOST_ELEMENTS:
+        noun, remedy = _noun_and_remedy(source)
+        raise DetailLayersError(
+            f"{elements:,} {noun} are more than the limit of {MOST_ELEMENTS:,}; {remedy}."
+        )
+
+
 def require_memory(
     task: TaskName,
     source: Source,
@@ -115,12 +130,8 @@ def require_memory(
 
     A caller that holds any has loaded the libraries as well.
     """
-    noun = "pixels" if source == "IMAGE" else "vertices"
-    remedy = "scale the image down" if source == "IMAGE" else "decimate or split the model"
-    if elements > MOST_ELEMENTS:
-        raise DetailLayersError(
-            f"{elements:,} {noun} are more than the limit of {MOST_ELEMENTS:,}; {remedy}."
-        )
+    require_within_limit(source, elements)
+    noun, remedy = _noun_and_remedy(source)
     each = bytes_per_element(task, source, settings, is_cloud)
     if each > bytes_per_element(
         task, source, Settings(keep_creases=settings.keep_creases), is_cloud
@@ -131,6 +142,21 @@ def require_memory(
         raise DetailLayersError(
             f"{elements:,} {noun} need about {needed / 1e9:.1f} GB of memory, but "
             f"{max(free, 0) / 1e9:.1f} GB are free. Close other programs, or {remedy}."
+        )
+
+
+def require_smallest_job(source: Source, elements: int) -> None:
+    """Raise if no task could run on this many vertices or pixels. It is for a file's header."""
+    if elements:  # With a byte held, the libraries do not count, which may have loaded.
+        require_memory("decompose", source, elements, Settings(), sample_bytes=1, held=1)
+
+
+def require_room_to_read(elements: int, noun: str) -> None:
+    """Raise unless this many vertices or pixels can be unpacked, with or without a job on them."""
+    if (needed := elements * _PER_UNPACKED) > (free := available_bytes()):
+        raise DetailLayersError(
+            f"Reading {elements:,} {noun} takes about {needed / 1e9:.1f} GB of memory, but "
+            f"{max(free, 0) / 1e9:.1f} GB are free. Close other programs, or make the file smaller."
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array, dots, unit
 from ...core.errors import DetailLayersError
+from ...jobs.memory import require_room_to_read, require_within_limit
 from ..model import Y_UP, Channel, Column, Model, Part, damaged, require_vertices
 from ..polygons import strip_triangles
 from ..side_files import Output, Source
@@ -44,6 +45,7 @@ class GltfFile(Model):
             self.warnings = self._file.warnings
             self.needs_blender = _DRACO in self._file.json.get("extensionsUsed", ())
             self.beyond_blender = scene.notices(self._file.json)
+            self._require_room()
             if not self.needs_blender:
                 self._read_parts()
         except DetailLayersError:
@@ -53,6 +55,17 @@ class GltfFile(Model):
                 f"The file is not valid glTF ({type(error).__name__}: {error}). The Khronos glTF "
                 "Validator tells where; or export it again."
             ) from error
+
+    def _require_room(self) -> None:
+        """By the accessors' counts. Draco and shared buffers let a small file hold any number."""
+        document = self._file.json
+        primitives = [
+            one for mesh in document.get("meshes", ()) for one in mesh.get("primitives", ())
+        ]
+        accessors = {one["attributes"].get("POSITION") for one in primitives} - {None}
+        counts = [document["accessors"][number]["count"] for number in accessors]
+        require_within_limit("POSITION", max(counts, default=0))
+        require_room_to_read(sum(counts), "vertices")
 
     def _read_parts(self) -> None:
         document = self._file.json

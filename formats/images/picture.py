@@ -10,7 +10,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.color_spaces import as_floats, to_linear, to_srgb
+from ...jobs.memory import require_room_to_read, require_smallest_job
 from ..model import MOST_PACKED, damaged
+from ..sizes import image_pixels
 from . import exr, png, tiff
 from .jpeg import Jpeg
 from .kinds import BMP, EXR, JPEG, PNG, TGA, TIFF, WEBP, Kind, Tags, kind_of
@@ -40,9 +42,14 @@ class Picture:
 
     The first `colors` channels are grey or RGB, and the next one is the alpha if `has_alpha`.
     Floats are linear light and the rest is sRGB, unless the samples are `heights`.
+    An image that is too large is refused by its header. One that is not `to_edit` may be larger.
     """
 
-    def __init__(self, content: bytes, codec: Codec) -> None:
+    def __init__(self, content: bytes, codec: Codec, to_edit: bool = True) -> None:
+        pixels = image_pixels(content)
+        if to_edit:
+            require_smallest_job("IMAGE", pixels)
+        require_room_to_read(pixels, "pixels")
         self._content, self._codec, self.kind = content, codec, kind_of(content)
         self._file = file = _READERS[self.kind](content) if self.kind in _READERS else None
         self.warnings: list[str] = []
@@ -56,7 +63,7 @@ class Picture:
                     "The file has several pages or bands. Only the first is changed."
                 )
         else:
-            _require_sound_size(content, self.kind, getattr(file, "size", (0, 0)))
+            _require_sound_header(content, self.kind, pixels)
             rgba, channels = codec.decode(content, self.kind)
             channels = getattr(file, "channels", channels)
             padded = self.kind == BMP or (self.kind == TGA and not content[17] & 15)
@@ -207,17 +214,13 @@ class Picture:
         return _rounded((levels - low) / (high - low or 1) * white, target)
 
 
-def _require_sound_size(content: bytes, kind: Kind, size: tuple[int, int]) -> None:
-    """Blender takes a header on trust. WebP needs no test, since its sizes have only 14 bits."""
-    header = content[:26].ljust(26, b"\0")
-    if kind == TGA:
-        size = struct.unpack_from("<HH", header, 12)
-    elif kind == BMP:
-        start, length = struct.unpack_from("<II", header, 10)
+def _require_sound_header(content: bytes, kind: Kind, pixels: int) -> None:
+    """Blender takes a header on trust. WebP can pack a plain image of any size into a few bytes."""
+    if kind == BMP:
+        start, length = struct.unpack_from("<II", content[:18].ljust(18, b"\0"), 10)
         if not 14 + length <= start < len(content):
             raise damaged("header")
-        size = struct.unpack_from("<HH" if length == 12 else "<ii", header, 18)
-    if abs(size[0] * size[1]) > MOST_PACKED * len(content):
+    if kind in (PNG, JPEG, EXR, BMP, TGA) and pixels > MOST_PACKED * len(content):
         raise damaged("header")
 
 

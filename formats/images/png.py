@@ -35,7 +35,6 @@ class Png:
         found = dict(self._chunks)
         if len(header := found.get(b"IHDR", b"")) != 13:
             raise damaged("header")
-        self.size = struct.unpack_from(">II", header)
         self.channels = (3 if header[9] & 2 else 1) + bool(header[9] & 4 or b"tRNS" in found)
         self.losses = ["the palette"] if header[9] == 3 else []
         self.losses += ["the animation"] if b"acTL" in found else []

@@ -12,8 +12,6 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.memory import require_memory
-from ...jobs.settings import Settings
 from ..model import MOST_PACKED, damaged
 from . import lzw, tiff_tags
 from .kinds import Tags
@@ -182,7 +180,6 @@ def _read_samples(directory: Directory, no_data: float, file_size: int) -> Array
     meaning, predictor = directory.number(_MEANING, _GREY), directory.number(_PREDICTOR, 1)
     if not directory.blocks or 0 in shape or (meaning == _RGB and shape[2] < 3):
         raise damaged("tags")
-    require_memory("decompose", "IMAGE", shape[0] * shape[1], Settings(), sample_bytes=1)
     known = form in (1, 2, 3) and bits in (8, 16, 32, 64)[form == 3 :] and predictor <= 3
     if not (known and unpack and meaning <= _RGB and directory.number(_FILL_ORDER) < 2):
         if form == 1 and bits <= 16:
