@@ -15,7 +15,7 @@ from ..formats import table
 from ..formats.editing import edit
 from ..formats.images.picture import Picture
 from ..formats.model import Model, Part
-from ..formats.side_files import Output
+from ..formats.side_files import Output, write_all
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import elsewhere, in_blender, inputs, outputs, preview, to_blender
@@ -54,8 +54,7 @@ def _demo(options: Namespace, target: Path, progress: Progress, report: Report) 
         report["stacks"].append({"name": stone.name, **in_blender.stack_fields(info)})
         report["warnings"] += info.warnings
     outputs.save_scene(output := Output(target))
-    output.commit()
-    Output(picture, content=preview.pair_file(before, camera.render([stone]))).commit()
+    write_all({picture: preview.pair_file(before, camera.render([stone])), target: output.content})
     report["written"].append(str(picture))
 
 
@@ -91,18 +90,23 @@ class _BlenderEdit(FileEdit):
                 )
             require_free(self._options, picture, may_be_input=False)
         super().process()
-        if picture:
-            content = preview.pair_file(self._views[0], self._views[1], self._shows_heights)
-            Output(picture, content=content).commit()
-            self._run.report["written"].append(str(picture))
 
     def _edit(self) -> None:
         task = self._run.command.task
         if self._format.image and (task.takes_layers or self._options.remove_outliers):
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
         (self._image if self._format.image else self._models)()
-        if self._picture and self._picture.resolve() in self._output.side_files:
+        if self._picture:
+            self._add_preview(self._picture)
+
+    def _add_preview(self, picture: Path) -> None:
+        """As a side file, it is written together with the output or not at all."""
+        files = self._output.side_files
+        if picture.resolve() in files:
             raise DetailLayersError("The preview would replace a texture. Give it another name.")
+        before, after = self._views
+        files[picture.resolve()] = preview.pair_file(before, after, self._shows_heights)
+        self._run.report["written"].append(str(picture))
 
     def _image(self) -> None:
         run, output = self._run, self._output

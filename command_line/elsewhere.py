@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, cast
@@ -20,7 +19,8 @@ from ..core.progress import Progress
 from ..formats import table
 from ..formats.editing.problem import Problem
 from ..formats.images import exr, kinds, png
-from ..formats.side_files import Output
+from ..formats.scratch import scratch_folder
+from ..formats.side_files import write_all
 from ..scene.access import images, objects
 from ..scene.transfer.maps import BakeRequest, require_canvas
 from ..scene.transfer.source import Relief, TransferRequest, has_relief, relief_of
@@ -53,8 +53,8 @@ def bake(run: Run, path: Path, folder: Path) -> None:
     if folder.is_file():
         raise DetailLayersError(f"{folder} is a file. Give a folder for the maps.")
     if options.other:
-        with tempfile.TemporaryDirectory(prefix="detail-layers-") as scratch:
-            library = _set_aside(_load(options.other), Path(scratch) / "target.blend")
+        with scratch_folder() as scratch:
+            library = _set_aside(_load(options.other), scratch / "target.blend")
             models = _load_source(path, options.other)
             with cast(Any, bpy.data.libraries).load(library) as (stored, wanted):
                 wanted.objects = stored.objects
@@ -66,7 +66,7 @@ def bake(run: Run, path: Path, folder: Path) -> None:
     for target in targets:
         require_canvas(target)
     source = _layered(run, models) if options.other else None
-    files = []
+    files: dict[Path, bytes] = {}
     for target in targets:
         layered = source or _layered(run, [target])
         api.set_gains(layered, "POSITION", **options.mix)
@@ -76,23 +76,23 @@ def bake(run: Run, path: Path, folder: Path) -> None:
         words += [bpy.path.clean_name(target.name)] if len(targets) > 1 else []
         for name, image in baked.images.items():
             stem = "_".join([*words, bpy.path.clean_name(name.lower())])
-            files.append(_map_file(folder, stem, image))
-            require_free(options, files[-1].path, may_be_input=False)
+            file, content = _map_file(folder, stem, image)
+            require_free(options, file, may_be_input=False)
+            files[file] = content
         run.warn(*baked.warnings)
     run.progress("Writing", 1)
-    for file in files:
-        file.commit()
-    run.report["written"] = [str(file.path) for file in files]
+    write_all(files)
+    run.report["written"] = [str(file) for file in files]
 
 
-def _map_file(folder: Path, name: str, image: Image) -> Output:
+def _map_file(folder: Path, name: str, image: Image) -> tuple[Path, bytes]:
     """Displacement as 32-bit OpenEXR, and the others as 16-bit PNG."""
     pixels = images.read_pixels(image)[::-1, :, :3]
     if name.endswith("_displacement"):
-        return Output(folder / f"{name}.exr", content=exr.write(pixels))
+        return folder / f"{name}.exr", exr.write(pixels)
     pixels = pixels if name.endswith("_normal") else pixels[..., :1]
     samples = np.round(pixels.clip(0, 1) * 65535).astype(np.uint16)
-    return Output(folder / f"{name}.png", content=png.write(samples, kinds.Tags()))
+    return folder / f"{name}.png", png.write(samples, kinds.Tags())
 
 
 def _load(path: Path) -> list[Object]:

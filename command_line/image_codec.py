@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from bpy.types import Image
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..formats.images import kinds
+from ..formats.scratch import scratch_folder
 from ..scene.access import images
 from .console import captured
 
@@ -34,8 +34,8 @@ def load_raw(path: Path) -> Image:
 
 @contextlib.contextmanager
 def _loaded(content: bytes, kind: kinds.Kind) -> Iterator[tuple[Image, Path]]:
-    with tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
-        path = Path(folder) / f"image{kind.suffix}"
+    with scratch_folder() as folder:
+        path = folder / f"image{kind.suffix}"
         path.write_bytes(content)
         image = load_raw(path)
         try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import bpy
 
 from ..core.errors import DetailLayersError
 from ..formats import convert, table
+from ..formats.scratch import scratch_folder
 from ..formats.side_files import Output, missing
 from ..scene.access import objects
 from ..scene.display import cloud_preview
@@ -45,9 +45,10 @@ def to_scene(document: Document, target: table.FileFormat) -> None:
             replace(target, holds=table.BLEND.holds), parts, model.extras
         )
     else:
-        with captured(), tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
+        unpacked = path.stat().st_size if path.suffix.lower() == ".usdz" else 0
+        with captured(), scratch_folder(unpacked) as folder:
             if model:  # With all that it names inside it, so that Blender has nothing to find.
-                output = Output(path := Path(folder) / "model.glb")
+                output = Output(path := folder / "model.glb")
                 model.save(output)
                 output.commit()
                 document.warnings += table.losses(target, [], model.beyond_blender)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import os
-import tempfile
+import zipfile
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -15,6 +16,7 @@ from bpy.types import Mesh, Object, PointCloud
 from ..core.errors import DetailLayersError
 from ..formats import table
 from ..formats.gltf.container import Container
+from ..formats.scratch import no_room, scratch_folder
 from ..formats.side_files import UDIM, Output, SideFile, Source
 from ..scene.access import objects
 from ..scene.access.buffers import add_attribute, read_attribute, write_attribute
@@ -24,6 +26,8 @@ from .from_blender import Shown, color_node, image_nodes, texture_of
 from .image_codec import CODEC
 from .inputs import cause_of
 from .to_blender import shader_of
+
+_ZSTANDARD_END = b"\xb1\xea\x92\x8f"  # The magic number that ends its table of frames.
 
 
 def save_scene(output: Output) -> list[str]:
@@ -39,18 +43,21 @@ def save_scene(output: Output) -> list[str]:
             for modifier in losses.shaping_modifiers(obj):
                 lost.append(f"the modifier {modifier.name} of {obj.name}")
                 modifier.show_viewport = modifier.show_render = False
-    with tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
+    with scratch_folder() as folder:
         suffix = ".glb" if target is table.GLTF else output.suffix
-        draft = Path(folder) / "draft" / (output.path.stem + suffix)
+        draft = folder / "draft" / (output.path.stem + suffix)
         draft.parent.mkdir()
         try:
             with captured():
                 lost += _EXPORTERS[target](draft)
         except RuntimeError as error:
-            raise DetailLayersError(f"Blender could not write it: {cause_of(error)}.") from error
-        if not draft.is_file():
-            raise DetailLayersError("Blender did not write it. Check that the disk has room.")
-        output.content = content = draft.read_bytes()
+            raise DetailLayersError(
+                f"Blender could not write it: {cause_of(error)}. If the temporary folder is full, "
+                "free some space in it, or name another in TMPDIR."
+            ) from error
+        if not (draft.is_file() and _is_whole(content := draft.read_bytes(), suffix)):
+            raise no_room()
+        output.content = content
         if output.suffix == ".gltf":
             file = Container()
             file.read(content, Source(draft))
@@ -63,6 +70,17 @@ def save_scene(output: Output) -> list[str]:
                         f"A texture would replace {output.folder / name}. Use another folder."
                     )
     return table.losses(target, [], lost)
+
+
+def _is_whole(content: bytes, suffix: str) -> bool:
+    """Blender reports no error when it cuts these short, and room may be free again by now."""
+    if suffix == ".blend":
+        return content.endswith(_ZSTANDARD_END)
+    if suffix == ".usda":  # Only the root prim closes at the start of a line.
+        return content[-16:].rstrip().endswith(b"\n}")
+    if suffix == ".usdz":
+        return zipfile.is_zipfile(io.BytesIO(content))
+    return True
 
 
 def _write_blend(path: Path) -> list[str]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
-from pathlib import Path
 from typing import Literal, cast
 
 import bpy
@@ -16,6 +14,7 @@ from ..core.color_spaces import to_srgb
 from ..formats.images import png
 from ..formats.images.kinds import Tags
 from ..formats.images.picture import Picture
+from ..formats.scratch import scratch_folder
 from ..scene.access import images, objects
 from ..scene.access.buffers import read
 from ..scene.display import cloud_preview
@@ -72,8 +71,8 @@ class Camera:
         before = set(bpy.data.user_map())
         try:
             scene = self._scene(models)
-            with captured(), tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
-                scene.render.filepath = str(Path(folder) / "render.png")
+            with captured(), scratch_folder() as folder:
+                scene.render.filepath = str(folder / "render.png")
                 bpy.ops.render.render(write_still=True, scene=scene.name)
                 return images.read_pixels(bpy.data.images.load(scene.render.filepath))
         finally:

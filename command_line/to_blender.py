@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import tempfile
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any, cast
 
 import bpy
@@ -15,6 +14,7 @@ from mathutils import Matrix
 from ..core.color_spaces import to_linear
 from ..formats import convert
 from ..formats.model import Material, Part
+from ..formats.scratch import scratch_folder
 from ..formats.side_files import SideFile
 from ..scene.access import images, objects
 from ..scene.access.buffers import (
@@ -147,9 +147,9 @@ def _material(source: Material, made: dict[Any, Any]) -> bpy.types.Material:
 
 def _image(file: SideFile) -> Image:
     name = PurePosixPath(file.name).name
-    with tempfile.TemporaryDirectory(prefix="detail-layers-") as folder:
-        (Path(folder) / name).write_bytes(file.content)
-        image = bpy.data.images.load(str(Path(folder) / name))
+    with scratch_folder() as folder:
+        (folder / name).write_bytes(file.content)
+        image = bpy.data.images.load(str(folder / name))
         image.pack()
     image.filepath_raw = f"//{name}"
     return image
