@@ -47,6 +47,7 @@ class Picture:
 
     def __init__(self, content: bytes, codec: Codec, to_edit: bool = True) -> None:
         pixels = image_pixels(content)
+        _require_sound_header(content, kind_of(content), pixels)
         if to_edit:
             require_smallest_job("IMAGE", pixels)
         require_room_to_read(pixels, "pixels")
@@ -63,7 +64,6 @@ class Picture:
                     "The file has several pages or bands. Only the first is changed."
                 )
         else:
-            _require_sound_header(content, self.kind, pixels)
             rgba, channels = codec.decode(content, self.kind)
             channels = getattr(file, "channels", channels)
             padded = self.kind == BMP or (self.kind == TGA and not content[17] & 15)
