@@ -133,6 +133,7 @@ def bake_maps(
 
 def info(target: Target, source: str | None = None) -> StackInfo:
     """Describe a stack. Here and below, `source` may be left out if there is only one."""
+    objects.view_layer().update()  # The sizes follow the scale of a parent too.
     return _describe(_stack(target, source))
 
 
@@ -235,7 +236,7 @@ def layer_images(image: Image) -> list[Image]:
 def replace_texture(obj: Object | None, image: Image) -> None:
     """Put the mix in place of its source in the object's materials, and in a file for exporters.
 
-    That of an image with neither a path nor a pack, such as a generated one, stays packed.
+    That of an image with neither a path nor a pack, such as a colour grid, stays packed.
     """
     mix = _image_stack(image).data
     source = source_of(mix)
@@ -264,6 +265,8 @@ def remove(target: Target, source: str | None = None) -> None:
     stacks = [each for stack in _stacks(target, source) for each in groups.members(stack)]
     for stack in stacks:
         stack.require_editable(stack.owner)
+    for stack in stacks:
+        stack.restore_source()
     for stack in stacks:
         stack.remove()
     for owner in {stack.owner for stack in stacks if isinstance(stack, ObjectStack)}:
@@ -300,11 +303,11 @@ def _describe(stack: StoredStack) -> StackInfo:
         source=stack.source,
         task=record.task,
         names=[layer.name for layer in layers],
-        sizes=[layer.size for layer in layers],
+        sizes=stack.sizes(),
         bands=stack.bands,
         gains=gains["gain"],
         chroma=gains.get("chroma"),
-        noise=record.noise,
+        noise=stack.noise(),
         converged=all(solve["converged"] for solve in record.solves),
         solves=record.solves,
         warnings=record.warnings,
@@ -326,7 +329,15 @@ def _stacks(target: Target, source: str | None) -> list[StoredStack]:
     if not stacks:
         kind = f"{source.lower()} " if source else ""
         raise DetailLayersError(f'"{target.name}" has no {kind}layers. Decompose it first.')
+    for stack in stacks:
+        _catch_up(stack)
     return stacks
+
+
+def _catch_up(stack: StoredStack) -> None:
+    """The add-on's handlers do this too, but a script may have given them no chance."""
+    for member in groups.members(stack):
+        member.catch_up()
 
 
 def _stack(target: Target, source: str | None) -> StoredStack:
@@ -348,4 +359,5 @@ def _image_stack(image: Image) -> ImageStack:
     stack = kinds.image_stack(images.require_image(image))
     if stack is None:
         raise DetailLayersError(f'"{image.name}" has no layers. Decompose it first.')
+    _catch_up(stack)
     return stack

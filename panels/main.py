@@ -100,7 +100,7 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
                 column.prop(mix, prefix(context, stack) + band, slider=True)
     elif record.noise:
         level = f"{record.noise * 255:.1f} of 255"
-        level = length(stack, record.noise) if stack.source == "POSITION" else level
+        level = length(stack, stack.noise()) if stack.source == "POSITION" else level
         body.label(text=f"Noise level: {level}")
     row = body.row(align=True)
     if stack.task.has_gains:

@@ -19,8 +19,9 @@ def _live_stack(context: Context) -> StoredStack | None:
 
 
 def _finest_first(stack: StoredStack) -> list[tuple[int, str]]:
-    labels = [length(stack, each.size) if each.size else each.name for each in stack.record.layers]
-    return list(enumerate(labels[: len(stack.bands)]))[::-1]
+    layers = zip(stack.record.layers, stack.sizes(), strict=False)
+    labels = [length(stack, size) if size else layer.name for layer, size in layers]
+    return list(enumerate(labels))[::-1]
 
 
 class DETAIL_LAYERS_PT_presets(PresetPanel, bpy.types.Panel):

@@ -43,7 +43,9 @@ class Request:
             target = source_of(target)
         kind = self._kind = kinds.kind_for(target, source)
         kind.require_solvable(target, source)
-        kinds.find_stack(target, source)  # Refuses a newer format.
+        if old := kinds.find_stack(target, source):  # This also refuses a newer format.
+            old.catch_up()
+            old.restore_source()
         is_cloud = isinstance(target, Object) and objects.has_no_edges(target)
         require_memory(task, source, kind.element_count(target), settings, is_cloud)
         reading = self.reading = kind.read(target, source, attribute, uv_object)
@@ -79,7 +81,8 @@ class Request:
 
     def write(self, result: Result) -> StoredStack:
         target, source, kind, reading = self.target(), self.job.source, self._kind, self.reading
-        old = kinds.find_stack(target, source)
+        if old := kinds.find_stack(target, source):
+            old.catch_up()
         stack = kind.create(target, source, self._record(result), reading, result.layers, old)
         stack.settle()
         if isinstance(target, Object):

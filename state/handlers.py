@@ -1,15 +1,16 @@
-"""Following Blender's events: mixed images through undo, save and load, and previews of clouds."""
+"""Following Blender's events: undo, save and load, Join, renames, and previews of clouds."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import bpy
-from bpy.types import Depsgraph, Scene, SpaceImageEditor
+from bpy.types import Depsgraph, Image, Object, Scene, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
-from ..scene.access import image_files, record
+from ..scene.access import image_files, objects, record, working_space
 from ..scene.display import cloud_preview
 from ..scene.stacks import image_memory, image_stack, joins, kinds, object_stack
 from . import modes
@@ -19,6 +20,31 @@ _LONG_PAUSE = 1.0  # The exact mix, and its packing for autosave and export, wai
 # Undo leaves editors alone, so they would lose a mix that comes or goes. By editor, the
 # `session_uid` of the source and of the mix from before the step.
 _on_show: dict[int, tuple[int, int]] = {}
+_working_space = [""]  # As of the last change.
+
+
+def _catch_up(blocks: Iterable[Object | Image]) -> None:
+    for block in blocks:
+        with contextlib.suppress(DetailLayersError):  # The panel reports a newer format.
+            if isinstance(block, Image):
+                if record.exists(block) and (mix := kinds.image_stack(block)):
+                    mix.catch_up()
+            elif objects.is_supported(block) and record.exists(objects.data_of(block)):
+                for stack in kinds.object_stacks(block).values():
+                    stack.catch_up()
+
+
+def _catch_up_all() -> None:
+    _working_space[0] = working_space.name()
+    _catch_up([*bpy.data.objects, *bpy.data.images])
+
+
+def _watch_renames() -> None:
+    """Renaming a vertex group or an attribute is no change for the dependency graph."""
+    bpy.msgbus.clear_by_owner(_HANDLERS)
+    renamed: list[Any] = [bpy.types.VertexGroup, bpy.types.Attribute]
+    for kind in renamed:
+        bpy.msgbus.subscribe_rna(key=(kind, "name"), owner=_HANDLERS, args=(), notify=_catch_up_all)
 
 
 def _image_stacks() -> Iterator[image_stack.ImageStack]:
@@ -83,6 +109,8 @@ def _before_undo(*_arguments: object) -> None:
 @bpy.app.handlers.persistent
 def _after_undo(*_arguments: object) -> None:
     object_stack.last_gains.clear()
+    image_memory.recognised.clear()
+    _catch_up_all()
     image_stack.after_undo()
     images = {image.session_uid: image for image in bpy.data.images}
     for editor in _editors():
@@ -96,6 +124,7 @@ def _after_undo(*_arguments: object) -> None:
 
 @bpy.app.handlers.persistent
 def _before_save(*_arguments: object) -> None:
+    _catch_up_all()
     _settle()
     image_files.pack_files()
 
@@ -108,17 +137,27 @@ def _after_save(*_arguments: object) -> None:
 def _forget() -> None:
     modes.forget_slider()
     image_memory.loaded.clear()
+    image_memory.recognised.clear()
     object_stack.last_gains.clear()
+    object_stack.last_mask_names.clear()
 
 
 @bpy.app.handlers.persistent
 def _after_load(*_arguments: object) -> None:
     _forget()
     image_files.unpack_files()
+    _catch_up_all()
+    _watch_renames()  # Loading a file ends all subscriptions.
 
 
 @bpy.app.handlers.persistent
 def _after_change(scene: Scene, depsgraph: Depsgraph) -> None:
+    # First, since reading the updates crashes Blender once a data-block has been removed.
+    changed = [update.id.original for update in depsgraph.updates if update.id]
+    if _working_space[0] == working_space.name():
+        _catch_up([block for block in changed if isinstance(block, Object | Image)])
+    else:
+        _catch_up_all()
     # Selecting, hiding, adding and deleting update one of these.
     rearranged = depsgraph.id_type_updated("SCENE") or depsgraph.id_type_updated("COLLECTION")
     if rearranged and depsgraph.mode == "VIEWPORT" and depsgraph.view_layer:
@@ -142,10 +181,13 @@ _HANDLERS = {
 def register() -> None:
     for event, handler in _HANDLERS.items():
         getattr(bpy.app.handlers, event).append(handler)
+    _watch_renames()
 
 
 def unregister() -> None:
     for event, handler in _HANDLERS.items():
         getattr(bpy.app.handlers, event).remove(handler)
+    bpy.msgbus.clear_by_owner(_HANDLERS)
+    _working_space[0] = ""
     _cancel(_refresh, _settle, modes.watch_slider)
     _forget()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bpy.types import Key, Mesh, Object, PointCloud
+from bpy.types import Mesh, PointCloud
 from numpy.typing import DTypeLike
 
 from ...core.arrays import Array
@@ -120,19 +120,3 @@ def transaction() -> Iterator[contextlib.ExitStack]:
     with contextlib.ExitStack() as undo:
         yield undo
         undo.pop_all()
-
-
-def drop_animation(owner: Key | Object, path_start: str) -> None:
-    """Delete the keyframes and drivers of a data-block whose paths start like this."""
-    animation = owner.animation_data
-    if animation is None:
-        return
-    groups: list[Any] = [animation.drivers]
-    action = animation.action
-    if action and action.users - action.use_fake_user == 1:  # A duplicate may share the action.
-        strips = [strip for layer in getattr(action, "layers", ()) for strip in layer.strips]
-        bags = [bag for strip in strips for bag in strip.channelbags] or [action]
-        groups += [getattr(bag, "fcurves", []) for bag in bags]
-    for curves in groups:
-        for curve in [curve for curve in curves if curve.data_path.startswith(path_start)]:
-            curves.remove(curve)

@@ -16,6 +16,8 @@ from pathlib import Path
 import bpy
 from bpy.types import Image
 
+from . import images
+
 FILE_KEY = "detail_layers_file"
 UDIM = "<UDIM>"
 _SPARE = "detail-layers-textures-"
@@ -102,6 +104,17 @@ def keep(image: Image) -> None:
         if is_spare(image) and _path(image).parent == _spare_folder():
             with contextlib.suppress(OSError):
                 _write(image, image.filepath_raw)
+
+
+def keep_source(image: Image) -> None:
+    """Pack changed pixels that have no file to go to. Saving the .blend would lose them."""
+    is_generated = image.source == "GENERATED"
+    if image.is_dirty and (is_generated or image.packed_file) and not image.library:
+        image.pack()
+        if is_generated and image.is_float:  # They were packed as they are held.
+            images.mark_as_working_space(image)
+            if image.alpha_mode == "STRAIGHT":
+                image.alpha_mode = "PREMUL"
 
 
 def give_copy(image: Image) -> None:

@@ -81,6 +81,18 @@ def has_alpha(image: Image) -> bool:
     return image.depth in {16, 32, 64, 128}
 
 
+def is_blank(image: Image) -> bool:
+    """Whether it is generated in one colour, and has not been painted since it was loaded."""
+    return image.source == "GENERATED" and image.generated_type == "BLANK" and not image.is_dirty
+
+
+def mark_as_working_space(image: Image) -> None:
+    """Blender packs float colours as they are, so only this reads them back unchanged."""
+    spaces, own = getattr(bpy.data, "colorspace", None), color_space(image)
+    if spaces and image.is_float and not own.is_data and own.name != spaces.working_space:
+        own.name = spaces.working_space
+
+
 def new_like(image: Image, name: str, size: Sequence[int] = ()) -> Image:
     """An image whose pixels mean the same as those of this one."""
     width, height = size or image.size
@@ -89,8 +101,8 @@ def new_like(image: Image, name: str, size: Sequence[int] = ()) -> Image:
     )
     if color_space(image).is_data or not image.is_float:
         color_space(result).name = color_space(image).name
-    elif spaces := getattr(bpy.data, "colorspace", None):  # Floats are packed as they are.
-        color_space(result).name = spaces.working_space
+    else:
+        mark_as_working_space(result)
     # The pixels are packed as they are held, so their alpha must not be converted again on reading.
     result.alpha_mode = image.alpha_mode
     if image.alpha_mode in {"STRAIGHT", "PREMUL"}:

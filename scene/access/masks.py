@@ -36,6 +36,23 @@ def require_known(obj: Object, name: str) -> None:
         )
 
 
+def renamed(obj: Object, before: list[str]) -> dict[str, str]:
+    """The new name of each that was renamed since `names` gave `before`.
+
+    As many names must have come as have gone. One that holds no weight is new, and not renamed.
+    """
+    now = names(obj)
+    gone = [name for name in before if name not in now]
+    new = [name for name in now if name not in before]
+    if len(gone) != len(new):
+        return {}
+    return {
+        old: name
+        for old, name in zip(gone, new, strict=True)
+        if objects.in_edit_mode(obj) or weights(obj, objects.geometry_of(obj), name).any()
+    }
+
+
 def weights(obj: Object, data: Geometry, mask: str) -> Array:
     """How far a mask lets a layer act, on the object's data or on a level of it.
 

@@ -12,7 +12,15 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
 from . import record, strays
-from .buffers import Geometry, active_color, fingerprint, read, read_attribute, write
+from .buffers import (
+    Geometry,
+    active_color,
+    fingerprint,
+    read,
+    read_attribute,
+    write,
+    write_attribute,
+)
 from .mirrors import mirror_planes
 
 SOURCES: tuple[Source, ...] = ("POSITION", "COLOR")
@@ -139,6 +147,19 @@ def own_positions(obj: Object) -> Array:
     return read_attribute(data, "position")
 
 
+def set_own_positions(obj: Object, points: Array) -> None:
+    data = data_of(obj)
+    if isinstance(data, Curve):
+        for spline in data.splines:
+            weighted = read(spline.points, "co", 4)
+            weighted[:, :3], points = np.split(points, [len(weighted)])
+            write(spline.points, "co", weighted)
+    elif len(points):
+        write_attribute(data, "position", points)
+    if isinstance(data, Mesh):
+        data.update()
+
+
 def positions(obj: Object) -> Array:
     """The positions before any shape key or modifier."""
     keys = shape_keys(obj)
@@ -171,11 +192,16 @@ def scene() -> bpy.types.Scene:
     return cast(bpy.types.Scene, bpy.context.scene)
 
 
+def linear_part(obj: Object) -> Array:
+    """The `(3, 3)` part of the object's transform, as of the last update."""
+    matrix = obj.matrix_world if obj.parent or obj.constraints else obj.matrix_basis
+    return np.array(matrix.to_3x3(), np.float64)
+
+
 def stretch(obj: Object) -> Array:
     """The object's transform without rotation and offset: from its own units to the scene's."""
     view_layer().update()
-    matrix = obj.matrix_world if obj.parent or obj.constraints else obj.matrix_basis
-    _, scales, axes = np.linalg.svd(np.array(matrix.to_3x3(), np.float64))
+    _, scales, axes = np.linalg.svd(linear_part(obj))
     if scales[-1] <= _FLAT * scales[0]:
         raise DetailLayersError(f'"{obj.name}" has a scale of zero on some axis. Change its scale.')
     if scales[0] - scales[-1] <= _UNIFORM * scales[0]:

@@ -16,7 +16,7 @@ from ...jobs.tasks import TASKS, TaskName
 from .sketches import Sketches
 
 KEY = "detail_layers"
-VERSION = 2
+VERSION = 3
 
 Channel = Literal["gain", "chroma"]
 Gains = dict[Channel, list[float]]
@@ -31,6 +31,14 @@ class View(TypedDict, total=False):
     layer: int
     attribute: str
     active_color: str
+
+
+class Ruler(TypedDict, total=False):
+    """An object's mean `scale`, its number of `points`, and some `distances` in the scene."""
+
+    scale: float
+    points: int
+    distances: list[float]
 
 
 class Storage(TypedDict, total=False):
@@ -76,6 +84,7 @@ class Record:
     options: dict[str, object] = field(default_factory=dict)
     point_count: int = 0
     sketches: Sketches = field(default_factory=lambda: Sketches())
+    ruler: Ruler = field(default_factory=lambda: Ruler())
     uv_object: str = ""
     compared: Gains = field(default_factory=dict)
     group: str = ""
@@ -116,7 +125,7 @@ def load(data: ID) -> dict[Source, Record]:
     try:
         stored = json.loads(data[KEY])
         version = stored["version"]
-        if version in (1, VERSION):
+        if version in range(1, VERSION + 1):
             stacks = stored["stacks"]
             if version == 1:
                 stacks = {name: _from_format_1(data, name, old) for name, old in stacks.items()}

@@ -52,9 +52,20 @@ class Comparison:
         largest = max(reach(points), stored["reach"])
         self._tolerance = _ROUNDING * largest * max(len(points) / _SUMS, 1) ** 0.5
 
+    def _transform(self, before: Array, now: Array) -> Array | None:
+        """The matrix that takes one sketch to the other, or None. The identity comes first."""
+        for transform in (np.eye(before.shape[1], 3), np.linalg.lstsq(before, now, rcond=None)[0]):
+            if np.abs(before @ transform - now).max() <= self._tolerance:
+                return transform
+        return None
+
     def _fits(self, before: Array, now: Array) -> bool:
-        transform = np.linalg.lstsq(before, now, rcond=None)[0]
-        return bool(np.abs(before @ transform - now).max() <= self._tolerance)
+        return self._transform(before, now) is not None
+
+    def transform_of_layer(self, index: int) -> Array | None:
+        """The `(4, 3)` matrix and offset that took the source plus this layer to the points."""
+        offsets = np.pad(self._stored["layers"][index], ((0, 0), (0, 1)))
+        return self._transform(self._before + offsets, self._now)
 
     def only_transformed(self, layers: list[Array]) -> bool:
         """Whether one transform explains the points and their layers, as after Apply Scale."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import bpy
 from bpy.types import Mesh
@@ -38,7 +38,7 @@ def _task_of(name: str, source: Source) -> TaskName | None:
 
 
 def names(data: object, source: Source, known: record.Record | None) -> list[str]:
-    """A name alone proves nothing: our keys also have our range, and our colours are signed."""
+    """A name alone proves nothing: our keys also have our range, and colour layers are signed."""
     if not isinstance(data, Mesh):
         return []
     if known and known.point_count in (0, len(data.vertices)):
@@ -53,12 +53,20 @@ def names(data: object, source: Source, known: record.Record | None) -> list[str
             and (key.slider_min, key.slider_max) == KEY_RANGE
         ]
     return [
-        color.name
-        for color in data.color_attributes
-        if color.name not in own
-        and _task_of(color.name, source)
-        and (read_attribute(data, color.name) < 0).any()
+        attribute.name
+        for attribute in data.attributes
+        if attribute.name not in own
+        and _task_of(attribute.name, source)
+        and attribute.data_type in {"FLOAT_VECTOR", "FLOAT_COLOR"}
+        and (read_attribute(data, attribute.name) < 0).any()
     ]
+
+
+def as_joined(entry: record.Record) -> record.Record:
+    """A part's record, without what held for that part alone."""
+    return replace(
+        entry, fingerprint="", sketches={}, view={}, point_count=-1, ruler={}, group="", member=""
+    )
 
 
 def recovered(data: object, source: Source) -> record.Record | None:
@@ -68,9 +76,7 @@ def recovered(data: object, source: Source) -> record.Record | None:
     for mesh in bpy.data.meshes:  # Join leaves the other mesh in the file until it is reopened.
         entry = None if mesh.users else record.load(mesh).get(source)
         if entry and all(layer.name in found for layer in entry.layers):
-            entry.fingerprint, entry.sketches, entry.view = "", {}, {}
-            entry.point_count = -1
-            return entry
+            return as_joined(entry)
     task = _task_of(found[0], source)
     assert task
     found = [name for name in reversed(found) if _task_of(name, source) == task]

@@ -8,7 +8,7 @@ from bpy.types import Mesh, Object
 from ...core.arrays import Array, dots, lengths
 from ...core.color.mixing import around_grey
 from ...core.errors import DetailLayersError
-from ..access import multires, objects
+from ..access import multires, objects, working_space
 from ..access.buffers import active_color, add_attribute, free_name, read, write_attribute
 from ..stacks import kinds
 from ..stacks.multires_stack import MultiresStack
@@ -44,7 +44,7 @@ def show(stack: ObjectStack, index: int) -> None:
     attribute = free_name("Detail View", data.attributes, obj.vertex_groups)
     stack.record.view = {"layer": index, "attribute": attribute, "active_color": active_color(data)}
     add_attribute(data, attribute, "FLOAT_COLOR", domain)
-    colors = np.pad(colors, ((0, 0), (0, 1)), constant_values=1)
+    colors = np.pad(working_space.from_rec709(colors), ((0, 0), (0, 1)), constant_values=1)
     if isinstance(stack, MultiresStack):
         stack.show_colors(attribute, colors)
     else:

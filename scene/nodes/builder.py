@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 import bpy
-from bpy.types import ID, Node, NodesModifier, NodeSocket, NodeTree, Object, bpy_struct
+from bpy.types import ID, Attribute, Node, NodesModifier, NodeSocket, NodeTree, Object, bpy_struct
 
 Input = NodeSocket | ID | float | str | tuple[float, ...]  # A socket to link from, or a value.
 
@@ -60,6 +60,15 @@ class Builder:
         node = self.node("GeometryNodeInputNamedAttribute", {"Name": name}, data_type=data_type)
         return node.outputs["Attribute"], node.outputs["Exists"]
 
+    def store(self, geometry: Input, like: Attribute, value: Input) -> NodeSocket:
+        """The geometry, with the value in an attribute of this name, type and domain."""
+        return self.node(
+            "GeometryNodeStoreNamedAttribute",
+            {"Geometry": geometry, "Name": like.name, "Value": value},
+            data_type=like.data_type,
+            domain=like.domain,
+        ).outputs[0]
+
     def switch(self, kind: str, condition: Input, false: Input, true: Input) -> NodeSocket:
         """A vector as the `condition` counts as true unless it is zero."""
         inputs = {"Switch": condition, "False": false, "True": true}
@@ -111,6 +120,14 @@ def input_property(modifier: NodesModifier, name: str) -> tuple[bpy_struct, str]
     return modifier, f'["{socket.identifier}"]'
 
 
+def input_path(modifier: NodesModifier, name: str) -> str:
+    """The path of the input's keyframes, or "" if there is no such input."""
+    if (found := input_property(modifier, name)) is None:
+        return ""
+    owner, path = found
+    return owner.path_from_id(path) if path == "value" else owner.path_from_id() + path
+
+
 def get_input(modifier: NodesModifier, name: str, default: object) -> Any:
     found = input_property(modifier, name)
     return found[0].path_resolve(found[1]) if found else default
@@ -134,7 +151,12 @@ def carrier_of(group: NodeTree | None) -> Object | None:
 
 def drop_if_unused(group: NodeTree | None) -> None:
     if group and group.users == 0:
-        carrier = carrier_of(group)
-        bpy.data.node_groups.remove(group)
-        if carrier and carrier.users == len(carrier.users_collection):
-            bpy.data.batch_remove([carrier, cast(ID, carrier.data)])
+        drop(group)
+
+
+def drop(group: NodeTree) -> None:
+    """Remove a group, and its carrier unless another group needs that."""
+    carrier = carrier_of(group)
+    bpy.data.node_groups.remove(group)
+    if carrier and carrier.users == len(carrier.users_collection):
+        bpy.data.batch_remove([carrier, cast(ID, carrier.data)])

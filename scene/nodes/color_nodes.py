@@ -6,12 +6,14 @@ floats; a division costs about ten of those, and a power or a matrix node fifty.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 from bpy.types import NodeSocket
 
+from ...core.arrays import Array
 from ...core.choices import Space
 from ...core.color_spaces import CONES_TO_RGB, FLARE, LAB_TO_CONES, LUMINANCE, RGB_TO_CONES
 from .builder import Builder, Input
@@ -22,11 +24,26 @@ SPLAT_HARMONIC = 0.5 / np.pi**0.5  # A splat's sRGB colour is ½ plus this times
 _LOWERED = 0.98  # Lowers the cube root's tangents by half their largest error.
 
 
+class Gamut(NamedTuple):
+    """The range that edited colours keep to, in linear Rec.709.
+
+    If the nodes work in another space, `to_rec709` is its matrix and `own_limits` the range in it.
+    """
+
+    limits: Limits
+    to_rec709: Array | None = None
+    own_limits: Limits = (0, 1)
+
+
 def shifted(
-    nodes: Builder, source: NodeSocket, change: Input, space: Space, limits: Limits
+    nodes: Builder, source: NodeSocket, change: Input, space: Space, gamut: Gamut
 ) -> NodeSocket:
     """The colour `source`, moved by the vector `change`. A zero change is exact."""
-    *color, alpha = nodes.node("FunctionNodeSeparateColor", {0: source}).outputs
+    *channels, alpha = nodes.node("FunctionNodeSeparateColor", {0: source}).outputs
+    color: Sequence[Input] = channels
+    limits = gamut.limits
+    if gamut.to_rec709 is not None:
+        color = [_dot(nodes, row, color, 0) for row in gamut.to_rec709]
     if space == "OKLAB":
         color = _toward_grey(nodes, _moved_in_oklab(nodes, color, change, limits), limits)
     else:
@@ -34,6 +51,9 @@ def shifted(
             nodes.math("ADD", *pair) for pair in zip(color, nodes.separate(change), strict=True)
         ]
     color = [nodes.clamp(channel, *limits) for channel in color]
+    if gamut.to_rec709 is not None:
+        back = np.linalg.inv(gamut.to_rec709)
+        color = [nodes.clamp(_dot(nodes, row, color, 0), *gamut.own_limits) for row in back]
     result = nodes.node("FunctionNodeCombineColor", dict(enumerate([*color, alpha]))).outputs[0]
     # Not the Selection of the node that stores it, which would sum the layers a second time.
     return nodes.switch("RGBA", change, source, result)
@@ -62,7 +82,7 @@ def shifted_splat(
         inputs = dict(enumerate([*map(convert, channels), opacity]))
         return nodes.node("FunctionNodeCombineColor", inputs).outputs[0]
 
-    color = shifted(nodes, converted(source, decoded), change, space, limits)
+    color = shifted(nodes, converted(source, decoded), change, space, Gamut(limits))
     return nodes.switch("RGBA", change, source, converted(color, encoded))
 
 
@@ -75,7 +95,7 @@ def _dot(
 
 
 def _moved_in_oklab(
-    nodes: Builder, color: list[NodeSocket], change: Input, limits: Limits
+    nodes: Builder, color: Sequence[Input], change: Input, limits: Limits
 ) -> list[Input]:
     """With cone roots `r` and their step `d`, the cones change by `(r + d)³ − r³`."""
     math, moves = nodes.math, []

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from bpy.types import NodeSocket, NodeTree
+from bpy.types import Attribute, NodeSocket, NodeTree, Object
 
 from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
 from ..access.record import Record
 from .builder import GroupBuilder, Input
-from .color_nodes import shifted, shifted_splat
+from .cage_nodes import interpolated_from_base
+from .color_nodes import Gamut, shifted, shifted_splat
 
 
 def input_name(kind: str, index: int, count: int) -> str:
@@ -24,22 +25,18 @@ def position_group(record: Record) -> NodeTree:
 
 
 def color_group(
-    record: Record, data_type: str, domain: str, limits: tuple[float, float], fixed: str = ""
+    record: Record, attribute: Attribute, gamut: Gamut, fixed: str = "", cage: Object | None = None
 ) -> NodeTree:
-    """`fixed` names a layer that is added as it is."""
+    """`fixed` names a layer that is added as it is. On Multires, `cage` has the base's faces."""
     nodes = GroupBuilder("Detail Layers Color")
     source = nodes.attribute(record.attribute, "FLOAT_COLOR")[0]
     total = change(nodes, record)
     if fixed:
-        total = nodes.vector("ADD", total, nodes.attribute(fixed, "FLOAT_COLOR")[0])
-    color = shifted(nodes, source, total, record.space, limits)
-    store = nodes.node(
-        "GeometryNodeStoreNamedAttribute",
-        {"Geometry": nodes.geometry, "Name": record.attribute, "Value": color},
-        data_type=data_type,
-        domain=domain,
-    )
-    return nodes.finish(store.outputs[0])
+        total = nodes.vector("ADD", total, nodes.attribute(fixed, "FLOAT_VECTOR")[0])
+    color = shifted(nodes, source, total, record.space, gamut)
+    if cage:
+        color = interpolated_from_base(nodes, color, attribute, cage)
+    return nodes.finish(nodes.store(nodes.geometry, attribute, color))
 
 
 def splat_group(record: Record, limits: tuple[float, float]) -> NodeTree:
@@ -77,9 +74,8 @@ def change(
         # Neither switch asks a field, so a missing mask and a gain of 1 cost nothing per point.
         masked = nodes.node("FunctionNodeStringLength", {0: mask}).outputs[0]
         weight = nodes.switch("VECTOR", masked, factor, nodes.vector("MULTIPLY", factor, weight))
-        kind = "FLOAT_COLOR" if record.space else "FLOAT_VECTOR"
         name = record.layers[index].name
-        layer = read(name) if read else nodes.attribute(name, kind)[0]
+        layer = read(name) if read else nodes.attribute(name, "FLOAT_VECTOR")[0]
         added = nodes.vector("MULTIPLY_ADD", layer, weight, total)
         total = nodes.switch("VECTOR", factor, total, added)
     return total

@@ -8,6 +8,8 @@ import bpy
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.color.mixing import gamut
+from ..access import working_space
 from ..access.record import Gains, Record
 
 _CHUNK = 1 << 17  # Pixels, which stay in the shared cache. Fewer cost more in calls.
@@ -51,6 +53,8 @@ class Loaded:
     pixels: Array
     layers: Array
     limits: tuple[float, float]
+    # Float colours are mixed in Rec.709. These are `pixels` in the working space of that name.
+    originals: dict[str, Array] = field(default_factory=dict)
     written: dict[str, Gains] = field(default_factory=dict)
     refreshed: Gains | None = None
     unsettled: str = ""  # The checksum of a mix that is not yet packed or in its file.
@@ -58,8 +62,22 @@ class Loaded:
     ended: bool = False
     applied: tuple[int, Record] | None = None  # The image's `session_uid`, and its last record.
 
+    def in_working_space(self, mixed: Array) -> Array:
+        """A mix of `pixels`, as the image holds it. Those that did not change are exact."""
+        if not self.originals or working_space.matrix() is None:
+            return mixed
+        if (name := working_space.name()) not in self.originals:
+            self.originals = {name: working_space.from_rec709(self.pixels)}
+        original, result = self.originals[name], working_space.from_rec709(mixed)
+        result[:, :3] = np.maximum(result[:, :3], gamut(original[:, :3])[0])
+        return np.where((mixed == self.pixels).all(axis=1, keepdims=True), original, result)
+
 
 loaded: dict[str, Loaded] = {}
+# The checksums of float mixes as they were written, by those that they have in another working
+# space; and the mixes that were looked at for that, by `session_uid` and working space.
+unconverted: dict[str, str] = {}
+recognised: set[tuple[int, str]] = set()
 
 
 def was_written(checksum: str) -> bool:

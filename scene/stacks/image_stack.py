@@ -22,7 +22,7 @@ from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
-from ..access import image_files, images, objects, tiles
+from ..access import image_files, images, objects, tiles, working_space
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction
 from ..access.record import Channel, Gains, Record
@@ -66,7 +66,12 @@ def _checksum(image: Image) -> str:
     pixels = images.read_pixels(image)
     if not images.has_alpha(image):
         pixels[..., 3] = 1
-    return fingerprint(pixels)
+    checksum = fingerprint(pixels)
+    return image_memory.unconverted.get(checksum, checksum)
+
+
+def _is_in_working_space(image: Image, encoding: str) -> bool:
+    return image.is_float and encoding == "linear" and not image.get(images.RAW_ENCODING)
 
 
 def _factors(gains: Gains) -> Array:
@@ -108,6 +113,11 @@ class ImageStack(StoredStack[Image]):
         tiles.require_solvable(target)
         if mix := mix_of(target):  # The source itself may be linked.
             cls.require_editable(mix)
+            if images.is_blank(target) and cls(mix, source, records.load(mix)[source]).is_stale():
+                raise DetailLayersError(
+                    f'The pixels of "{target.name}" were never saved, so it is blank now. '
+                    "Use Apply to keep the mix, which can then be decomposed itself."
+                )
 
     @classmethod
     def element_count(cls, target: Image) -> int:
@@ -124,6 +134,8 @@ class ImageStack(StoredStack[Image]):
         encoding, alpha = images.pixel_format(target)
         if is_normal_map(arrays["pixels"], encoding):  # Blender opens one as a picture.
             encoding, alpha = "data", "ignored"
+        if _is_in_working_space(target, encoding):
+            arrays["pixels"] = working_space.to_rec709(arrays["pixels"])
         return Reading(arrays, mark, encoding, alpha)
 
     @classmethod
@@ -146,7 +158,10 @@ class ImageStack(StoredStack[Image]):
         stem = target.name.rsplit(".", 1)[0]
         stem = re.sub(r"[._]?(<\w+>|1\d{3})$", "", stem) if tiles.is_tiled(target) else stem
         with transaction() as undo:
-            loaded[token] = Loaded(pixels.reshape(-1, 4), layers, limits)
+            memory = loaded[token] = Loaded(pixels.reshape(-1, 4), layers, limits)
+            if _is_in_working_space(target, reading.encoding):
+                own = pixels if working_space.matrix() is None else tiles.read(target)
+                memory.originals[working_space.name()] = own.reshape(-1, 4)
             undo.callback(loaded.pop, token)
             image = tiles.new_like(target, f"{stem} Detail")
             undo.callback(bpy.data.images.remove, image)
@@ -156,6 +171,7 @@ class ImageStack(StoredStack[Image]):
             stack._mix()
             image_files.name_packed(image)
             stack.settle()
+            image_files.keep_source(target)
         if isinstance(old, ImageStack):
             stack._succeed(old)
         return stack
@@ -165,10 +181,12 @@ class ImageStack(StoredStack[Image]):
         needs_file, is_spare = old.data.get(image_files.FILE_KEY), image_files.is_spare(old.data)
         # A file from before the .blend was opened may be another .blend's texture by now.
         alike = old.data.is_float == image.is_float
-        if in_file and old._memory and alike and not old._is_painted():
+        is_painted = old._is_painted()
+        if in_file and old._memory and alike and not is_painted:
             image_files.take_over_file(image, old.data)
         if copy := old._discard(image):
-            self.record.warnings.append(f'Your paint is kept in the image "{copy.name}".')
+            lost = "Your paint" if is_painted else "The source has changed, so the last mix"
+            self.record.warnings.append(f'{lost} is kept in the image "{copy.name}".')
         image.name = name
         if needs_file:
             image_files.give_file(image, source_of(image))
@@ -223,6 +241,21 @@ class ImageStack(StoredStack[Image]):
             )
         return super().obstacle()
 
+    def catch_up(self) -> None:
+        """After a change of working space, Blender converts a float mix. That is no paint."""
+        image, current = self.data, working_space.name()
+        space, visit = images.color_space(image), (image.session_uid, current)
+        if space.name == current or space.is_data or visit in image_memory.recognised:
+            return
+        if not image.is_float or image.is_dirty or image.library or tiles.is_tiled(image):
+            return
+        if hasattr(bpy.data, "colorspace"):
+            image_memory.recognised.add(visit)
+            converted, own = _checksum(image), space.name
+            images.mark_as_working_space(image)
+            image_memory.unconverted[converted] = _checksum(image)
+            space.name = own
+
     def is_stale(self) -> bool:
         source = self.data.get(SOURCE_KEY)
         if source is None or not all(source.size):
@@ -265,14 +298,15 @@ class ImageStack(StoredStack[Image]):
     def _mixed(self, factors: Array) -> Array:
         memory, storage = self._memory, self.record.storage
         assert memory
-        return mix_pixels(
-            memory.pixels, memory.layers, factors, self.record.space,
-            storage["encoding"], storage["alpha"], memory.limits,
-        )  # fmt: skip
+        meaning = self.record.space, storage["encoding"], storage["alpha"]
+        pixels = mix_pixels(memory.pixels, memory.layers, factors, *meaning, memory.limits)
+        return memory.in_working_space(pixels)
 
     def _mix(self) -> None:
         memory, gains = self._memory, self.shown_gains()
         assert memory
+        if not tiles.is_tiled(self.data):
+            images.mark_as_working_space(self.data)
         tiles.write(self.data, self._mixed(_factors(gains)))
         memory.unsettled = _checksum(self.data)
         memory.written[memory.unsettled] = memory.refreshed = gains
@@ -323,13 +357,15 @@ class ImageStack(StoredStack[Image]):
         self._discard(source_of(self.data))
 
     def _discard(self, successor: Image) -> Image | None:
-        """A mix that was painted on stays as a plain image, which is returned."""
+        """A mix that cannot be made again stays as a plain image, which is returned."""
         image, is_painted = self.data, self._is_painted()
+        has_lost_source = self._memory is None and self.is_stale()
         self._end()
         image.user_remap(successor)
-        if not is_painted:
+        if not (is_painted or has_lost_source):
             bpy.data.images.remove(image)
             return None
-        image.name, image.use_fake_user = f"{image.name} Painted", True
+        image.name += " Painted" if is_painted else " Previous"
+        image.use_fake_user = True
         image_files.keep(image)
         return image

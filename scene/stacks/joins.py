@@ -1,7 +1,8 @@
-"""Keeping each part's look when Join merges objects that all have layers.
+"""Keeping each part's look when Join merges objects that have layers.
 
 Join merges layers by name and gives them the active object's gains. But it leaves the other meshes
 in the file, with theirs. So each such part leaves the layers, and its mix goes into a fixed one.
+An active object without layers takes over those of a part.
 """
 
 from __future__ import annotations
@@ -17,12 +18,12 @@ from bpy.types import Mesh, Object
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ..access import masks, objects, record, strays
-from ..access.buffers import read_attribute, transaction
-from . import kinds
+from ..access.buffers import transaction
+from . import joined_colors, kinds
 from .key_stack import KeyStack
 from .node_stack import NodeStack
+from .object_stack import ObjectStack
 
-_ALIKE = "kind", "attribute", "space"
 _PROBES = 64  # Vertices by which a part is recognised.
 _ROUNDING = 1e-5  # Of the largest coordinate, for Join's transform in float32.
 
@@ -31,40 +32,70 @@ _Mix = dict[str, tuple[list[float], str]]  # By layer, its factor for each compo
 
 def keep_looks(obj: Object | None) -> None:
     """Does nothing unless the object has just had parts joined to it."""
-    if not (obj and isinstance(obj.data, Mesh) and record.exists(obj.data)):
+    if not (obj and isinstance(obj.data, Mesh)):
         return
     with contextlib.suppress(DetailLayersError):  # The panel reports a damaged record.
         objects.require_object_mode(obj)
-        for stack in kinds.object_stacks(obj).values():
-            if (
-                stack.record.kind in {"shape_keys", "attributes"}
-                and 0 < stack.record.point_count < objects.point_count(obj)
-                and not stack.damage()
-            ):
+        recorded = record.load(obj.data)
+        for source, stack in kinds.object_stacks(obj).items():
+            if stack.record.kind not in {"shape_keys", "attributes"}:
+                continue
+            if source not in recorded:
+                _adopt(cast(KeyStack | NodeStack, stack))
+            elif _has_grown(stack) and not stack.damage():
                 _separate(cast(KeyStack | NodeStack, stack))
 
 
-def _separate(stack: KeyStack | NodeStack) -> None:
-    with transaction() as undo:
-        for name in stack._names() if stack.source == "COLOR" else ():
-            layer = stack.read_layer(name)
-            # Join fills a colour attribute with white on the parts that did not have it.
-            if (white := (layer == 1).all(axis=1, keepdims=True)).any():
-                stack._write_layer(name, np.where(white, 0, layer), undo)
+def _has_grown(stack: ObjectStack) -> bool:
+    count = stack.record.point_count
+    return count != 0 and count < objects.point_count(stack.owner)
+
+
+def _left_parts(joined: Mesh, own: int) -> list[tuple[slice, list[Mesh]]]:
     left = [mesh for mesh in bpy.data.meshes if not mesh.users and mesh.vertices]
-    if not any(map(record.exists, left)):
-        return
+    return list(_parts(joined, own, left)) if any(map(record.exists, left)) else []
+
+
+def _adopt(recovered: KeyStack | NodeStack) -> None:
+    """Give an object that had no stack that of the first part that had one."""
+    mesh, source = cast(Mesh, recovered.data), recovered.source
+    candidates = [each for _, meshes in reversed(_left_parts(mesh, 1)) for each in meshes]
+    for left in candidates:
+        entry = record.load(left).get(source)
+        if not entry or entry.kind != recovered.record.kind:
+            continue
+        with _left_stack(recovered, left, entry) as part:
+            gains = part.shown_gains()
+        stack = type(recovered)(recovered.owner, source, strays.as_joined(entry))
+        if all(stack.has_layer(layer.name) for layer in entry.layers):
+            if source == "COLOR":
+                joined_colors.merge_domains(mesh, [entry.attribute, *stack._names()])
+            with transaction() as undo:
+                stack.reconnect(undo)
+                stack._set_gains(gains)
+                stack._bind_masks()
+                stack.save()
+            return _separate(stack)
+
+
+def _separate(stack: KeyStack | NodeStack) -> None:
+    mesh = cast(Mesh, stack.data)
+    if isinstance(stack, NodeStack):
+        joined_colors.tidy(stack)
     used = set()
-    for part, meshes in _parts(cast(Mesh, stack.data), stack.record.point_count, left):
-        mixes = {mesh: mix for mesh in meshes if (mix := _left_mix(stack, mesh))}
+    for part, meshes in _left_parts(mesh, max(stack.record.point_count, 1)):
+        mixes = {left: mix for left in meshes if (mix := _left_mix(stack, left))}
         used |= set(mixes)
-        mix = next(iter(mixes.values()), {})
+        left, mix = next(iter(mixes.items()), (mesh, {}))
         if any(other != mix for other in mixes.values()):
             _tell(stack, "Join gave these gains to copies of one mesh: they cannot be told apart.")
+        elif mix and not _is_alike(stack, left, mix):
+            if isinstance(stack, NodeStack):
+                _apply_to_part(stack, part, left, mix)
         elif mix and mix != _mix(stack):
             _freeze(stack, part, mix)
-    for mesh in used:
-        record.save(mesh, stack.source, None)
+    for left in used:
+        record.save(left, stack.source, None)
 
 
 def _parts(joined: Mesh, own: int, meshes: list[Mesh]) -> Iterator[tuple[slice, list[Mesh]]]:
@@ -96,28 +127,78 @@ def _mix(stack: KeyStack | NodeStack) -> _Mix:
     }
 
 
-def _left_mix(stack: KeyStack | NodeStack, mesh: Mesh) -> _Mix:
-    """That of a mesh that has lost its object, if the stack can show it."""
-    entry, own = record.load(mesh).get(stack.source), stack.record
-    if not entry or any(getattr(entry, name) != getattr(own, name) for name in _ALIKE):
-        return {}
+@contextlib.contextmanager
+def _left_stack(
+    like: KeyStack | NodeStack, mesh: Mesh, entry: record.Record
+) -> Iterator[KeyStack | NodeStack]:
+    """The stack of a mesh that has lost its object."""
     holder = bpy.data.objects.new("Detail Layers Part", mesh)
     try:
-        mix = _mix(type(stack)(holder, stack.source, entry))
+        yield type(like)(holder, like.source, entry)
     finally:
         bpy.data.objects.remove(holder)
-    return mix if all(map(stack.has_layer, mix)) else {}
+
+
+def _left_mix(stack: KeyStack | NodeStack, mesh: Mesh) -> _Mix:
+    entry = record.load(mesh).get(stack.source)
+    if not entry or entry.kind != stack.record.kind:
+        return {}
+    with _left_stack(stack, mesh, entry) as part:
+        return _mix(part) if all(part.has_layer(layer.name) for layer in entry.layers) else {}
+
+
+def _is_alike(stack: KeyStack | NodeStack, mesh: Mesh, mix: _Mix) -> bool:
+    """Whether the stack can show the mix of this part."""
+    entry, own = record.load(mesh)[stack.source], stack.record
+    is_same_source = (entry.attribute, entry.space) == (own.attribute, own.space)
+    return is_same_source and all(map(stack.has_layer, mix))
+
+
+def _apply_to_part(stack: NodeStack, part: slice, left: Mesh, mix: _Mix) -> None:
+    """For a part whose layers are of another attribute, or of another colour space."""
+    mesh, entry = cast(Mesh, stack.data), record.load(left)[stack.source]
+    insides = {
+        layer: _inside(joined_colors.vertices_of(mesh, layer), part)
+        for layer in filter(stack.has_layer, mix)
+    }
+    if not any((stack.read_layer(layer) * inside).any() for layer, inside in insides.items()):
+        return  # The part is a copy of that mesh, and had no layers.
+    with _left_stack(stack, left, entry) as own:
+        vertex = joined_colors.vertices_of(left, entry.attribute)
+        change = np.zeros((len(vertex), 3))
+        for layer, (factors, mask) in mix.items():
+            weights = masks.weights(own.owner, left, mask)[vertex, None]
+            change += own.read_layer(layer) * factors * weights
+    joined_colors.apply_to_part(mesh, part, left, entry, change)
+    with transaction() as undo:
+        for layer, inside in insides.items():
+            stack._write_layer(layer, np.where(inside, 0, stack.read_layer(layer)), undo)
+    _drop_emptied(stack, mix)
+    _tell(
+        stack,
+        f'Join applied the mix of a part\'s "{entry.attribute}", which these sliders cannot move.',
+    )
+
+
+def _inside(vertex: Array, part: slice) -> Array:
+    return ((part.start <= vertex) & (vertex < part.stop))[:, None]
+
+
+def _drop_emptied(stack: KeyStack | NodeStack, mix: _Mix) -> None:
+    for layer in filter(stack.has_layer, set(mix).difference(_mix(stack))):
+        if not stack.read_layer(layer).any():
+            stack._drop_layer(layer)
 
 
 def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
     mesh, name = cast(Mesh, stack.data), strays.joined_name(stack.source)
     vertex: Array = np.arange(len(mesh.vertices))
-    if stack.record.attribute and mesh.attributes[stack.record.attribute].domain == "CORNER":
-        vertex = read_attribute(mesh, ".corner_vert")
+    if stack.record.attribute:
+        vertex = joined_colors.vertices_of(mesh, stack.record.attribute)
     layers = {layer: stack.read_layer(layer) for layer in mix}
     if any(len(values) != len(vertex) for values in layers.values()):
         return
-    inside = ((part.start <= vertex) & (vertex < part.stop))[:, None]
+    inside = _inside(vertex, part)
     weights = {mask: masks.weights(stack.owner, mesh, mask) for _, mask in mix.values()}
     fixed = stack.read_layer(name) if stack.has_layer(name) else np.zeros((len(vertex), 3))
     with transaction() as undo:
@@ -128,10 +209,8 @@ def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
             if not stack.has_layer(name):
                 undo.callback(stack._drop_layer, stack._add_layer(name))
             stack._write_layer(name, fixed, undo)
-            stack.show_joined(undo)
-    for layer in set(mix).difference(_mix(stack)):
-        if not stack.read_layer(layer).any():
-            stack._drop_layer(layer)
+            stack.reconnect(undo)
+    _drop_emptied(stack, mix)
     _tell(stack, strays.JOINED)
 
 

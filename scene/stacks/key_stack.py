@@ -5,16 +5,17 @@ from __future__ import annotations
 from contextlib import ExitStack
 
 import numpy as np
-from bpy.types import Curve, Key, Mesh, Object, ShapeKey, bpy_struct
+from bpy.types import Key, Mesh, Object, ShapeKey, bpy_struct
+from bpy.utils import escape_identifier
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from ..access import masks, normals, objects, strays
+from ..access import animation, masks, normals, objects, strays
 from ..access import record as records
-from ..access.buffers import drop_animation, read, write, write_attribute
 from ..access.objects import read_key, write_key
 from ..access.record import Channel, Gains, Record
+from . import basis
 from .object_stack import ObjectStack
 from .stored_stack import Target
 
@@ -51,7 +52,23 @@ class KeyStack(ObjectStack):
     def has_layer(self, name: str) -> bool:
         return self._key(name) is not None
 
+    def _all_names(self) -> list[str]:
+        return [strays.joined_name(self.source), *(layer.name for layer in self.record.layers)]
+
+    def _is_basis_displaced(self) -> bool:
+        keys = objects.shape_keys(self.owner)
+        return keys is not None and keys.reference_key.name in self._all_names()
+
+    def restore_source(self) -> None:
+        if self._is_basis_displaced():
+            basis.restore(self.owner, self._keys, self.record, self._all_names())
+
     def damage(self) -> str:
+        if self._is_basis_displaced():
+            return (
+                f'The layer "{self._keys.reference_key.name}" has taken the place of Basis. '
+                f"Remove brings back the original, and {self.task.title} Again your mix."
+            )
         if any(self.has_layer(layer.name) for layer in self.record.layers):
             return super().damage()
         if objects.shape_keys(self.owner) and not self._is_remeshed():
@@ -112,8 +129,9 @@ class KeyStack(ObjectStack):
             rest = "" if same else ", with the old layer. It is turned off"
             self.record.warnings.append(f'Your edits are now the shape key "{name}"{rest}.')
 
-    def show_joined(self, undo: ExitStack) -> None:
-        self._keys.key_blocks[strays.joined_name(self.source)].value = 1
+    def reconnect(self, undo: ExitStack) -> None:
+        if joined := self._key(strays.joined_name(self.source)):
+            joined.value = 1
 
     def _stored_gain(self, index: int, channel: Channel) -> float | None:
         key = self._key(self.record.layers[index].name)
@@ -159,7 +177,8 @@ class KeyStack(ObjectStack):
         self.save()
 
     def read_layer(self, name: str) -> Array:
-        return read_key(self._keys.key_blocks[name]) - objects.positions(self.owner)
+        key = self._keys.key_blocks[name]
+        return read_key(key) - read_key(key.relative_key)
 
     def _move(self, key: ShapeKey, points: Array, undo: ExitStack) -> None:
         undo.callback(write_key, key, read_key(key))
@@ -167,7 +186,10 @@ class KeyStack(ObjectStack):
         self.data.update_tag()
 
     def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
-        self._move(self._keys.key_blocks[name], objects.positions(self.owner) + values, undo)
+        key = self._keys.key_blocks[name]
+        undo.callback(setattr, key, "relative_key", key.relative_key)
+        key.relative_key = self._keys.reference_key
+        self._move(key, objects.positions(self.owner) + values, undo)
 
     def _add_layer(self, title: str) -> str:
         active = self.owner.active_shape_key_index
@@ -177,8 +199,9 @@ class KeyStack(ObjectStack):
         return str(key.name)
 
     def _drop_layer(self, name: str) -> None:
+        if keys := objects.shape_keys(self.owner):  # Keyframes outlast a key that was deleted.
+            animation.drop(keys, f'key_blocks["{escape_identifier(name)}"]')
         if key := self._key(name):
-            drop_animation(self._keys, key.path_from_id())
             self._drop_key(key)
 
     def _drop_key(self, key: ShapeKey) -> None:
@@ -194,29 +217,31 @@ class KeyStack(ObjectStack):
             self.record.storage["added_basis"] = True
 
     def _connect(self, undo: ExitStack) -> None:
+        basis.back_up(self._keys, undo)
         if isinstance(self.data, Mesh) and (backup := normals.attach(self.data)):
             undo.callback(normals.restore, self.data, backup)
             self.record.storage["normals"] = backup
 
     def _disconnect(self, applied: bool) -> None:
-        keys = objects.shape_keys(self.owner)
-        if self.record.storage.get("added_basis") and keys and len(keys.key_blocks) == 1:
-            self.owner.shape_key_clear()
+        if keys := objects.shape_keys(self.owner):
+            basis.forget(keys)
+            if self.record.storage.get("added_basis") and len(keys.key_blocks) == 1:
+                self.owner.shape_key_clear()
         if isinstance(self.data, Mesh) and (backup := self.record.storage.get("normals")):
             (normals.forget if applied else normals.restore)(self.data, backup)
         self._drop_mask_copies(keep=set())
 
     def _bake(self, undo: ExitStack) -> None:
-        basis, mixed = objects.positions(self.owner), self._mix()
-        finite = np.isfinite(mixed) & np.isfinite(basis)
-        mixed = np.where(finite, mixed, basis)
-        shift = np.subtract(mixed, basis, out=np.zeros_like(basis), where=finite)
+        source, mixed = objects.positions(self.owner), self._mix()
+        finite = np.isfinite(mixed) & np.isfinite(source)
+        mixed = np.where(finite, mixed, source)
+        shift = np.subtract(mixed, source, out=np.zeros_like(source), where=finite)
         keys, ours = self._keys, self._names()
         for key in keys.key_blocks:
             if key.name not in ours:
                 self._move(key, mixed if key == keys.reference_key else read_key(key) + shift, undo)
-        undo.callback(self._set_own_positions, objects.own_positions(self.owner))
-        self._set_own_positions(mixed)
+        undo.callback(objects.set_own_positions, self.owner, objects.own_positions(self.owner))
+        objects.set_own_positions(self.owner, mixed)
 
     def _mix(self) -> Array:
         """The basis with the layers alone, as Blender mixes it, masks included."""
@@ -231,13 +256,3 @@ class KeyStack(ObjectStack):
             mix = self.owner.shape_key_add(from_mix=True)
             restore.callback(self.owner.shape_key_remove, mix)
             return read_key(mix)
-
-    def _set_own_positions(self, points: Array) -> None:
-        if isinstance(self.data, Mesh):
-            if len(points):
-                write_attribute(self.data, "position", points)
-            self.data.update()
-        for spline in self.data.splines if isinstance(self.data, Curve) else ():
-            weighted = read(spline.points, "co", 4)
-            weighted[:, :3], points = np.split(points, [len(weighted)])
-            write(spline.points, "co", weighted)

@@ -39,6 +39,11 @@ def _base(obj: Object) -> Mesh:
     return cast(Mesh, obj.data)
 
 
+def _drop_carrier(mesh_identity: int) -> None:
+    """It may have gone with its node group already."""
+    bpy.data.batch_remove([mesh for mesh in bpy.data.meshes if mesh.session_uid == mesh_identity])
+
+
 class MultiresStack(NodeStack):
     _new: Object | None = None  # The carrier that is being filled.
 
@@ -184,7 +189,7 @@ class MultiresStack(NodeStack):
         points, levels = self._sculpt(self.owner), multires.first_levels(base, top)
         carrier = multires_nodes.new_carrier(f"{self.owner.name} Detail Layers", points, levels)
         mesh = _base(carrier)
-        undo.callback(bpy.data.meshes.remove, mesh)
+        undo.callback(_drop_carrier, mesh.session_uid)
         mesh["level"], mesh["topology"] = top, multires.topology(base)
         return carrier
 

@@ -4,32 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import Literal, cast
 
 import bpy
-import numpy as np
-from bpy.types import NodesModifier, NodeTree, bpy_struct
+from bpy.types import Attribute, Mesh, NodesModifier, NodeTree, bpy_struct
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
 from ...jobs.job import Source
-from ..access import objects, strays
+from ..access import animation, multires, objects, strays, working_space
 from ..access.buffers import (
     Geometry,
     add_attribute,
-    drop_animation,
     drop_attribute,
     free_name,
     has_attribute,
     read_attribute,
+    transaction,
     write_attribute,
 )
 from ..access.record import Channel, Gains
-from ..nodes import builder, mix_nodes
+from ..nodes import builder, cage_nodes, mix_nodes
+from ..nodes.color_nodes import Gamut
 from .object_stack import ObjectStack
 from .stored_stack import Target
 
 _PINNED = {"MULTIRES", "SOFT_BODY"}
 TAG = "detail_layers_source"  # On the node group, so that renaming the modifier does no harm.
+_SPACE = "detail_layers_working_space"  # On the node group. Without it, Rec.709.
 
 
 class NodeStack(ObjectStack):
@@ -46,6 +48,10 @@ class NodeStack(ObjectStack):
     @property
     def _target(self) -> str:
         return self.record.attribute or "position"
+
+    @property
+    def _title(self) -> str:
+        return f"Detail Layers {self.source.title()}"
 
     def _modifier(self) -> NodesModifier | None:
         for modifier in self.owner.modifiers:
@@ -64,6 +70,20 @@ class NodeStack(ObjectStack):
     def _can_reuse(self, name: str) -> bool:
         attributes = self.data.attributes
         return name in attributes and attributes[name].domain == attributes[self._target].domain
+
+    def _attribute(self, name: str) -> Attribute | None:
+        """Like `has_attribute`, it copies nothing."""
+        return next((each for each in self.data.attributes if each.name == name), None)
+
+    def _has_color_layers(self) -> bool:
+        """Formats 1 and 2 kept layers as colours, which a change of working space converts."""
+        found = (self._attribute(layer.name) for layer in self.record.layers)
+        return any(each and each.data_type == "FLOAT_COLOR" for each in found)
+
+    def staleness(self) -> str:
+        if working_space.name() != working_space.REC709 and self._has_color_layers():
+            return "The layers are out of date: they were not made for this working colour space."
+        return super().staleness()
 
     def damage(self) -> str:
         has_target = has_attribute(self.data, self._target)
@@ -121,16 +141,22 @@ class NodeStack(ObjectStack):
         write_attribute(self.data, name, values)
 
     def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
-        if self.source == "COLOR":
-            values = np.pad(values, ((0, 0), (0, 1)), constant_values=1)
+        if self.data.attributes[name].data_type == "FLOAT_COLOR":
+            before = read_attribute(self.data, name)
+            undo.callback(write_attribute, self.data, name, before)
+            undo.callback(self._replace_layer, name, "FLOAT_COLOR")
+            self._replace_layer(name, "FLOAT_VECTOR")
         self._overwrite(name, values, undo)
+
+    def _replace_layer(self, name: str, data_type: Literal["FLOAT_COLOR", "FLOAT_VECTOR"]) -> None:
+        domain = self.data.attributes[name].domain
+        drop_attribute(self.data, name)
+        add_attribute(self.data, name, data_type, domain)
 
     def _add_layer(self, title: str) -> str:
         name = free_name(title, self.data.attributes, self.owner.vertex_groups)
         domain = self.data.attributes[self._target].domain
-        add_attribute(
-            self.data, name, "FLOAT_COLOR" if self.source == "COLOR" else "FLOAT_VECTOR", domain
-        )
+        add_attribute(self.data, name, "FLOAT_VECTOR", domain)
         return name
 
     def _drop_layer(self, name: str) -> None:
@@ -142,14 +168,51 @@ class NodeStack(ObjectStack):
     def _group(self) -> NodeTree:
         if self.source == "POSITION":
             return mix_nodes.position_group(self.record)
-        attribute = self.data.attributes[self._target]
-        limits = gamut(read_attribute(self.data, self._target)[:, :3])
         joined = name if self.has_layer(name := strays.joined_name(self.source)) else ""
-        return mix_nodes.color_group(
-            self.record, attribute.data_type, attribute.domain, limits, joined
+        attribute, limits = self.data.attributes[self._target], self._gamut()
+        with transaction() as undo:
+            cage = None
+            if isinstance(self.data, Mesh) and self._base_topology():
+                cage = cage_nodes.new_cage(f"{self.owner.name} Detail Cage", self.data)
+                undo.callback(bpy.data.batch_remove, [cage, cage.data])
+            return mix_nodes.color_group(self.record, attribute, limits, joined, cage)
+
+    def _gamut(self) -> Gamut:
+        if self.data.attributes[self._target].data_type == "BYTE_COLOR":
+            return Gamut((0, 1), working_space.matrix())
+        colors = read_attribute(self.data, self._target)[:, :3]
+        return Gamut(gamut(working_space.to_rec709(colors)), working_space.matrix(), gamut(colors))
+
+    def _base_topology(self) -> str:
+        """That of a mesh under Multires, or else ""."""
+        is_base = isinstance(self.data, Mesh) and multires.find(self.owner)
+        return multires.topology(cast(Mesh, self.data)) if is_base else ""
+
+    def catch_up(self) -> None:
+        """A colour group is built for one working space, and on Multires for one base mesh."""
+        super().catch_up()
+        group = getattr(self._modifier(), "node_group", None)
+        if not (group and self.source == "COLOR") or objects.in_edit_mode(self.owner):
+            return
+        cage = builder.carrier_of(group)
+        fitted = objects.geometry_of(cage).get(cage_nodes.TOPOLOGY) if cage else ""
+        fits = self._base_topology() in ("", fitted)
+        has_space = group.get(_SPACE, working_space.REC709) == working_space.name()
+        is_current = fits and (has_space or self._has_color_layers())
+        if not (is_current or self.obstacle()):
+            with transaction() as undo:
+                self.reconnect(undo)
+
+    def stores_like(self, attribute: Attribute) -> bool:
+        """Whether the node group writes this domain and type."""
+        group = getattr(self._modifier(), "node_group", None)
+        return all(
+            (node.domain, node.data_type) == (attribute.domain, attribute.data_type)
+            for node in getattr(group, "nodes", ())
+            if isinstance(node, bpy.types.GeometryNodeStoreNamedAttribute)
         )
 
-    def show_joined(self, undo: ExitStack) -> None:
+    def reconnect(self, undo: ExitStack) -> None:
         """The new group has the same inputs, which keep their values."""
         replaced = getattr(self._modifier(), "node_group", None)
         self._connect(undo)
@@ -157,12 +220,12 @@ class NodeStack(ObjectStack):
 
     def _connect(self, undo: ExitStack) -> None:
         group = self._group()
-        undo.callback(bpy.data.node_groups.remove, group)
-        group[TAG] = self.source
+        undo.callback(builder.drop, group)
+        group[TAG], group[_SPACE] = self.source, working_space.name()
         if modifier := self._modifier():
             undo.callback(setattr, modifier, "node_group", modifier.node_group)
         else:
-            modifier = self._add_modifier(f"Detail Layers {self.source.title()}")
+            modifier = self._add_modifier(self._title)
             undo.callback(self.owner.modifiers.remove, modifier)
         modifier.node_group = group
 
@@ -177,15 +240,40 @@ class NodeStack(ObjectStack):
 
     def _store(self, layers: Array, old: ObjectStack | None) -> None:
         replaced = getattr(self._modifier(), "node_group", None)
+        paths = old._paths() if isinstance(old, NodeStack) else {}
         super()._store(layers, old)
         builder.drop_if_unused(replaced)
+        if old:
+            self._move_keyframes(old, paths)
+
+    def _paths(self) -> dict[tuple[str, Channel], str]:
+        """Those of the gains' keyframes, by the layer's name and the channel."""
+        modifier = self._modifier()
+        return {
+            (layer.name, channel): builder.input_path(modifier, self._input(channel, index))
+            for index, layer in enumerate(self.record.layers)
+            for channel in self.channels
+            if modifier
+        }
+
+    def _move_keyframes(self, old: ObjectStack, paths: dict[tuple[str, Channel], str]) -> None:
+        """Inputs go by number, so keyframes follow their layer to its new one, or go with it."""
+        now = self._paths()
+        moves: dict[str, str | None] = dict.fromkeys(paths.values())
+        for index, before in self._predecessors(old).items():
+            for channel in self.channels:
+                if path := paths.get((before.name, channel)):
+                    moves[path] = now[self.record.layers[index].name, channel]
+        animation.move(self.owner, {path: to for path, to in moves.items() if path and path != to})
 
     def _disconnect(self, applied: bool) -> None:
         if modifier := self._modifier():
             group = modifier.node_group
-            drop_animation(self.owner, modifier.path_from_id())
+            animation.drop(self.owner, modifier.path_from_id())
             self.owner.modifiers.remove(modifier)
             builder.drop_if_unused(group)
+        elif self._title not in self.owner.modifiers:  # Keyframes outlast a deleted modifier.
+            animation.drop(self.owner, f'modifiers["{self._title}"]')
 
     def _bake(self, undo: ExitStack) -> None:
         """Let Blender evaluate the modifier alone, so that the result is just what was on show."""

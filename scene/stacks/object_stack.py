@@ -11,15 +11,18 @@ from bpy.types import Curve, Mesh, Object
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from ..access import masks, objects, sketches, strays
+from ..access import masks, objects, sketches, strays, working_space
 from ..access import record as records
 from ..access.buffers import Geometry, drop_attribute, transaction
 from ..access.record import Channel, Layer, Record
+from . import ruler
 from .stored_stack import Reading, StoredStack
 
 # The gains as they were last read, by data and layer. Blender's own fields change them without
 # telling the record, and a remesh then takes them away.
 last_gains: dict[tuple[int, str, Channel], float] = {}
+# The names that could be masks when a stack was last seen, by data and source. They show a rename.
+last_mask_names: dict[tuple[int, Source], list[str]] = {}
 
 
 class ObjectStack(StoredStack[Object]):
@@ -57,16 +60,16 @@ class ObjectStack(StoredStack[Object]):
         attribute = objects.color_name(target, attribute) if source == "COLOR" else ""
         stretch = objects.stretch(target)
         arrays = objects.model_arrays(target, stretch, attribute)
-        colors = arrays.get("colors", arrays.get("corner_colors"))
-        values = objects.positions(target) if colors is None else colors
+        name = "corner_colors" if "corner_colors" in arrays else "colors"
+        values = arrays[name] if attribute else objects.positions(target)
         reading = Reading(
             arrays, objects.fingerprint_of(target, values), attribute=attribute, stretch=stretch
         )
-        if (
-            attribute
-            and objects.geometry_of(target).attributes[attribute].data_type == "BYTE_COLOR"
-        ):
+        data_type = objects.geometry_of(target).attributes[attribute].data_type if attribute else ""
+        if data_type == "BYTE_COLOR":
             reading.encoding = "srgb"
+        elif data_type == "FLOAT_COLOR":
+            arrays[name] = working_space.to_rec709(values)
         return reading
 
     @classmethod
@@ -251,6 +254,7 @@ class ObjectStack(StoredStack[Object]):
         previous = self._predecessors(old) if old else {}
         outdated = old._names() if old else []
         record.point_count = objects.point_count(self.owner)
+        record.ruler = ruler.measure(self.owner)
         if old:
             record.mask, record.storage = old.record.mask, old.record.storage.copy()
         with transaction() as undo:
@@ -288,6 +292,28 @@ class ObjectStack(StoredStack[Object]):
         masked.mask = name and self._bindable(name)
         self._bind_masks()
         self.save()
+        self._follow_renamed_masks()
+
+    def growth(self) -> float:
+        return ruler.growth(self.owner, self.record.ruler)
+
+    def catch_up(self) -> None:
+        if not objects.why_linked(self.owner, self.data):
+            self._follow_renamed_masks()
+
+    def _follow_renamed_masks(self) -> None:
+        holders: list[Record | Layer] = [self.record, *self.record.layers]
+        masked = [each for each in holders if each.mask]
+        if not masked:
+            return
+        key = self.data.session_uid, self.source
+        renamed = masks.renamed(self.owner, last_mask_names.get(key, []))
+        last_mask_names[key] = masks.names(self.owner)
+        if any(each.mask in renamed for each in masked):
+            for each in masked:
+                each.mask = renamed.get(each.mask, each.mask)
+            self._bind_masks()
+            self.save()
 
     def masks(self) -> list[str]:
         """The mask in force on each layer: its own, or else the stack's."""
@@ -315,6 +341,10 @@ class ObjectStack(StoredStack[Object]):
             return "Dyntopo does not show the mix, and its strokes drop the layers. Apply first."
         if self.source == "COLOR" and self.owner.mode == "EDIT":
             return "Edit Mode may not show the mix. See it in Object Mode."
+        if missing := set(filter(None, self.masks())).difference(masks.names(self.owner)):
+            return (
+                f'The mask "{min(missing)}" is gone, so its layers act everywhere. Choose another.'
+            )
         others = [obj for obj in objects.view_layer().objects.selected if obj != self.owner]
         others = [] if self.task.takes_layers else others  # Its source is selected for a reason.
         for obj in others:

@@ -141,6 +141,25 @@ class StoredStack(ABC, Generic[_Owner]):
         """Why Blender does not show the mix now, or is about to lose it, or ""."""
         return ""
 
+    def catch_up(self) -> None:
+        """Keep the mix right after changes that Blender does not pass on, such as a rename."""
+
+    def restore_source(self) -> None:
+        """Put the source back if a layer has taken its place. Raise if that cannot be done."""
+
+    def growth(self) -> float:
+        """How many times larger the owner is in the scene than it was at the run."""
+        return 1.0
+
+    def sizes(self) -> list[float]:
+        """For each of `bands`, the width of the layer's features at the owner's present size."""
+        growth = self.growth()
+        return [layer.size * growth for layer in self.record.layers[: len(self.bands)]]
+
+    def noise(self) -> float:
+        """The level that was measured. For positions it is a length, like the sizes."""
+        return self.record.noise * (self.growth() if self.source == "POSITION" else 1)
+
     def settle(self) -> None:
         """Finish what setting gains left undone, so that the file holds the mix."""
 

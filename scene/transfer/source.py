@@ -54,6 +54,7 @@ class Relief:
         source, record, rest = stack.owner, stack.record, stack.task.rest
         if objects.in_edit_mode(source):
             objects.require_object_mode(source)
+        stack.catch_up()
         if stack.is_stale():
             raise DetailLayersError(
                 f'"{source.name}" was edited after its layers were made. '
@@ -75,7 +76,7 @@ class Relief:
             "positions": reading.arrays["positions"] + base,
             "layers": layers[:count],
             "amounts": amounts[:count],
-            "sizes": np.array([layer.size for layer in record.layers[:count]]),
+            "sizes": np.array(stack.sizes()),
             "bands": np.array([BANDS.index(band) for band in stack.bands]),
         }
         settings = record.settings

@@ -26,7 +26,7 @@ def texture(name="Wood", folder=None, **options):
         image.filepath_raw = str(folder / f"{name}.{'exr' if image.is_float else 'png'}")
         image.file_format = "OPEN_EXR" if image.is_float else "PNG"
         image.save()
-    else:
+    elif not image.is_float:  # Blender's own pack of these depends on the working space.
         image.pack()
     obj = bpy.context.object or add_mesh([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], [range(4)])
     obj.data.uv_layers or obj.data.uv_layers.new()

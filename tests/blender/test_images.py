@@ -30,7 +30,6 @@ def values():
 def test_the_mix_is_a_new_image_that_survives_saving(values, options, tmp_path):
     source = make_image(values * (5, 5, 5, 1) if "float_buffer" in options else values, **options)
     original = pixels(source)
-    source.pack()
     mix = api.decompose(source).target
     assert np.array_equal(pixels(mix), original)
     assert (mix.is_float, mix.colorspace_settings.name) == (

@@ -38,13 +38,13 @@ def test_the_nodes_mix_like_numpy_and_keep_to_the_gamut(method, space, factor, o
     obj = painted(random_colors() * factor + offset)
     source = values(obj.data, "Col")
     names = api.decompose(obj, "COLOR", method=method).names
-    layers = np.random.default_rng(1).normal(0, 0.03, (len(names), COUNT, 4))
+    layers = np.random.default_rng(1).normal(0, 0.03, (len(names), COUNT, 3))
     for name, layer in zip(names, layers, strict=True):
-        write(obj, name, layer)
+        obj.data.attributes[name].data.foreach_set("vector", layer.ravel())
     gains = np.resize([2, 1, 4], len(names))
     chroma = np.resize([1, 6, 0], len(names)) if space == "OKLAB" else gains
     api.set_gains(obj, gains=list(gains), **({"chroma": list(chroma)} if space == "OKLAB" else {}))
-    change = np.einsum("knc,ck->nc", layers[..., :3], np.array([gains, chroma, chroma]) - 1)
+    change = np.einsum("knc,ck->nc", layers, np.array([gains, chroma, chroma]) - 1)
     limits, found = gamut(source[:, :3]), shown(obj, "COLOR")
     expected = shifted(source[:, :3].astype(float), change, space, limits)
     assert found[:, :3] == pytest.approx(expected, abs=1e-4, rel=1e-4)

@@ -277,3 +277,39 @@ def test_maps_of_a_sculpt_are_those_of_its_plain_mesh(sculpt):
         api.set_mask(obj, "All")
         maps.append(np.array([image.pixels[:] for image in api.bake_maps(obj, size=32).values()]))
     assert np.ptp(maps[0][1, ::4]) > 0.01 and maps[1] == pytest.approx(maps[0], abs=1e-4)
+
+
+@pytest.mark.parametrize("domain", ["POINT", "CORNER"])
+@pytest.mark.parametrize("data_type", ["FLOAT_COLOR", "BYTE_COLOR"])
+@pytest.mark.parametrize("levels_first", [True, False])
+def test_colours_show_on_every_level_as_they_are_after_apply(domain, data_type, levels_first):
+    bpy.ops.mesh.primitive_cylinder_add(vertices=7)
+    obj = bpy.context.object
+    OPS.mode_set(mode="EDIT")
+    bpy.ops.mesh.primitive_uv_sphere_add(segments=12, ring_count=8, location=(3, 0, 0))
+    OPS.mode_set(mode="OBJECT")
+    colors = np.random.default_rng(0).random((len(obj.data.vertices), 4)) ** 3
+    if domain == "CORNER":
+        colors = colors[[corner.vertex_index for corner in obj.data.loops]]
+        colors[::5] *= 0.7
+    paint(obj, data_type, domain, colors)
+    obj.vertex_groups.new(name="Some").add(range(0, 100, 2), 1, "ADD")
+    before = blocks()
+    if levels_first:
+        subdivide(obj, 2)
+    api.decompose(obj, "COLOR")
+    api.set_gains(obj, fine=4, medium=3)
+    api.set_mask(obj, "Some")
+    if not levels_first:
+        subdivide(obj, 2)
+
+    def levels():
+        for obj.modifiers["Multires"].levels in range(3):
+            yield shown(obj, "COLOR")
+
+    live = list(levels())
+    assert np.abs(live[0] - values(obj.data, "Col")).max() > 0.1
+    api.apply(obj)
+    for found, expected in zip(levels(), live, strict=True):
+        assert np.abs(found - expected).max() < (1.5 / 255 if data_type == "BYTE_COLOR" else 1e-5)
+    assert blocks() == before

@@ -81,7 +81,7 @@ def test_format_1_is_migrated_without_being_rewritten():
     assert [block.get("detail_layers") for block in blocks] == before
     api.set_gains(targets[0], "COLOR", fine=4)
     stored = json.loads(targets[0].data["detail_layers"])
-    assert stored["version"] == 2 and stored["stacks"]["POSITION"]["kind"] == "shape_keys"
+    assert stored["version"] == 3 and stored["stacks"]["POSITION"]["kind"] == "shape_keys"
     assert api.info(targets[0], "POSITION").gains == GAINS
 
 
@@ -148,11 +148,9 @@ def test_layers_that_join_brings_are_recognised(ball, source, reopened):
     if reopened:
         bpy.data.orphans_purge()
     assert "Join" in (stack().obstacle() or stack().staleness())
-    if source == "POSITION":
-        assert shown(ball)[1500:] == pytest.approx(expected, abs=1e-6)
+    assert shown(ball, source)[1500:] == pytest.approx(expected, abs=1e-6)
     OPS.decompose(source=source)
-    if source == "POSITION" or not reopened:
-        assert api.info(ball).gains[-1] == 3
+    assert api.info(ball).gains[-1] == 3
     OPS.remove()
     assert not ball.data.shape_keys and ball.data.color_attributes.keys() == ["Col"]
 

@@ -73,7 +73,7 @@ FAULTS = [
     for source, owner, name, actions in [
         ("POSITION", key_stack.KeyStack, "_add_layer", STORING),
         ("POSITION", key_stack, "write_key", ALWAYS),
-        ("POSITION", key_stack, "write_attribute", ["apply"]),
+        ("POSITION", key_stack.objects, "write_attribute", ["apply"]),
         ("POSITION", key_stack.KeyStack, "_bind_masks", STORING),
         ("POSITION", record, "save", ALWAYS),
         ("COLOR", node_stack, "add_attribute", STORING),
@@ -291,7 +291,11 @@ def test_format_1_opens_whole():
 
 @pytest.mark.parametrize(
     ("stored", "message"),
-    [(json.dumps({"version": 3}), "newer"), ("{", "damaged"), (UNKNOWN_TASK, "damaged")],
+    [
+        (json.dumps({"version": record.VERSION + 1}), "newer"),
+        ("{", "damaged"),
+        (UNKNOWN_TASK, "damaged"),
+    ],
 )
 def test_a_newer_or_damaged_record_is_refused(ball, stored, message):
     ball.data["detail_layers"] = stored
