@@ -98,12 +98,16 @@ def _run(
 def _load_blender() -> None:
     try:
         with console.captured():
-            import bpy  # noqa: F401
+            import bpy
     except ImportError as error:
         raise DetailLayersError(
             f"Blender's Python module did not load ({error}). Use Python 3.11 or 3.13, and "
             "install the system libraries that the README lists."
         ) from error
+    # Prefer Blender's own OpenImageIO. On Windows its DLL has the same name as that from PyPI, and
+    # a process loads only one of the two. Blender's executable needs no call, and 4.2 has none.
+    if hasattr(bpy.utils, "expose_bundled_modules"):
+        bpy.utils.expose_bundled_modules()
 
 
 def script() -> None:

@@ -20,7 +20,6 @@ from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import elsewhere, in_blender, inputs, outputs, preview, to_blender
 from .files import Document, FileEdit, read, require_free
-from .image_codec import CODEC, load_raw
 from .sample import make_sample
 from .solving import Report, Run
 
@@ -112,7 +111,7 @@ class _BlenderEdit(FileEdit):
         run, output = self._run, self._output
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
-        picture = Picture(self._source.read_bytes(), CODEC)
+        picture = Picture(self._source.read_bytes())
         self._shows_heights = picture.heights
         self._views += [preview.image_picture(picture)] if self._picture else []
         if self._target.image:
@@ -127,7 +126,7 @@ class _BlenderEdit(FileEdit):
 
     def _image_in_blender(self, picture: Picture) -> None:
         inputs.start_empty()
-        image = load_raw(self._source.resolve())
+        image = inputs.load_raw_image(self._source.resolve())
         if not picture.heights:
             image[images.RAW_ENCODING] = "linear" if picture.is_linear else "srgb"
         mix = in_blender.SceneEdit(self._run, self._live).image(image)
@@ -166,13 +165,13 @@ class _BlenderEdit(FileEdit):
         if target is not self._format:
             self._require_room([part.is_cloud for part in parts], any(map(edit.is_textured, parts)))
         self._view_parts(parts)
-        self._change(parts, CODEC)
+        self._change(parts)
         self._view_parts(parts)
         self._begin_writing(document)
         if target is self._format:
             model.save(output)
         elif target.write:
-            run.warn(*table.export(parts, model.extras, target, output, CODEC))
+            run.warn(*table.export(parts, model.extras, target, output))
         else:
             inputs.to_scene(document, target)
             run.warn(*outputs.save_scene(output))

@@ -18,7 +18,7 @@ from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..formats import table
 from ..formats.editing.problem import Problem
-from ..formats.images import exr, kinds, png
+from ..formats.images import exr, png
 from ..formats.scratch import scratch_folder
 from ..formats.side_files import write_all
 from ..scene.access import images, objects
@@ -92,7 +92,7 @@ def _map_file(folder: Path, name: str, image: Image) -> tuple[Path, bytes]:
         return folder / f"{name}.exr", exr.write(pixels)
     pixels = pixels if name.endswith("_normal") else pixels[..., :1]
     samples = np.round(pixels.clip(0, 1) * 65535).astype(np.uint16)
-    return folder / f"{name}.png", png.write(samples, kinds.Tags())
+    return folder / f"{name}.png", png.write(samples)
 
 
 def _load(path: Path) -> list[Object]:

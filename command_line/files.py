@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from ..core.errors import DetailLayersError
 from ..formats import table
 from ..formats.editing import edit
-from ..formats.images.picture import Codec
 from ..formats.model import Model, Part
 from ..formats.side_files import Output, Source
 from . import outliers
@@ -100,11 +99,11 @@ class FileEdit:
         document.model.save(self._output)
         self._run.warn(*document.model.warnings)
 
-    def _change(self, parts: list[Part], codec: Codec | None = None) -> None:
+    def _change(self, parts: list[Part]) -> None:
         run = self._run
         if self._options.remove_outliers:
             run.report["outliers"] = outliers.from_parts(parts, run.progress)
-        run.warn(*edit.edit_parts(parts, run.source, run, codec, self._options.mask or ""))
+        run.warn(*edit.edit_parts(parts, run.source, run, self._options.mask or ""))
 
     def _begin_writing(self, document: Document) -> None:
         """What the input names stays, unless the input itself is being replaced."""

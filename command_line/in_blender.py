@@ -17,8 +17,8 @@ from ..core.progress import Progress
 from ..formats.editing import edit
 from ..formats.editing.bodies import Body, groups
 from ..formats.editing.problem import Unsuitable
+from ..formats.images.library import pixel_count
 from ..formats.model import Part
-from ..formats.sizes import image_pixels
 from ..jobs.memory import require_smallest_job
 from ..scene.access import images, masks, objects
 from ..scene.access.buffers import read_attribute, write_attribute
@@ -171,7 +171,7 @@ def _require_fitting(image: Image) -> None:
     if image.source == "FILE" and (image.packed_file or path.is_file()):
         content = bytes(image.packed_file.data) if image.packed_file else path.read_bytes()
         try:
-            require_smallest_job("IMAGE", image_pixels(content))
+            require_smallest_job("IMAGE", pixel_count(content))
         except DetailLayersError as error:
             raise Unsuitable(error) from error
 

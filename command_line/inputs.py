@@ -6,12 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import bpy
+from bpy.types import Image
 
 from ..core.errors import DetailLayersError
 from ..formats import convert, table
 from ..formats.scratch import scratch_folder
 from ..formats.side_files import Output, missing
-from ..scene.access import objects
+from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import to_blender
 from .console import captured
@@ -26,6 +27,17 @@ _SKIPPED = {
 def start_empty() -> None:
     with captured():
         bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+
+
+def load_raw_image(path: Path) -> Image:
+    """An image whose pixels are the file's numbers, without colour management."""
+    with captured():
+        image = bpy.data.images.load(str(path))
+        images.color_space(image).is_data = True
+        image.alpha_mode = "CHANNEL_PACKED"
+        if not all(image.size):
+            raise DetailLayersError("Blender cannot read this image. Save it again as PNG.")
+    return image
 
 
 def load(path: Path) -> Document:

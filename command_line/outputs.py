@@ -23,7 +23,6 @@ from ..scene.access.buffers import add_attribute, read_attribute, write_attribut
 from . import losses
 from .console import captured
 from .from_blender import Shown, color_node, image_nodes, texture_of
-from .image_codec import CODEC
 from .inputs import cause_of
 from .to_blender import shader_of
 
@@ -37,7 +36,7 @@ def save_scene(output: Output) -> list[str]:
     if target not in _EXPORTERS:
         shown = Shown()
         lost += shown.extras
-        return shown.warnings + table.export(shown.parts, lost, target, output, CODEC)
+        return shown.warnings + table.export(shown.parts, lost, target, output)
     for obj in filter(losses.has_attributes, objects.scene().objects):
         if target is not table.BLEND and objects.shape_keys(obj):  # No exporter takes both.
             for modifier in losses.shaping_modifiers(obj):

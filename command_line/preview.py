@@ -12,7 +12,6 @@ from mathutils import Matrix, Vector
 from ..core.arrays import Array, unit
 from ..core.color_spaces import to_srgb
 from ..formats.images import png
-from ..formats.images.kinds import Tags
 from ..formats.images.picture import Picture
 from ..formats.scratch import scratch_folder
 from ..scene.access import images, objects
@@ -148,4 +147,4 @@ def pair_file(before: Array, after: Array, stretch: bool = False) -> bytes:
         )
     pixels = pixels.clip(0, 1)
     colors = _BACKDROP + pixels[..., 3:] * (pixels[..., :3] - _BACKDROP)
-    return png.write(np.round(colors * 255).astype(np.uint8), Tags())
+    return png.write(np.round(colors * 255).astype(np.uint8))

@@ -1,67 +1,18 @@
-"""Sizes from the headers of files, so that one that is too large is refused before it is unpacked.
+"""Vertex counts from headers, so that a model that is too large is refused before it is read.
 
-A size that cannot be found counts as 0, and so do more vertices than the file has room for. The
+Each function takes the first `HEAD` bytes of a file and its size in bytes, and returns how many
+vertices a job on it has at least. A surface has one for every two faces, however often the file
+repeats them. A count that cannot be found is 0, and so is one that the file has no room for. The
 format's reader then says what is wrong.
 """
 
 from __future__ import annotations
 
 import re
-import struct
 
-from .images import kinds, tiff_tags
-from .images.exr import Exr
-from .images.jpeg import Jpeg
 from .model import MOST_PACKED
 
-HEAD = 1 << 16  # Bytes at the start of a model file, in which its counts are looked for.
-
-_TIFF_WIDTH, _TIFF_HEIGHT = 256, 257
-# Where the two sides of an image lie, and their type. Blender reads the later kinds as textures.
-_SIDES = (
-    (rb"\x89PNG.{8}IHDR(.{8})", ">II"),
-    (rb"BM.{12}\x0c\0\0\0(.{4})", "<HH"),
-    (rb"BM.{16}(.{8})", "<ii"),
-    (rb"RIFF.{4}WEBPVP8 .{10}(.{4})", "<HH"),
-    (rb".[\0\1][\1\2\3\x09\x0a\x0b].{9}(.{4})", "<HH"),  # TGA
-    (rb"DDS .{8}(.{8})", "<II"),
-    (rb"8BPS.{10}(.{8})", ">II"),  # Photoshop
-    (rb"\x01\xda.{4}(.{4})", ">HH"),  # Iris
-    (rb".{4}jP  .{,4096}?ihdr(.{8})", ">II"),  # JPEG 2000
-    (rb"\xff\x4f\xff\x51.{4}(.{8})", ">II"),  # Its bare code stream
-    (rb".{4}ftypavi.{,4096}?ispe.{4}(.{8})", ">II"),  # AVIF
-)
-
-
-def image_pixels(content: bytes) -> int:
-    width, height = _sides(content)
-    return abs(width * height)
-
-
-def _sides(content: bytes) -> tuple[int, ...]:
-    kind = kinds.kind_of(content)
-    if kind == kinds.JPEG:
-        return Jpeg(content).size
-    if kind == kinds.EXR:
-        return Exr(content).size
-    if kind == kinds.TIFF:
-        first = tiff_tags.read(content)[0]
-        return first.number(_TIFF_WIDTH), first.number(_TIFF_HEIGHT)
-    if found := re.match(rb"(?s)RIFF.{4}WEBPVP8X.{8}(...)(...)", content):
-        return tuple(int.from_bytes(side, "little") + 1 for side in found.groups())
-    if found := re.match(rb"(?s)RIFF.{4}WEBPVP8L.{5}(.{4})", content):
-        bits = int.from_bytes(found[1], "little")
-        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
-    if found := re.match(rb"(?s)#\?.{,4096}?\n[-+][XY] (\d{1,9}) [-+][XY] (\d{1,9})", content):
-        return int(found[1]), int(found[2])  # Radiance
-    for pattern, layout in _SIDES:
-        if found := re.match(pattern, content, re.DOTALL):
-            return struct.unpack(layout, found[1])
-    return 0, 0
-
-
-# The rest take the head and the size of a file, and return how many vertices a job on it has at
-# least. A surface has one for every two faces, however often the file repeats them.
+HEAD = 1 << 16
 
 
 def ply_vertices(head: bytes, size: int) -> int:

@@ -13,7 +13,7 @@ from . import convert, las, obj, ply, sizes, stl, xyz
 from .gltf import new as new_gltf
 from .gltf.patch import GltfFile
 from .images import kinds
-from .images.picture import Codec, Picture
+from .images.picture import Picture
 from .model import Y_UP, Z_UP, Model, Part
 from .side_files import Output, SideFile, Source
 
@@ -99,20 +99,18 @@ def losses(target: FileFormat, parts: list[Part], extras: list[str]) -> list[str
     return [f"The {target.name} file does not keep: {', '.join(lost)}."] if lost else []
 
 
-def export(
-    parts: list[Part], extras: list[str], target: FileFormat, output: Output, codec: Codec
-) -> list[str]:
+def export(parts: list[Part], extras: list[str], target: FileFormat, output: Output) -> list[str]:
     """Write parts as a new file. Returns the warnings."""
     assert target.write
     parts, warnings = convert.placed(parts, target.up), []
     if not parts:
         raise DetailLayersError("Its scene shows no mesh or point cloud. Make one visible.")
     if target is GLTF:
-        warnings = _make_textures_plain(parts, codec)
+        warnings = _make_textures_plain(parts)
     return losses(target, parts, extras) + warnings + target.write(parts, output)
 
 
-def _make_textures_plain(parts: list[Part], codec: Codec) -> list[str]:
+def _make_textures_plain(parts: list[Part]) -> list[str]:
     """glTF takes only PNG and JPEG."""
     made: dict[SideFile, SideFile | None] = {}
     warnings = []
@@ -122,7 +120,7 @@ def _make_textures_plain(parts: list[Part], codec: Codec) -> list[str]:
                 continue
             if kinds.kind_of(file.content) not in (kinds.PNG, kinds.JPEG):
                 try:
-                    picture = Picture(file.content, codec, to_edit=False)
+                    picture = Picture(file.content, to_edit=False)
                     name = str(PurePosixPath(file.name).with_suffix(".png"))
                     made[file] = replace(
                         file, name=name, tiles={0: picture.content(kinds.PNG)}, path=None

@@ -237,7 +237,7 @@ def saved(model, path, overwrite=False):
 def converted(model, path):
     """Returns the warnings, as one text."""
     output = Output(path, home=model.home)
-    warnings = table.export(model.parts, model.extras, table.format_of(path), output, None)
+    warnings = table.export(model.parts, model.extras, table.format_of(path), output)
     output.commit()
     return " ".join(warnings)
 
@@ -258,5 +258,5 @@ def edited(model, source="POSITION", change=ripple, mask=""):
         layer = np.nan_to_num(change(signal)).astype("f4")
         return Result(layer[None], space="RGB"), np.ones((1, 3))
 
-    edit.edit_parts(model.parts, source, solve, None, mask)
+    edit.edit_parts(model.parts, source, solve, mask)
     return problems

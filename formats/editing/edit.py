@@ -15,7 +15,7 @@ from ...core.image.rows import row_bands
 from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
 from ..convert import tile_of
-from ..images.picture import Codec, Picture
+from ..images.picture import Picture
 from ..model import Column, Part
 from ..polygons import triangulated
 from ..side_files import SideFile
@@ -50,13 +50,8 @@ def require_mask(parts: list[Part], mask: str) -> None:
         )
 
 
-def edit_parts(
-    parts: list[Part], source: str, solve: Solver, codec: Codec | None, mask: str
-) -> list[str]:
-    """Change the positions, or else the colours; a part without any has its textures changed.
-
-    Only textures need the `codec`.
-    """
+def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list[str]:
+    """Change the positions, or else the colours; a part without any has its textures changed."""
     require_mask(parts, mask)
     if source == "POSITION":
         bodies = map(Body, groups(parts))
@@ -70,9 +65,8 @@ def edit_parts(
     warnings: list[str] = []
     steps = [(one.name, partial(recolor, one, solve, mask)) for one in map(Body, groups(painted))]
     for file in dict.fromkeys(file for part in textured for file in color_textures(part)):
-        assert codec
         for tile in file.tiles:
-            step = partial(_edit_texture, file, tile, parts, solve, codec, warnings)
+            step = partial(_edit_texture, file, tile, parts, solve, warnings)
             steps.append((file.name, step))
     bare = dict.fromkeys(
         part.name for part in parts if part not in painted and part not in textured
@@ -173,7 +167,7 @@ def _linear(column: Column, colors: Array) -> Array:
 
 
 def _edit_texture(
-    file: SideFile, tile: int, parts: list[Part], solve: Solver, codec: Codec, warnings: list[str]
+    file: SideFile, tile: int, parts: list[Part], solve: Solver, warnings: list[str]
 ) -> None:
     """All faces that show the texture keep their UV islands apart in it."""
     uvs, positions = [], []
@@ -189,7 +183,7 @@ def _edit_texture(
             positions.append(part.positions.values[part.corners[corners[keep]]])
     islands = {"uv_triangles": np.vstack(uvs), "uv_positions": np.vstack(positions)} if uvs else {}
     try:
-        picture = Picture(file.tiles[tile], codec)
+        picture = Picture(file.tiles[tile])
     except DetailLayersError as error:
         raise Unsuitable(error) from error
     edit_picture(picture, file.name, solve, islands)

@@ -5,9 +5,13 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+LOSSY_QUALITY = 95  # For JPEG and lossy WebP.
+
 
 @dataclass(frozen=True)
 class Kind:
+    """`magic` is a regular expression for the start of such a file."""
+
     suffix: str
     mime: str
     magic: bytes
@@ -34,7 +38,7 @@ def kind_of(content: bytes) -> Kind:
 
 @dataclass
 class Tags:
-    """`exif` is a TIFF file without pixels, and holds the orientation."""
+    """An ICC profile, Exif and XMP. Exif is a TIFF file without pixels, and has the orientation."""
 
     profile: bytes = b""
     exif: bytes = b""

@@ -1,30 +1,63 @@
-"""The directories of a TIFF file or of Exif data, read and written without knowing their tags."""
+"""The directories of a TIFF file or of Exif data, copied without knowing what their tags mean."""
 
 from __future__ import annotations
 
 import struct
 from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ..model import damaged
 
-ASCII, SHORT, LONG, BYTES = 2, 3, 4, 7
-_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8}
-_SIZES |= {17: 8, 18: 8}
-_LONG8 = 16
-_NESTED = (330, 34665, 34853, 40965)  # Further images, Exif, GPS and interoperability.
-_BLOCKS = {273: 279, 324: 325}  # Where the strips or tiles are, and how long each is.
-_DEEPEST = 4
+
+class Tag(IntEnum):
+    SUBFILE_TYPE = 254
+    WIDTH = 256
+    HEIGHT = 257
+    BITS = 258
+    COMPRESSION = 259
+    PHOTOMETRIC = 262
+    STRIP_OFFSETS = 273
+    ORIENTATION = 274
+    CHANNELS = 277
+    ROWS_PER_STRIP = 278
+    STRIP_SIZES = 279
+    PLANAR = 284
+    PREDICTOR = 317
+    TILE_WIDTH = 322
+    TILE_HEIGHT = 323
+    TILE_OFFSETS = 324
+    TILE_SIZES = 325
+    SUB_IMAGES = 330
+    EXTRA_SAMPLES = 338
+    SAMPLE_FORMAT = 339
+    XMP = 700
+    PROFILE = 34675
+    NO_DATA = 42113
+
+
+BYTE, SHORT, LONG, UNDEFINED, _LONG8 = 1, 3, 4, 7, 16  # Field types.
+_TYPES_BY_SIZE = {1: (1, 2, 6, 7), 2: (3, 8), 4: (4, 9, 11, 13), 8: (5, 10, 12, 16, 17, 18)}
+_SIZES = {kind: size for size, kinds in _TYPES_BY_SIZE.items() for kind in kinds}  # In bytes.
+_NESTED = (Tag.SUB_IMAGES, 34665, 34853, 40965)  # Then Exif, GPS and interoperability.
+_BLOCKS = {Tag.STRIP_OFFSETS: Tag.STRIP_SIZES, Tag.TILE_OFFSETS: Tag.TILE_SIZES}
+_DEEPEST = 4  # Levels of nested directories.
+
+
+class Value(NamedTuple):
+    kind: int  # The field type.
+    data: bytes
 
 
 @dataclass
 class Directory:
-    """`tags` have a type and bytes, in the byte `order`. `blocks` are the strips or tiles."""
+    """One page. Its values are in the byte `order`, and `blocks` are its strips or tiles."""
 
     order: str = "<"
-    tags: dict[int, tuple[int, bytes]] = field(default_factory=dict)
+    tags: dict[int, Value] = field(default_factory=dict)
     nested: dict[int, list[Directory]] = field(default_factory=dict)
     blocks: list[bytes] = field(default_factory=list)
 
@@ -36,97 +69,120 @@ class Directory:
         return int(next(iter(self.numbers(tag)), default))
 
     def data(self, tag: int) -> bytes:
-        return self.tags.get(tag, (BYTES, b""))[1]
+        return self.tags[tag].data if tag in self.tags else b""
 
     def set(self, tag: int, *values: int, kind: int = SHORT) -> None:
-        self.tags[tag] = kind, np.array(values, f"{self.order}u{_SIZES[kind]}").tobytes()
+        self.tags[tag] = Value(kind, np.array(values, f"{self.order}u{_SIZES[kind]}").tobytes())
 
 
 def is_big(content: bytes) -> bool:
+    """Whether it is BigTIFF, whose offsets have 64 bits."""
     return b"+" in content[2:4]
 
 
-def read(content: bytes) -> list[Directory]:
-    order = ">" if content[:2] == b"MM" else "<"
-    place, counter = ("Q", "Q") if is_big(content) else ("I", "H")
-    width, seen, budget = struct.calcsize(place), set(), [4 * len(content)]
+class _Layout:
+    """The `struct` formats of a file's offsets, counts of entries and entries."""
 
-    def piece(at: int, size: int) -> bytes:
-        budget[0] -= size  # Damaged tags could name the same bytes again and again.
-        if at + size > len(content) or budget[0] < 0:
+    def __init__(self, order: str, big: bool) -> None:
+        self.order, self.offset_size = order, 8 if big else 4
+        self.offset = struct.Struct(order + ("Q" if big else "I"))
+        self.count = struct.Struct(order + ("Q" if big else "H"))
+        self.entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
+
+
+class _Reader(_Layout):
+    def __init__(self, content: bytes) -> None:
+        super().__init__(">" if content[:2] == b"MM" else "<", is_big(content))
+        self._content, self._seen = content, set[int]()
+        self._budget = 4 * len(content)  # Damaged tags could name the same bytes again and again.
+
+    def _bytes(self, at: int, size: int) -> bytes:
+        self._budget -= size
+        if at + size > len(self._content) or self._budget < 0:
             raise damaged("tags or pixels")
-        return content[at : at + size]
+        return self._content[at : at + size]
 
-    def number(at: int, kind: str) -> int:
-        return int(struct.unpack(order + kind, piece(at, struct.calcsize(kind)))[0])
+    def _number(self, at: int, layout: struct.Struct) -> int:
+        return int(layout.unpack(self._bytes(at, layout.size))[0])
 
-    def chain(at: int, depth: int) -> list[Directory]:
-        found = []
-        while 0 < at < len(content) and at not in seen and depth < _DEEPEST:
-            seen.add(at)
-            directory, count = Directory(order), number(at, counter)
-            at += struct.calcsize(counter)
-            for tag, kind, items, inline in struct.iter_unpack(
-                f"{order}HH{place}{width}s", piece(at, count * (4 + 2 * width))
-            ):
-                if kind in _SIZES:
-                    size, (there,) = items * _SIZES[kind], struct.unpack(order + place, inline)
-                    directory.tags[tag] = (
-                        kind,
-                        inline[:size] if size <= width else piece(there, size),
-                    )
-            for tag in set(_NESTED) & set(directory.tags):
-                places = directory.numbers(tag).tolist()
-                directory.nested[tag] = [one for start in places for one in chain(start, depth + 1)]
-                del directory.tags[tag]
-            for starts, sizes in _BLOCKS.items():
-                spans = zip(
-                    *(directory.numbers(tag).tolist() for tag in (starts, sizes)), strict=False
-                )
-                directory.blocks += [piece(*span) for span in spans]
-            found.append(directory)
-            at += count * (4 + 2 * width)
-            at = number(at, place) if depth == 0 and at + width <= len(content) else 0
-        return found
+    def _is_new(self, at: int) -> bool:
+        return 0 < at < len(self._content) and at not in self._seen
 
-    if not (directories := chain(number(width, place), 0)):
-        raise damaged("header")
-    return directories
+    def pages(self) -> list[Directory]:
+        pages, at = [], self._number(self.offset_size, self.offset)
+        while self._is_new(at):
+            pages.append(self._directory(at, 1))
+            link = at + self.count.size + self._number(at, self.count) * self.entry.size
+            has_link = link + self.offset_size <= len(self._content)
+            at = self._number(link, self.offset) if has_link else 0
+        return pages
+
+    def _directory(self, at: int, depth: int) -> Directory:
+        self._seen.add(at)
+        directory = Directory(self.order)
+        entries = self._bytes(at + self.count.size, self._number(at, self.count) * self.entry.size)
+        for tag, kind, count, inline in self.entry.iter_unpack(entries):
+            if kind in _SIZES:
+                size, (offset,) = count * _SIZES[kind], self.offset.unpack(inline)
+                data = inline[:size] if size <= self.offset_size else self._bytes(offset, size)
+                directory.tags[tag] = Value(kind, data)
+        for tag in set(_NESTED) & set(directory.tags):
+            starts = directory.numbers(tag).tolist() if depth < _DEEPEST else []
+            directory.nested[tag] = [
+                self._directory(start, depth + 1) for start in starts if self._is_new(start)
+            ]
+            del directory.tags[tag]
+        for tags in _BLOCKS.items():
+            spans = zip(*(directory.numbers(tag).tolist() for tag in tags), strict=False)
+            directory.blocks += [self._bytes(start, size) for start, size in spans]
+        return directory
 
 
-def write(directories: list[Directory], big: bool = False) -> bytes:
-    order = directories[0].order
-    big = big or sum(len(block) for one in directories for block in one.blocks) >= 2**31
-    place, counter, pointer = ("Q", "Q", _LONG8) if big else ("I", "H", LONG)
-    width = struct.calcsize(place)
-    out = bytearray(b"II" if order == "<" else b"MM")
-    out += struct.pack(order + "HHHQ", 43, 8, 0, 0) if big else struct.pack(order + "HI", 42, 0)
+class _Writer(_Layout):
+    def __init__(self, order: str, big: bool) -> None:
+        super().__init__(order, big)
+        self._offset_type = _LONG8 if big else LONG
+        self.content = bytearray(b"II" if order == "<" else b"MM")
+        self.content += struct.pack(order + "HHH", 43, 8, 0) if big else self.count.pack(42)
+        self.content += bytes(self.offset_size)
+        self._link = self.offset_size  # Where the offset of the next page goes.
 
-    def put(data: bytes) -> int:
-        out.extend(bytes(len(out) % 2))
-        out.extend(data)
-        return len(out) - len(data)
+    def add_page(self, page: Directory) -> None:
+        self.offset.pack_into(self.content, self._link, self._directory(page))
+        self._link = len(self.content) - self.offset_size
 
-    def store(directory: Directory) -> int:
-        own = Directory(order, dict(directory.tags))
+    def _append(self, data: bytes) -> int:
+        """Returns its offset, which is even."""
+        self.content += bytes(len(self.content) % 2)
+        self.content += data
+        return len(self.content) - len(data)
+
+    def _directory(self, directory: Directory) -> int:
+        own, kind = Directory(self.order, dict(directory.tags)), self._offset_type
         for tag, nested in directory.nested.items():
             if nested:
-                own.set(tag, *map(store, nested), kind=pointer)
-        if directory.blocks:
-            starts = 324 if 324 in own.tags else 273
-            own.set(
-                starts, *(put(block) if block else 0 for block in directory.blocks), kind=pointer
-            )
-            own.set(_BLOCKS[starts], *map(len, directory.blocks), kind=pointer)
-        entries = [struct.pack(order + counter, len(own.tags))]
+                own.set(tag, *map(self._directory, nested), kind=kind)
+        if blocks := directory.blocks:
+            offsets = Tag.TILE_OFFSETS if Tag.TILE_OFFSETS in own.tags else Tag.STRIP_OFFSETS
+            own.set(offsets, *(self._append(block) if block else 0 for block in blocks), kind=kind)
+            own.set(_BLOCKS[offsets], *map(len, blocks), kind=kind)
+        entries = [self.count.pack(len(own.tags))]
         for tag, (kind, data) in sorted(own.tags.items()):
-            inline = data if len(data) <= width else struct.pack(order + place, put(data))
-            entry = tag, kind, len(data) // _SIZES[kind], inline
-            entries.append(struct.pack(f"{order}HH{place}{width}s", *entry))
-        return put(b"".join(entries) + bytes(width))
+            inline = data if len(data) <= self.offset_size else self.offset.pack(self._append(data))
+            entries.append(self.entry.pack(tag, kind, len(data) // _SIZES[kind], inline))
+        return self._append(b"".join(entries) + bytes(self.offset_size))
 
-    link = width
-    for directory in directories:
-        struct.pack_into(order + place, out, link, store(directory))
-        link = len(out) - width
-    return bytes(out)
+
+def read(content: bytes) -> list[Directory]:
+    if not (pages := _Reader(content).pages()):
+        raise damaged("header")
+    return pages
+
+
+def write(pages: list[Directory], big: bool = False) -> bytes:
+    """Pages of one byte order as a file, which is BigTIFF if it is `big` or has to be."""
+    big = big or sum(len(block) for page in pages for block in page.blocks) >= 2**31
+    writer = _Writer(pages[0].order, big)
+    for page in pages:
+        writer.add_page(page)
+    return bytes(writer.content)

@@ -1,42 +1,71 @@
-"""The chunks of a WebP file that describe its pixels."""
+"""WebP: the metadata chunks, which are copied into the file that the library writes."""
 
 from __future__ import annotations
 
 import struct
 
 from ...core.arrays import Array
+from ...core.errors import DetailLayersError
 from ..model import damaged
-from .kinds import Tags
+from . import library
+from .image_file import ImageFile, as_rgb
+from .kinds import LOSSY_QUALITY, WEBP, Tags
+
+_LOSSLESS = b"VP8L"
+_FLAGS = {b"ICCP": 32, b"EXIF": 8, b"XMP ": 4}  # How the header announces each chunk.
+_ALPHA_FLAG = 16
 
 
-class Webp:
-    def __init__(self, content: bytes) -> None:
-        self._chunks: dict[bytes, bytes] = {}
-        at, end = 12, 8 + int.from_bytes(content[4:8], "little")
-        while at + 8 <= end:
-            size = int.from_bytes(content[at + 4 : at + 8], "little")
-            if at + 8 + size > len(content):
-                raise damaged("chunks")
-            self._chunks[content[at : at + 4]] = content[at + 8 : at + 8 + size]
-            at += 8 + size + size % 2
-        if end > len(content):
-            raise damaged("chunks")
-        self.lossless = b"VP8L" in self._chunks
-        self.losses = ["the animation"] if b"ANIM" in self._chunks else []
-        profile, exif, xmp = (self._chunks.get(name, b"") for name in (b"ICCP", b"EXIF", b"XMP "))
+class Webp(ImageFile):
+    def __init__(self, content: bytes, to_edit: bool) -> None:
+        chunks = _chunks(content)
+        super().__init__(library.decode(content, to_edit).samples)
+        self.is_lossy = _LOSSLESS not in chunks
+        if b"ANIM" in chunks:
+            self.losses.append("the animation")
+        profile, exif, xmp = (chunks.get(name, b"") for name in _FLAGS)
         self.tags = Tags(profile, exif.removeprefix(b"Exif\0\0"), xmp)
 
-    def with_tags(self, tags: Tags, samples: Array) -> bytes:
-        height, width, channels = samples.shape
-        flags = 32 * bool(tags.profile) + 16 * (channels in (2, 4)) + 8 * bool(tags.exif)
-        header = struct.pack("<I", flags + 4 * bool(tags.xmp))
-        header += (width - 1).to_bytes(3, "little") + (height - 1).to_bytes(3, "little")
-        chunks = {b"VP8X": header, b"ICCP": tags.profile}
-        chunks |= {name: self._chunks.get(name, b"") for name in (b"ALPH", b"VP8 ", b"VP8L")}
-        chunks |= {b"EXIF": tags.exif, b"XMP ": tags.xmp}
-        body = b"".join(
-            name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2)
-            for name, data in chunks.items()
-            if data
+    def with_samples(self, samples: Array) -> bytes:
+        return write(samples, self.tags, self.is_lossy)
+
+
+def _chunks(content: bytes) -> dict[bytes, bytes]:
+    chunks = {}
+    at, end = 12, 8 + int.from_bytes(content[4:8], "little")
+    if end > len(content):
+        raise damaged("chunks")
+    while at + 8 <= end:
+        size = int.from_bytes(content[at + 4 : at + 8], "little")
+        if at + 8 + size > len(content):
+            raise damaged("chunks")
+        chunks[content[at : at + 4]] = content[at + 8 : at + 8 + size]
+        at += 8 + size + size % 2
+    return chunks
+
+
+def write(samples: Array, tags: Tags, lossy: bool) -> bytes:
+    """A file from 8-bit samples."""
+    samples = as_rgb(samples)
+    compression = f"webp:{LOSSY_QUALITY}" if lossy else "lossless:70"
+    spec = library.new_spec(samples, {"compression": compression})
+    encoded = _chunks(library.encode(samples, WEBP, spec))
+    if not lossy and _LOSSLESS not in encoded:
+        raise DetailLayersError(
+            "This version of OpenImageIO cannot write lossless WebP. Write a PNG file, or use a "
+            "newer Blender."
         )
-        return b"RIFF" + struct.pack("<I", len(body) + 4) + b"WEBP" + body
+    chunks = {b"VP8X": b"", b"ICCP": tags.profile}  # In the order that the format prescribes.
+    chunks |= {name: encoded.get(name, b"") for name in (b"ALPH", b"VP8 ", _LOSSLESS)}
+    chunks |= {b"EXIF": tags.exif, b"XMP ": tags.xmp}
+    height, width, channels = samples.shape
+    flags = sum(flag for name, flag in _FLAGS.items() if chunks[name])
+    flags += _ALPHA_FLAG if channels == 4 else 0
+    sides = b"".join((side - 1).to_bytes(3, "little") for side in (width, height))
+    chunks[b"VP8X"] = struct.pack("<I", flags) + sides
+    body = b"".join(
+        name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2)
+        for name, data in chunks.items()
+        if data
+    )
+    return b"RIFF" + struct.pack("<I", len(body) + 4) + b"WEBP" + body

@@ -29,7 +29,6 @@ from file_samples import (
 from detail_layers import api, cli
 from detail_layers.formats import convert
 from detail_layers.formats.images import tiff
-from detail_layers.formats.images.kinds import Tags
 from detail_layers.formats.model import Z_UP
 from tools import shapes
 from tools.models import add_mesh, shown
@@ -271,15 +270,17 @@ def test_a_spare_byte_is_no_alpha_and_a_negative_tiff_shows_the_same(run):
             assert np.array_equal(before, after)
 
 
-def test_a_lost_palette_or_note_is_named(run):
-    image = pytest.importorskip("PIL.Image").fromarray(PIXELS[..., :3])
+def test_a_lost_palette_is_named_and_a_note_stays(run):
+    pillow = pytest.importorskip("PIL.Image")
+    image = pillow.fromarray(PIXELS[..., :3])
     image.quantize(8).save("a.bmp")
     image.quantize(8).save("b.tga")
     image.save("c.tga", id_section=b"Scan 7")
-    image.save("d.tga")
-    for name, lost in ("a.bmp", "palette"), ("b.tga", "palette"), ("c.tga", "notes"):
-        assert f"does not keep the {lost}." in run("enhance", name, f"new-{name}", *SHARPEN)
-    assert not run("enhance", "d.tga", "new-d.tga", *SHARPEN)
+    for name in ("a.bmp", "b.tga"):
+        assert "does not keep the palette." in run("enhance", name, f"new-{name}", *SHARPEN)
+    assert not run("enhance", "c.tga", "new.tga", *SHARPEN)
+    with pillow.open("new.tga") as result:
+        assert result.info["id_section"] == b"Scan 7"
 
 
 def test_a_format_without_tags_gets_the_picture_upright(run, tmp_path):
@@ -298,7 +299,7 @@ def test_a_height_map_is_edited_as_heights(run, tmp_path):
     hill = 800 + 3.0 * x + 50 * np.exp(-((x - 48) ** 2 + (y - 48) ** 2) / 800)
     heights = (hill + np.random.default_rng(0).normal(0, 0.2, hill.shape)).astype("f4")
     heights[5:9, 5:9] = np.nan
-    (tmp_path / "in.tif").write_bytes(tiff.write(heights[..., None], Tags(), False))
+    (tmp_path / "in.tif").write_bytes(tiff.write(heights[..., None]))
     for words in (["enhance", "--fine", 0], ["denoise"]):
         run(*words, "in.tif", "out.tif", "--overwrite")
         result = pixels_of((tmp_path / "out.tif").read_bytes())
@@ -317,7 +318,7 @@ def test_openexr_keeps_its_attributes_and_half_floats(run, tmp_path):
     bpy.data.images.load(str(tmp_path / "in.png")).save_render(str(tmp_path / "in.exr"))
     run("enhance", "in.exr", "out.exr", *SHARPEN)
     before, after = ((tmp_path / f"{name}.exr").read_bytes() for name in ("in", "out"))
-    assert before[: before.index(b"compression")] == after[: after.index(b"compression")]
+    assert before[8 : before.index(b"dataWindow")] in after  # The channels and the compression.
     before, after = (
         np.reshape(bpy.data.images.load(str(tmp_path / f"{name}.exr")).pixels, (-1, 4))
         for name in ("in", "out")

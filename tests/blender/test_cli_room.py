@@ -85,7 +85,7 @@ def test_a_cut_is_noticed_when_there_is_room_again(run, monkeypatch, suffix):
 
 
 @posix
-def test_an_image_that_blender_cuts_short_replaces_nothing(run):
+def test_an_image_that_is_cut_short_replaces_nothing(run):
     Path("flat.png").write_bytes(png(np.full((200, 200, 3), 128, "u1")))
     run("flat.png", "out.bmp")
     with files_of_at_most(60_000):
@@ -109,6 +109,5 @@ def test_the_output_and_its_preview_are_written_together(run, monkeypatch):
 def test_a_texture_past_the_limit_is_not_decoded(run, monkeypatch, suffix):
     run("in.obj", name := f"a.{suffix}")
     monkeypatch.setattr(memory, "MOST_ELEMENTS", 100)
-    monkeypatch.setattr("detail_layers.command_line.image_codec.load_raw", None)
     assert "pixels are more than the limit" in run(name, name, "--source", "color", code=1)
     assert not any(image.has_data for image in bpy.data.images)

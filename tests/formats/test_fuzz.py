@@ -76,7 +76,7 @@ SAMPLES = {
     "in.glb": gltf,
     "in.pts": lambda: ("64\n" + lines("{} {} {} 7 8 9 10", POINTS)).encode(),
     "in.csv": lambda: ("x,y,z,name\n" + lines('{},{},{},"a b"', POINTS)).encode(),
-    "heights.tif": lambda: tiff.write(POINTS[..., None], kinds.Tags(), False),
+    "heights.tif": lambda: tiff.write(POINTS[..., None]),
     "lzw.tif": lambda: pillow("TIFF", compression="tiff_lzw"),
     "in.png": lambda: pillow("PNG"),
     "in.jpg": lambda: pillow("JPEG"),
@@ -89,16 +89,6 @@ SAMPLES = {
     "old.laz": lambda: lidar("1.2", 3, True),
     "new.laz": lambda: lidar("1.4", 7, True),
 }
-
-
-class Grey:
-    """Stands in for Blender's decoder."""
-
-    def decode(self, content, kind):
-        return np.arange(1024).reshape(16, 16, 4).astype("f4" if kind == kinds.EXR else "u1"), 3
-
-    def encode(self, content, kind, quality):
-        return SAMPLES[f"in{kind.suffix}"]()
 
 
 def mutated(content, random):
@@ -127,12 +117,12 @@ def use(path, content):
         return use(path.with_suffix(".obj"), SAMPLES["in.obj"]())
     file_format = table.format_of(path)
     if file_format.image:
-        picture = Picture(content, Grey())
+        picture = Picture(content)
         picture.samples = picture.samples[::-1]
         return picture.content(kinds.TIFF), picture.content(file_format.image)
     model = file_format.read(content, Source(path))
     edited(model)
-    table.export(model.parts, [], table.GLTF, Output(path.with_suffix(".glb")), Grey())
+    table.export(model.parts, [], table.GLTF, Output(path.with_suffix(".glb")))
     model.save(output := Output(path))
     output.commit()
     return file_format.read(path.read_bytes(), Source(path))
@@ -204,5 +194,5 @@ def test_a_whole_laz_of_several_chunks_is_read(tmp_path, point_format):
 def test_a_whole_exr_of_any_shape_is_read():
     random = np.random.default_rng(0)
     for height, width, channels in random.integers(1, (70, 9, 5), (40, 3)):
-        file = exr.Exr(exr.write(random.random((height, width, channels), "f4").round(1)))
-        assert (file.size, file.channels, file.losses) == ((width, height), channels, [])
+        samples = random.random((height, width, channels), "f4").round(1)
+        assert np.array_equal(Picture(exr.write(samples)).samples, samples)

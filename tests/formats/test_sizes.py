@@ -2,7 +2,6 @@
 
 import io
 import json
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -25,14 +24,10 @@ def pillow(kind, mode="RGB", **options):
 
 IMAGES = {
     **{kind: lambda kind=kind: pillow(kind) for kind in ("PNG", "JPEG", "TIFF", "BMP", "TGA")},
-    **{kind: lambda kind=kind: pillow(kind) for kind in ("WEBP", "DDS", "SGI", "JPEG2000")},
+    **{kind: lambda kind=kind: pillow(kind) for kind in ("WEBP", "DDS", "SGI")},
     "lossless WebP": lambda: pillow("WEBP", lossless=True),
     "WebP with alpha": lambda: pillow("WEBP", "RGBA"),
-    "JPEG 2000 stream": lambda: pillow("JPEG2000", no_jp2=True),
-    "AVIF": lambda: pillow("AVIF"),
     "OpenEXR": lambda: exr.write(np.zeros((21, 37, 3), np.float32)),
-    "Radiance": lambda: b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y 21 +X 37\n",
-    "Photoshop": lambda: b"8BPS" + struct.pack(">H6xHIIHH", 1, 3, 21, 37, 8, 3),
 }
 
 
@@ -40,15 +35,15 @@ IMAGES = {
 def test_an_image_past_the_limit_is_not_decoded(monkeypatch, kind):
     monkeypatch.setattr(memory, "MOST_ELEMENTS", 776)
     with pytest.raises(DetailLayersError, match="777 pixels are more than the limit"):
-        Picture(IMAGES[kind](), codec=None)
+        Picture(IMAGES[kind]())
 
 
 def test_a_texture_that_is_only_converted_needs_only_room_to_be_read(monkeypatch):
     monkeypatch.setattr(memory, "MOST_ELEMENTS", 776)
-    assert Picture(pillow("TIFF"), None, to_edit=False).samples.shape == (21, 37, 3)
+    assert Picture(pillow("TIFF"), to_edit=False).samples.shape == (21, 37, 3)
     monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
     with pytest.raises(DetailLayersError, match="Reading 777 pixels"):
-        Picture(pillow("TIFF"), None, to_edit=False)
+        Picture(pillow("TIFF"), to_edit=False)
 
 
 def las():

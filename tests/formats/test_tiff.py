@@ -3,7 +3,8 @@ import io
 import numpy as np
 import pytest
 
-from detail_layers.formats.images import kinds, lzw
+from detail_layers.core.errors import DetailLayersError
+from detail_layers.formats.images import kinds, tiff_tags
 from detail_layers.formats.images.picture import Picture
 
 GEO = [(33550, "d", 3, (1.0, 1.0, 0.0)), (34735, "H", 4, (1, 1, 0, 0)), (42113, "s", 0, "-99")]
@@ -15,7 +16,7 @@ GEO = [(33550, "d", 3, (1.0, 1.0, 0.0)), (34735, "H", 4, (1, 1, 0, 0)), (42113, 
     [
         {"byteorder": ">", "rowsperstrip": 7},
         {"bigtiff": True, "tile": (16, 32), "compression": "zlib"},
-        {"byteorder": ">", "compression": "lzma", "predictor": 2},
+        {"byteorder": ">", "compression": "zlib", "predictor": 2},
     ],
     ids=["strips", "tiles", "predicted"],
 )
@@ -25,7 +26,7 @@ def test_heights_keep_their_type_layout_and_tags(kind, layout):
         layout = layout | {"predictor": None}
     heights = np.random.default_rng(0).uniform(1, 100, (40, 48)).astype(kind)
     tifffile.imwrite(file := io.BytesIO(), heights, extratags=GEO[: 2 + (kind != "u2")], **layout)
-    picture = Picture(file.getvalue(), None)
+    picture = Picture(file.getvalue())
     assert picture.heights and np.array_equal(picture.levels(), heights)
     assert picture.content(kinds.TIFF) == file.getvalue()
     picture.set_values(heights[::-1, :, None], np.ones((40, 48), bool))
@@ -34,7 +35,7 @@ def test_heights_keep_their_type_layout_and_tags(kind, layout):
         for content in (file.getvalue(), picture.content(kinds.TIFF))
     )
     assert after.dtype == heights.dtype and np.array_equal(after.asarray(), heights[::-1])
-    for code in set(before.tags.keys()) - {259, 273, 279, 324, 325}:
+    for code in set(before.tags.keys()) - {259, 273, 279, 317, 324, 325}:
         assert after.tags[code].value == before.tags[code].value
 
 
@@ -49,17 +50,10 @@ def test_libtiff_and_we_read_each_other(compression, kind, channels, predictor):
     image.fromarray(values).save(
         file := io.BytesIO(), "TIFF", compression=compression, tiffinfo=info
     )
-    picture = Picture(file.getvalue(), None)
+    picture = Picture(file.getvalue())
     assert np.array_equal(picture.samples.squeeze(), values)
     picture.samples = picture.samples[::-1]
     assert np.array_equal(image.open(io.BytesIO(picture.content(kinds.TIFF))), values[::-1])
-
-
-def test_lzw_comes_back_at_every_length_around_a_change_of_code_size():
-    data, table = np.random.default_rng(0).bytes(4200), lzw.new_table()
-    for size in (1, 2, *range(250, 262), *range(760, 790), *range(3900, 4000)):
-        assert lzw.unpacked(lzw.packed(data[:size], table), size) == data[:size]
-    assert lzw.unpacked(lzw.packed(bytes(10**6), table), 10**6) == bytes(10**6)
 
 
 def test_stale_overviews_are_dropped_with_a_word_and_other_pages_stay():
@@ -68,8 +62,29 @@ def test_stale_overviews_are_dropped_with_a_word_and_other_pages_stay():
     with tifffile.TiffWriter(file := io.BytesIO()) as writer:
         for values, kind in ((heights, 0), (heights[::2, ::2], 1), (heights.T, 2)):
             writer.write(values, subfiletype=kind)
-    picture = Picture(file.getvalue(), None)
+    picture = Picture(file.getvalue())
     picture.samples = picture.samples + 1
     pages = tifffile.TiffFile(io.BytesIO(picture.content(kinds.TIFF))).pages
     assert np.array_equal([page.asarray() for page in pages], [heights + 1, heights.T])
     assert "overviews" in picture.warnings[-1]
+
+
+@pytest.mark.parametrize(("kind", "no_data"), [("f4", "nan"), ("i2", "-99")])
+def test_tiles_that_gdal_leaves_out_stay_without_data(kind, no_data):
+    tifffile = pytest.importorskip("tifffile")
+    tags = [*GEO[:2], (42113, "s", 0, no_data)]
+    tifffile.imwrite(file := io.BytesIO(), np.ones((32, 40), kind), tile=(16, 16), extratags=tags)
+    (page,) = tiff_tags.read(file.getvalue())
+    page.blocks[5] = b""
+    picture, wanted = Picture(tiff_tags.write([page])), np.full((32, 40), 2.0)
+    picture.set_values(wanted[..., None], np.isfinite(picture.levels()))
+    wanted[16:, 32:] = float(no_data)
+    result = tifffile.imread(io.BytesIO(picture.content(kinds.TIFF)))
+    assert np.array_equal(result, wanted, equal_nan=True)
+
+
+def test_a_compression_that_the_library_lacks_is_refused():
+    tifffile = pytest.importorskip("tifffile")
+    tifffile.imwrite(file := io.BytesIO(), np.ones((8, 8), "i2"), compression="lzma")
+    with pytest.raises(DetailLayersError, match="gdal_translate"):
+        Picture(file.getvalue())
