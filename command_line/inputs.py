@@ -112,10 +112,7 @@ def _import(path: Path, file_format: table.FileFormat) -> None:
         ),
         table.GLTF: lambda: bpy.ops.import_scene.gltf(filepath=filepath),
         table.USD: lambda: bpy.ops.wm.usd_import(filepath=filepath),
-        # The newer importer reads FBX as text too.
-        table.FBX: lambda: (
-            bpy.ops.wm.fbx_import if bpy.app.version >= (4, 5) else bpy.ops.import_scene.fbx
-        )(filepath=filepath),
+        table.FBX: lambda: _import_fbx(filepath),
     }
     try:
         importers[file_format]()
@@ -125,6 +122,13 @@ def _import(path: Path, file_format: table.FileFormat) -> None:
         ) from error
     if bpy.context.object and bpy.context.object.mode != "OBJECT":
         bpy.ops.object.mode_set(mode="OBJECT")
+
+
+def _import_fbx(filepath: str) -> None:
+    if bpy.app.version >= (4, 5):
+        bpy.ops.wm.fbx_import(filepath=filepath)  # The newer importer reads FBX as text too.
+    else:  # Its search would take any texture of the same name from any subfolder.
+        bpy.ops.import_scene.fbx(filepath=filepath, use_image_search=False)
 
 
 def cause_of(error: RuntimeError) -> str:

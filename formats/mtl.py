@@ -6,9 +6,10 @@ import math
 import re
 from pathlib import Path
 
+from ..core.errors import DetailLayersError
 from .model import Material
 from .side_files import Output, SideFile, Source, missing
-from .text import Encoded, readable
+from .text import TextFile, decode_name
 
 # The first statement of each role is the one that is written.
 _ROLES = {
@@ -38,16 +39,19 @@ _GLOSSIEST = 1000  # The specular exponent that Blender takes for a roughness of
 
 class Library:
     def __init__(self, file: SideFile, source: Source) -> None:
-        self._file, self._encoded = file, Encoded(file.content)
+        try:
+            self._file, self._text_file = file, TextFile(file.content)
+        except DetailLayersError as error:
+            raise DetailLayersError(f"{file.name}: {error}") from error
         self._textures: list[tuple[int, bytes, SideFile]] = []
         self.materials: dict[str, Material] = {}
         self.warnings: list[str] = []
         self.extras: list[str] = []
         material = Material("")
-        for line in _LINE.finditer(self._encoded.plain):
+        for line in _LINE.finditer(self._text_file.body):
             keyword, rest = (line[1] or b"").lower(), (line[2] or b"").rstrip()
             if keyword == b"newmtl":
-                material = self.materials[readable(rest)] = Material(readable(rest))
+                material = self.materials[decode_name(rest)] = Material(decode_name(rest))
             elif rest and (keyword in _ROLE_OF or keyword.startswith(b"map_")):
                 self._read_map(material, keyword, rest, line.start(2), source)
             elif numbers := _numbers(rest):
@@ -66,13 +70,13 @@ class Library:
         name = rest[options.end() :]
         for guess in dict.fromkeys([name, re.split(rb"\s+(?:#|-[a-z]+\s)", name)[0]]):
             if texture := source.find(guess, self._file.path.parent):
-                role = _ROLE_OF.get(keyword, readable(keyword))
+                role = _ROLE_OF.get(keyword, decode_name(keyword))
                 material.maps[role] = texture
                 self._textures.append((start + options.end(), guess, texture))
                 if re.search(rb"-s\s+(?!1[.0]*\s+1[.0]*\s)|-o\s+(?!0[.0]*\s+0[.0]*\s)", options[0]):
                     self.extras.append("the scale and offset of textures")
                 return
-        self.warnings.append(missing("texture", readable(name)))
+        self.warnings.append(missing("texture", decode_name(name)))
 
     def reference(self, output: Output, old: bytes) -> bytes:
         """Have the library and its textures written, and return how to name it."""
@@ -88,13 +92,13 @@ class Library:
         return output.reference(moved, old=old)
 
     def _content(self, output: Output, base: Path) -> bytes:
-        plain = self._encoded.plain
+        plain = self._text_file.body
         names = [output.reference(texture, base, old) for _, old, texture in self._textures]
         for (start, old, _), name in zip(self._textures[::-1], names[::-1], strict=True):
             plain = plain[:start] + name + plain[start + len(old) :]
-        if plain == self._encoded.plain:
+        if plain == self._text_file.body:
             return self._file.content
-        return b"".join(self._encoded.like([plain]))
+        return b"".join(self._text_file.with_body([plain]))
 
 
 def _numbers(text: bytes) -> list[float]:
@@ -137,7 +141,9 @@ def write(materials: dict[Material, str], output: Output) -> bytes:
         for role, texture in material.maps.items():
             if role in statements:
                 channel = {"roughness": "-imfchan g ", "metallic": "-imfchan b "}.get(role, "")
-                lines.append(f"{statements[role]} {channel}{readable(output.reference(texture))}")
+                lines.append(
+                    f"{statements[role]} {channel}{decode_name(output.reference(texture))}"
+                )
         lines.append("")
     name = re.sub(r"\s", "_", output.path.stem) + ".mtl"
     return output.reference(SideFile(name, {0: "\n".join(lines).encode()}))

@@ -12,7 +12,7 @@ from ..core.errors import DetailLayersError
 from . import convert, mtl
 from .model import Y_UP, Channel, Column, Material, Model, Part, require_vertices, white_of
 from .side_files import Output, Source, missing
-from .text import Encoded, Text, exact_pattern, lines_of, offsets, ranges, readable
+from .text import Text, TextFile, decode_name, exact_pattern, lines_of, offsets, ranges
 
 _POLYPAINT = re.compile(rb"#MRGB ((?:[0-9a-fA-F]{8})+)")
 _SLASH = ord("/")
@@ -24,8 +24,8 @@ HOLDS = convert.EVERYTHING - {"alpha", "attributes"} | {f"{role} textures" for r
 class ObjFile(Model):
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
-        self._encoded = Encoded(content)
-        self._text = text = Text(self._encoded.plain, b"/", script=True)
+        self._text_file = TextFile(content)
+        self._text = text = Text(self._text_file.body, b"/", script=True)
         self._v, self._vn = self._statements(b"v"), self._statements(b"vn")
         if len(self._v) == 0:
             raise DetailLayersError(
@@ -225,7 +225,7 @@ class ObjFile(Model):
                         f'The materials were taken from "{name}", beside the file.'
                     )
                     break
-        names = (readable(text.plain[slice(*span)]) for span in lost)
+        names = (decode_name(text.plain[slice(*span)]) for span in lost)
         self.warnings += [missing("material library", name) for name in names]
 
     def save(self, output: Output) -> None:
@@ -246,7 +246,7 @@ class ObjFile(Model):
         for (start, end), library in self._libraries.items():
             name = library.reference(output, text.plain[start:end])
             text.replace([start], [end], [name if end else b"mtllib " + name + text.newline])
-        output.content = self._encoded.like(text.pieces())
+        output.content = self._text_file.with_body(text.pieces())
 
     def _insert_normals(self) -> None:
         """A normal that several places shared is now several. The new ones follow it."""

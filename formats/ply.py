@@ -16,7 +16,7 @@ from .model import Channel, Column, Material, Model, Part, require_vertices, whi
 from .ply_table import TYPES, Element, PlyTable
 from .polygons import strip_triangles
 from .side_files import Output, Source, missing, safe_name
-from .text import offsets, ranges, readable
+from .text import decode_name, offsets, ranges
 
 _COLORS = ("red green blue", "diffuse_red diffuse_green diffuse_blue", "r g b")
 _SPLAT_COLORS = "f_dc_0 f_dc_1 f_dc_2"
@@ -136,7 +136,7 @@ class PlyFile(Model):
     def _read_textures(self, source: Source) -> None:
         part, self._textures = self._part, []
         for line in _TEXTURE.finditer(self._table.header):
-            name = readable(line[1])
+            name = decode_name(line[1])
             part.materials.append(Material(safe_name(re.split(r"[\\/]", name)[-1].split(".")[0])))
             if texture := source.find(line[1]):
                 part.materials[-1].maps["color"] = texture
@@ -205,7 +205,7 @@ def write(parts: list[Part], output: Output) -> list[str]:
         vertex.setdefault(safe_name(name), values if known else values.astype("f8"))
     textures = [material.maps.get("color") for material in part.materials] if part.uvs else []
     files = [file for file in dict.fromkeys(textures) if file]
-    header += [f"comment TextureFile {readable(output.reference(file))}" for file in files]
+    header += [f"comment TextureFile {decode_name(output.reference(file))}" for file in files]
     lists = {"vertex_indices": part.corners.astype("i4")[:, None]}
     if files and part.uvs:
         lists["texcoord"] = np.nan_to_num(part.uvs.column.values[part.corners]).astype("f4")

@@ -12,7 +12,7 @@ from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from . import loops
 from .model import damaged
-from .text import Encoded, Text, ranges, readable
+from .text import Text, TextFile, decode_name, ranges
 
 TYPES = {
     "i1": ("char", "int8"),
@@ -64,8 +64,8 @@ class Element:
 
 class PlyTable:
     def __init__(self, content: bytes) -> None:
-        self._encoded = Encoded(content)
-        self._plain = plain = self._encoded.plain
+        self._text_file = TextFile(content)
+        self._plain = plain = self._text_file.body
         if plain[:200].lstrip()[:3].lower() != b"ply":
             raise DetailLayersError("This is not a PLY file. Check its extension.")
         if (end := _HEADER_END.search(plain)) is None:
@@ -90,7 +90,7 @@ class PlyTable:
             self._follow(self._text.values, 0)
 
     def _parse(self, line: re.Match[bytes]) -> None:
-        words = readable(line[0]).split() or [""]
+        words = decode_name(line[0]).split() or [""]
         keyword, *rest = (word.lower() for word in words)
         try:
             if keyword == "format":
@@ -270,7 +270,7 @@ class PlyTable:
             for element, rows in self._dropped:
                 text.drop_lines(element.places[rows, 0])
             text.replace([0], [len(self.header)], [header])
-            return self._encoded.like(text.pieces())
+            return self._text_file.with_body(text.pieces())
         data = self._data
         if self._dropped:
             keep = np.ones(len(data), bool)
@@ -278,4 +278,4 @@ class PlyTable:
                 starts = element.places[:, 0]
                 keep[ranges(starts[rows], np.diff(starts, append=element.end)[rows])] = False
             data = data[keep]
-        return self._encoded.like([header, data[len(self.header) :].tobytes()])
+        return self._text_file.with_body([header, data[len(self.header) :].tobytes()])

@@ -9,19 +9,21 @@ import re
 import shutil
 import unicodedata
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from ..core.errors import DetailLayersError
 from ..jobs.watchdog import note_drafts
+from .text import has_escapes
 
 Content = bytes | Iterator[bytes]  # A large file may come in pieces.
 
 UDIM = "<UDIM>"
-_CODE_PAGES = ("utf-8", "cp1252", "cp1251", "cp1250", "gbk", "cp932", "cp949")
-_TEXTURE_FOLDERS = (".", "textures", "texture", "tex", "maps", "images", "../textures")
+_TEXTURE_FOLDERS = ("textures", "texture", "tex", "maps", "images")
+_DEEPEST = 32  # Folders at the end of a path that are compared.
 _ADDRESS = re.compile(r"//|[a-zA-Z][\w+.-]+://")  # On Windows, //host/… is on a network too.
+_ELSEWHERE = re.compile(r"/|~|\.\./|[a-zA-Z][\w+.-]*:")  # A path that leaves the model's folder.
 
 
 @dataclass(eq=False)
@@ -51,6 +53,7 @@ def safe_name(name: str) -> str:
 
 
 def _folded(name: str) -> str:
+    """The same for names that differ only in letter case or in Unicode form."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -59,6 +62,29 @@ def _entries(folder: Path) -> list[str]:
         return sorted(os.listdir(folder))
     except (OSError, ValueError):
         return []
+
+
+def _is_named(folder: Path, names: list[str]) -> bool:
+    return _folded(folder.name) in map(_folded, names)
+
+
+def _entry_named(folder: Path, name: str) -> str | None:
+    """The entry with this name, or else the only one that differs from it just in letter case."""
+    entries = _entries(folder)
+    alike = [name] if name in entries else [one for one in entries if _folded(one) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _tiles_named(folder: Path, name: str) -> tuple[str | None, list[int]]:
+    """The name as the folder spells it, and the UDIM tiles that it has. A plain file is tile 0."""
+    before, is_tiled, after = _folded(name).partition(UDIM.lower())
+    if not is_tiled:
+        return _entry_named(folder, name), [0]
+    pattern = re.compile(f"({re.escape(before)})(1\\d\\d\\d)({re.escape(after)})", re.IGNORECASE)
+    matches = [match for entry in _entries(folder) if (match := pattern.fullmatch(entry))]
+    if not matches:
+        return None, []
+    return matches[0][1] + UDIM + matches[0][3], [int(match[2]) for match in matches]
 
 
 def _tile_path(path: Path, tile: int) -> Path:
@@ -72,64 +98,70 @@ class Source:
         self.path = path
         self.folder = path.parent.resolve()
         self.read_paths = {path.resolve()}
-        self._found: dict[Path, SideFile] = {}
+        self._loaded: dict[Path, SideFile] = {}
+        self._moved: dict[SideFile, str] = {}  # The path that led to each file that had moved.
 
     def find(self, reference: bytes, base: Path | None = None) -> SideFile | None:
-        """The file that a reference means, in any letter case or code page, from any machine."""
-        names = dict.fromkeys(reference.decode(page, errors="replace") for page in _CODE_PAGES)
-        bases = list(dict.fromkeys([base or self.folder, self.folder]))
-        for name in names:
-            for folder, steps in self._guesses(name.strip().strip('"').replace("\\", "/"), bases):
-                if found := self._load(folder, steps):
-                    return found
-        return None
+        """The file that a UTF-8 path means, from the folder `base` or from that of the input.
 
-    def _guesses(self, name: str, bases: list[Path]) -> Iterator[tuple[Path, list[str]]]:
-        """Where it says, then ever shorter ends of that path, then the usual texture folders."""
-        steps = [step for step in name.split("/") if step not in ("", ".")][-32:]
+        Letter case and the kind of slash do not matter. A file that has the right name but lies in
+        another folder than the path says is not taken.
+        """
+        path = reference.decode(errors="replace").strip().strip('"').replace("\\", "/")
+        steps = [step for step in path.split("/") if step not in ("", ".")]
         if not steps:
-            return
-        if not _ADDRESS.match(name) and Path(name).is_absolute():
-            yield Path(name).parent, steps[-1:]
-        for start, base in itertools.product(range(len(steps)), bases):
-            yield base, steps[start:]
-        for folder, base in itertools.product(_TEXTURE_FOLDERS[1:], bases):
-            yield base, [*folder.split("/"), steps[-1]]
+            return None
+        bases = list(dict.fromkeys([base or self.folder, self.folder]))
+        if not _ADDRESS.match(path) and Path(path).is_absolute():
+            if found := self._load(Path(path).parent, steps[-1:]):
+                return found
+        elif found := self._first((base, steps) for base in bases):
+            return found
+        if _ELSEWHERE.match(path):
+            return self._find_moved(steps, bases)
+        return self._find_in_texture_folder(steps, bases) if len(steps) == 1 else None
+
+    def _first(self, places: Iterable[tuple[Path, list[str]]]) -> SideFile | None:
+        return next(filter(None, itertools.starmap(self._load, places)), None)
+
+    def _find_moved(self, steps: list[str], bases: list[Path]) -> SideFile | None:
+        """By the longest end of a path from another machine. The file's own folder must match."""
+        ends = [steps[start:] for start in range(max(len(steps) - _DEEPEST, 0), len(steps) - 1)]
+        places = [(base, end) for end in ends for base in bases]
+        # The input's own folder may be the one that the path names.
+        places += [(base.parent, steps[-2:]) for base in bases if _is_named(base, steps[-2:-1])]
+        found, path = self._first(places), "/".join(steps)
+        if found and _folded(other := self._moved.setdefault(found, path)) != _folded(path):
+            raise DetailLayersError(
+                f'"{found.name}" could be "{other}" or "{path}". Correct these paths in the file.'
+            )
+        return found
+
+    def _find_in_texture_folder(self, steps: list[str], bases: list[Path]) -> SideFile | None:
+        """A name without a folder may mean a file in one such as "textures", if only one has it."""
+        found = {self._load(base, [name, *steps]) for base in bases for name in _TEXTURE_FOLDERS}
+        found.discard(None)
+        return found.pop() if len(found) == 1 else None
 
     def _load(self, folder: Path, steps: list[str]) -> SideFile | None:
         for step in steps[:-1]:
-            found = [step] if step == ".." else self._alike(folder, step)
-            if not found:
+            if (name := step if step == ".." else _entry_named(folder, step)) is None:
                 return None
-            folder = folder / found[0]
-        before, tiled, after = _folded(steps[-1]).partition(UDIM.lower())
-        if tiled:
-            pattern = re.compile(f"({re.escape(before)})(1\\d\\d\\d)({re.escape(after)})", re.I)
-            matches = [match for entry in _entries(folder) if (match := pattern.fullmatch(entry))]
-            names = [match[1] + UDIM + match[3] for match in matches]
-            tiles = [int(match[2]) for match in matches]
-        else:
-            names, tiles = self._alike(folder, steps[-1]), [0]
-        if not names:
+            folder = folder / name
+        name, tiles = _tiles_named(folder, steps[-1])
+        if name is None:
             return None
-        path = folder.resolve() / names[0]
-        if path not in self._found:
+        path = folder.resolve() / name
+        if path not in self._loaded:
             paths = {tile: _tile_path(path, tile) for tile in tiles}
             if not all(file.is_file() for file in paths.values()):
                 return None
             inside = path.is_relative_to(self.folder)
             name = path.relative_to(self.folder).as_posix() if inside else path.name
             contents = {tile: file.read_bytes() for tile, file in paths.items()}
-            self._found[path] = SideFile(name, contents, path)
+            self._loaded[path] = SideFile(name, contents, path)
             self.read_paths.update(file.resolve() for file in paths.values())
-        return self._found[path]
-
-    @staticmethod
-    def _alike(folder: Path, name: str) -> list[str]:
-        entries = _entries(folder)
-        if name in entries:
-            return [name]
-        return [entry for entry in entries if _folded(entry) == _folded(name)]
+        return self._loaded[path]
 
     def siblings(self, suffix: str) -> list[str]:
         return [name for name in _entries(self.folder) if name.lower().endswith(suffix)]
@@ -243,4 +275,8 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def missing(kind: str, reference: str) -> str:
-    return f'The {kind} "{reference}" was not found. Put it beside the file, and run this again.'
+    """The message for a side file that was not found."""
+    remedy = "Put it there, or correct its path in the file that names it."
+    if has_escapes(reference):
+        remedy = "Its path is not UTF-8. Save the file that names it as UTF-8."
+    return f'The {kind} "{reference}" was not found. {remedy}'

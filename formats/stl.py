@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import itertools
 import re
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from . import convert
 from .model import Column, Model, Part, damaged
 from .polygons import triangle_normals, triangulated
 from .side_files import Output, Source
-from .text import Encoded, Text, ranges
+from .text import Text, TextFile, not_utf8, ranges
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("color", "<u2")])
 _HEADER = 84
@@ -35,12 +36,9 @@ class StlFile(Model):
         self._text: Text | None = None
         self._colors: Column | None = None
         declared = int.from_bytes(content[80:_HEADER], "little")
-        self._encoded = Encoded(content[:4096])
-        start = self._encoded.plain
-        is_text = re.match(rb"(?i)\s*solid|\s*facet", start) and b"\0" not in start.rstrip(b"\0")
-        if is_text and len(content) != _HEADER + declared * _FACET.itemsize:
-            self._encoded = Encoded(content)
-            self._read_text(self._encoded.plain, source.path.stem)
+        if len(content) != _HEADER + declared * _FACET.itemsize and _begins_as_text(content):
+            self._text_file = TextFile(content)
+            self._read_text(self._text_file.body, source.path.stem)
         else:
             self._read_binary(declared, source.path.stem)
         if not self.parts:
@@ -151,7 +149,7 @@ class StlFile(Model):
             normals[~in_chunks(lambda part: lengths(text.values.take(part)) > 0, words)] = 0
             text.put(self._vertex_words, self._positions.values)
             text.put(words, normals)
-            output.content = self._encoded.like(text.pieces())
+            output.content = self._text_file.with_body(text.pieces())
             return
         self._warn_of_float32(self._positions)
         facets = self._facets.copy()
@@ -164,6 +162,14 @@ class StlFile(Model):
             facets["color"][rows] = (levels << self._shifts).sum(axis=1) | self._own_flag
         trailer = self._content[_HEADER + facets.nbytes :]
         output.content = _binary(self._content[:80], facets) + trailer
+
+
+def _begins_as_text(content: bytes) -> bool:
+    """A binary file may begin with "solid" too, but its numbers have zero bytes."""
+    head = content[:4096].removeprefix(codecs.BOM_UTF8).lower()
+    if b"s\0o\0l\0i\0d" in head[:32]:
+        raise not_utf8()
+    return bool(re.match(rb"\s*(solid|facet)", head)) and b"\0" not in head.rstrip(b"\0")
 
 
 def _vertices_and_solids(text: Text) -> tuple[Array, Array]:

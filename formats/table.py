@@ -16,6 +16,7 @@ from .images import kinds
 from .images.picture import Picture
 from .model import Y_UP, Z_UP, Model, Part
 from .side_files import Output, SideFile, Source
+from .text import has_escapes
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,21 @@ def format_of(path: Path) -> FileFormat:
 
 
 def losses(target: FileFormat, parts: list[Part], extras: list[str]) -> list[str]:
-    """A warning that names what a conversion leaves out, if anything."""
-    lost = dict.fromkeys(convert.losses(parts, target.holds) + extras)
-    return [f"The {target.name} file does not keep: {', '.join(lost)}."] if lost else []
+    """Warnings that name what a conversion leaves out or cannot spell."""
+    warnings = []
+    if lost := dict.fromkeys(convert.losses(parts, target.holds) + extras):
+        warnings.append(f"The {target.name} file does not keep: {', '.join(lost)}.")
+    names = [
+        name
+        for part in parts
+        for name in (part.name, *part.attributes, *(one.name for one in part.materials))
+    ]
+    if escaped := next(filter(has_escapes, names), None):
+        warnings.append(
+            f'Names such as "{escaped}" are not UTF-8, and have escapes in place of their letters. '
+            "To keep the letters, save the input as UTF-8."
+        )
+    return warnings
 
 
 def export(parts: list[Part], extras: list[str], target: FileFormat, output: Output) -> list[str]:

@@ -13,12 +13,6 @@ from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from . import loops
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "",
-}
 _NOT_FINITE = re.compile(rb"(?i)([+-]?)(?:1\.#)?(?:(inf)|[qs]?nan|ind)[\w()]*")
 _STYLE = re.compile(rb"[+-]?\d*(?:([.,])(\d*))?(?:[eEdD]([+-]?\d{1,3}))?")
 _LINE_END = re.compile(rb"\r\n|\r|\n|\Z")
@@ -26,30 +20,38 @@ _SAMPLE = 1000  # Numbers that are looked at to learn how a file writes them.
 _CHUNK = 1 << 16  # Rows or words.
 
 
-class Encoded:
-    """`plain` is the content without a byte-order mark, and in UTF-8 if it was in UTF-16."""
+class TextFile:
+    """The `body` of a text file, without its byte-order mark.
+
+    Keywords and numbers are ASCII, so the body stays bytes, and whatever is not edited is kept.
+    """
 
     def __init__(self, content: bytes) -> None:
-        self._mark = next((mark for mark in _MARKS if content.startswith(mark)), b"")
-        self._codec = _MARKS.get(self._mark, "")
-        if re.match(rb"(?:[\t-~]\0){8}", content):
-            self._codec = "utf-16-le"
-        self.plain = content[len(self._mark) :]
-        if self._codec:
-            self.plain = self.plain.decode(self._codec, errors="replace").encode()
+        if b"\0" in content[:64].rstrip(b"\0"):
+            raise not_utf8()
+        self.body = content.removeprefix(codecs.BOM_UTF8)
+        self._mark = content[: len(content) - len(self.body)]
 
-    def like(self, plain: Iterable[bytes]) -> Iterator[bytes]:
-        """Other content, encoded as this was."""
+    def with_body(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
         yield self._mark
-        yield from [b"".join(plain).decode().encode(self._codec)] if self._codec else plain
+        yield from pieces
 
 
-def readable(name: bytes) -> str:
-    """A name from a file that declares no encoding."""
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
+def not_utf8() -> DetailLayersError:
+    return DetailLayersError(
+        'The file is not UTF-8 text. If it was saved as UTF-16, "Unicode" or in a code page, save '
+        "it again as UTF-8. Otherwise check its type."
+    )
+
+
+def decode_name(name: bytes) -> str:
+    """A name as text. A byte that is not UTF-8 is shown as an escape, such as `\\xe9`."""
+    return name.decode(errors="backslashreplace")
+
+
+def has_escapes(name: str) -> bool:
+    """Whether `decode_name` met bytes that are not UTF-8."""
+    return bool(re.search(r"\\x[89a-f][0-9a-f]", name))
 
 
 def ranges(starts: Array, counts: Array) -> Array:
@@ -151,7 +153,7 @@ class Text:
         return start, start + len(rest.strip())
 
     def name_after(self, word: int) -> str:
-        return readable(self.plain[slice(*self.rest(word))])
+        return decode_name(self.plain[slice(*self.rest(word))])
 
     def _line_end(self, at: int) -> tuple[int, int]:
         found = _LINE_END.search(self.plain, at)
@@ -213,7 +215,7 @@ class Text:
     def _special(self, word: int) -> float:
         if found := _NOT_FINITE.fullmatch(self.word(word)):
             return float(found[1] + b"inf") if found[2] else np.nan
-        raise self.fault(word, f'has "{readable(self.word(word)[:30])}" in place of a number')
+        raise self.fault(word, f'has "{decode_name(self.word(word)[:30])}" in place of a number')
 
     def put(self, words: Array, values: Array, whole: bool = False) -> None:
         """Replace numbers that have been read, in the file's style."""

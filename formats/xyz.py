@@ -13,7 +13,7 @@ from ..core.errors import DetailLayersError
 from . import convert
 from .model import Channel, Column, Model, Part, white_of
 from .side_files import Output, Source
-from .text import Encoded, Text, exact_pattern, lines_of, offsets, ranges, readable
+from .text import Text, TextFile, decode_name, exact_pattern, lines_of, offsets, ranges
 
 _POSITIONS = (
     "x y z",
@@ -50,9 +50,9 @@ def _delimiter(plain: bytes) -> bytes:
 class XyzFile(Model):
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
-        self._encoded = Encoded(content)
-        self._mark = _delimiter(self._encoded.plain)
-        self._text = text = Text(self._encoded.plain, self._mark + b'"')
+        self._text_file = TextFile(content)
+        self._mark = _delimiter(self._text_file.body)
+        self._text = text = Text(self._text_file.body, self._mark + b'"')
         if len(text.lines) == 0:
             raise _no_points()
         self._rows = self._find_rows()
@@ -138,7 +138,7 @@ class XyzFile(Model):
         text = self._text
         head = text.plain[: text.starts[text.lines[self._rows[0]]]][-_SAMPLE:]
         for line in head.splitlines()[::-1]:
-            plain = re.sub(r"\s*(\[.*?\]|\(.*?\))|\0", "", readable(line)).lstrip("#/%! ")
+            plain = re.sub(r"\s*(\[.*?\]|\(.*?\))|\0", "", decode_name(line)).lstrip("#/%! ")
             cells = next(csv.reader([plain], delimiter=self._mark.decode() or " "), [])
             titles = [cell.strip() for cell in cells] if self._mark else plain.split()
             if (found := _named(titles, _POSITIONS)) and max(found) < self._words.shape[1]:
@@ -232,7 +232,7 @@ class XyzFile(Model):
             text.drop_lines(text.lines[self._rows[~part.kept]])
             left = np.bincount(self._scan, part.kept, len(self._counters) + 1)[1:]
             text.put(text.lines[self._counters[self._counted]], left[self._counted], whole=True)
-        output.content = self._encoded.like(text.pieces())
+        output.content = self._text_file.with_body(text.pieces())
 
 
 def _no_points() -> DetailLayersError:

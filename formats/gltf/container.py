@@ -18,7 +18,7 @@ from ...core.errors import DetailLayersError
 from ..images.kinds import kind_of
 from ..model import damaged
 from ..side_files import Output, SideFile, Source, missing, safe_name
-from ..text import Encoded, readable
+from ..text import TextFile, not_utf8
 
 Json = dict[str, Any]
 
@@ -45,15 +45,17 @@ class Container:
         self._files: dict[int, SideFile] = {}  # The buffers that are files of their own.
         self._chunks: list[tuple[bytes, bytes]] = []
         self._as_read: Json = {}
-        self._text, self._is_glb = Encoded(b""), False
+        self._text, self._is_glb = TextFile(b""), False
 
     def read(self, content: bytes, source: Source) -> None:
         self._is_glb, binary = content[:4] == b"glTF", None
         if self._is_glb:
             content, binary = self._read_chunks(content)
-        self._text = Encoded(content)
+        self._text = TextFile(content)
         try:
-            self.json = json.loads(readable(self._text.plain).rstrip("\0"), strict=False)
+            self.json = json.loads(self._text.body.decode().rstrip("\0"), strict=False)
+        except UnicodeDecodeError:
+            raise not_utf8() from None
         except (ValueError, RecursionError) as error:
             raise damaged(f"JSON ({error})") from None
         if isinstance(self.json.get("meshes"), dict):
@@ -208,7 +210,7 @@ class Container:
                 buffer["uri"] = _uri(buffer.get("uri", ""), file, output)
         text = self._json_text(as_glb)
         if not as_glb:
-            output.content = self._text.like([text])
+            output.content = self._text.with_body([text])
             return
         chunks = _chunk(_JSON, text, b" ") + (_chunk(_BINARY, binary, b"\0") if binary else [])
         chunks += [piece for kind, data in self._chunks for piece in _chunk(kind, data, b"\0")]
@@ -239,7 +241,7 @@ class Container:
             image["uri"] = _uri(image.get("uri", ""), file, output)
 
     def _json_text(self, as_glb: bool) -> bytes:
-        plain = self._text.plain
+        plain = self._text.body
         if self.json == self._as_read:
             return plain
         indent = re.match(rb"\s*\{(\r?\n)([ \t]+)", plain)

@@ -104,10 +104,9 @@ def test_only_the_chosen_source_changes_even_far_from_the_origin(run, tmp_path):
         lambda text: text.replace(b"\n", b"\r\n"),
         lambda text: text.replace(b"\n", b"\r"),
         lambda text: codecs.BOM_UTF8 + text,
-        lambda text: text.decode().encode("utf-16"),
         lambda text: text.rstrip(),
     ],
-    ids=["crlf", "cr", "bom", "utf16", "no last newline"],
+    ids=["crlf", "cr", "bom", "no last newline"],
 )
 def test_text_as_other_programs_save_it(run, tmp_path, suffix, content, variant):
     for name, text in (("plain", content), ("other", variant(content))):

@@ -155,6 +155,13 @@ def test_a_cut_never_passes_for_a_whole_model(tmp_path, name):
             assert "stl" in name and model.warnings, size
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("name", ["text.ply", "text.stl", "in.obj", "in.mtl", "in.csv"])
+def test_utf_16_is_named_as_the_cause(tmp_path, name, encoding):
+    with pytest.raises(DetailLayersError, match=r"UTF-16.* save it again as UTF-8"):
+        use(tmp_path / name, SAMPLES[name]().decode().encode(encoding))
+
+
 @pytest.mark.parametrize("name", ["in.las", "new.laz", "in.exr", "in.webp", "in.png", "in.jpg"])
 def test_a_cut_is_refused(tmp_path, name):
     content = SAMPLES[name]()

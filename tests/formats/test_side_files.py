@@ -2,7 +2,7 @@ import os
 import sys
 
 import pytest
-from file_samples import read_model, saved, texture, textured_gltf, textured_obj
+from file_samples import converted, read_model, saved, texture, textured_gltf, textured_obj
 
 from detail_layers.core.errors import DetailLayersError
 from detail_layers.formats.side_files import Output, SideFile
@@ -29,8 +29,8 @@ def skin(model):
         ("IN.MTL", rb"C:\Scans\job\Maps\skin.png", "maps/skin.png"),
         ("other.mtl in.mtl", b"-s 1 1 1 -bm 0.5 my skin.png", "my skin.png"),
         ("renamed.mtl", b'"skin.png" # a comment', "textures/skin.png"),
-        (r".\in.mtl", "façade.png".encode("cp1252"), "façade.png"),
-        ("in.mtl", "кожа.png".encode("cp1251"), "кожа.png"),
+        (r".\in.mtl", "façade.png".encode(), "façade.png"),
+        ("in.mtl", r"D:\Jürgen\In\skin.png".encode("cp1252"), "skin.png"),
         ("in.mtl", b"../shared/skin.png", "../shared/skin.png"),
         ("in.mtl", b"skin.<UDIM>.png", "skin.1001.png"),
     ],
@@ -55,6 +55,45 @@ def test_what_is_missing_is_named_and_its_reference_stays(tmp_path):
     model = read_model(tmp_path / "in.obj", textured_obj("in.mtl lost.mtl"))
     assert '"gone.png"' in model.warnings[1] and '"lost.mtl"' in model.warnings[0]
     assert saved(model, tmp_path / "out/a.obj") == (tmp_path / "in.obj").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("reference", "others"),
+    [
+        ("stone/skin.png", ["skin.png", "textures/skin.png", "wood/skin.png"]),
+        ("a/stone/skin.png", ["stone/skin.png"]),
+        (r"C:\Scans\stone\skin.png", ["skin.png", "textures/skin.png"]),
+        ("../stone/skin.png", ["skin.png"]),
+        ("skin.png", ["textures/skin.png", "maps/skin.png"]),
+        ("skin.png", ["../textures/skin.png"]),
+    ],
+)
+def test_a_file_that_merely_has_the_name_is_not_taken(tmp_path, reference, others):
+    files = dict.fromkeys(others, texture()) | {
+        "in.mtl": f"newmtl Skin\nmap_Kd {reference}".encode()
+    }
+    put(tmp_path / "in", files)
+    model = read_model(tmp_path / "in/in.obj", textured_obj())
+    assert not model.parts[0].materials[0].maps
+    assert f'"{reference}" was not found' in model.warnings[0]
+
+
+def test_two_paths_that_end_alike_are_not_given_one_file(tmp_path):
+    library = b"newmtl Skin\nmap_Kd Q:/a/maps/skin.png\nnewmtl Wood\nmap_Kd Q:/b/maps/skin.png\n"
+    put(tmp_path, {"in.mtl": library, "maps/skin.png": texture()})
+    with pytest.raises(DetailLayersError, match="Correct these paths"):
+        read_model(tmp_path / "in.obj", textured_obj())
+
+
+def test_names_in_a_code_page_stay_in_a_patch_and_are_reported_in_a_conversion(tmp_path):
+    put(
+        tmp_path, {"in.mtl": "newmtl Кожа\nmap_Kd кожа.png".encode("cp1251"), "кожа.png": texture()}
+    )
+    content = textured_obj().replace("Skin", "Кожа").encode("cp1251")
+    model = read_model(tmp_path / "in.obj", content)
+    assert "not UTF-8" in model.warnings[0]
+    assert saved(model, tmp_path / "out.obj") == content
+    assert r'"\xca\xee\xe6\xe0" are not UTF-8' in converted(model, tmp_path / "out.glb")
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
