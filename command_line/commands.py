@@ -18,7 +18,7 @@ from ..formats.model import Model, Part
 from ..formats.side_files import Output, write_all
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from . import elsewhere, in_blender, inputs, outputs, preview, to_blender
+from . import in_blender, inputs, outputs, preview, to_blender, transfer
 from .files import Document, FileEdit, read, require_free
 from .sample import make_sample
 from .solving import Report, Run
@@ -31,9 +31,9 @@ def carry_out(
     if options.command == "demo":
         _demo(options, target, progress, report)
     elif options.command == "bake":
-        elsewhere.bake(Run(options, progress, report), source, target)
+        transfer.bake(Run(options, progress, report), source, target)
     else:
-        kind = elsewhere.TransferRun if options.command == "transfer" else Run
+        kind = transfer.TransferRun if options.command == "transfer" else Run
         _BlenderEdit(kind(options, progress, report), source, target, written).process()
 
 

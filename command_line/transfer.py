@@ -1,4 +1,4 @@
-"""The commands that take the detail of one file elsewhere: transfer and bake."""
+"""The commands transfer and bake, which put the detail of one model on another or into maps."""
 
 from __future__ import annotations
 
