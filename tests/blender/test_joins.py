@@ -83,8 +83,10 @@ def assert_is_plain(obj, colors=("Col",)):
 FLOATS, BYTES = ("POINT", "FLOAT_COLOR"), ("CORNER", "BYTE_COLOR")
 
 
-@pytest.mark.parametrize("finish", [api.apply, api.remove])
-@pytest.mark.parametrize("first_gains", [{"fine": 0}, {"fine": 3}, {}])
+@pytest.mark.parametrize("finish", [api.apply, pytest.param(api.remove, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "first_gains", [{"fine": 0}, pytest.param({"fine": 3}, marks=pytest.mark.slow), {}]
+)
 @pytest.mark.parametrize("kinds", [(FLOATS, BYTES), (BYTES, FLOATS)])
 def test_colours_on_points_and_on_corners_keep_their_mix(kinds, first_gains, finish):
     parts = [part(300, "COLOR", *kinds[0], **first_gains), part(450, "COLOR", *kinds[1], fine=3)]

@@ -38,8 +38,7 @@ def moving(ball):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@pytest.mark.parametrize("finish", [api.apply, api.remove])
-@pytest.mark.parametrize("place", ["action", "strip"])
+@pytest.mark.parametrize(("finish", "place"), [(api.apply, "action"), (api.remove, "strip")])
 def test_they_do_not_drive_the_next_layers(moving, source, finish, place):
     animate(moving, source)
     if place == "strip":

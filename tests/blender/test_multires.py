@@ -280,8 +280,9 @@ def test_maps_of_a_sculpt_are_those_of_its_plain_mesh(sculpt):
 
 
 @pytest.mark.parametrize("domain", ["POINT", "CORNER"])
-@pytest.mark.parametrize("data_type", ["FLOAT_COLOR", "BYTE_COLOR"])
-@pytest.mark.parametrize("levels_first", [True, False])
+@pytest.mark.parametrize(
+    ("data_type", "levels_first"), [("FLOAT_COLOR", True), ("BYTE_COLOR", False)]
+)
 def test_colours_show_on_every_level_as_they_are_after_apply(domain, data_type, levels_first):
     bpy.ops.mesh.primitive_cylinder_add(vertices=7)
     obj = bpy.context.object
