@@ -18,7 +18,7 @@ from ..jobs.tasks import TASKS, Task
 
 @dataclass(frozen=True)
 class Command:
-    """With `keeps_layers`, they stay live in a .blend. With `needs_layers`, it must be one."""
+    """`keeps_layers`: a .blend output has live layers. `needs_layers`: no other output will do."""
 
     task: Task
     help: str
@@ -116,6 +116,22 @@ def _add_bake(parser: argparse.ArgumentParser) -> None:
     add("--heights", action="store_true", help="also write a height map of each layer")
 
 
+def _add_gains(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("gains (1 changes nothing, 0 removes, 2 doubles)").add_argument
+    for band in reversed(BANDS):
+        add(f"--{band}", type=float, metavar="G", help=f"gain of the {band} layers")
+    add("--gains", type=_numbers, metavar="G,...", help="one per layer, from coarse to fine")
+    add("--chroma", type=_numbers, metavar="G[,...]", help="colours: chroma apart from lightness")
+    add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
+
+
+def _add_demo(commands: argparse._SubParsersAction[_Parser]) -> None:
+    add = commands.add_parser("demo", help="make a sample, enhance it, and render it").add_argument
+    add("folder", nargs="?", type=Path, default=Path("demo"), help="default: demo")
+    add("--overwrite", action="store_true", help="allow existing files to be replaced")
+    add("--json", action="store_true", help="print a report")
+
+
 def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> None:
     command = COMMANDS[name]
     parser = commands.add_parser(
@@ -130,19 +146,7 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
     add("--json", action="store_true", help="print a report")
     task = TASKS["decompose"] if task.takes_layers else task  # That makes the source's layers.
     if task.has_gains:
-        add = parser.add_argument_group(
-            "gains (1 changes nothing, 0 removes, 2 doubles)"
-        ).add_argument
-        for band in reversed(BANDS):
-            add(f"--{band}", type=float, metavar="G", help=f"gain of the {band} layers")
-        add("--gains", type=_numbers, metavar="G,...", help="one per layer, from coarse to fine")
-        add(
-            "--chroma",
-            type=_numbers,
-            metavar="G[,...]",
-            help="colours: chroma apart from lightness",
-        )
-        add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
+        _add_gains(parser)
     else:
         add("--strength", type=float, metavar="S", help=_STRENGTH)
     if task.measures_noise:
@@ -165,12 +169,7 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
     )
     for name in COMMANDS:
         _add_command(commands, name)
-    demo = commands.add_parser("demo", help="make a sample, enhance it, and render it")
-    demo.add_argument("folder", nargs="?", type=Path, default=Path("demo"), help="default: demo")
-    demo.add_argument(
-        "--overwrite", action="store_true", help="allow existing files to be replaced"
-    )
-    demo.add_argument("--json", action="store_true", help="print a report")
+    _add_demo(commands)
     options = parser.parse_args(argv)
     if options.command == "demo":
         options.pairs = [(Path("demo"), options.folder / "demo.blend")]
@@ -201,16 +200,14 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
+    """Each input with its output."""
     if options.preview and options.preview.suffix.lower() != ".png":
         raise DetailLayersError("the preview must be a .png file")
     if COMMANDS[options.command].task.takes_layers:
         return [(options.input, options.output)]
     paths, folder = [Path(path) for path in options.paths], options.output_dir
-    if (
-        folder is None
-        and len(paths) > 1
-        and (paths[-1].is_dir() or options.paths[-1][-1:] in "/\\")
-    ):
+    ends_in_folder = paths[-1].is_dir() or options.paths[-1][-1:] in "/\\"
+    if folder is None and len(paths) > 1 and ends_in_folder:
         folder = paths.pop()
     inputs = [match for path in (paths if folder else paths[:-1]) for match in _matches(path)]
     if folder is None:

@@ -25,9 +25,14 @@ from .solving import Report, Run
 
 
 def carry_out(
-    options: Namespace, source: Path, target: Path, progress: Progress, report: Report,
+    options: Namespace,
+    source: Path,
+    target: Path,
+    progress: Progress,
+    report: Report,
     written: set[Path],
-) -> None:  # fmt: skip
+) -> None:
+    """Run the command on one input. `written` has the side files of the batch so far."""
     if options.command == "demo":
         _demo(options, target, progress, report)
     elif options.command == "bake":
@@ -64,17 +69,18 @@ class _BlenderEdit(FileEdit):
         super().__init__(run, source, target, written)
         self._target = self._target_format(target)
         self._live = self._target is table.BLEND and run.command.keeps_layers
-        self._picture: Path | None = self._options.preview
-        if self._picture and len(self._options.pairs) > 1:
-            self._picture = self._picture.with_name(f"{self._picture.stem}-{source.stem}.png")
+        self._preview: Path | None = self._options.preview
+        if self._preview and len(self._options.pairs) > 1:
+            self._preview = self._preview.with_name(f"{self._preview.stem}-{source.stem}.png")
         self._camera: preview.Camera | None = None
-        self._views: list[Array] = []
+        self._views: list[Array] = []  # For the preview: before and after.
         self._shows_heights = False
 
     def _target_format(self, target: Path) -> table.FileFormat:
-        able = [one for one in table.FORMATS if bool(one.image) == bool(self._format.image)]
-        able = [] if self._run.command.needs_layers else able
-        allowed = dict.fromkeys(suffix for one in (*able, table.BLEND) for suffix in one.suffixes)
+        """Images become images and models become models. Live layers need a .blend."""
+        same_sort = [one for one in table.FORMATS if bool(one.image) == bool(self._format.image)]
+        formats = [table.BLEND] if self._run.command.needs_layers else [*same_sort, table.BLEND]
+        allowed = dict.fromkeys(suffix for one in formats for suffix in one.suffixes)
         if target.suffix.lower() not in allowed:
             raise DetailLayersError(
                 f"Cannot write {target.name}. End it in one of: {', '.join(allowed)}."
@@ -82,38 +88,41 @@ class _BlenderEdit(FileEdit):
         return table.format_of(target)
 
     def process(self) -> None:
-        if picture := self._picture:
-            if picture.resolve() == self._output.path.resolve():
+        if self._preview:
+            if self._preview.resolve() == self._output.path.resolve():
                 raise DetailLayersError(
                     "The preview would replace the output. Give it another name."
                 )
-            require_free(self._options, picture, may_be_input=False)
+            require_free(self._options, self._preview, may_be_input=False)
         super().process()
 
     def _edit(self) -> None:
         task = self._run.command.task
         if self._format.image and (task.takes_layers or self._options.remove_outliers):
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
-        (self._image if self._format.image else self._models)()
-        if self._picture:
-            self._add_preview(self._picture)
+        if self._format.image:
+            self._edit_image()
+        else:
+            self._edit_model()
+        if self._preview:
+            self._add_preview(self._preview)
 
-    def _add_preview(self, picture: Path) -> None:
+    def _add_preview(self, path: Path) -> None:
         """As a side file, it is written together with the output or not at all."""
         files = self._output.side_files
-        if picture.resolve() in files:
+        if path.resolve() in files:
             raise DetailLayersError("The preview would replace a texture. Give it another name.")
         before, after = self._views
-        files[picture.resolve()] = preview.pair_file(before, after, self._shows_heights)
-        self._run.report["written"].append(str(picture))
+        files[path.resolve()] = preview.pair_file(before, after, self._shows_heights)
+        self._run.report["written"].append(str(path))
 
-    def _image(self) -> None:
+    def _edit_image(self) -> None:
         run, output = self._run, self._output
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
         picture = Picture(self._source.read_bytes())
         self._shows_heights = picture.heights
-        self._views += [preview.image_picture(picture)] if self._picture else []
+        self._view_image(picture)
         if self._target.image:
             edit.edit_picture(picture, self._source.name, run, {})
             run.progress("Writing", 1)
@@ -121,7 +130,7 @@ class _BlenderEdit(FileEdit):
         else:
             self._image_in_blender(picture)
             outputs.save_scene(output)
-        self._views += [preview.image_picture(picture)] if self._picture else []
+        self._view_image(picture)
         run.warn(*picture.warnings)
 
     def _image_in_blender(self, picture: Picture) -> None:
@@ -134,11 +143,11 @@ class _BlenderEdit(FileEdit):
             api.layer_images(mix)
         image.pack()
         image.use_fake_user = True
-        if self._picture:
+        if self._preview:
             pixels = images.read_pixels(mix)
             picture.set_pixels(pixels, pixels[..., 3] >= 0)
 
-    def _models(self) -> None:
+    def _edit_model(self) -> None:
         document = read(self._source)
         model = document.model
         if model and not (model.needs_blender or self._live):
@@ -147,7 +156,7 @@ class _BlenderEdit(FileEdit):
             self._edit_scene(document)
         self._run.warn(*(model.warnings if model else ()), *document.warnings)
 
-    def _require_room(self, clouds: list[bool], textured: bool) -> None:
+    def _require_target_holds_edit(self, clouds: list[bool], textured: bool) -> None:
         """Refuse a conversion in which the edit would vanish."""
         name, holds = self._target.name, self._target.holds
         if all(clouds) and "clouds" not in holds:
@@ -163,9 +172,14 @@ class _BlenderEdit(FileEdit):
         if self._options.attribute and run.source == "COLOR":
             model.choose_colors(self._options.attribute)
         if target is not self._format:
-            self._require_room([part.is_cloud for part in parts], any(map(edit.is_textured, parts)))
+            self._require_target_holds_edit(
+                [part.is_cloud for part in parts], any(map(edit.is_textured, parts))
+            )
         self._view_parts(parts)
-        self._change(parts)
+        try:
+            self._change(parts)
+        except DetailLayersError as error:  # The cause may be a texture that was not found.
+            raise DetailLayersError(" ".join([str(error), *model.warnings])) from error
         self._view_parts(parts)
         self._begin_writing(document)
         if target is self._format:
@@ -183,7 +197,7 @@ class _BlenderEdit(FileEdit):
         textured = any(
             images.color_textures(obj) and not objects.color_names(obj) for obj in models
         )
-        self._require_room(list(map(objects.is_cloud, models)), textured)
+        self._require_target_holds_edit(list(map(objects.is_cloud, models)), textured)
         if document.model and document.model.needs_blender:
             run.warn("The file is compressed with Draco, so Blender rebuilt it, uncompressed.")
         elif not (is_blend or document.model or self._target is table.BLEND):
@@ -198,12 +212,16 @@ class _BlenderEdit(FileEdit):
         self._begin_writing(document)
         run.warn(*outputs.save_scene(self._output))
 
+    def _view_image(self, picture: Picture) -> None:
+        if self._preview:
+            self._views.append(preview.image_view(picture))
+
     def _view_parts(self, parts: list[Part]) -> None:
-        if self._picture:
+        if self._preview:
             inputs.start_empty()
             self._view(to_blender.add_parts(parts, []))
 
     def _view(self, models: list[Object]) -> None:
-        if self._picture:
+        if self._preview:
             self._camera = self._camera or preview.Camera(models, self._run.source)
             self._views.append(self._camera.render(models))

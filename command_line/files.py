@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Document:
-    """A model file: as it was read if that needs no Blender, and its objects once it is loaded."""
+    """An input file. `model` is None if only Blender reads it. `objects` come with loading it."""
 
     source: Source
     format: table.FileFormat
@@ -44,6 +44,7 @@ def read(path: Path) -> Document:
 
 
 def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
+    """Refuse to write over a file, unless --overwrite allows it."""
     if not path.exists():
         return
     if path.is_dir():
@@ -56,8 +57,8 @@ def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:
 
 
 def needs_blender(options: Namespace, source: Path, target: Path) -> bool:
-    """Unless it is sure that `FileEdit` can do the work alone. A glTF file may be compressed."""
-    command = COMMANDS.get(options.command)  # The demo is none.
+    """False if `FileEdit` can do the work alone. glTF may have Draco, which Blender unpacks."""
+    command = COMMANDS.get(options.command)  # None for the demo.
     if not command or command.task.takes_layers or command.needs_layers:
         return True
     if options.source.upper() != "POSITION" or options.preview or "preset" in options.mix:
@@ -67,7 +68,10 @@ def needs_blender(options: Namespace, source: Path, target: Path) -> bool:
 
 
 class FileEdit:
-    """`written` has the side files of the batch so far, which stay, and gets the new ones."""
+    """Reads one file, edits it and writes it.
+
+    `written` has the batch's side files so far, which are never replaced. New ones are added.
+    """
 
     def __init__(self, run: Run, source: Path, target: Path, written: set[Path]) -> None:
         self._run, self._options, self._source, self._written = run, run.options, source, written
@@ -106,7 +110,7 @@ class FileEdit:
         run.warn(*edit.edit_parts(parts, run.source, run, self._options.mask or ""))
 
     def _begin_writing(self, document: Document) -> None:
-        """What the input names stays, unless the input itself is being replaced."""
+        """Protect all inputs, and the side files of this one unless it is being replaced itself."""
         self._run.progress("Writing", 1)
         if self._output.path.resolve() != self._source.resolve():
             self._output.spared |= document.source.read_paths

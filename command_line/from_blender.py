@@ -15,7 +15,7 @@ from ..formats.side_files import UDIM, SideFile, missing, safe_name
 from ..scene.access import images
 from ..scene.access.buffers import Geometry, active_color, read, read_attribute
 from .console import captured
-from .losses import BLENDERS_OWN
+from .losses import BUILT_IN_ATTRIBUTES
 from .to_blender import NORMALS, SOCKETS, shader_of
 
 
@@ -47,13 +47,15 @@ def texture_of(image: Image) -> SideFile | None:
             return None
     tiled = image.source == "TILED"
     tiles = {
-        one.tile_number * tiled: bytes(one.packed_file.data)
+        one.tile_number if tiled else 0: bytes(one.packed_file.data)
         for one in image.packed_files
         if one.packed_file
     }
     if not tiles:
         return None
-    stem = safe_name(PureWindowsPath(image.name.replace(UDIM, "")).stem) + f".{UDIM}" * tiled
+    stem = safe_name(PureWindowsPath(image.name.replace(UDIM, "")).stem)
+    if tiled:
+        stem += f".{UDIM}"
     return SideFile(stem + kind_of(next(iter(tiles.values()))).suffix, tiles)
 
 
@@ -63,7 +65,7 @@ def image_nodes(material: bpy.types.Material) -> list[Any]:
 
 
 def color_node(material: bpy.types.Material) -> Any:
-    """That of the colour texture, if any. It may reach the shader through other nodes."""
+    """The node of the colour texture, if any. It may reach the shader through other nodes."""
     shader = shader_of(material)
     direct = {
         role: getattr(getattr(shader, name), "node_image", None) for role, name in SOCKETS.items()
@@ -73,8 +75,11 @@ def color_node(material: bpy.types.Material) -> Any:
     return direct["color"] or next(colored, None)
 
 
-class Shown:
-    """`parts` have the modifiers and shape keys applied. `extras` names what else they had."""
+class SceneParts:
+    """The visible objects as `parts`, with modifiers and shape keys applied.
+
+    `extras` names what they have that parts cannot hold.
+    """
 
     def __init__(self) -> None:
         self.parts: list[Part] = []
@@ -94,15 +99,20 @@ class Shown:
             return
         part = shape_of(obj.name, data, read_attribute(data, "position"))
         part.places = [np.array(matrix, np.float64)]
+        self._add_attributes(part, data)
+        if isinstance(data, Mesh) and len(part.corners):
+            self._add_materials(part, obj, data)
+        self.parts.append(part)
+
+    def _add_attributes(self, part: Part, data: Geometry) -> None:
         color = active_color(data) or next((one.name for one in data.color_attributes), "")
         uv = next((one.name for one in getattr(data, "uv_layers", ()) if one.active_render), "")
         for attribute in data.attributes:
             name, kind, on_points = attribute.name, attribute.data_type, attribute.domain == "POINT"
-            if name in BLENDERS_OWN or name.startswith(".") or not len(attribute.data):  # type: ignore[attr-defined]
+            if name in BUILT_IN_ATTRIBUTES or name.startswith(".") or not len(attribute.data):  # type: ignore[attr-defined]
                 continue
-            if name in (color, uv) or (
-                name == NORMALS and part.is_cloud and kind == "FLOAT_VECTOR"
-            ):
+            is_normal = name == NORMALS and part.is_cloud and kind == "FLOAT_VECTOR"
+            if name in (color, uv) or is_normal:
                 values = read_attribute(data, name).astype(np.float64)
                 column = Column(values, linear=kind == "FLOAT_COLOR")
                 channel = Channel(column, None if on_points else np.arange(len(values)))
@@ -111,13 +121,15 @@ class Shown:
                 part.attributes[name] = read_attribute(data, name).view
             else:
                 self.extras.append(f"the attribute {name}")
+
+    def _add_materials(self, part: Part, obj: Any, mesh: Mesh) -> None:
         slots = [slot.material for slot in obj.material_slots]
-        if len(part.corners) and any(slots):
-            part.materials = [self._material(material.original) for material in slots if material]
-            number = np.where(list(map(bool, slots)), np.cumsum(list(map(bool, slots))) - 1, -1)
-            used = read(data.polygons, "material_index", 1, np.int32)  # type: ignore[union-attr]
-            part.face_materials = number[used.clip(0, len(slots) - 1)]
-        self.parts.append(part)
+        part.materials = [self._material(material.original) for material in slots if material]
+        if part.materials:
+            filled = [material is not None for material in slots]
+            material_of_slot = np.where(filled, np.cumsum(filled) - 1, -1)
+            slot_of_face = read(mesh.polygons, "material_index", 1, np.int32)
+            part.face_materials = material_of_slot[slot_of_face.clip(0, len(slots) - 1)]
 
     def _material(self, source: bpy.types.Material) -> Material:
         if source.name_full not in self._materials:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import bpy
-from bpy.types import Image
+from bpy.types import Image, Object
 
 from ..core.errors import DetailLayersError
 from ..formats import convert, table
+from ..formats.model import no_geometry
 from ..formats.scratch import scratch_folder
 from ..formats.side_files import Output, missing
 from ..scene.access import images, objects
@@ -49,44 +50,64 @@ def load(path: Path) -> Document:
 def to_scene(document: Document, target: table.FileFormat) -> None:
     """Load the model as it is now. What will not reach the `target` goes to the warnings."""
     start_empty()
-    model, path = document.model, document.source.path.resolve()
-    if model and document.format is not table.GLTF:
+    if (model := document.model) and document.format is not table.GLTF:
         to_blender.add_parts(model.parts, document.warnings)
         parts = list(convert.separate(model.parts))
         document.warnings += table.losses(
             replace(target, holds=table.BLEND.holds), parts, model.extras
         )
     else:
-        unpacked = path.stat().st_size if path.suffix.lower() == ".usdz" else 0
-        with captured(), scratch_folder(unpacked) as folder:
-            if model:  # With all that it names inside it, so that Blender has nothing to find.
-                output = Output(path := folder / "model.glb")
-                model.save(output)
-                output.commit()
-                document.warnings += table.losses(target, [], model.beyond_blender)
-            _import(path, document.format)
+        _import_document(document, target)
         document.warnings += _tidy_import(document.format, target)
-        for image in bpy.data.images:
-            if image.source == "FILE" and image.users and not image.packed_file:
-                file = Path(bpy.path.abspath(image.filepath, library=image.library))
-                document.source.read_paths.add(file.resolve())
-                document.warnings += [] if file.is_file() else [missing("texture", image.filepath)]
-    shapes = {bone.custom_shape for obj in bpy.data.objects if obj.pose for bone in obj.pose.bones}
+        _note_textures(document)
+    bone_shapes = _bone_shapes()
     document.objects = [
         obj
         for obj in objects.scene().objects
-        if objects.is_supported(obj) and not cloud_preview.is_preview(obj) and obj not in shapes
+        if objects.is_supported(obj) and not cloud_preview.is_preview(obj)
+        if obj not in bone_shapes
     ]
-    for shape in filter(None, shapes) if target is not table.BLEND else ():
-        bpy.data.objects.remove(shape)  # The exporters would write it as a model.
-    if document.format is table.USD and target is not table.BLEND:
+    if target is not table.BLEND:
+        _remove_helpers(document.format)
+    if not document.objects:
+        raise no_geometry()
+
+
+def _import_document(document: Document, target: table.FileFormat) -> None:
+    path = document.source.path.resolve()
+    unpacked_size = path.stat().st_size if path.suffix.lower() == ".usdz" else 0
+    with captured(), scratch_folder(unpacked_size) as folder:
+        if document.model:  # glTF, with its side files inside, so that Blender has none to find.
+            output = Output(path := folder / "model.glb")
+            document.model.save(output)
+            output.commit()
+            document.warnings += table.losses(target, [], document.model.beyond_blender)
+        _import(path, document.format)
+
+
+def _note_textures(document: Document) -> None:
+    """Count the scene's image files as inputs, and warn of those that are missing."""
+    for image in bpy.data.images:
+        if image.source == "FILE" and image.users and not image.packed_file:
+            file = Path(bpy.path.abspath(image.filepath, library=image.library))
+            document.source.read_paths.add(file.resolve())
+            if not file.is_file():
+                document.warnings.append(missing("texture", image.filepath))
+
+
+def _bone_shapes() -> set[Object]:
+    bones = (bone for obj in bpy.data.objects if obj.pose for bone in obj.pose.bones)
+    return {bone.custom_shape for bone in bones if bone.custom_shape}
+
+
+def _remove_helpers(source: table.FileFormat) -> None:
+    """Exporters would write bone shapes, and the prototypes of USD instances, as models."""
+    for shape in _bone_shapes():
+        bpy.data.objects.remove(shape)
+    if source is table.USD:
         scene = objects.scene().collection
         for prototypes in [one for one in scene.children if one.hide_viewport]:
-            scene.children.unlink(prototypes)  # Or they would be written beside their instances.
-    if not document.objects:
-        raise DetailLayersError(
-            "No mesh or point cloud was found in it. Check its contents and type."
-        )
+            scene.children.unlink(prototypes)
 
 
 def _tidy_import(source: table.FileFormat, target: table.FileFormat) -> list[str]:
@@ -96,12 +117,10 @@ def _tidy_import(source: table.FileFormat, target: table.FileFormat) -> list[str
         for cache in [one for one in obj.modifiers if one.type == "MESH_SEQUENCE_CACHE"]:
             obj.modifiers.remove(cache)
             lost.append(f"the animated points of {obj.name}")
-    skipped = (
-        [f"Blender's {source.name} importer skips any {_SKIPPED[source]}."]
-        if source in _SKIPPED
-        else []
-    )
-    return skipped + table.losses(target, [], lost)
+    warnings = table.losses(target, [], lost)
+    if source in _SKIPPED:
+        warnings.insert(0, f"Blender's {source.name} importer skips any {_SKIPPED[source]}.")
+    return warnings
 
 
 def _import(path: Path, file_format: table.FileFormat) -> None:

@@ -12,7 +12,7 @@ from ..formats import table
 from ..scene.access import objects
 from .to_blender import NORMALS
 
-BLENDERS_OWN = {
+BUILT_IN_ATTRIBUTES = {
     "position",
     "material_index",
     "sharp_face",
@@ -47,7 +47,7 @@ _KEPT_NODES = {
 
 
 def of_scene(target: table.FileFormat) -> list[str]:
-    """All but the textures. For the formats that we write, `Shown` adds what it passes over."""
+    """What the target loses, apart from textures. For our own writers, `SceneParts` adds more."""
     models: list[Any] = list(objects.scene().objects)
     bones = {bone.name for armature in bpy.data.armatures for bone in armature.bones}
     groups = {group.name for obj in models for group in obj.vertex_groups}
@@ -71,7 +71,8 @@ def of_scene(target: table.FileFormat) -> list[str]:
 def _of_object(obj: Any, target: table.FileFormat) -> Iterator[str]:
     hidden = not obj.visible_get()
     if target not in _KEPT:
-        yield from [f"the hidden object {obj.name}"] * (hidden and objects.is_supported(obj))
+        if hidden and objects.is_supported(obj):
+            yield f"the hidden object {obj.name}"
         return
     if target is table.USD and obj.hide_render:
         yield f"the hidden object {obj.name}"
@@ -113,7 +114,7 @@ def own_attributes(obj: Any) -> list[Any]:
     return [
         one
         for one in obj.data.attributes
-        if one.name not in BLENDERS_OWN and not one.name.startswith((".", "skel:"))
+        if one.name not in BUILT_IN_ATTRIBUTES and not one.name.startswith((".", "skel:"))
     ]
 
 

@@ -22,7 +22,7 @@ from ..scene.access import objects
 from ..scene.access.buffers import add_attribute, read_attribute, write_attribute
 from . import losses
 from .console import captured
-from .from_blender import Shown, color_node, image_nodes, texture_of
+from .from_blender import SceneParts, color_node, image_nodes, texture_of
 from .inputs import cause_of
 from .to_blender import shader_of
 
@@ -34,41 +34,59 @@ def save_scene(output: Output) -> list[str]:
     target = table.format_of(output.path)
     lost = [] if target is table.BLEND else losses.of_scene(target)
     if target not in _EXPORTERS:
-        shown = Shown()
-        lost += shown.extras
-        return shown.warnings + table.export(shown.parts, lost, target, output)
-    for obj in filter(losses.has_attributes, objects.scene().objects):
-        if target is not table.BLEND and objects.shape_keys(obj):  # No exporter takes both.
-            for modifier in losses.shaping_modifiers(obj):
-                lost.append(f"the modifier {modifier.name} of {obj.name}")
-                modifier.show_viewport = modifier.show_render = False
+        scene = SceneParts()
+        return scene.warnings + table.export(scene.parts, lost + scene.extras, target, output)
+    if target is not table.BLEND:
+        lost += _disable_modifiers_over_shape_keys()
     with scratch_folder() as folder:
         suffix = ".glb" if target is table.GLTF else output.suffix
         draft = folder / "draft" / (output.path.stem + suffix)
         draft.parent.mkdir()
-        try:
-            with captured():
-                lost += _EXPORTERS[target](draft)
-        except RuntimeError as error:
-            raise DetailLayersError(
-                f"Blender could not write it: {cause_of(error)}. If the temporary folder is full, "
-                "free some space in it, or name another in TMPDIR."
-            ) from error
-        if not (draft.is_file() and _is_whole(content := draft.read_bytes(), suffix)):
-            raise no_room()
-        output.content = content
-        if output.suffix == ".gltf":
-            file = Container()
-            file.read(content, Source(draft))
-            file.save(output)
-        for path in draft.parent.rglob("*") if output.suffix != ".usdz" else ():
-            if path.is_file() and path != draft:
-                name = path.relative_to(draft.parent).as_posix()
-                if output.place(SideFile(name, {0: path.read_bytes()})) != output.folder / name:
-                    raise DetailLayersError(
-                        f"A texture would replace {output.folder / name}. Use another folder."
-                    )
+        lost += _export(target, draft)
+        _take_draft(draft, output)
     return table.losses(target, [], lost)
+
+
+def _disable_modifiers_over_shape_keys() -> list[str]:
+    """No exporter takes both. Returns what is lost."""
+    lost = []
+    for obj in filter(losses.has_attributes, objects.scene().objects):
+        if objects.shape_keys(obj):
+            for modifier in losses.shaping_modifiers(obj):
+                lost.append(f"the modifier {modifier.name} of {obj.name}")
+                modifier.show_viewport = modifier.show_render = False
+    return lost
+
+
+def _export(target: table.FileFormat, draft: Path) -> list[str]:
+    try:
+        with captured():
+            return _EXPORTERS[target](draft)
+    except RuntimeError as error:
+        raise DetailLayersError(
+            f"Blender could not write it: {cause_of(error)}. If the temporary folder is full, "
+            "free some space in it, or name another in TMPDIR."
+        ) from error
+
+
+def _take_draft(draft: Path, output: Output) -> None:
+    """Put the exported file into the output, with the textures that were written beside it."""
+    if not (draft.is_file() and _is_whole(content := draft.read_bytes(), draft.suffix)):
+        raise no_room()
+    output.content = content
+    if output.suffix == ".gltf":
+        file = Container()
+        file.read(content, Source(draft))
+        file.save(output)
+    if output.suffix == ".usdz":  # It holds its textures.
+        return
+    for path in draft.parent.rglob("*"):
+        if path.is_file() and path != draft:
+            name = path.relative_to(draft.parent).as_posix()
+            if output.place(SideFile(name, {0: path.read_bytes()})) != output.folder / name:
+                raise DetailLayersError(
+                    f"A texture would replace {output.folder / name}. Use another folder."
+                )
 
 
 def _is_whole(content: bytes, suffix: str) -> bool:
@@ -90,7 +108,7 @@ def _write_blend(path: Path) -> list[str]:
 
 
 def _write_glb(path: Path) -> list[str]:
-    meshes, models = _meshes(), objects.scene().objects
+    meshes, models = _clouds_as_meshes(), objects.scene().objects
     for obj in filter(losses.has_attributes, models):  # glTF takes only names with an underscore.
         data: Any = obj.data
         own = [one for one in losses.own_attributes(obj) if losses.fits_gltf(one)]
@@ -125,19 +143,13 @@ def _shades(node: Any) -> bool:
 
 
 def _write_fbx(path: Path) -> list[str]:
-    """One take has all that plays in the scene. Takes of several clips move only objects."""
-    _meshes()
+    """The scene's animation is one take. With more clips each is a take, of objects only."""
+    _clouds_as_meshes()
     _span_animation()
-    for material in losses.materials():  # The exporter follows no link through other nodes.
-        shader = shader_of(material).node_principled_bsdf
-        if shader and (node := color_node(material)):
-            material.node_tree.links.new(node.outputs[0], shader.inputs["Base Color"])
+    _link_color_textures_directly()
     textures, clips = _unpack_textures(path.parents[1]), losses.spare_actions()
-    for action in bpy.data.actions if clips else ():  # It judges a clip by the first slot.
-        slots = list(getattr(action, "slots", ()))
-        others = [slot for slot in slots if slot.target_id_type != "OBJECT"]
-        for slot in others if others != slots else ():
-            action.slots.remove(slot)
+    if clips:
+        _keep_only_object_slots()
     if len(bpy.data.actions) == 1:
         objects.scene().name = bpy.data.actions[0].name
     bpy.ops.export_scene.fbx(
@@ -153,15 +165,35 @@ def _write_fbx(path: Path) -> list[str]:
         bake_anim_use_nla_strips=False,
     )
     wanted = textures | {one.name: f"the animation {one.name}" for one in clips}
-    keyed = clips and any(keys.animation_data for keys in bpy.data.shape_keys)
-    return _absent(wanted, path) + ["the animation of shape keys"] * bool(keyed)
+    lost = _absent(wanted, path)
+    if clips and any(keys.animation_data for keys in bpy.data.shape_keys):
+        lost.append("the animation of shape keys")
+    return lost
+
+
+def _link_color_textures_directly() -> None:
+    """The FBX exporter follows no link through other nodes."""
+    for material in losses.materials():
+        shader = shader_of(material).node_principled_bsdf
+        if shader and (node := color_node(material)):
+            material.node_tree.links.new(node.outputs[0], shader.inputs["Base Color"])
+
+
+def _keep_only_object_slots() -> None:
+    """The FBX exporter skips an action whose first slot does not animate an object."""
+    for action in bpy.data.actions:
+        slots = list(getattr(action, "slots", ()))
+        others = [slot for slot in slots if slot.target_id_type != "OBJECT"]
+        if others != slots:
+            for slot in others:
+                action.slots.remove(slot)
 
 
 def _write_usd(path: Path) -> list[str]:
     if bpy.app.version >= (4, 4):
         _clouds_as_points()
     else:
-        _meshes()
+        _clouds_as_meshes()
     _span_animation()
     textures, here = _unpack_textures(path.parents[1]), os.getcwd()
     try:
@@ -185,7 +217,7 @@ _EXPORTERS: dict[table.FileFormat, Callable[[Path], list[str]]] = {
 
 
 def _absent(wanted: dict[str, str], path: Path) -> list[str]:
-    """What to call each name that neither the file nor one beside it has."""
+    """`wanted` maps names to descriptions. Returns those of the names that were not exported."""
     content, beside = path.read_bytes(), " ".join(one.name for one in path.parent.rglob("*"))
     return [
         title
@@ -205,7 +237,7 @@ def _span_animation() -> None:
 def _unpack_textures(folder: Path) -> dict[str, str]:
     """The exporters tell textures apart by file name, so each gets one that follows its content.
 
-    Returns that part of the name for those on materials, and what to call them.
+    For the textures of materials, returns a description by the hash that is in each name.
     """
     used = {node.image for material in losses.materials() for node in image_nodes(material)}
     digests: dict[str, str] = {}
@@ -217,7 +249,8 @@ def _unpack_textures(folder: Path) -> dict[str, str]:
                 (folder / name.replace(UDIM, str(tile))).write_bytes(content)
             image.unpack(method="REMOVE")
             image.filepath = str(folder / name)
-            digests |= {digest: f"the texture {image.name}"} if image in used else {}
+            if image in used:
+                digests[digest] = f"the texture {image.name}"
     return digests
 
 
@@ -232,8 +265,8 @@ def _clouds_as_points() -> None:
         bpy.ops.object.convert(target="POINTCLOUD")
 
 
-def _meshes() -> list[Mesh]:
-    """The exporters skip PointCloud objects without a word, so such a one gets a mesh double."""
+def _clouds_as_meshes() -> list[Mesh]:
+    """The exporters silently skip PointCloud objects. Returns all meshes of the scene."""
     for obj in list(objects.scene().objects):
         if isinstance(obj.data, PointCloud):
             _replace_by_mesh(obj, obj.data)
@@ -251,7 +284,7 @@ def _replace_by_mesh(obj: Object, data: PointCloud) -> None:
     if mesh.color_attributes:
         mesh.attributes.active_color_name = objects.color_name(obj)
     name, obj.name = obj.name, "Original"
-    double = bpy.data.objects.new(name, mesh)
-    double.matrix_world = obj.matrix_world
-    objects.scene().collection.objects.link(double)
+    stand_in = bpy.data.objects.new(name, mesh)
+    stand_in.matrix_world = obj.matrix_world
+    objects.scene().collection.objects.link(stand_in)
     bpy.data.objects.remove(obj)

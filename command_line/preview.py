@@ -39,34 +39,15 @@ class Camera:
     ) -> None:
         self._look = look
         objects.view_layer().update()
-        points, facing = [], np.zeros(3)
-        for obj in models:
-            matrix = np.array(obj.matrix_world)
-            local = objects.positions(obj)
-            points.append(local[np.isfinite(local).all(axis=1)] @ matrix[:3, :3].T + matrix[:3, 3])
-            if isinstance(obj.data, Mesh) and obj.data.polygons:
-                faces = obj.data.polygons
-                areas = np.nan_to_num(read(faces, "area", 1))
-                normals = np.nan_to_num(read(faces, "normal", 3))
-                facing += matrix[:3, :3] @ (areas @ normals) / (areas.sum() + 1e-30)
-        cloud = np.vstack(points)
-        axis = int(np.argmin(np.ptp(np.quantile(cloud, (0.02, 0.98), axis=0), axis=0)))
-        back = np.eye(3)[axis] * (-1 if axis == 1 else 1)
-        if (
-            unit(facing) @ back < -0.5 and np.linalg.norm(facing) > 0.1
-        ):  # An open scan faces one way.
-            back = -back
-        up = np.eye(3)[1 if axis == 2 else 2]
-        back = unit(back + _ASIDE * np.cross(up, back) + _ABOVE * up)
-        right = unit(np.cross(up, back))
-        self._axes = np.array([right, np.cross(back, right), back])
+        cloud = np.vstack([_world_points(obj) for obj in models])
+        self._axes = _view_axes(cloud, np.sum([_mean_normal(obj) for obj in models], axis=0))
         low, high = np.quantile(cloud @ self._axes.T, (0.0005, 0.9995), axis=0)
         self._centre = (low + high) / 2 @ self._axes
         self._width = float(_FRAME * (high - low)[:2].max()) or 1.0
         self._depth = float(high[2] - low[2]) / self._width + 1
 
     def render(self, models: list[Object]) -> Array:
-        """The models as they are now, as sRGB pixels. Nothing of the render stays in the file."""
+        """`(height, width, 4)` sRGB pixels, bottom row first. Nothing of it stays in the scene."""
         before = set(bpy.data.user_map())
         try:
             scene = self._scene(models)
@@ -87,9 +68,10 @@ class Camera:
         scene.render.film_transparent, scene.render.dither_intensity = True, 0
         colors.view_transform = "Standard"  # type: ignore[assignment]
         # Bring the models in front of a camera at the origin, where floats are finest.
-        view = Matrix(self._axes / self._width).to_4x4() @ Matrix.Translation(-self._centre)
+        turn = Matrix((self._axes / self._width).tolist()).to_4x4()
+        view = turn @ Matrix.Translation(-self._centre)
         for obj in models:
-            self._add_double(scene, obj, view)
+            self._add_copy(scene, obj, view)
         lens = bpy.data.cameras.new("Camera")
         lens.type, lens.ortho_scale, lens.clip_end = "ORTHO", 1, 2 * self._depth
         scene.camera = _add(scene, lens)
@@ -100,22 +82,48 @@ class Camera:
             _add(scene, sun).rotation_euler = Vector(direction).to_track_quat("Z", "Y").to_euler()
         return scene
 
-    def _add_double(self, scene: Scene, obj: Object, view: Matrix) -> None:
-        double = obj.copy()
+    def _add_copy(self, scene: Scene, obj: Object, view: Matrix) -> None:
+        copy = obj.copy()
         data = objects.data_of(obj).copy()
-        double.data, double.parent, double.hide_render = data, None, False
-        double.matrix_world = view @ obj.matrix_world
-        scene.collection.objects.link(double)
+        copy.data, copy.parent, copy.hide_render = data, None, False
+        copy.matrix_world = view @ obj.matrix_world
+        scene.collection.objects.link(copy)
         if isinstance(data, Curve):
             data.bevel_depth = self._width / 400
         color = (
             objects.color_name(obj) if self._look == "COLOR" and objects.color_names(obj) else ""
         )
         if objects.is_cloud(obj):
-            cloud_preview.add(double)
+            cloud_preview.add(copy)
         elif color or self._look == "POSITION":
             data.materials.clear()
             data.materials.append(cloud_preview.attribute_material(color, lit=not color))
+
+
+def _world_points(obj: Object) -> Array:
+    matrix, local = np.array(obj.matrix_world), objects.positions(obj)
+    return local[np.isfinite(local).all(axis=1)] @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def _mean_normal(obj: Object) -> Array:
+    """Weighted by area. It is near zero for a closed mesh, and zero for a cloud."""
+    if not (isinstance(obj.data, Mesh) and obj.data.polygons):
+        return np.zeros(3)
+    areas = np.nan_to_num(read(obj.data.polygons, "area", 1))
+    normals = np.nan_to_num(read(obj.data.polygons, "normal", 3))
+    return np.array(obj.matrix_world)[:3, :3] @ (areas @ normals) / (areas.sum() + 1e-30)
+
+
+def _view_axes(points: Array, facing: Array) -> Array:
+    """The camera's right, up and back as rows. It looks along the thinnest axis of the points."""
+    axis = int(np.argmin(np.ptp(np.quantile(points, (0.02, 0.98), axis=0), axis=0)))
+    back = np.eye(3)[axis] * (-1 if axis == 1 else 1)
+    if unit(facing) @ back < -0.5 and np.linalg.norm(facing) > 0.1:  # Show an open scan's front.
+        back = -back
+    up = np.eye(3)[1 if axis == 2 else 2]
+    back = unit(back + _ASIDE * np.cross(up, back) + _ABOVE * up)
+    right = unit(np.cross(up, back))
+    return np.array([right, np.cross(back, right), back])
 
 
 def _add(scene: Scene, data: bpy.types.ID) -> Object:
@@ -124,7 +132,7 @@ def _add(scene: Scene, data: bpy.types.ID) -> Object:
     return obj
 
 
-def image_picture(picture: Picture) -> Array:
+def image_view(picture: Picture) -> Array:
     """Heights are shown in shaded relief, since their detail is faint beside their range."""
     if picture.heights:
         slope = np.nan_to_num(np.diff(picture.levels(), axis=1, prepend=np.nan))[::-1]

@@ -13,7 +13,7 @@ from mathutils import Matrix
 
 from ..core.color_spaces import to_linear
 from ..formats import convert
-from ..formats.model import Material, Part
+from ..formats.model import Channel, Material, Part
 from ..formats.scratch import scratch_folder
 from ..formats.side_files import SideFile
 from ..scene.access import images, objects
@@ -41,7 +41,7 @@ NORMALS = "normal"  # The attribute in which Blender's own importers keep a clou
 
 def add_parts(parts: list[Part], warnings: list[str]) -> list[Object]:
     """Far from the origin, the object holds the offset, so that float32 keeps the detail."""
-    made: dict[Any, Any] = {}
+    made: dict[Any, Any] = {}  # Blender's material or image for each of ours.
     added = []
     for part in convert.separate(parts):
         part = convert.finite(part, warnings)
@@ -63,52 +63,24 @@ def add_parts(parts: list[Part], warnings: list[str]) -> list[Object]:
 
 def _mesh(part: Part, origin: np.ndarray) -> Mesh:
     mesh = bpy.data.meshes.new(part.name)
-
-    def store(name: str, kind: Any, domain: Any, values: np.ndarray) -> str:
-        name = free_name(name[:60], mesh.attributes)
-        add_attribute(mesh, name, kind, domain)
-        write_attribute(mesh, name, values)
-        return name
-
     mesh.vertices.add(len(part.positions.values))
     write_attribute(mesh, "position", part.positions.values - origin)
     mesh.edges.add(len(part.edges))
     write(mesh.edges, "vertices", part.edges, np.int32)
     if len(part.corners):
-        mesh.loops.add(len(part.corners))
-        mesh.polygons.add(len(part.face_starts))
-        write_attribute(mesh, ".corner_vert", part.corners)
-        write(mesh.polygons, "loop_start", part.face_starts, np.int32)
-        mesh.update(calc_edges=True)
-        if part.materials:
-            store(
-                "material_index",
-                "INT",
-                "FACE",
-                part.material_of_faces() % (len(part.materials) + 1),
-            )
-        if part.uvs:
-            store("UVMap", "FLOAT2", "CORNER", part.uvs.column.values[part.corner_rows(part.uvs)])
-            mesh.uv_layers.active_index = 0
-            mesh.uv_layers[0].active_render = True
+        _add_faces(mesh, part)
     if part.colors:
-        column, corners = part.colors.column, part.colors.corners
-        colors = np.ones((len(column.values), 4))
-        colors[:, : column.values.shape[1]] = column.values
-        colors[:, :3] = colors[:, :3] if column.linear else to_linear(colors[:, :3])
-        domain, colors = ("POINT", colors) if corners is None else ("CORNER", colors[corners])
-        name = store("Col", "FLOAT_COLOR", domain, colors)
-        mesh.attributes.active_color_name = mesh.attributes.default_color_name = name
-    if part.normals:
+        _add_colors(mesh, part.colors)
+    if part.normals:  # As an attribute for now, so that they follow the faces through `validate`.
         normals = part.normals.column.values
         if len(part.corners):
-            store(NORMALS, "FLOAT_VECTOR", "CORNER", normals[part.corner_rows(part.normals)])
+            _store(mesh, NORMALS, "FLOAT_VECTOR", "CORNER", normals[part.corner_rows(part.normals)])
         elif part.normals.corners is None:
-            store(NORMALS, "FLOAT_VECTOR", "POINT", normals)
+            _store(mesh, NORMALS, "FLOAT_VECTOR", "POINT", normals)
     for name, read in part.attributes.items():
         values = read()
-        is_whole = values.dtype.kind in "iu" and values.itemsize <= 4
-        store(name, "INT" if is_whole else "FLOAT", "POINT", values)
+        is_integer = values.dtype.kind in "iu" and values.itemsize <= 4
+        _store(mesh, name, "INT" if is_integer else "FLOAT", "POINT", values)
     if len(part.corners) or len(part.edges):
         mesh.validate(clean_customdata=False)  # It drops faces that Blender cannot have.
     if part.normals and mesh.polygons:
@@ -118,6 +90,43 @@ def _mesh(part: Part, origin: np.ndarray) -> Mesh:
     elif not part.smooth:
         mesh.shade_flat()
     return mesh
+
+
+def _store(mesh: Mesh, name: str, kind: Any, domain: Any, values: np.ndarray) -> str:
+    """Add an attribute. Returns its name, which differs if that one is taken or too long."""
+    name = free_name(name[:60], mesh.attributes)
+    add_attribute(mesh, name, kind, domain)
+    write_attribute(mesh, name, values)
+    return name
+
+
+def _add_faces(mesh: Mesh, part: Part) -> None:
+    mesh.loops.add(len(part.corners))
+    mesh.polygons.add(len(part.face_starts))
+    write_attribute(mesh, ".corner_vert", part.corners)
+    write(mesh.polygons, "loop_start", part.face_starts, np.int32)
+    mesh.update(calc_edges=True)
+    if part.materials:  # Faces without a material get the empty slot after the others.
+        slots = part.material_of_faces() % (len(part.materials) + 1)
+        _store(mesh, "material_index", "INT", "FACE", slots)
+    if part.uvs:
+        uvs = part.uvs.column.values[part.corner_rows(part.uvs)]
+        _store(mesh, "UVMap", "FLOAT2", "CORNER", uvs)
+        mesh.uv_layers.active_index = 0
+        mesh.uv_layers[0].active_render = True
+
+
+def _add_colors(mesh: Mesh, channel: Channel) -> None:
+    values = channel.column.values
+    colors = np.ones((len(values), 4))
+    colors[:, : values.shape[1]] = values
+    if not channel.column.linear:
+        colors[:, :3] = to_linear(colors[:, :3])
+    if channel.corners is None:
+        name = _store(mesh, "Col", "FLOAT_COLOR", "POINT", colors)
+    else:
+        name = _store(mesh, "Col", "FLOAT_COLOR", "CORNER", colors[channel.corners])
+    mesh.attributes.active_color_name = mesh.attributes.default_color_name = name
 
 
 def shader_of(material: bpy.types.Material, is_readonly: bool = True) -> Any:

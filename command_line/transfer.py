@@ -28,11 +28,11 @@ from . import in_blender, inputs
 from .files import require_file, require_free
 from .solving import Report, Run
 
-_PROBES = 2000  # Points of each model, to see which way up they agree.
+_SAMPLE = 2000  # Points of each model, to see which way up they agree.
 
 
 class TransferRun(Run):
-    """Its jobs are on the target file. It reads the source file first."""
+    """A run on the target file, whose jobs also get the relief of the source file."""
 
     def __init__(self, options: Namespace, progress: Progress, report: Report) -> None:
         super().__init__(options, progress, report)
@@ -49,18 +49,12 @@ class TransferRun(Run):
 
 
 def bake(run: Run, path: Path, folder: Path) -> None:
+    """Write maps of the detail of the model at `path`, for its own UVs or those of --target."""
     options = run.options
     if folder.is_file():
         raise DetailLayersError(f"{folder} is a file. Give a folder for the maps.")
     if options.other:
-        with scratch_folder() as scratch:
-            library = _set_aside(_load(options.other), scratch / "target.blend")
-            models = _load_source(path, options.other)
-            with cast(Any, bpy.data.libraries).load(library) as (stored, wanted):
-                wanted.objects = stored.objects
-        targets = cast(list[Object], wanted.objects)
-        for target in targets:
-            objects.scene().collection.objects.link(target)
+        models, targets = _load_source_and_targets(path, options.other)
     else:
         models = targets = _meshes(_load(path))
     for target in targets:
@@ -72,10 +66,11 @@ def bake(run: Run, path: Path, folder: Path) -> None:
         api.set_gains(layered, "POSITION", **options.mix)
         run.note(layered.name, **in_blender.stack_fields(api.info(layered, "POSITION")))
         request = BakeRequest(layered, target, options.pixels, None, options.split, options.heights)
-        baked, words = request.run(run.progress), [(options.other or path).stem]
-        words += [bpy.path.clean_name(target.name)] if len(targets) > 1 else []
+        baked, prefix = request.run(run.progress), (options.other or path).stem
+        if len(targets) > 1:
+            prefix += f"_{bpy.path.clean_name(target.name)}"
         for name, image in baked.images.items():
-            stem = "_".join([*words, bpy.path.clean_name(name.lower())])
+            stem = f"{prefix}_{bpy.path.clean_name(name.lower())}"
             file, content = _map_file(folder, stem, image)
             require_free(options, file, may_be_input=False)
             files[file] = content
@@ -83,6 +78,19 @@ def bake(run: Run, path: Path, folder: Path) -> None:
     run.progress("Writing", 1)
     write_all(files)
     run.report["written"] = [str(file) for file in files]
+
+
+def _load_source_and_targets(source: Path, target: Path) -> tuple[list[Object], list[Object]]:
+    """Both in one scene. Loading a file empties Blender, so the targets wait in a .blend."""
+    with scratch_folder() as scratch:
+        library = _set_aside(_load(target), scratch / "target.blend")
+        models = _load_source(source, target)
+        with cast(Any, bpy.data.libraries).load(library) as (stored, wanted):
+            wanted.objects = stored.objects
+    targets = cast(list[Object], wanted.objects)
+    for obj in targets:
+        objects.scene().collection.objects.link(obj)
+    return models, targets
 
 
 def _map_file(folder: Path, name: str, image: Image) -> tuple[Path, bytes]:
@@ -113,8 +121,8 @@ def _load_source(path: Path, target: Path) -> list[Object]:
     turn = table.format_of(target).up @ np.linalg.inv(table.format_of(path).up)
     if np.allclose(turn, np.eye(4)):
         return _load(path)
-    goals, models = _probes(_load(target)), _load(path)
-    tree = scipy.spatial.cKDTree(_probes(models))
+    goals, models = _sample_points(_load(target)), _load(path)
+    tree = scipy.spatial.cKDTree(_sample_points(models))
     if tree.query(goals @ turn[:3, :3])[0].mean() < tree.query(goals)[0].mean():
         for obj in {_root(obj) for obj in models}:
             obj.matrix_world = Matrix(turn.tolist()) @ obj.matrix_world
@@ -122,7 +130,7 @@ def _load_source(path: Path, target: Path) -> list[Object]:
 
 
 def _meshes(models: list[Object]) -> list[Object]:
-    """Or the first of the models, if none is a mesh."""
+    """The meshes among the models, or the first model if there are none."""
     return [obj for obj in models if obj.type == "MESH"] or models[:1]
 
 
@@ -130,11 +138,11 @@ def _root(obj: Object) -> Object:
     return _root(obj.parent) if obj.parent else obj
 
 
-def _probes(models: list[Object]) -> Array:
+def _sample_points(models: list[Object]) -> Array:
     frames = [(objects.positions(obj), np.array(obj.matrix_world)) for obj in models]
     points = np.vstack([own @ frame[:3, :3].T + frame[:3, 3] for own, frame in frames])
     points = points[np.isfinite(points).all(axis=1)]
-    return points[:: len(points) // _PROBES + 1]
+    return points[:: len(points) // _SAMPLE + 1]
 
 
 def _set_aside(models: list[Object], path: Path) -> str:

@@ -54,7 +54,7 @@ def losses(parts: list[Part], holds: Collection[str]) -> list[str]:
 
 
 def _mapped(column: Column, function: Callable[[Array], Array]) -> Column:
-    """The same done to the values and to the original ones."""
+    """The column with a function applied to its values and to its original values."""
     values = function(column.values)
     if column.values is column.original or len(column.origins):
         return Column(values, column.linear)
@@ -136,7 +136,7 @@ def _flat_normals(part: Part) -> Channel:
 
 
 def tile_of(uvs: Array) -> Array:
-    """The UDIM number at each of these places."""
+    """The UDIM tile number for each of `(n, 2)` UVs."""
     return (
         np.nan_to_num(1001 + np.floor(uvs) @ [1, 10], posinf=0, neginf=0).clip(0, 9999).astype(int)
     )
@@ -150,21 +150,24 @@ def _split_tiles(part: Part, made: dict) -> None:
     if any(tiled) and part.uvs:
         uvs = part.uvs.column.values[part.corner_rows(part.uvs)]
         centres = np.add.reduceat(uvs, part.face_starts) / part.face_sizes[:, None]
-        tiles = tile_of(centres) * np.array([*tiled, False])[used]
+        tiles = np.where(np.array([*tiled, False])[used], tile_of(centres), 0)
     keys, numbers = np.unique(used.astype(np.int64) * 10_000 + tiles, return_inverse=True)
     materials = []
     for number, tile in (divmod(int(key), 10_000) for key in keys[keys >= 0]):
         material = part.materials[number]
-        if tiled[number]:
-            maps = {role: file for role, file in material.maps.items() if 0 in file.tiles}
-            for role, file in material.maps.items():
-                if tile in file.tiles and tile:
-                    single = SideFile(file.name.replace(UDIM, str(tile)), {0: file.tiles[tile]})
-                    maps[role] = made.setdefault((file, tile), single)
-            single_material = replace(material, name=f"{material.name}_{tile}", maps=maps)
-            material = made.setdefault((material, tile), single_material)
-        materials.append(material)
+        materials.append(_tile_material(material, tile, made) if tiled[number] else material)
     part.materials, part.face_materials = materials, numbers - (len(keys) - len(materials))
+
+
+def _tile_material(material: Material, tile: int, made: dict) -> Material:
+    """The material with one tile of each UDIM texture. `made` lets parts share them."""
+    maps = {role: file for role, file in material.maps.items() if 0 in file.tiles}
+    for role, file in material.maps.items():
+        if tile and tile in file.tiles:
+            single = SideFile(file.name.replace(UDIM, str(tile)), {0: file.tiles[tile]})
+            maps[role] = made.setdefault((file, tile), single)
+    single_material = replace(material, name=f"{material.name}_{tile}", maps=maps)
+    return made.setdefault((material, tile), single_material)
 
 
 def transformed(vectors: Array, matrix: Array) -> Array:
@@ -175,6 +178,7 @@ def transformed(vectors: Array, matrix: Array) -> Array:
 
 
 def _moved(part: Part, place: Array) -> Part:
+    """The part with a 4 × 4 matrix applied to it."""
     part, matrix, before = replace(part, places=[Z_UP]), place[:3, :3], part.positions.original
     points = transformed(part.positions.values, matrix) + place[:3, 3]
     with np.errstate(over="ignore"):
@@ -190,17 +194,21 @@ def _moved(part: Part, place: Array) -> Part:
         normals = unit(transformed(normals, np.linalg.pinv(matrix).T)) * lengths(normals)[:, None]
         part.normals = Channel(Column(normals), part.normals.corners)
     if np.linalg.det(matrix) < 0:
-        starts, sizes = part.face_starts, part.face_sizes
-        backward = np.repeat(2 * starts + sizes - 1, sizes) - np.arange(len(part.corners))
-        part.corners = part.corners[backward]
-        for name in CHANNELS:
-            if (channel := getattr(part, name)) and channel.corners is not None:
-                setattr(part, name, Channel(channel.column, channel.corners[backward]))
+        _reverse_faces(part)
     return part
 
 
+def _reverse_faces(part: Part) -> None:
+    starts, sizes = part.face_starts, part.face_sizes
+    backward = np.repeat(2 * starts + sizes - 1, sizes) - np.arange(len(part.corners))
+    part.corners = part.corners[backward]
+    for name in CHANNELS:
+        if (channel := getattr(part, name)) and channel.corners is not None:
+            setattr(part, name, Channel(channel.column, channel.corners[backward]))
+
+
 def far_origin(points: Array) -> Array:
-    """A float32 point amid these if they lie too far out for float32, or else zero."""
+    """The centre of `(n, 3)` points if they lie too far out for float32, or else zero."""
     sample = points[:: len(points) // 10_000 + 1]
     sample = sample[(np.abs(sample) < 1e30).all(axis=1)]
     if len(sample):
@@ -246,7 +254,10 @@ def face_colors(part: Part) -> Column | None:
 
 
 def per_vertex(part: Part, names: Collection[str] = CHANNELS, split: bool = True) -> Part:
-    """These channels with a row for each vertex. One that has several gets copies at the end."""
+    """The part with a row for each vertex in the named channels.
+
+    With `split`, a vertex whose corners differ gets copies at the end. Otherwise its first counts.
+    """
     channels = {name: getattr(part, name) for name in names}
     channels = {name: one for name, one in channels.items() if one and one.corners is not None}
     if not channels:
@@ -269,7 +280,7 @@ def per_vertex(part: Part, names: Collection[str] = CHANNELS, split: bool = True
 
 
 def joined(parts: list[Part]) -> Part:
-    """One part for all."""
+    """The parts as one, with all channels by vertex if there are several parts."""
     if len(parts) == 1:
         return parts[0]
     if any(part.normals for part in parts):
@@ -320,7 +331,7 @@ def _stacked(columns: list[Column | None], counts: list[int], fill: float) -> Co
 
 
 def as_cloud(parts: list[Part]) -> Part:
-    """All vertices, each once."""
+    """The vertices of all parts as one cloud."""
     clouds = [per_vertex(part, split=False) for part in parts]
     return joined(
         [

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
-from collections.abc import Iterator
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -29,48 +27,80 @@ _STEPS = 1e9  # Across a new file. Its integers reach twice as far.
 _INSTALL = 'Install them with `pip install "detail-layers[lidar]"`, or convert the file to PLY.'
 
 
-@contextlib.contextmanager
-def _laspy(compressed: bool) -> Iterator[ModuleType]:
+def _laspy(compressed: bool) -> ModuleType:
     try:
         import laspy
     except ImportError:
         raise DetailLayersError(f"LAS and LAZ need laspy and lazrs. {_INSTALL}") from None
     if compressed and not laspy.LazBackend.detect_available():
         raise DetailLayersError(f"LAZ needs laspy and lazrs. {_INSTALL}")
-    yield laspy
+    return laspy
+
+
+def _number(content: bytes, at: int, size: int) -> int:
+    if at + size > len(content):
+        raise damaged("records")
+    return int.from_bytes(content[at : at + size], "little")
 
 
 def _require_sound_sizes(content: bytes) -> None:
-    """laspy and lazrs take counts and lengths on trust, however far they reach past the file."""
+    """laspy and lazrs take counts and lengths on trust, however far they reach past the file.
 
-    def number(at: int, size: int) -> int:
-        if at + size > len(content):
-            raise damaged("records")
-        return int.from_bytes(content[at : at + size], "little")
-
-    start, is_new = number(96, 4), number(25, 1) >= 4
-    count, width = number(247, 8) if is_new else number(107, 4), number(105, 2)
-    if number(100, 4) * _RECORD > start or start > len(content):
+    The offsets are those of the public header block in the LAS 1.4 specification.
+    """
+    number = partial(_number, content)
+    points_start, record_count, point_size = number(96, 4), number(100, 4), number(105, 2)
+    is_1_4 = number(25, 1) >= 4
+    point_count = number(247, 8) if is_1_4 else number(107, 4)
+    if record_count * _RECORD > points_start or points_start > len(content):
         raise damaged("header")
-    at = number(235, 8) if is_new else 0
-    for _ in range(number(243, 4) if is_new else 0):
-        at += _LONG_RECORD + number(at + 20, 8)
-        number(at, 0)
-    if content[104] < 128:
-        if start + count * width > len(content):
-            raise damaged("points")
-    elif count * width > MOST_PACKED * len(content):
-        raise damaged("points")
-    elif count:  # A writer that could not go back has put the place of the chunk table at the end.
-        table = number(len(content) - 8 if number(start, 8) == 2**64 - 1 else start, 8)
-        if table + 8 <= len(content) and number(table + 4, 4) > len(content):
-            raise damaged("chunk table")
-        layers, least = _LAYERS.get(content[104] & 63, (0, width))
-        at, layers = start + 8, layers + width - least  # Each extra byte has a layer too.
-        while layers > 0 and count > 0:  # A chunk has a plain point, its count and the layers.
-            count, at = count - max(number(at + width, 4), 1), at + width + 4
-            at += 4 * layers + sum(number(at + 4 * k, 4) for k in range(layers))
+    if is_1_4:
+        at = number(235, 8)
+        for _ in range(number(243, 4)):  # The extended records.
+            at += _LONG_RECORD + number(at + 20, 8)
             number(at, 0)
+    is_compressed = content[104] >= 128
+    room = MOST_PACKED * len(content) if is_compressed else len(content) - points_start
+    if point_count * point_size > room:
+        raise damaged("points")
+    if is_compressed and point_count:
+        _require_sound_chunks(content, points_start, point_count, point_size)
+
+
+def _require_sound_chunks(content: bytes, start: int, count: int, point_size: int) -> None:
+    """Follow the chunks of LAZ points, which must all end inside the file."""
+    number = partial(_number, content)
+    table = number(start, 8)
+    if table == 2**64 - 1:  # A writer that could not go back has put the table's offset at the end.
+        table = number(len(content) - 8, 8)
+    if table + 8 <= len(content) and number(table + 4, 4) > len(content):
+        raise damaged("chunk table")
+    layers, standard_size = _LAYERS.get(content[104] & 63, (0, point_size))
+    layers += point_size - standard_size  # Each extra byte has a layer too.
+    at = start + 8
+    while layers > 0 and count > 0:  # A chunk has one plain point, its count and the layers.
+        count -= max(number(at + point_size, 4), 1)
+        at += point_size + 4
+        at += 4 * layers + sum(number(at + 4 * k, 4) for k in range(layers))
+        number(at, 0)
+
+
+def _decode(content: bytes, compressed: bool) -> LasData:
+    laspy = _laspy(compressed)
+    # The parallel decoder ends the process if a damaged size asks for too much memory.
+    serial = [one for one in laspy.LazBackend.detect_available() if "Par" not in one.name]
+    try:
+        with laspy.open(io.BytesIO(content), laz_backend=serial) as reader:
+            count, las = reader.header.point_count, reader.read()
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # Its decoders raise many kinds, and Rust's panics.
+        raise damaged(f"points ({error})") from error
+    if len(las.points) < count:
+        raise damaged("points")
+    if count == 0:
+        raise DetailLayersError("The file has no points. Choose one that has some.")
+    return las
 
 
 class LasFile(Model):
@@ -80,21 +110,7 @@ class LasFile(Model):
             raise DetailLayersError("This is not a LAS or LAZ file. Check its extension.")
         _require_sound_sizes(content)
         self._content, self._compressed = content, content[104] >= 128
-        with _laspy(self._compressed) as laspy:
-            # The parallel decoder ends the process if a damaged size asks for too much memory.
-            serial = [one for one in laspy.LazBackend.detect_available() if "Par" not in one.name]
-            try:
-                with laspy.open(io.BytesIO(content), laz_backend=serial) as reader:
-                    count = reader.header.point_count
-                    self._las = las = reader.read()
-            except KeyboardInterrupt:
-                raise
-            except BaseException as error:  # Its decoders raise many kinds, and Rust's panics.
-                raise damaged(f"points ({error})") from error
-        if len(las.points) < count:
-            raise damaged("points")
-        if count == 0:
-            raise DetailLayersError("The file has no points. Choose one that has some.")
+        self._las = las = _decode(content, self._compressed)
         part = Part(source.path.stem, Column(np.array(las.xyz)))
         names = {name.lower().replace(" ", ""): name for name in las.point_format.dimension_names}
         self._normals = [names[name] for name in _NORMALS] if {*_NORMALS} <= {*names} else []
@@ -149,49 +165,54 @@ class LasFile(Model):
 def _content(las: LasData, compressed: bool) -> bytes:
     """laspy is strict about ASCII, and about old versions, whose header is that of 1.2."""
     version, stream = las.header.version, io.BytesIO()
-    with _laspy(compressed) as laspy:
-        try:
-            las.header.version = max(version, type(version)(1, 2))
-            with laspy.LasWriter(
-                stream, las.header, compressed, closefd=False, encoding_errors="ignore"
-            ) as writer:
-                writer.write_points(las.points)
-                if las.evlrs:
-                    writer.write_evlrs(las.evlrs)
-        except (ValueError, laspy.LaspyException) as error:
-            raise damaged(f"header or records ({error})") from error
+    laspy = _laspy(compressed)
+    try:
+        las.header.version = max(version, type(version)(1, 2))
+        with laspy.LasWriter(
+            stream, las.header, compressed, closefd=False, encoding_errors="ignore"
+        ) as writer:
+            writer.write_points(las.points)
+            if las.evlrs:
+                writer.write_evlrs(las.evlrs)
+    except (ValueError, laspy.LaspyException) as error:
+        raise damaged(f"header or records ({error})") from error
     stream.getbuffer()[24:26] = bytes(version)
     return stream.getvalue()
 
 
 def write(parts: list[Part], output: Output) -> list[str]:
-    """A new file. An attribute goes into the field of its name if it fits, or else an extra one."""
+    """A new file of version 1.4."""
     warnings: list[str] = []
     part = convert.finite(convert.as_cloud(parts), warnings)
-    points = part.positions.values
-    with _laspy(False) as laspy:
-        header = laspy.LasHeader(point_format=7 if part.colors else 6, version="1.4")
-        size = max(np.ptp(points, axis=0).max(), 1e-6 * np.abs(points).max(), 1e-9)
-        step = 10 ** np.ceil(np.log10(size / _STEPS))
-        header.scales, header.offsets = np.full(3, step), np.round(points.min(axis=0) / step) * step
-        las = laspy.LasData(header)
-        las.x, las.y, las.z = points.T
-        fields = {safe_name(name)[:26]: read() for name, read in part.attributes.items()}
-        if part.normals:
-            normals = part.normals.column.values.T.astype("f4")
-            fields |= zip(("NormalX", "NormalY", "NormalZ"), normals, strict=True)
-        if part.colors:
-            levels = np.round(convert.srgb(part.colors.column).clip(0, 1) * 65535)
-            fields |= zip(_RGB, levels.T, strict=False)
-        for name, values in fields.items():
-            if name in header.point_format.dimension_names:
-                field = header.point_format.dimension_by_name(name)
-                whole = field.kind.name == "FloatingPoint" or (values % 1 == 0).all()
-                if whole and field.min <= values.min() and values.max() <= field.max:
-                    las[name] = values.astype(field.dtype or np.uint8)
-                    continue
-                name += "_extra"
-            las.add_extra_dim(laspy.ExtraBytesParams(name, values.dtype.newbyteorder("=")))
-            las[name] = values
+    points, laspy = part.positions.values, _laspy(compressed=False)
+    header = laspy.LasHeader(point_format=7 if part.colors else 6, version="1.4")
+    size = max(np.ptp(points, axis=0).max(), 1e-6 * np.abs(points).max(), 1e-9)
+    step = 10 ** np.ceil(np.log10(size / _STEPS))
+    header.scales, header.offsets = np.full(3, step), np.round(points.min(axis=0) / step) * step
+    las = laspy.LasData(header)
+    las.x, las.y, las.z = points.T
+    fields = {safe_name(name)[:26]: read() for name, read in part.attributes.items()}
+    if part.normals:
+        normals = part.normals.column.values.T.astype("f4")
+        fields |= zip(("NormalX", "NormalY", "NormalZ"), normals, strict=True)
+    if part.colors:
+        levels = np.round(convert.srgb(part.colors.column).clip(0, 1) * 65535)
+        fields |= zip(_RGB, levels.T, strict=False)
+    for name, values in fields.items():
+        _store(las, name, values)
     output.content = _content(las, output.suffix == ".laz")
     return warnings
+
+
+def _store(las: LasData, name: str, values: Array) -> None:
+    """Put a value for each point into the field of this name if they fit, or else an extra one."""
+    if name in las.point_format.dimension_names:
+        field = las.point_format.dimension_by_name(name)
+        right_type = field.kind.name == "FloatingPoint" or (values % 1 == 0).all()
+        if right_type and field.min <= values.min() and values.max() <= field.max:
+            las[name] = values.astype(field.dtype or np.uint8)
+            return
+        name += "_extra"
+    laspy = _laspy(compressed=False)
+    las.add_extra_dim(laspy.ExtraBytesParams(name, values.dtype.newbyteorder("=")))
+    las[name] = values

@@ -31,6 +31,10 @@ def damaged(where: str) -> DetailLayersError:
     )
 
 
+def no_geometry() -> DetailLayersError:
+    return DetailLayersError("No mesh or point cloud was found in it. Check its contents and type.")
+
+
 def require_vertices(indices: Array, count: int) -> Array:
     """Vertex numbers from a file, checked, as integers."""
     if indices.size and not 0 <= indices.min() <= indices.max() < count:
@@ -39,14 +43,15 @@ def require_vertices(indices: Array, count: int) -> Array:
 
 
 class Column:
-    """Rows of float64. Colours are RGB or RGBA from 0 to 1, in sRGB unless they are `linear`."""
+    """`(rows, components)` float64 `values`, and the `original` ones that the file has.
+
+    Colours are RGB or RGBA from 0 to 1, in sRGB unless they are `linear`.
+    """
 
     def __init__(self, values: Array, linear: bool = False) -> None:
         self.values = self.original = values
         self.linear = linear
-        self.origins = (
-            NO_INDICES  # For each row past the original ones, the one that it split from.
-        )
+        self.origins = NO_INDICES  # For each added row, the original row that it split from.
 
     def write(self, rows: Array, values: Array) -> None:
         if self.values is self.original:
@@ -70,7 +75,10 @@ class Column:
 
 @dataclass
 class Channel:
-    """`corners` has the row for each face corner, or −1. Without it, there is a row per vertex."""
+    """Normals, UVs or colours of a part.
+
+    `corners` has the column's row for each face corner, or −1. Without it, rows are vertices.
+    """
 
     column: Column
     corners: Array | None = None
@@ -92,8 +100,10 @@ class Material:
 class Part:
     """A mesh, lines or a cloud. Parts may share columns, and those of one `owner` are one object.
 
-    `places` take it to a world where Z is up, once for each instance. UVs have v upward. `kept`
-    says which points of a cloud remain, if some were dropped.
+    `positions` is `(vertices, 3)`, in the file's units. `corners` has the vertex of each face
+    corner, `face_starts` the first corner of each face, and `edges` is `(loose edges, 2)`.
+    `places` has a 4 × 4 matrix for each instance, into a world where Z is up. UVs have v upward.
+    `kept` is a mask of the points of a cloud that remain, if some were dropped.
     """
 
     name: str
@@ -124,14 +134,17 @@ class Part:
         return np.diff(self.face_starts, append=len(self.corners))
 
     def corner_rows(self, channel: Channel) -> Array:
+        """`(corners,)` rows of the channel's column."""
         return self.corners if channel.corners is None else channel.corners
 
     def material_of_faces(self) -> Array:
+        """`(faces,)` indices into `materials`, or −1."""
         if self.face_materials is None:
             return np.full(len(self.face_starts), 0 if self.materials else -1)
         return self.face_materials
 
     def per_face(self, column: Column) -> Channel:
+        """The channel for a column that has a row for each face."""
         return Channel(column, np.repeat(np.arange(len(self.face_starts)), self.face_sizes))
 
 

@@ -3,34 +3,74 @@
 from __future__ import annotations
 
 import itertools
+import os
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from . import convert, mtl
-from .model import Y_UP, Channel, Column, Material, Model, Part, require_vertices, white_of
+from .model import (
+    Y_UP,
+    Channel,
+    Column,
+    Material,
+    Model,
+    Part,
+    no_geometry,
+    require_vertices,
+    white_of,
+)
 from .side_files import Output, Source, missing
 from .text import Text, TextFile, decode_name, exact_pattern, lines_of, offsets, ranges
 
 _POLYPAINT = re.compile(rb"#MRGB ((?:[0-9a-fA-F]{8})+)")
+_LIBRARY_NAME = re.compile(rb'(?i)"[^"]*"|\S.*?(?:\.mtl(?=\s)|$)')
 _SLASH = ord("/")
 _SAMPLE = 1000  # Statements. Some writers have one before every face.
 
 HOLDS = convert.EVERYTHING - {"alpha", "attributes"} | {f"{role} textures" for role in mtl.ROLES}
 
 
+class _CornerWords(NamedTuple):
+    """The corners that name a UV or a normal, and the words that do."""
+
+    corners: Array
+    words: Array
+
+
+class _Indices(NamedTuple):
+    vertices: Array  # The word of each corner's vertex.
+    sizes: Array  # The number of corners of each statement.
+    uvs: _CornerWords
+    normals: _CornerWords
+
+
+class _Faces(NamedTuple):
+    """All faces of a file. `corners` has a vertex for each corner; other arrays go by face."""
+
+    lines: Array
+    starts: Array
+    sizes: Array
+    corners: Array
+    uvs: Channel | None
+    materials: list[Material]
+    material_numbers: Array
+
+
 class ObjFile(Model):
+    """`_v` and `_vn` are the lines of those statements."""
+
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         self._text_file = TextFile(content)
         self._text = text = Text(self._text_file.body, b"/", script=True)
         self._v, self._vn = self._statements(b"v"), self._statements(b"vn")
         if len(self._v) == 0:
-            raise DetailLayersError(
-                "No mesh or point cloud was found in it. Check its contents and type."
-            )
+            raise no_geometry()
         self._positions = Column(text.numbers(self._words(self._v, 3)))
         self._normals = Column(text.numbers(self._words(self._vn, 3)))
         self._colors = self._read_colors()
@@ -78,23 +118,24 @@ class ObjFile(Model):
             self.warnings.append("The #MRGB colours do not match the vertices, and were not read.")
         return None
 
-    def _indices(self, lines: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
-        """The vertex words of faces, lines or points, and how many each statement has.
-
-        Also, for UVs and for normals, the corners that name one and the words that do.
-        """
+    def _indices(self, lines: Array) -> _Indices:
+        """The index words of these `f`, `l` or `p` statements, as in `vertex/uv/normal`."""
         text = self._text
         counts = text.counts[lines] - 1
         words = ranges(text.lines[lines] + 1, counts)
         starts = text.starts[words]
-        later = text.data[starts - 1] == _SLASH
-        if not later.any() or later[0]:
-            return words, counts, [(words[:0], words[:0])] * 2
-        third = later & ((text.data[starts - 2] == _SLASH) | np.roll(later, 1))
-        passed = np.append(0, np.cumsum(~later))
-        sizes = np.diff(passed[np.append(0, np.cumsum(counts, dtype=np.int64))])
-        corner = passed[1:] - 1
-        return words[~later], sizes, [(corner[at], words[at]) for at in (later & ~third, third)]
+        after_slash = text.data[starts - 1] == _SLASH
+        if not after_slash.any() or after_slash[0]:
+            nothing = _CornerWords(words[:0], words[:0])
+            return _Indices(words, counts, nothing, nothing)
+        is_normal = after_slash & ((text.data[starts - 2] == _SLASH) | np.roll(after_slash, 1))
+        corners_before = np.append(0, np.cumsum(~after_slash))
+        sizes = np.diff(corners_before[np.append(0, np.cumsum(counts, dtype=np.int64))])
+        corner = corners_before[1:] - 1
+        uvs, normals = (
+            _CornerWords(corner[at], words[at]) for at in (after_slash & ~is_normal, is_normal)
+        )
+        return _Indices(words[~after_slash], sizes, uvs, normals)
 
     def _rows(self, words: Array, lines: Array) -> Array:
         """The rows among these lines that index words mean. Negative ones count backward."""
@@ -104,7 +145,7 @@ class ObjFile(Model):
             numbers[back] += np.searchsorted(text.lines[lines], words[back]) + 1
         return numbers - 1
 
-    def _corner_rows(self, named: tuple[Array, Array], lines: Array, count: int) -> Array | None:
+    def _corner_rows(self, named: _CornerWords, lines: Array, count: int) -> Array | None:
         corners, words = named
         if len(words) == 0 or len(lines) == 0:
             return None
@@ -113,56 +154,71 @@ class ObjFile(Model):
         return rows
 
     def _read_parts(self, source: Source) -> None:
-        text, faces, vt = self._text, self._statements(b"f"), self._statements(b"vt")
-        words, sizes, (named_uvs, self._named_normals) = self._indices(faces)
-        if len(faces) and faces[-1] == len(text.lines) - 1 and text.ends_within_line:
+        """A part for each `o` statement with faces or lines, or else one cloud."""
+        text, objects = self._text, self._statements(b"o")
+        faces = self._read_faces(source)
+        edges, edge_lines = self._read_edges()
+        names = [source.path.stem, *(text.name_after(word) for word in text.lines[objects])]
+        first_lines = np.concatenate([[0], objects, [len(text.lines)]])
+        face_spans, edge_spans = (
+            itertools.pairwise(np.searchsorted(lines, first_lines))
+            for lines in (faces.lines, edge_lines)
+        )
+        self._part_corners: list[Array | slice] = []  # Which of the file's corners each part has.
+        for name, face_span, edge_span in zip(names, face_spans, edge_spans, strict=True):
+            part = self._part(name or names[0])
+            corners = self._add_faces(part, faces, slice(*face_span))
+            part.edges = edges[slice(*edge_span)]
+            if not part.is_cloud:
+                self.parts.append(part)
+                self._part_corners.append(corners)
+        if len(self.parts) > 1:
+            uses = np.bincount(np.append(faces.corners, edges), minlength=len(self._v))
+            if not uses.all():
+                self.extras.append("spare vertices")
+        self.parts = self.parts or [self._part(names[-1] or names[0])]
+
+    def _read_faces(self, source: Source) -> _Faces:
+        text, lines, vt = self._text, self._statements(b"f"), self._statements(b"vt")
+        words, sizes, named_uvs, self._named_normals = self._indices(lines)
+        if len(lines) and lines[-1] == len(text.lines) - 1 and text.ends_within_line:
             uneven = sizes[-1] < 3 or (text.counts[-1] - 1) % sizes[-1]
             if uneven or (text.plain.endswith(b"/") and text.plain.count(b"/ ", -200) < 2):
                 raise text.fault(text.lines[-1], "is cut off")
         corners = require_vertices(self._rows(words, self._v), len(self._v))
         self._normal_rows = self._corner_rows(self._named_normals, self._vn, len(corners))
         uv_rows = self._corner_rows(named_uvs, vt, len(corners))
-        uvs = Column(self._read_uvs(vt if uv_rows is not None else vt[:0]))
-        materials, face_materials = self._read_materials(faces, source)
-        strokes = self._statements(b"l")
-        words, lengths, _ = self._indices(strokes)
-        chain = require_vertices(self._rows(words, self._v), len(self._v))
-        stroke = np.repeat(strokes, lengths)
-        linked = np.flatnonzero(stroke[1:] == stroke[:-1])
-        edges = np.stack([chain[linked], chain[linked + 1]], axis=1)
-
-        self._kept_corners: list[Array | slice] = []
-        objects, starts = self._statements(b"o"), np.append(offsets(sizes), len(corners))
-        names = [source.path.stem, *(text.name_after(word) for word in text.lines[objects])]
-        cuts = np.concatenate([[0], objects, [len(text.lines)]])
-        face_spans, edge_spans = (
-            itertools.pairwise(np.searchsorted(at, cuts)) for at in (faces, stroke[linked])
+        uvs = None if uv_rows is None else Channel(Column(self._read_uvs(vt)), uv_rows)
+        return _Faces(
+            lines, offsets(sizes), sizes, corners, uvs, *self._read_materials(lines, source)
         )
-        for name, (first, last), edge_span in zip(names, face_spans, edge_spans, strict=True):
-            proper = sizes[first:last] >= 3
-            at: Array | slice = slice(starts[first], starts[last])
-            if not proper.all():
-                at = ranges(starts[first:last][proper], sizes[first:last][proper])
-            part = self._part(name or names[0])
-            part.corners, part.face_starts = corners[at], offsets(sizes[first:last][proper])
-            part.edges = edges[slice(*edge_span)]
-            part.materials, part.face_materials = materials, face_materials[first:last][proper]
-            if self._normal_rows is not None:
-                named = (self._normal_rows[at] >= 0).any()
-                part.normals = (
-                    Channel(self._normals, self._normal_rows[at].copy()) if named else None
-                )
-            if uv_rows is not None and (uv_rows[at] >= 0).any():
-                part.uvs = Channel(uvs, uv_rows[at])
-            if not part.is_cloud:
-                self.parts.append(part)
-                self._kept_corners.append(at)
-        if (
-            len(self.parts) > 1
-            and not np.bincount(np.append(corners, chain), minlength=len(self._v)).all()
-        ):
-            self.extras.append("spare vertices")
-        self.parts = self.parts or [self._part(names[-1] or names[0])]
+
+    def _read_edges(self) -> tuple[Array, Array]:
+        """The `(edges, 2)` vertices along the `l` statements, and the line of each edge."""
+        lines = self._statements(b"l")
+        indices = self._indices(lines)
+        chain = require_vertices(self._rows(indices.vertices, self._v), len(self._v))
+        line = np.repeat(lines, indices.sizes)
+        linked = np.flatnonzero(line[1:] == line[:-1])
+        return np.stack([chain[linked], chain[linked + 1]], axis=1), line[linked]
+
+    def _add_faces(self, part: Part, faces: _Faces, span: slice) -> Array | slice:
+        """Give the part those of a span of faces that have three corners. Returns their corners."""
+        starts, sizes = faces.starts[span], faces.sizes[span]
+        valid = sizes >= 3
+        at: Array | slice
+        if len(sizes) and valid.all():
+            at = slice(starts[0], starts[-1] + sizes[-1])
+        else:
+            at = ranges(starts[valid], sizes[valid])
+        part.corners, part.face_starts = faces.corners[at], offsets(sizes[valid])
+        part.materials, part.face_materials = faces.materials, faces.material_numbers[span][valid]
+        if self._normal_rows is not None:
+            rows = self._normal_rows[at].copy()
+            part.normals = Channel(self._normals, rows) if (rows >= 0).any() else None
+        if faces.uvs and ((rows := part.corner_rows(faces.uvs)[at]) >= 0).any():
+            part.uvs = Channel(faces.uvs.column, rows)
+        return at
 
     def _part(self, name: str) -> Part:
         part = Part(name, self._positions, places=[Y_UP])
@@ -201,32 +257,30 @@ class ObjFile(Model):
         text, lost = self._text, []
         self._libraries: dict[tuple[int, int], mtl.Library] = {}
         for word in text.lines[self._statements(b"mtllib")]:
-            start, end = text.rest(word)
-            spans = [(start, end)]
-            if not source.find(
-                text.plain[start:end]
-            ):  # A name may hold blanks, or they part names.
-                line = re.compile(rb'(?i)"[^"]*"|\S.*?(?:\.mtl(?=\s)|$)')
-                spans = [name.span() for name in line.finditer(text.plain, start, end)]
+            spans = [text.rest(word)]
+            if not source.find(text.plain[slice(*spans[0])]):  # The blanks may part several names.
+                spans = [name.span() for name in _LIBRARY_NAME.finditer(text.plain, *spans[0])]
             for span in spans:
                 if file := source.find(text.plain[slice(*span)]):
                     self._libraries[span] = mtl.Library(file, source)
                 else:
                     lost.append(span)
         if not self._libraries and (used or lost):
-            own, others = f"{source.path.stem}.mtl", source.siblings(".mtl")
-            for name in [own, *others] if lost and len(others) == 1 else [own]:
-                library = (
-                    mtl.Library(file, source) if (file := source.find(name.encode())) else None
-                )
-                if library and (used & set(library.materials) or (name == own and not used)):
-                    self._libraries[lost.pop(0) if lost else (0, 0)] = library
-                    self.warnings.append(
-                        f'The materials were taken from "{name}", beside the file.'
-                    )
-                    break
+            self._adopt_library(source, used, lost)
         names = (decode_name(text.plain[slice(*span)]) for span in lost)
         self.warnings += [missing("material library", name) for name in names]
+
+    def _adopt_library(self, source: Source, used: set[str], lost: list[tuple[int, int]]) -> None:
+        """Take a renamed library beside the file, if it defines materials that the file uses."""
+        own, others = f"{source.path.stem}.mtl", source.siblings(".mtl")
+        for name in [own, *others] if lost and len(others) == 1 else [own]:
+            if (file := source.find(os.fsencode(name))) is None:
+                continue
+            library = mtl.Library(file, source)
+            if used & set(library.materials) or (name == own and not used):
+                self._libraries[lost.pop(0) if lost else (0, 0)] = library
+                self.warnings.append(f'The materials were taken from "{name}", beside the file.')
+                return
 
     def save(self, output: Output) -> None:
         text, kept = self._text, self.parts[0].kept
@@ -258,7 +312,7 @@ class ObjFile(Model):
         added = b"".join(lines_of("vn %.6f %.6f %.6f\n", normals.values[count:])).splitlines()
         text.replace(ends, ends, [text.newline + line for line in added] if added else [])
         rows = self._normal_rows.copy()
-        for part, at in zip(self.parts, self._kept_corners, strict=True):
+        for part, at in zip(self.parts, self._part_corners, strict=True):
             if part.normals:
                 rows[at] = part.normals.corners
         corners, words = self._named_normals
@@ -282,7 +336,7 @@ class ObjFile(Model):
         for lines in (self._v, self._vn, self._statements(b"vt")):
             if len(lines) == len(kept):
                 text.drop_lines(text.lines[lines[~kept]])
-        words, sizes, _ = self._indices(points)
+        words, sizes, *_ = self._indices(points)
         rows = require_vertices(self._rows(words, self._v), len(kept))
         text.put(words[kept[rows]], np.cumsum(kept)[rows[kept[rows]]], whole=True)
         gone = words[~kept[rows]]
@@ -296,35 +350,46 @@ def write(parts: list[Part], output: Output) -> list[str]:
     materials = dict.fromkeys(material for part in parts for material in part.materials)
     names = dict(zip(materials, convert.distinct([one.name for one in materials]), strict=True))
     out = [b"mtllib " + mtl.write(names, output) + b"\n"] if names else []
-    passed = np.ones(3, np.int64)  # The numbers of the next vertex, UV and normal.
+    next_numbers = np.ones(3, np.int64)  # Of the next vertex, UV and normal.
     for part, name in zip(parts, convert.distinct([part.name for part in parts]), strict=True):
         part = convert.per_vertex(part, ("colors",))
-        table = part.positions.values
-        pattern = "v" + f" {exact_pattern(table)}" * 3
-        if part.colors:
-            table = np.hstack([table, convert.srgb(part.colors.column)[:, :3].clip(0, 1)])
-            pattern += " %.7f" * 3
-        out += [f"o {name}\n".encode(), *lines_of(pattern + "\n", table)]
-        indices, counts = [part.corners], [len(table), 0, 0]
+        out += [f"o {name}\n".encode(), *_vertex_lines(part)]
+        indices, counts = [part.corners], [len(part.positions.values), 0, 0]
         for slot, keyword, channel in ((1, "vt", part.uvs), (2, "vn", part.normals)):
             if channel:
                 values = np.nan_to_num(channel.column.values)
                 out += lines_of(keyword + " %.9g" * values.shape[1] + "\n", values)
                 indices.append(part.corner_rows(channel))
                 counts[slot] = len(values)
-        corner = {(0, 0): " %d", (1, 0): " %d/%d", (0, 1): " %d//%d", (1, 1): " %d/%d/%d"}[
-            bool(part.uvs), bool(part.normals)
-        ]
-        table = np.stack(indices, axis=1) + passed[np.flatnonzero(counts)]
-        sizes, used, last = part.face_sizes, part.material_of_faces(), None
-        runs = np.flatnonzero(np.diff(sizes, prepend=0) | np.diff(used, prepend=-2))
-        for first, end in itertools.pairwise([*runs, len(sizes)]):
-            if names and used[first] != last:
-                last = used[first]
-                out.append(f"usemtl {names[part.materials[last]] if last >= 0 else ''}\n".encode())
-            run = table[part.face_starts[first] :][: sizes[first] * (end - first)]
-            out += lines_of("f" + corner * sizes[first] + "\n", run.reshape(end - first, -1))
-        out += lines_of("l %d %d\n", part.edges + passed[0])
-        passed += counts
+        numbers = np.stack(indices, axis=1) + next_numbers[np.flatnonzero(counts)]
+        out += _face_lines(part, numbers, names)
+        out += lines_of("l %d %d\n", part.edges + next_numbers[0])
+        next_numbers += counts
     output.content = b"".join(out)
     return []
+
+
+def _vertex_lines(part: Part) -> Iterator[bytes]:
+    table = part.positions.values
+    pattern = "v" + f" {exact_pattern(table)}" * 3
+    if part.colors:
+        table = np.hstack([table, convert.srgb(part.colors.column)[:, :3].clip(0, 1)])
+        pattern += " %.7f" * 3
+    return lines_of(pattern + "\n", table)
+
+
+def _face_lines(part: Part, numbers: Array, names: dict[Material, str]) -> Iterator[bytes]:
+    """`numbers` has a row for each corner: its vertex, then its UV and normal if it has them."""
+    if part.normals:
+        corner = " %d/%d/%d" if part.uvs else " %d//%d"
+    else:
+        corner = " %d/%d" if part.uvs else " %d"
+    sizes, used, current = part.face_sizes, part.material_of_faces(), None
+    # Faces of one size and material share a pattern.
+    runs = np.flatnonzero(np.diff(sizes, prepend=0) | np.diff(used, prepend=-2))
+    for first, end in itertools.pairwise([*runs, len(sizes)]):
+        if names and used[first] != current:
+            current = used[first]
+            yield f"usemtl {names[part.materials[current]] if current >= 0 else ''}\n".encode()
+        run = numbers[part.face_starts[first] :][: sizes[first] * (end - first)]
+        yield from lines_of("f" + corner * sizes[first] + "\n", run.reshape(end - first, -1))

@@ -64,6 +64,7 @@ class PlyFile(Model):
                     self.extras.append(f"the {element.name} property {name}")
 
     def _take(self, element: Element | None, *choices: str, lists: bool = False) -> list[str]:
+        """Like `Element.first`, and the properties then count as read."""
         names = element.first(*choices, lists=lists) if element else []
         self._used.update((element.name, name) for name in names if element)
         return names
@@ -74,27 +75,11 @@ class PlyFile(Model):
         face, strips, edge = map(table.element, ("face", "tristrips", "edge"))
         if edge and (names := self._take(edge, "vertex1 vertex2")):
             part.edges = require_vertices(table.read(edge, names), count)
-        others = (
-            [name.lower() for name, at in face.properties.items() if at.kind.kind != "f"]
-            if face
-            else []
-        )
-        if face and (names := self._take(face, *_INDICES, *others, lists=True)):
-            corners, sizes = table.lists(face, names[0])
-            self._faces = np.flatnonzero(sizes >= 3)
-            if len(self._faces) < len(sizes):
-                corners, sizes = corners[np.repeat(sizes >= 3, sizes)], sizes[self._faces]
-            part.corners = require_vertices(corners, count)
-            part.face_starts = offsets(sizes)
-            if names := self._take(face, "texcoord", lists=True):
-                uvs, lengths = table.lists(face, names[0])
-                whole = lengths[self._faces] == 2 * part.face_sizes
-                items = ranges(offsets(lengths)[self._faces][whole], 2 * part.face_sizes[whole])
-                whole = np.repeat(whole, part.face_sizes)
-                column = Column(uvs[items].reshape(-1, 2).astype(np.float64))
-                part.uvs = Channel(column, np.where(whole, np.cumsum(whole) - 1, -1))
-            return face
-        if face:
+        if face:  # Under another name, the vertices are the first list of integers.
+            others = [name.lower() for name, at in face.properties.items() if at.kind.kind != "f"]
+            if names := self._take(face, *_INDICES, *others, lists=True):
+                self._read_polygons(face, names[0])
+                return face
             self.warnings.append(
                 "The faces have no list of vertices, so only the points were read."
             )
@@ -105,15 +90,28 @@ class PlyFile(Model):
             part.face_starts = np.arange(0, triangles.size, 3)
         return None
 
+    def _read_polygons(self, face: Element, name: str) -> None:
+        table, part = self._table, self._part
+        corners, sizes = table.lists(face, name)
+        self._faces = np.flatnonzero(sizes >= 3)  # The rows that are faces.
+        if len(self._faces) < len(sizes):
+            corners, sizes = corners[np.repeat(sizes >= 3, sizes)], sizes[self._faces]
+        part.corners = require_vertices(corners, self._vertex.count)
+        part.face_starts = offsets(sizes)
+        if names := self._take(face, "texcoord", lists=True):
+            uvs, lengths = table.lists(face, names[0])
+            has_uvs = lengths[self._faces] == 2 * sizes
+            items = ranges(offsets(lengths)[self._faces][has_uvs], 2 * sizes[has_uvs])
+            column = Column(uvs[items].reshape(-1, 2).astype(np.float64))
+            has_uvs = np.repeat(has_uvs, sizes)
+            part.uvs = Channel(column, np.where(has_uvs, np.cumsum(has_uvs) - 1, -1))
+
     def _read_colors(self) -> None:
         """The file's numbers are `black + span · colour`."""
         table, part, owner = self._table, self._part, self._vertex
         if names := self._take(owner, _SPLAT_COLORS):
-            values, self._black, self._span = (
-                table.read(owner, names),
-                -0.5 / _HARMONIC,
-                1 / _HARMONIC,
-            )
+            values = table.read(owner, names)
+            self._black, self._span = -0.5 / _HARMONIC, 1 / _HARMONIC
             if opacity := owner.first("opacity"):
                 part.opacity = scipy.special.expit(table.read(owner, opacity)[:, 0])
         else:
@@ -185,33 +183,23 @@ def write(parts: list[Part], output: Output) -> list[str]:
         part.colors = None
     part = convert.per_vertex(part)
     points, header = part.positions.values, ["ply", "format binary_little_endian 1.0"]
-    single = not convert.far_origin(points).any()
-    vertex = dict(zip("xyz", points.T.astype("f4" if single else "f8"), strict=True))
-    for channel, names in ((part.normals, _NORMALS[0]), (part.uvs, _UVS[0])):
-        if channel:
-            vertex |= zip(
-                names.split(), np.nan_to_num(channel.column.values.T).astype("f4"), strict=True
-            )
+    vertex, warnings = _vertex_geometry(part), list[str]()
     face: dict[str, Array] = {}
-    warnings: list[str] = []
     if colors := face_colors or (part.colors and part.colors.column):
+        owner = face if face_colors else vertex
         levels = convert.levels(colors, warnings)
-        (face if face_colors else vertex).update(
-            zip(("red", "green", "blue", "alpha"), levels.T, strict=False)
-        )
+        owner.update(zip(("red", "green", "blue", "alpha"), levels.T, strict=False))
     for name, read in part.attributes.items():
-        values = read()
-        known = values.dtype.str[1:] in TYPES and values.dtype.str[1:] not in ("i8", "u8", "f2")
-        vertex.setdefault(safe_name(name), values if known else values.astype("f8"))
+        vertex.setdefault(safe_name(name), _in_standard_type(read()))
     textures = [material.maps.get("color") for material in part.materials] if part.uvs else []
     files = [file for file in dict.fromkeys(textures) if file]
     header += [f"comment TextureFile {decode_name(output.reference(file))}" for file in files]
     lists = {"vertex_indices": part.corners.astype("i4")[:, None]}
     if files and part.uvs:
         lists["texcoord"] = np.nan_to_num(part.uvs.column.values[part.corners]).astype("f4")
+    if len(files) > 1:
         numbers = np.array([files.index(file) if file else -1 for file in (*textures, None)], "i4")
-        if len(files) > 1:
-            face["texnumber"] = numbers[part.material_of_faces()]
+        face["texnumber"] = numbers[part.material_of_faces()]
     body = [_element(header, "vertex", len(points), {}, vertex, part.face_sizes)]
     if len(part.face_starts):
         body.append(_element(header, "face", len(part.face_starts), lists, face, part.face_sizes))
@@ -220,6 +208,24 @@ def write(parts: list[Part], output: Output) -> list[str]:
         body.append(_element(header, "edge", len(part.edges), {}, ends, part.face_sizes))
     output.content = b"".join(["\n".join([*header, "end_header\n"]).encode(), *body])
     return warnings
+
+
+def _vertex_geometry(part: Part) -> dict[str, Array]:
+    """The properties of positions, normals and UVs. Positions far from the origin are doubles."""
+    points = part.positions.values
+    points = points.astype("f8" if convert.far_origin(points).any() else "f4")
+    vertex = dict(zip("xyz", points.T, strict=True))
+    for channel, names in ((part.normals, _NORMALS[0]), (part.uvs, _UVS[0])):
+        if channel:
+            values = np.nan_to_num(channel.column.values).astype("f4")
+            vertex |= zip(names.split(), values.T, strict=True)
+    return vertex
+
+
+def _in_standard_type(values: Array) -> Array:
+    """Doubles, unless the type is one that all readers of PLY know."""
+    is_standard = values.dtype.str[1:] in TYPES.keys() - {"i8", "u8", "f2"}
+    return values if is_standard else values.astype("f8")
 
 
 def _element(

@@ -34,7 +34,10 @@ _HEADER_END = re.compile(rb"(?i)[\r\n][ \t]*end_header[ \t]*(\r\n|\n|\r|\Z)")
 
 @dataclass
 class Property:
-    """It lies `offset` units into the `run` of values that follows that many lists in a row."""
+    """Lists cut a row into runs of fixed size. This lies `offset` units into run number `run`.
+
+    A unit is a byte of a binary file, or a word of a text.
+    """
 
     kind: np.dtype
     run: int
@@ -56,7 +59,7 @@ class Element:
     end: int = 0
 
     def first(self, *choices: str, lists: bool = False) -> list[str]:
-        """The first of these sets of names that is all there, or else an empty list."""
+        """The first choice, such as "x y z", whose properties all exist, or else an empty list."""
         have = {name.lower(): name for name, at in self.properties.items() if at.is_list == lists}
         sets = [choice.split() for choice in choices]
         return next(([have[name] for name in names] for names in sets if {*names} <= {*have}), [])

@@ -40,7 +40,7 @@ def strip_triangles(strip: Array) -> Array:
 
 
 def triangulated(points: Array, corners: Array, face_starts: Array) -> tuple[Array, Array]:
-    """The corners of triangles that cover the faces, concave ones too, and the face of each."""
+    """`(triangles, 3)` corners that cover the faces, concave ones too, and the face of each."""
     sizes = np.diff(face_starts, append=len(corners))
     triangles = fans(np.arange(len(corners)), face_starts)
     faces = np.repeat(np.arange(len(sizes)), sizes - 2)
@@ -51,18 +51,14 @@ def triangulated(points: Array, corners: Array, face_starts: Array) -> tuple[Arr
             start, size, normal = face_starts[face], sizes[face], normals[face]
             axis = np.abs(normal).argmax()
             flat = points[corners[start : start + size]][:, [axis - 2, axis - 1]]
-            ears = (
-                _ears((flat @ [1, 1j * np.sign(normal[axis])]).tolist())
-                if size <= _MOST_EARS
-                else []
-            )
-            if ears:
+            outline = (flat @ [1, 1j * np.sign(normal[axis])]).tolist()
+            if size <= _MOST_EARS and (ears := _ears(outline)):
                 triangles[start - 2 * face :][: size - 2] = np.add(ears, start)
     return triangles, faces
 
 
 def _ears(outline: list[complex]) -> list[tuple[int, int, int]]:
-    """The triangles of a counter-clockwise polygon, or none if it crosses itself."""
+    """Ear clipping of a counter-clockwise polygon. It gives none if the outline crosses itself."""
 
     def turn(a: int, b: int, c: int) -> float:
         return ((outline[b] - outline[a]).conjugate() * (outline[c] - outline[a])).imag

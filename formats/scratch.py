@@ -14,7 +14,7 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def no_room() -> OSError:
-    """No `DetailLayersError`, for which a texture is skipped and the rest is written."""
+    """An `OSError`, since a `DetailLayersError` would only make the command skip a texture."""
     return OSError(
         "The temporary folder is full, so nothing was written. Free some space in it, or name "
         "another in TMPDIR."

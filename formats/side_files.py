@@ -30,8 +30,8 @@ _ELSEWHERE = re.compile(r"/|~|\.\./|[a-zA-Z][\w+.-]*:")  # A path that leaves th
 class SideFile:
     """A texture, material library or buffer. `name` is relative, and never leads upward.
 
-    `tiles` has the content under 0, or that of each UDIM tile under its number. `path` is where it
-    lies, as long as it is unchanged.
+    `tiles` has the content of each UDIM tile by its number, or that of a plain file as tile 0.
+    `path` is where the file was read, or None if it is new or has changed.
     """
 
     name: str

@@ -21,8 +21,10 @@ from .text import has_escapes
 
 @dataclass(frozen=True)
 class FileFormat:
-    """A model format without `read` and `write` is Blender's. `holds` is for `convert.losses`.
+    """A format of models, or of images if it has an `image` kind.
 
+    Blender reads and writes a model format that has no `read` and `write`. `holds` names what the
+    format can store, in the terms of `convert.losses`. `up` turns its axes so that Z is up.
     `vertices` is its function in `sizes`, if its header has a count.
     """
 
@@ -119,11 +121,11 @@ def export(parts: list[Part], extras: list[str], target: FileFormat, output: Out
     if not parts:
         raise DetailLayersError("Its scene shows no mesh or point cloud. Make one visible.")
     if target is GLTF:
-        warnings = _make_textures_plain(parts)
+        warnings = _convert_textures_for_gltf(parts)
     return losses(target, parts, extras) + warnings + target.write(parts, output)
 
 
-def _make_textures_plain(parts: list[Part]) -> list[str]:
+def _convert_textures_for_gltf(parts: list[Part]) -> list[str]:
     """glTF takes only PNG and JPEG."""
     made: dict[SideFile, SideFile | None] = {}
     warnings = []

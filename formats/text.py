@@ -6,6 +6,7 @@ import codecs
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,6 +85,7 @@ def exact_pattern(values: Array) -> str:
 
 
 def _kinds(gaps: bytes = b"", script: bool = False) -> Array:
+    """What each of the 256 bytes means to `loops.scan`."""
     kinds = np.full(256, loops.LETTER, np.uint8)
     kinds[[*range(33), *gaps]] = loops.GAP
     kinds[[10, 13]] = loops.LINE_END
@@ -92,11 +94,21 @@ def _kinds(gaps: bytes = b"", script: bool = False) -> Array:
     return kinds
 
 
-class Text:
-    """The words in a `span` of bytes. Blanks and `gaps` part them, and any line end will do.
+class _Style(NamedTuple):
+    decimals: int
+    point: int  # The byte of the decimal point or comma.
+    scientific: bool
 
-    `leads` marks the first word of a line. With `script`, a # starts a comment and a backslash
-    joins two lines.
+
+_INTEGER = _Style(0, ord("."), False)
+
+
+class Text:
+    """The words in a `span` of bytes. Blanks and `gaps` separate them, and any line end will do.
+
+    A word is known by its index. For each word, `starts` and `ends` have its byte offsets in
+    `plain`, `values` its number if it is one, and `leads` whether it is the first of its line.
+    With `script`, a # starts a comment and a backslash joins two lines.
     """
 
     def __init__(
@@ -116,11 +128,11 @@ class Text:
             self.ends += span.start
         self._edits: list[tuple[int, int, bytes]] = []
         self._style_of = np.zeros(count, np.uint8)
-        self._styles = [(0, 0, False)]
+        self._styles = [_Style(0, 0, False)]  # Style 0 marks a word that has not changed.
 
     @classmethod
     def gathered(cls, plain: bytes, pieces: Iterable[tuple[Text, Array]]) -> Text:
-        """Only these words of successive spans, and no lines, to spare the memory of the rest."""
+        """A text of only the chosen words of successive spans, without lines. It saves memory."""
         text, count, names = cls(plain, span=slice(0)), 0, ("starts", "ends", "_sorts", "values")
         most = loops.count_words(text.data, _kinds())  # What stays unused takes no memory.
         tables = {name: np.empty(most, getattr(text, name).dtype) for name in names}
@@ -221,12 +233,12 @@ class Text:
         """Replace numbers that have been read, in the file's style."""
         words, values = words.ravel(), (np.round(values) if whole else values).ravel()
         if len(words):
-            self._styles.append((0, ord("."), False) if whole else self._style(words, values))
+            self._styles.append(_INTEGER if whole else self._style(words, values))
             new = values.astype(np.float64, copy=False)
             loops.change(self.values, self._style_of, words, new, len(self._styles) - 1)
 
-    def _style(self, words: Array, values: Array) -> tuple[int, int, bool]:
-        """The decimals and the point for these numbers, and whether they have exponents."""
+    def _style(self, words: Array, values: Array) -> _Style:
+        """How the file writes these words, with enough decimals for their new values."""
         sample = np.random.default_rng(0).choice(len(words), min(len(words), _SAMPLE), False)
         words, values = words[sample], values[sample]
         found = [match for word in words if (match := _STYLE.fullmatch(self.word(word)))]
@@ -241,7 +253,7 @@ class Text:
             if decimals <= lowest:  # Rounding would take a tenth of the change or more.
                 decimals = lowest + 2
         point = b"," if any(match[1] == b"," and match[2] for match in found) else b"."
-        return min(decimals, loops.MOST_DECIMALS), ord(point), scientific
+        return _Style(min(decimals, loops.MOST_DECIMALS), ord(point), scientific)
 
     def replace(self, starts: Sequence[int], ends: Sequence[int], texts: Sequence[bytes]) -> None:
         """Replace ranges of bytes. An empty range inserts."""

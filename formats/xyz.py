@@ -35,7 +35,7 @@ _UNIT = 0.01  # How far the length of a normal may be from 1.
 
 
 def _delimiter(plain: bytes) -> bytes:
-    """What parts the columns, besides blanks. Commas do only if they cannot be decimal points."""
+    """What separates columns, besides blanks. Commas do only if they cannot be decimal points."""
     lines = plain[:_SAMPLE].splitlines()
     for mark in (b";", b"\t", b"|", b"", b","):
         gap = rb'"? *%s *"?' % re.escape(mark) if mark else rb'"?[ \t]+"?'
@@ -51,8 +51,8 @@ class XyzFile(Model):
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         self._text_file = TextFile(content)
-        self._mark = _delimiter(self._text_file.body)
-        self._text = text = Text(self._text_file.body, self._mark + b'"')
+        self._delimiter = _delimiter(self._text_file.body)
+        self._text = text = Text(self._text_file.body, self._delimiter + b'"')
         if len(text.lines) == 0:
             raise _no_points()
         self._rows = self._find_rows()
@@ -82,7 +82,7 @@ class XyzFile(Model):
         self._check_counts()
 
     def _find_rows(self) -> Array:
-        """The lines of points. One that is spoilt counts too, so that it is never passed over."""
+        """The lines of points, including damaged ones, so that those are reported, not skipped."""
         text = self._text
         numbers = np.add.reduceat(text.is_number(slice(None)).astype(np.int32), text.lines)
         remark = np.isin(text.data[text.starts[text.lines]], list(b"#/%!"))
@@ -92,7 +92,7 @@ class XyzFile(Model):
             raise _no_points()
         # A title may hold numbers too, but it has another shape.
         usual, words = np.median(numbers[sure]), np.median(text.counts[sure])
-        alike = text.is_number(text.lines) | (text.counts == words) | bool(self._mark)
+        alike = text.is_number(text.lines) | (text.counts == words) | bool(self._delimiter)
         alike &= sure | (text.counts >= words)
         first = np.flatnonzero(alike & (numbers >= usual - 1) & ~remark)[:1]
         is_row = ~remark & ((numbers > 1) | ((numbers > 0) & (text.counts > 2)))
@@ -112,10 +112,10 @@ class XyzFile(Model):
         words = ranges(text.lines[self._rows], counts)
         row, lasts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
         column = words - words[offsets(counts)][row]
-        if self._mark:
+        if self._delimiter:
             begins = text.line_starts(text.lines[self._rows])
             marks, quotes = (
-                np.flatnonzero(text.data == byte) for byte in (self._mark[0], ord('"'))
+                np.flatnonzero(text.data == byte) for byte in (self._delimiter[0], ord('"'))
             )
             own = begins[np.maximum(np.searchsorted(begins, marks, "right") - 1, 0)]
             marks = marks[(np.searchsorted(quotes, marks) - np.searchsorted(quotes, own)) % 2 == 0]
@@ -123,7 +123,7 @@ class XyzFile(Model):
                 np.searchsorted(marks, text.starts[words]) - np.searchsorted(marks, begins)[row]
             )
             # Tabs that only align the columns leave no empty fields.
-            column = fields if self._mark != b"\t" or np.ptp(fields[lasts]) == 0 else column
+            column = fields if self._delimiter != b"\t" or np.ptp(fields[lasts]) == 0 else column
         width = int(np.quantile(column[lasts], 0.9, method="lower")) + 1
         if len(counts) * width > len(text.plain):
             raise _no_points()
@@ -139,8 +139,8 @@ class XyzFile(Model):
         head = text.plain[: text.starts[text.lines[self._rows[0]]]][-_SAMPLE:]
         for line in head.splitlines()[::-1]:
             plain = re.sub(r"\s*(\[.*?\]|\(.*?\))|\0", "", decode_name(line)).lstrip("#/%! ")
-            cells = next(csv.reader([plain], delimiter=self._mark.decode() or " "), [])
-            titles = [cell.strip() for cell in cells] if self._mark else plain.split()
+            cells = next(csv.reader([plain], delimiter=self._delimiter.decode() or " "), [])
+            titles = [cell.strip() for cell in cells] if self._delimiter else plain.split()
             if (found := _named(titles, _POSITIONS)) and max(found) < self._words.shape[1]:
                 return titles[: self._words.shape[1]]
         return []

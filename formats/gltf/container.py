@@ -241,16 +241,18 @@ class Container:
             image["uri"] = _uri(image.get("uri", ""), file, output)
 
     def _json_text(self, as_glb: bool) -> bytes:
+        """The JSON, laid out as it was in the file."""
         plain = self._text.body
         if self.json == self._as_read:
             return plain
         indent = re.match(rb"\s*\{(\r?\n)([ \t]+)", plain)
-        text = json.dumps(
-            self.json,
-            ensure_ascii=plain.isascii() and b"\\u" in plain,
-            indent=indent[2].decode() if indent else None if as_glb or plain else 2,
-            separators=(",", ": " if indent or not (as_glb or plain) else ":"),
-        ).encode(errors="replace")
+        layout: dict[str, Any] = {"separators": (",", ":")}
+        if indent:
+            layout = {"indent": indent[2].decode()}
+        elif not (as_glb or plain):  # A new text file.
+            layout = {"indent": 2}
+        escapes = plain.isascii() and b"\\u" in plain
+        text = json.dumps(self.json, ensure_ascii=escapes, **layout).encode(errors="replace")
         return text.replace(b"\n", indent[1]) + plain[len(plain.rstrip()) :] if indent else text
 
 

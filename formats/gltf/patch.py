@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array, dots, unit
 from ...core.errors import DetailLayersError
 from ...jobs.memory import require_room_to_read, require_within_limit
-from ..model import Y_UP, Channel, Column, Model, Part, damaged, require_vertices
+from ..model import Y_UP, Channel, Column, Model, Part, damaged, no_geometry, require_vertices
 from ..polygons import strip_triangles
 from ..side_files import Output, Source
 from . import scene
@@ -30,6 +30,23 @@ class _Attribute:
     accessor: int
     column: Column
     users: list[Json] = field(default_factory=list)
+
+
+def _connect(part: Part, order: Array, mode: int) -> None:
+    """Give the part the triangles or lines that a primitive's mode makes of its vertex order."""
+    if mode == _TRIANGLES:
+        part.corners = order[: len(order) // 3 * 3]
+    elif mode == _STRIP:
+        part.corners = strip_triangles(np.insert(order, 0, -1)).ravel()
+    elif mode == _FAN:
+        part.corners = np.stack(np.broadcast_arrays(order[:1], order[1:-1], order[2:]), 1).ravel()
+    elif mode == _LINES:
+        part.edges = order[: len(order) // 2 * 2].reshape(-1, 2)
+    elif mode == _LINE_STRIP:
+        part.edges = np.stack([order[:-1], order[1:]], 1)
+    elif mode == _LOOP:
+        part.edges = np.stack([order, np.roll(order, -1)], 1)
+    part.face_starts = np.arange(0, len(part.corners), 3)
 
 
 class GltfFile(Model):
@@ -73,25 +90,24 @@ class GltfFile(Model):
         materials = [
             scene.material(self._file, k) for k in range(len(document.get("materials", ())))
         ]
-        uses: dict[int, list[tuple[Json, Array, bool]]] = {}
+        uses: dict[int, list[scene.Instance]] = {}
         for instance in scene.instances(self._file):
-            uses.setdefault(instance[0]["mesh"], []).append(instance)
+            uses.setdefault(instance.node["mesh"], []).append(instance)
         for number, mesh in enumerate(document.get("meshes", ())):
-            own = uses.get(number, [({}, Y_UP, not uses)])
-            shown = [place for _, place, in_scene in own if in_scene]
-            name = str(own[0][0].get("name") or mesh.get("name") or f"Mesh_{number}")
+            own = uses.get(number, [scene.Instance({}, Y_UP, is_shown=not uses)])
+            shown = [one.place for one in own if one.is_shown]
+            name = str(own[0].node.get("name") or mesh.get("name") or f"Mesh_{number}")
             for primitive in mesh.get("primitives", ()):
                 if "POSITION" in primitive["attributes"] and (part := self._part(name, primitive)):
-                    part.places, part.shown, part.owner = shown or [own[0][1]], bool(shown), number
+                    part.places, part.shown = shown or [own[0].place], bool(shown)
+                    part.owner = number
                     if "material" in primitive:
                         part.materials = [materials[primitive["material"]]]
-                    self._add_joints(part, primitive["attributes"], own[0][0])
+                    self._add_joints(part, primitive["attributes"], own[0].node)
                     self.parts.append(part)
                     self._primitives.append(primitive)
         if not self.parts:
-            raise DetailLayersError(
-                "No mesh or point cloud was found in it. Check its contents and type."
-            )
+            raise no_geometry()
 
     def _column(self, attributes: Json, name: str, widths: tuple[int, ...]) -> Column:
         key = name, attributes[name], attributes["POSITION"]
@@ -110,30 +126,19 @@ class GltfFile(Model):
         file, attributes = self._file, primitive["attributes"]
         part = Part(name, self._column(attributes, "POSITION", (3,)))
         count, mode = len(part.positions.values), primitive.get("mode", _TRIANGLES)
-        order = (
-            file.stored(primitive["indices"]).ravel()
-            if "indices" in primitive
-            else np.arange(count)
-        )
-        order = require_vertices(order, count)
-        if mode == _TRIANGLES:
-            part.corners = order[: len(order) // 3 * 3]
-        elif mode == _STRIP:
-            part.corners = strip_triangles(np.insert(order, 0, -1)).ravel()
-        elif mode == _FAN:
-            part.corners = np.stack(
-                np.broadcast_arrays(order[:1], order[1:-1], order[2:]), 1
-            ).ravel()
-        elif mode == _LINES:
-            part.edges = order[: len(order) // 2 * 2].reshape(-1, 2)
-        elif mode in (_LOOP, _LINE_STRIP):
-            part.edges = np.stack([order, np.roll(order, -1)], 1)[: len(order) - (mode != _LOOP)]
+        indices = file.stored(primitive["indices"]) if "indices" in primitive else np.arange(count)
+        _connect(part, require_vertices(indices.ravel(), count), mode)
         if count == 0 or (part.is_cloud and mode != _POINTS):
             return None
-        part.face_starts = np.arange(0, len(part.corners), 3)
+        if primitive.get("targets"):
+            self.extras.append("morph targets")
+        self._add_attributes(part, primitive)
+        return part
+
+    def _add_attributes(self, part: Part, primitive: Json) -> None:
+        file, attributes, count = self._file, primitive["attributes"], len(part.positions.values)
         entry = file.json["materials"][primitive["material"]] if "material" in primitive else {}
         use = scene.color_map(entry)
-        self.extras += ["morph targets"] if primitive.get("targets") else []
         for title, accessor in attributes.items():
             if title == "NORMAL":
                 part.normals = Channel(self._column(attributes, title, (3,)))
@@ -149,7 +154,6 @@ class GltfFile(Model):
                 part.attributes[title] = values[:, 0].copy().view
             elif title != "POSITION" and not title.startswith(("JOINTS", "WEIGHTS")):
                 self.extras.append(f"the attribute {title}")
-        return part
 
     def _add_joints(self, part: Part, attributes: Json, node: Json) -> None:
         """A joint's weights can be a mask, by its name."""
@@ -201,6 +205,7 @@ class GltfFile(Model):
         return found
 
     def _bytes_of(self, number: int) -> tuple[object, ...]:
+        """A key that accessors share if they begin at the same byte."""
         accessor = self._file.json["accessors"][number]
         if "bufferView" not in accessor:
             return (number,)
@@ -219,37 +224,40 @@ class GltfFile(Model):
         return Counter([*numbers, *map(self._bytes_of, numbers)])
 
     def _write(self, attribute: _Attribute, claims: Counter[object]) -> None:
-        """In place, unless the numbers are also someone else's, or cannot hold the change."""
-        file, number, values = self._file, attribute.accessor, attribute.column.values
-        accessor, is_position = file.json["accessors"][number], attribute.name == "POSITION"
-        bounded = is_position or "min" in accessor or "max" in accessor
-        quantised = accessor["componentType"] != FLOAT
-        if quantised and is_position:
+        """In place, unless others use the same bytes, or their type cannot hold the change."""
+        number, is_position = attribute.accessor, attribute.name == "POSITION"
+        accessor = self._file.json["accessors"][number]
+        needs_floats = is_position and accessor["componentType"] != FLOAT
+        if needs_floats:
             self.warnings.append("Quantised positions were written as floats, to keep the change.")
-        shared = claims[self._bytes_of(number)] > len(attribute.users)
-        if (
-            shared
-            or "sparse" in accessor
-            or "bufferView" not in accessor
-            or (quantised and is_position)
-        ):
-            kept = {
-                key: accessor[key] for key in ("name", "extras", "extensions") if key in accessor
-            }
-            claims[self._bytes_of(number)] -= len(attribute.users)
-            claims[number] -= len(attribute.users)
-            if claims[number]:
-                number = file.add("accessors", {})
-            file.json["accessors"][number] = file.new_accessor(values) | kept
-            for user in attribute.users:
-                user[attribute.name] = number
+        is_shared = claims[self._bytes_of(number)] > len(attribute.users)
+        if needs_floats or is_shared or "sparse" in accessor or "bufferView" not in accessor:
+            number = self._write_anew(attribute, claims)
         else:
-            stored = file.stored(number)
-            if quantised:
-                limits = np.iinfo(stored.dtype)
-                values = np.round(values * (limits.max if accessor.get("normalized") else 1))
-                values = values.clip(limits.min, limits.max)
-            rows = attribute.column.changed()
-            stored[rows] = values[rows]
-        if bounded:
-            file.set_bounds(number)
+            self._write_in_place(attribute)
+        if is_position or "min" in accessor or "max" in accessor:
+            self._file.set_bounds(number)
+
+    def _write_anew(self, attribute: _Attribute, claims: Counter[object]) -> int:
+        """As floats at the end of the buffer. Returns the accessor, a new one if that is shared."""
+        file, number = self._file, attribute.accessor
+        old = file.json["accessors"][number]
+        kept = {key: old[key] for key in ("name", "extras", "extensions") if key in old}
+        claims[self._bytes_of(number)] -= len(attribute.users)
+        claims[number] -= len(attribute.users)
+        if claims[number]:
+            number = file.add("accessors", {})
+        file.json["accessors"][number] = file.new_accessor(attribute.column.values) | kept
+        for user in attribute.users:
+            user[attribute.name] = number
+        return number
+
+    def _write_in_place(self, attribute: _Attribute) -> None:
+        accessor = self._file.json["accessors"][attribute.accessor]
+        stored, values = self._file.stored(attribute.accessor), attribute.column.values
+        if accessor["componentType"] != FLOAT:
+            limits = np.iinfo(stored.dtype)
+            values = np.round(values * (limits.max if accessor.get("normalized") else 1))
+            values = values.clip(limits.min, limits.max)
+        rows = attribute.column.changed()
+        stored[rows] = values[rows]

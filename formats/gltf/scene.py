@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +20,18 @@ _EXTRAS = {
 _GLOSSY = "KHR_materials_pbrSpecularGlossiness"
 
 
+class Instance(NamedTuple):
+    node: Json
+    place: Array  # 4 × 4, into a world where Z is up.
+    is_shown: bool  # Whether it is in the default scene.
+
+
 def _matrix(translation: Array, rotation: Array, scale: Array) -> Array:
     x, y, z, w = np.divide(rotation, np.linalg.norm(rotation) or 1)
     skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
     matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = (
-        (np.eye(3) + 2 * w * skew + 2 * skew @ skew) * scale,
-        translation,
-    )
+    matrix[:3, :3] = (np.eye(3) + 2 * w * skew + 2 * skew @ skew) * scale
+    matrix[:3, 3] = translation
     return matrix
 
 
@@ -51,8 +56,8 @@ def _worlds(nodes: list[Json]) -> dict[int, tuple[Array, int]]:
     return found
 
 
-def instances(file: Container) -> Iterator[tuple[Json, Array, bool]]:
-    """Each node with a mesh, once for each place, and whether it is in the scene that is shown.
+def instances(file: Container) -> Iterator[Instance]:
+    """Each node with a mesh, once for each place.
 
     A skinned mesh is where its first joint has it, which is right as long as it is not posed.
     """
@@ -79,7 +84,7 @@ def instances(file: Container) -> Iterator[tuple[Json, Array, bool]]:
             steps = (
                 given[name][at] if name in given else np.array(rest) for name, rest in _REST.items()
             )
-            yield node, world @ np.nan_to_num(_matrix(*steps)), root in roots
+            yield Instance(node, world @ np.nan_to_num(_matrix(*steps)), root in roots)
 
 
 def color_map(entry: Json) -> Json:
@@ -133,18 +138,24 @@ def uv_set(use: Json) -> str:
 
 
 def notices(document: Json) -> list[str]:
-    asset = document.get("asset", {})
-    found = ["the copyright notice"] if asset.get("copyright") else []
-    return found + (["the file's extras"] if asset.get("extras") or document.get("extras") else [])
+    """What the document says about itself, which only glTF keeps."""
+    asset, found = document.get("asset", {}), []
+    if asset.get("copyright"):
+        found.append("the copyright notice")
+    if asset.get("extras") or document.get("extras"):
+        found.append("the file's extras")
+    return found
 
 
 def extras(document: Json) -> list[str]:
     """What other formats do not get."""
     found = [title for name, title in _EXTRAS.items() if document.get(name)]
     found += notices(document)
-    found += ["other scenes"] if len(document.get("scenes", ())) > 1 else []
+    if len(document.get("scenes", ())) > 1:
+        found.append("other scenes")
     entries = [entry for kind in ("nodes", "meshes") for entry in document.get(kind, ())]
-    found += ["extras"] if any(entry.get("extras") for entry in entries) else []
+    if any(entry.get("extras") for entry in entries):
+        found.append("extras")
     for entry in document.get("materials", ()):
         found += entry.get("extensions", ())
     return found

@@ -121,8 +121,8 @@ def test_a_prototype_is_not_written_beside_its_instances(enhance, tmp_path):
     assert sum(len(part.places) for part in read_model(tmp_path / "out.glb").parts) == 2
 
 
-def test_a_webp_that_blender_would_show_black_is_refused(enhance, tmp_path):
+def test_a_webp_with_damaged_pixels_is_refused(enhance, tmp_path):
     image = pytest.importorskip("PIL.Image").open(io.BytesIO(texture()))
     image.save(file := io.BytesIO(), "WEBP", lossless=True)
     (tmp_path / "in.webp").write_bytes(file.getvalue()[:30] + bytes(30) + file.getvalue()[60:])
-    assert "cannot read" in enhance("in.webp", "out.png", code=1)
+    assert "is damaged" in enhance("in.webp", "out.png", code=1)

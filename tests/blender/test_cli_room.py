@@ -11,8 +11,7 @@ import pytest
 from file_samples import mesh_ply, png, texture, textured_obj
 
 from detail_layers import cli
-from detail_layers.command_line import outputs, preview
-from detail_layers.formats import table
+from detail_layers.command_line import preview
 from detail_layers.jobs import memory
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="It limits the size of files")
@@ -72,15 +71,13 @@ def test_nor_does_one_that_the_destination_has_no_room_for(run):
 @pytest.mark.parametrize("suffix", ["blend", "usda", "usdz"])
 def test_a_cut_is_noticed_when_there_is_room_again(run, monkeypatch, suffix):
     run("in.ply", name := f"a.{suffix}")
-    kind = table.format_of(Path(name))
-    export = outputs._EXPORTERS[kind]
+    read_bytes = Path.read_bytes
 
-    def cut_short(path):
-        lost = export(path)
-        os.truncate(path, path.stat().st_size - 10)
-        return lost
+    def cut_if_temporary(path):
+        is_temporary = path.name == name and not path.samefile(name)
+        return read_bytes(path)[:-10] if is_temporary else read_bytes(path)
 
-    monkeypatch.setitem(outputs._EXPORTERS, kind, cut_short)
+    monkeypatch.setattr(Path, "read_bytes", cut_if_temporary)
     assert "temporary folder is full" in run(name, name, code=1)
 
 

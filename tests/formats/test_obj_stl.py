@@ -153,20 +153,20 @@ def test_binary_stl_keeps_its_header_and_colours(tmp_path, header, bits, color):
 
 
 @pytest.mark.parametrize("end", ["\n", "\r", "\r\n"])
-def test_the_blocks_of_a_large_text_leave_no_trace(tmp_path, monkeypatch, end):
-    bare = re.sub("facet normal.*", "facet", text_stl("bare", offset=40), count=30)
-    stl = text_stl("a vertex") + bare + " ".join(text_stl("line", offset=20).split())
-    results = []
-    for size in (10**6, 7):
-        monkeypatch.setattr("detail_layers.formats.stl._BLOCK", size)
-        monkeypatch.setattr("detail_layers.formats.text._CHUNK", size)
-        model = read_model(tmp_path / "in.stl", stl.replace("\n", end))
-        assert [len(part.face_starts) for part in model.parts] == [98] * 3
-        cloud = read_model(tmp_path / "in.obj", "v 1.5 2.5 3.5 # a b\n".replace("\n", end) * 20)
-        edited(model)
-        cloud.parts[0].kept = np.arange(20) % 3 > 0
-        results.append([saved(model, tmp_path / "out.stl"), saved(cloud, tmp_path / "out.obj")])
-    assert results[0] == results[1] and results[0][1].count(b"v") == 13
+def test_a_text_of_megabytes_is_patched_like_its_pieces(tmp_path, end):
+    def patched_stl(copies):
+        bare = re.sub("facet normal.*", "facet", text_stl("bare", offset=40), count=30)
+        stl = text_stl("a vertex") + bare + " ".join(text_stl("line", offset=20).split()) + "\n"
+        model = read_model(tmp_path / "in.stl", stl.replace("\n", end) * copies)
+        assert [len(part.face_starts) for part in model.parts] == [98] * 3 * copies
+        model.parts[0].positions.values = model.parts[0].positions.values + 0.25
+        return saved(model, tmp_path / "out.stl")
+
+    assert patched_stl(60) == patched_stl(1) * 60
+    line = "v 1.5 2.5 3.5 # a b" + end
+    cloud = read_model(tmp_path / "in.obj", line * 60_000)
+    cloud.parts[0].kept = np.arange(60_000) % 3 > 0
+    assert saved(cloud, tmp_path / "out.obj") == line.encode() * 40_000
 
 
 @pytest.mark.parametrize("count", [0, 50, 99, 2**32 - 1])
