@@ -19,6 +19,7 @@ from ..formats.side_files import Output, write_all
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import in_blender, inputs, outputs, preview, to_blender, transfer
+from .console import captured
 from .files import Document, FileEdit, read, require_free
 from .sample import make_sample
 from .solving import Report, Run
@@ -120,7 +121,8 @@ class _BlenderEdit(FileEdit):
         run, output = self._run, self._output
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
-        picture = Picture(self._source.read_bytes())
+        with captured():  # libpng prints its errors as well as returning them.
+            picture = Picture(self._source.read_bytes())
         self._shows_heights = picture.heights
         self._view_image(picture)
         if self._target.image:

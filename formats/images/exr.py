@@ -23,11 +23,11 @@ class Exr(ImageFile):
     def __init__(self, content: bytes, to_edit: bool) -> None:
         decoded = library.decode(content, to_edit, "float")
         self._spec = spec = decoded.spec
-        types = {name: str(spec.channelformat(k)) for k, name in enumerate(spec.channelnames)}
+        types = {name: str(spec.channelformat(k)) for k, name in enumerate(decoded.channel_names)}
         self._types = {name: kind for name, kind in types.items() if kind in ("half", "float")}
         colors, alpha = _picture_channels(list(self._types))
         self._names = list(dict.fromkeys([*colors, *alpha, *self._types]))
-        order = [list(spec.channelnames).index(name) for name in self._names]
+        order = [decoded.channel_names.index(name) for name in self._names]
         in_order = order == list(range(spec.nchannels))
         super().__init__(decoded.samples if in_order else decoded.samples[..., order])
         self.colors, self.premultiplied = len(colors), True
@@ -74,8 +74,8 @@ def _encode(samples: Array, names: list[str], types: list[str], like: library.Sp
     spec = library.new_spec(samples, {"openexr:lineOrder": "increasingY"}, like)
     if spec.get_string_attribute("compression") not in _LOSSLESS:
         spec["compression"] = "zip"
-    # Without one, the library would give the present time as that of the capture.
-    spec["DateTime"] = spec.get_string_attribute("DateTime")
+    if "DateTime" not in spec:  # The library would give the present time as that of the capture.
+        spec["DateTime"] = ""
     for name in (*_STRUCTURE, "ResolutionUnit"):  # The reader adds the unit, which is fixed.
         spec.erase_attribute(name)
     spec.channelnames = names

@@ -38,6 +38,7 @@ class Decoded:
     """The first image of a file. `samples` is `(height, width, channels)`, top row first."""
 
     samples: Array
+    channel_names: list[str]
     spec: Spec
     has_more_images: bool
 
@@ -81,7 +82,7 @@ def _opened(content: bytes) -> Iterator[Any]:
                 raise _unreadable(oiio.geterror().replace(str(path), path.name))
             with contextlib.closing(reader):
                 yield reader
-        except UnicodeDecodeError:  # The library's message quotes the damaged bytes.
+        except UnicodeDecodeError:  # In a name, or in a message that quotes the damaged bytes.
             raise damaged("header") from None
 
 
@@ -113,10 +114,10 @@ def decode(content: bytes, to_edit: bool, sample_type: str = "") -> Decoded:
         if samples is None or reader.has_error:
             raise _unreadable(reader.geterror())
         spec = _openimageio().ImageSpec(spec)  # The reader's own follows it to the next image.
-        has_more_images = reader.seek_subimage(1, 0)
+        names, has_more_images = list(spec.channelnames), reader.seek_subimage(1, 0)
         reader.geterror()  # The library prints errors that nobody has fetched.
     shape = spec.height, spec.width, spec.nchannels
-    return Decoded(samples.reshape(shape), spec, has_more_images)
+    return Decoded(samples.reshape(shape), names, spec, has_more_images)
 
 
 def new_spec(samples: Array, attributes: Mapping[str, object], like: Spec = None) -> Spec:
@@ -136,12 +137,15 @@ def new_spec(samples: Array, attributes: Mapping[str, object], like: Spec = None
 
 
 def encode(samples: Array, kind: Kind, spec: Spec) -> bytes:
+    samples = np.ascontiguousarray(samples)
+    if samples.dtype in (np.int32, np.uint32):  # On Windows a C `long`, which it takes for 64 bits.
+        samples = samples.view(np.intc if samples.dtype.kind == "i" else np.uintc)
     with scratch_folder() as folder:
         path = folder / f"image{kind.suffix}"
         writer = _openimageio().ImageOutput.create(str(path))
         if writer is None:
             raise _unwritable(kind, _openimageio().geterror())
-        written = writer.open(str(path), spec) and writer.write_image(np.ascontiguousarray(samples))
+        written = writer.open(str(path), spec) and writer.write_image(samples)
         if not (writer.close() and written):
             raise _unwritable(kind, writer.geterror())
         return path.read_bytes()

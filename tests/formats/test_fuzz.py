@@ -203,3 +203,8 @@ def test_a_whole_exr_of_any_shape_is_read():
     for height, width, channels in random.integers(1, (70, 9, 5), (40, 3)):
         samples = random.random((height, width, channels), "f4").round(1)
         assert np.array_equal(Picture(exr.write(samples)).samples, samples)
+
+
+def test_an_exr_with_a_damaged_channel_name_is_refused():
+    with pytest.raises(DetailLayersError, match="damaged"):
+        Picture(SAMPLES["in.exr"]().replace(b"R\0\2", b"\x8d\0\2", 1))
