@@ -56,6 +56,10 @@ def _openimageio() -> ModuleType:
     return OpenImageIO
 
 
+def major_version() -> int:
+    return int(_openimageio().VERSION_MAJOR)
+
+
 def _cause(message: str) -> str:
     return (message.strip().splitlines() or ["no cause was given"])[0].rstrip(".")
 

@@ -14,12 +14,14 @@ from .kinds import LOSSY_QUALITY, WEBP, Tags
 _LOSSLESS = b"VP8L"
 _FLAGS = {b"ICCP": 32, b"EXIF": 8, b"XMP ": 4}  # How the header announces each chunk.
 _ALPHA_FLAG = 16
+_METHOD = 4  # libwebp's own balance of speed and size. The library's default is the slowest.
 
 
 class Webp(ImageFile):
     def __init__(self, content: bytes, to_edit: bool) -> None:
         chunks = _chunks(content)
         super().__init__(library.decode(content, to_edit).samples)
+        _require_exact_library(self.samples)
         self.is_lossy = _LOSSLESS not in chunks
         if b"ANIM" in chunks:
             self.losses.append("the animation")
@@ -28,6 +30,14 @@ class Webp(ImageFile):
 
     def with_samples(self, samples: Array) -> bytes:
         return write(samples, self.tags, self.is_lossy)
+
+
+def _require_exact_library(samples: Array, lossless: bool = False) -> None:
+    """Version 2 multiplies colours by their alpha, and rounds them even in lossless files."""
+    if library.major_version() < 3 and (lossless or (samples[..., 3:] < 255).any()):
+        raise DetailLayersError(
+            "Lossless or transparent WebP needs OpenImageIO 3. Use PNG, or Blender 4.5 or newer."
+        )
 
 
 def _chunks(content: bytes) -> dict[bytes, bytes]:
@@ -47,14 +57,10 @@ def _chunks(content: bytes) -> dict[bytes, bytes]:
 def write(samples: Array, tags: Tags, lossy: bool) -> bytes:
     """A file from 8-bit samples."""
     samples = as_rgb(samples)
-    compression = f"webp:{LOSSY_QUALITY}" if lossy else "lossless:70"
-    spec = library.new_spec(samples, {"compression": compression})
+    _require_exact_library(samples, lossless=not lossy)
+    compression = f"webp:{LOSSY_QUALITY}" if lossy else "lossless:70"  # 70 is an effort.
+    spec = library.new_spec(samples, {"compression": compression, "webp:method": _METHOD})
     encoded = _chunks(library.encode(samples, WEBP, spec))
-    if not lossy and _LOSSLESS not in encoded:
-        raise DetailLayersError(
-            "This version of OpenImageIO cannot write lossless WebP. Write a PNG file, or use a "
-            "newer Blender."
-        )
     chunks = {b"VP8X": b"", b"ICCP": tags.profile}  # In the order that the format prescribes.
     chunks |= {name: encoded.get(name, b"") for name in (b"ALPH", b"VP8 ", _LOSSLESS)}
     chunks |= {b"EXIF": tags.exif, b"XMP ": tags.xmp}
