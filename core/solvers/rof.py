@@ -81,6 +81,8 @@ class RofSolver:
 
     With vertex areas `a` of mean about 1, the problem is
     `λ Σ_i sqrt(a_i Σ_j w_ij ‖u_j − u_i‖²) + ½ Σ_i a_i ‖u_i − f_i‖²`, and all norms are weighted.
+    With a `knee`, each slope `s = sqrt(Σ_j w_ij ‖u_j − u_i‖² / a_i)` counts by Huber's function:
+    as `s²/(2·knee)` below the knee, and as `s − knee/2` above it.
     """
 
     relaxation = 1.7
@@ -94,6 +96,7 @@ class RofSolver:
         coupled: bool,
         tolerance: float = TOLERANCE,
         max_iterations: int = MAX_ITERATIONS,
+        knee: float = 0.0,
     ) -> None:
         require_above("tolerance", tolerance)
         require_above("max_iterations", max_iterations)
@@ -106,6 +109,7 @@ class RofSolver:
         self._steps = steps = engine.make_steps(graph, self._channels, coupled, precise)
         # A power of two changes no digit, and keeps squares inside the range of float32.
         self._unit = 2.0 ** math.frexp(float(np.ptp(columns)) if columns.size else 1)[1]
+        steps.knee = knee / self._unit
         steps.signal = steps.pack(columns, 1 / self._unit)
         steps.values = steps.signal.copy()
         self._last: tuple[float, float, float] | None = None  # Scale, penalty, variation.

@@ -96,7 +96,9 @@ class CompiledSteps(Steps):
         return self._sums[0::2].sum(axis=0), self._sums[1::2].sum(axis=0)
 
     def shrink(self, threshold: float, fresh: float, primal: float, dual: float) -> Array:
-        factors = np.array([threshold / self._root, fresh, primal, dual], self._state.dtype)
+        factors = np.array(
+            [threshold / self._root, fresh, primal, dual, self.knee / self._root], self._state.dtype
+        )
         kernels.shrink(
             *self._level.graph, self._layout.widths, self.values, self._state, self._share,
             self.right, np.repeat(factors[:, None], LANES, axis=1), self._coupled, self._sums,
@@ -115,9 +117,10 @@ class CompiledSteps(Steps):
     def audit(self, threshold: float) -> tuple[Array, Array]:
         divergence = self._divergence
         kernels.clear(divergence)
+        factors = np.array([threshold, self.knee]) / self._root
         kernels.audit(
             *self._level.graph, self._layout.widths, self.values, self._state,
-            np.full((1, LANES), threshold / self._root), self._coupled, self._root,
+            np.repeat(factors[:, None], LANES, axis=1), self._coupled, self._root,
             divergence, self._sums,
         )  # fmt: skip
         divergence /= self._layout.areas[:, None]

@@ -14,7 +14,7 @@ from numba import njit, prange, uint32
 
 from ...arrays import Array
 from .compiling import kernel
-from .simd import larger, like, load, prefetch, root, store, total
+from .simd import larger, like, load, prefetch, root, smaller, store, total
 
 _AHEAD = 256  # Entries of a sparse matrix: about what a pass does while the memory answers.
 
@@ -178,7 +178,7 @@ def shrink(
 ) -> None:  # fmt: skip
     """Update the edge state `t` and its dual share `s`, and add `½∇ᵀ(z − y − ∇u)` to `right`.
 
-    The rows of `factors` are the threshold λ/ρ and `a`, `b`, `c` of `t ← a∇u + b·z + c·y`.
+    The rows of `factors` are the threshold λ/ρ, `a`, `b`, `c` of `t ← a∇u + b·z + c·y`, and the knee.
     `sums` gets the total variation of `values`, one row per block.
     """
     for parity in range(2):
@@ -186,7 +186,7 @@ def shrink(
             block = 2 * pair + parity
             threshold, fresh = load(factors, 0), load(factors, 1)
             primal, dual = load(factors, 2), load(factors, 3)
-            variation = like(values, 0)
+            bend, variation = threshold + load(factors, 4), like(values, 0)
             for i in range(blocks[block], blocks[block + 1]):
                 here = load(values, i)
                 keep = primal + (dual - primal) * load(share, i)
@@ -205,8 +205,7 @@ def shrink(
                     pull = pull + weighted
                 if coupled:
                     size, slope = total(size), total(slope)
-                limit = threshold * widths[i]
-                s = limit / larger(root(size), limit)
+                s = threshold * widths[i] / larger(root(size), bend * widths[i])
                 store(share, i, s)
                 variation = variation + root(slope) * widths[i]
                 sign = like(state, 0.5) - s
@@ -222,17 +221,18 @@ def shrink(
 @kernel
 def audit(
     blocks: Array, starts: Array, neighbors: Array, weights: Array, widths: Array, values: Array,
-    state: Array, threshold: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
+    state: Array, factors: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Form the feasible dual `p = t / max(‖t‖/width, threshold)` in float64.
+    """Form the feasible dual `p = t / max(‖t‖/width, threshold + knee)` in float64.
 
-    Adds `unit · ∇ᵀp` to `divergence`. `sums` gets `J(u) − ⟨∇u, p⟩`, one row per block; when
-    coupled, it stands in every lane.
+    The rows of `factors` are the threshold and the knee. Adds `unit · ∇ᵀp` to `divergence`. `sums`
+    gets `J(u) + J*(p) − ⟨∇u, p⟩`, one row per block; when coupled, it stands in every lane.
     """
     for parity in range(2):
         for pair in prange((len(blocks) - parity) // 2):
             block = 2 * pair + parity
-            slack = like(values, 0)
+            knee, slack = load(factors, 1), like(values, 0)
+            bend = load(factors, 0) + knee
             for i in range(blocks[block], blocks[block + 1]):
                 here = load(values, i)
                 size, slope, inner = like(values, 0), like(values, 0), like(values, 0)
@@ -248,10 +248,10 @@ def audit(
                     inner = inner + difference * t * weights[edge]
                 if coupled:
                     size, slope, inner = total(size), total(slope), total(inner)
-                factor = like(values, widths[i]) / larger(
-                    root(size), load(threshold, 0) * widths[i]
-                )
-                slack = slack + (root(slope) * widths[i] - inner * factor)
+                factor = like(values, widths[i]) / larger(root(size), bend * widths[i])
+                below = smaller(root(slope), knee * widths[i])
+                huber = (root(slope) - below) * widths[i] + below * below / larger(knee * 2, 1e-300)
+                slack = slack + (huber + (knee * 0.5 * size * factor - inner) * factor)
                 outflow, factor = like(values, 0), factor * unit
                 for edge in range(starts[i], starts[i + 1]):
                     j = neighbors[edge]

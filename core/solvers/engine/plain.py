@@ -70,12 +70,17 @@ class PlainSteps(Steps):
     def audit(self, threshold: float) -> tuple[Array, Array]:
         slope = self._gradient @ self.values
         flow = self._feasible(self._primal + self._dual, threshold)
-        inner = np.sum(slope * flow, axis=None if self._coupled else 0)
-        return self._variation(slope) - inner, self._gradient.T @ flow / self._areas
+        gap = self._variation(slope) - np.sum(slope * flow, axis=None if self._coupled else 0)
+        if self.knee:
+            sizes = vertex_norms(self._graph, slope, self._coupled)
+            below = np.minimum(sizes, self.knee * self._widths)
+            gap += np.sum(below**2 / (2 * self.knee) - below * self._widths, axis=0)
+            gap += self.knee / 2 * np.sum(flow**2, axis=None if self._coupled else 0)
+        return gap, self._gradient.T @ flow / self._areas
 
     def _feasible(self, state: Array, threshold: float) -> Array:
         size = vertex_norms(self._graph, state, self._coupled) / self._widths
-        return state / per_edge(self._graph, np.maximum(size, threshold))
+        return state / per_edge(self._graph, np.maximum(size, threshold + self.knee))
 
     def _variation(self, slope: Array) -> Array:
         sizes = vertex_norms(self._graph, slope, self._coupled) * self._widths

@@ -16,14 +16,15 @@ class Steps(ABC):
     graph Laplacian, and a penalty ρ enters as `mass = 1/(2ρ)`. Vertex arrays are in the engine's
     own order and may have extra zero columns; `pack` and `unpack` convert.
 
-    With `A` the vertex areas, `mass` stands for `mass·A`, `threshold` for `threshold·√A`, and
-    norms over the vertices are weighted by `A`.
+    With `A` the vertex areas, `mass` stands for `mass·A`, `threshold` and `knee` for themselves
+    times `√A`, and norms over the vertices are weighted by `A`.
     """
 
     signal: Array
     values: Array
     right: Array
     step: Array
+    knee = 0.0  # The slope below which the variation `J` is quadratic: Huber's function.
     paces: tuple[float, ...] = (1.0,)  # The factors, in turn, with which repeated solves do best.
 
     @abstractmethod
@@ -47,7 +48,7 @@ class Steps(ABC):
 
     @abstractmethod
     def shrink(self, threshold: float, fresh: float, primal: float, dual: float) -> Array:
-        """Set `t = fresh·∇u + primal·z + dual·y` and `s = min(1, threshold/‖t‖)`.
+        """Set `t = fresh·∇u + primal·z + dual·y` and `s = threshold / max(‖t‖, threshold + knee)`.
 
         Adds `½∇ᵀ(z − y − ∇u)` to `right`. Returns the total variation of `values` per column, or
         the joint one in every column when coupled.
@@ -67,7 +68,8 @@ class Steps(ABC):
 
     @abstractmethod
     def audit(self, threshold: float) -> tuple[Array, Array]:
-        """For the feasible `p = √A·t / max(‖t‖, threshold)`: `J(u) − ⟨∇u, p⟩` and `A⁻¹∇ᵀp`.
+        """The Fenchel gap `J(u) + J*(p) − ⟨∇u, p⟩`, and `A⁻¹∇ᵀp`.
 
-        The first is per column like the result of `shrink`. The next call may reuse the second.
+        `p` is the feasible dual `√A·t / max(‖t‖, threshold + knee)`. The gap is per column like
+        the result of `shrink`. The next call may reuse the second array.
         """
