@@ -26,7 +26,9 @@ class Graph:
     change `adjacency`. Each of its rows is sorted, and has no neighbour twice.
     """
 
-    def __init__(self, adjacency: sparse.csr_matrix, areas: Array | None = None) -> None:
+    def __init__(
+        self, adjacency: sparse.csr_matrix, areas: Array | None = None, widths: Array | None = None
+    ) -> None:
         if not adjacency.has_canonical_format:
             # SciPy's search for strongly connected parts never ends on repeated entries.
             adjacency = adjacency.copy()  # Another matrix may share its pattern.
@@ -34,6 +36,8 @@ class Graph:
         self.adjacency = adjacency
         # What each vertex counts for in smoothing and diffusion. The public graphs have ones.
         self.areas = np.ones(adjacency.shape[0]) if areas is None else areas
+        # The factor of each vertex's term in the total variation.
+        self.widths = np.sqrt(self.areas) if widths is None else widths
         self._cache: dict[Any, Any] = {}
 
     @property

@@ -8,14 +8,12 @@ import numpy as np
 
 from ..core.errors import DetailLayersError
 from ..core.gains import bands
-from ..core.geometry.creases import crease_layers
 from ..core.geometry.denoise.strays.outliers import find_outliers
-from ..core.geometry.relief import curve_layers, relief_layers
+from ..core.geometry.layers.scales import Scales
+from ..core.geometry.layers.stack import position_layers
 from ..core.geometry.rims import border_fade
-from ..core.geometry.shaping import shape_layers
 from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
-from ..core.sizes import octaves
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
 from .memory import require_memory, take_ahead
@@ -63,25 +61,18 @@ def outliers(job: Job, reporter: Reporter) -> Result:
 
 
 def _artist(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
-    sizes = octaves(surface.size, surface.width, settings.largest_size / surface.spacing, reporter)
-    names = bands(len(sizes), anchored=settings.largest_size > 0)
     if settings.keep_creases and surface.kind != "mesh":
         raise DetailLayersError("Keep Creases needs faces. Turn it off for clouds and curves.")
-    if settings.keep_creases:
-        found = crease_layers(surface, sizes[::-1], reporter)
-    else:
-        find = curve_layers if surface.kind == "curve" else relief_layers
-        found = find(surface, sizes[::-1], settings.coupled, reporter)
-    layers = np.empty((len(sizes), *surface.points.shape), np.float32)
-    for done, layer in enumerate(layers[::-1]):
-        reporter.stage(f"Layer {done + 1} of {len(sizes)}", 0.1 + 0.55 * done / len(sizes))
-        layer[:] = next(found)
-    del found  # It still holds its work arrays.
-    reporter.stage("Checking for folds", 0.65)
-    shape_layers(
-        surface, layers, sizes, names, settings.pin_borders, settings.keep_creases, reporter
+    scales = Scales(surface, settings.largest_size / surface.spacing, reporter)
+    layers = position_layers(
+        surface,
+        scales,
+        reporter,
+        keep_creases=settings.keep_creases,
+        pin_borders=settings.pin_borders,
+        coupled=settings.coupled,
     )
-    return Result(layers, list(sizes), names)
+    return Result(layers, list(scales.sizes), scales.bands)
 
 
 def _papers(surface: Surface, settings: Settings, reporter: Reporter) -> Result:

@@ -21,10 +21,14 @@ _RETREAT, _RETREATS = 0.8, 30  # By then a shift that still folds is a thousandt
 
 def border_fade(surface: Surface, reach: float) -> Array:
     """Weights that are 0 on open borders and rise to 1 within about `reach` spacings of them."""
-    border = surface.open_border()
-    if len(border) == 0:
+    return fade_from(surface, surface.open_border(), reach)
+
+
+def fade_from(surface: Surface, vertices: Array, reach: float) -> Array:
+    """The same for any `vertices`, given by their numbers."""
+    if len(vertices) == 0:
         return np.ones(len(surface.points))
-    distance = dijkstra(surface.links.adjacency, indices=border, min_only=True, limit=reach)
+    distance = dijkstra(surface.links.adjacency, indices=vertices, min_only=True, limit=reach)
     return smoothstep(distance, 0, reach)
 
 

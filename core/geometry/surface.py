@@ -130,7 +130,7 @@ class Surface:
         largest = self.part == np.bincount(self.part).argmax()
         typical = distance[largest[self.edges[:, 0]]]
         self.spacing = float(np.minimum(typical, 10 * np.median(typical)).mean())
-        self.size = float(largest.sum()) ** (1 if self.kind == "curve" else 0.5)
+        self.size = float(largest.sum()) ** (1 / self.dimensions)
         centre = np.einsum("i,ij->j", largest.astype(float), self.points) / largest.sum()
         if float(np.spacing(np.float32(np.abs(centre).max()))) > _COARSE_FLOAT32 * self.spacing:
             reporter.warn(
@@ -144,6 +144,10 @@ class Surface:
         self.width = float(lengths(self.points - tip).max()) / 3**0.5
         matrix.data /= self.spacing
         self.along /= self.spacing
+
+    @property
+    def dimensions(self) -> int:
+        return 1 if self.kind == "curve" else 2
 
     @cached_property
     def lengths(self) -> Array:
@@ -193,7 +197,7 @@ class Surface:
 
     def diffusion_time(self, reach: float) -> float:
         """The time at which `diffuse` averages over about `reach` spacings."""
-        return reach**2 * (2 if self.kind == "curve" else 4) / self.slope**2
+        return reach**2 * 2 * self.dimensions / self.slope**2
 
     @cached_property
     def area_normals(self) -> Array:

@@ -10,7 +10,7 @@ from ...arrays import Array, dots, lengths, smoothstep
 from ...graph import Graph
 from ...risk_blend import best_weights
 from ...solvers.diffusion import diffuse
-from ..relief import tangents
+from ..layers.octaves import tangents
 from ..surface import Surface
 
 _FEWEST_POINTS = 16  # Fewer do not show what is noise and what is shape.

@@ -53,42 +53,51 @@ _MOST_ROUNDS = 80
 
 
 class Group(NamedTuple):
-    """Float32 layers `(count, n, 3)` of one band, whose features are up to `size` wide."""
+    """Float32 layers `(count, n, 3)` that move together, with features up to `size` wide.
+
+    Their own gain is the sum of the three bands' gains times these `factors`.
+    """
 
     layers: Array
-    band: int
+    factors: Gains
     size: float
 
 
-def groups_of(layers: Array, sizes: Array, bands: Sequence[str]) -> list[Group]:
+def band_groups(layers: Array, sizes: Array, bands: Sequence[str]) -> list[Group]:
     """Views of the layers of each band that has any."""
     return [
-        Group(layers[first : first + bands.count(name)], band, sizes[first])
-        for band, name in enumerate(BANDS)
+        Group(layers[first : first + bands.count(name)], tuple(factors), sizes[first])
+        for factors, name in zip(np.eye(3), BANDS, strict=True)
         if name in bands and (first := bands.index(name)) >= 0
     ]
 
 
 class Untangler:
-    """Changes the layers of `groups` in place. `freedom`, from 0 to 1, slows or holds vertices.
+    """Changes the layers of `groups` in place.
 
-    `kept` is, for each group and vertex, the share that has not been evened out. `rest` is the gain
-    at which the surface is as it stands.
+    For each vertex, `freedom` from 0 to 1 slows or holds it, and `zoom` scales the groups' sizes.
+    `rest` is the gain at which the surface is as it stands. `kept` is, for each group and vertex,
+    the share that has not been evened out.
+
+    A group whose factors cancel only moves relief between bands. Where one takes part in a fault,
+    the others do not give way.
     """
 
     def __init__(
-        self, surface: Surface, groups: list[Group], freedom: Array, rest: float = 1
+        self, surface: Surface, groups: list[Group], freedom: Array, zoom: Array, rest: float = 1
     ) -> None:
-        self._rest = rest
         self._surface, self._groups, self._freedom = surface, groups, freedom
+        self._zoom, self._rest = zoom, rest
+        self._factors = np.array([group.factors for group in groups], float)
+        self._yields = self._factors.sum(axis=1) == 0
         self.finder = FaultFinder(surface)
         self._boxes = run_boxes(self.finder.points)
         self._ties = Ties(freedom)
         self.kept = np.ones((len(groups), len(surface.points)), np.float32)
 
-    def ease(self, region: Array, gains: list[Gains] = EXTREMES) -> None:
-        """Mend the faults at these gains, looking only where vertices have changed."""
-        self._run(gains, region, verify=False)
+    def ease(self, region: Array) -> None:
+        """Mend the faults at the extreme gains, looking only where vertices have changed."""
+        self._run(EXTREMES, region, verify=False)
 
     def finish(self) -> None:
         """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
@@ -114,7 +123,7 @@ class Untangler:
 
     def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
         """Returns how many faces were left faulty."""
-        mixes = np.array(gains)[:, [group.band for group in self._groups]] - float(self._rest)
+        mixes = dots(np.subtract(gains, self._rest)[:, None], self._factors)
         sums = np.empty((len(self._groups), len(region), 3), np.float32)
         for total, group in zip(sums, self._groups, strict=True):
             group.layers.sum(axis=0, out=total)
@@ -157,6 +166,7 @@ class Untangler:
         own = np.flatnonzero(sliver)[np.unique(faults.face[sliver], return_index=True)[1]]
         slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)
         blame = np.maximum(-dots(slips, gap), 0) / (width + 1e-9) + _SIDEWAYS * lengths(slips)
+        blame[np.ix_(~self._yields, multiples[:, self._yields].any(axis=1))] = 0
         shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2
         extent = np.maximum(longest, width)
         smallest = extent + np.minimum(extent / 2, _MARGIN)
@@ -164,7 +174,8 @@ class Untangler:
             self._stiffen([sums[k], *group.layers], corners[own, :3], factors[own, :3])
             # Radii come in half octaves, so that each can be searched for at once.
             full = _RADIUS * group.size
-            wanted = np.maximum(np.minimum(_SPREAD * blame[k], full), smallest)
+            widest = full * self._zoom[corners[:, 0]]
+            wanted = np.maximum(np.minimum(_SPREAD * blame[k], widest), smallest)
             level = np.round(2 * np.log2(wanted / full)) + done // (3 * _PATIENCE)
             for step in np.unique(level[share > _BLAMELESS]):
                 pick = (share > _BLAMELESS) & (level == step)
@@ -229,7 +240,7 @@ def untangle(
     surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], reporter: Reporter
 ) -> None:
     """Mend float32 layers `(count, n, 3)`, coarsest first, that are still to be added, in place."""
-    freedom = np.ones(len(surface.points))
-    untangler = Untangler(surface, groups_of(layers, sizes, bands), freedom, rest=0)
+    ones = np.ones(len(surface.points))
+    untangler = Untangler(surface, band_groups(layers, sizes, bands), ones, ones, rest=0)
     untangler.finish()
     untangler.tell(reporter)

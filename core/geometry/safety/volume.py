@@ -2,12 +2,13 @@
 
 The volume is cubic in the gains, and the layers can only be linear. An offset along the normals
 sets its slope. What bends it is relief on a convex form: a bump there adds more than a dent takes.
-Letting Coarse and Medium slide a little along the surface, like water in a wave, takes that away.
+Letting wide relief slide a little along the surface, like water in a wave, takes that away.
 """
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,16 +17,17 @@ from ...solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
 from ..passes import across_normals, cancel, cubic_form, normal_sums
 from ..surface import Surface
 from ..triangles import around
-from .untangle import Group
 
-_MULTIPLES = np.array(list(itertools.product((-1, 0.5, 2), repeat=3)))  # Gains 0, 1.5 and 3.
+# At the gains 0, 1.5 and 3, the multiples of the whole relief, and of Medium and Fine beyond it.
+_MULTIPLES = np.array([(c - 1, m - c, f - c) for c, m, f in itertools.product((0, 1.5, 3), repeat=3)])
 _AIM, _LIMIT = 0.007, 0.0095  # Of the volume. Mending the faults afterwards changes it a little.
 # Volume over area^1.5, of which a ball has 0.094. An open model with less than this is a sheet,
 # whose volume means nothing.
 _FULLNESS = 0.004, 0.012
-_LONGEST_SLIDE = 0.6  # Of a band's own height. More would show as a distortion.
-# While the slides grow to that, the bands fade to this. Medium starts late, as its remains show.
-_WEAKEST, _FADING = np.array([0.4, 0.7, 1]), 0.6
+_LONGEST_SLIDE = 0.6  # Of the wide relief's height. More would show as a distortion.
+# While the slide grows to that, wide and middle relief lose these shares. The remains of middle
+# relief show more on the base.
+_FADING = np.array([0.6, 0.3], np.float32)
 _STEPS = 16
 _WORTHWHILE = 0.99  # A step must lower the error to this share.
 _HIGHEST_OFFSET = 0.5  # Of the layers' height.
@@ -35,13 +37,18 @@ _SCRAP = 0.1  # A part that an offset changes less than this, for its area, gets
 
 
 class Volume:
-    """Changes the layers of the three bands in place. `rest` moves with Fine, and stays as it is.
+    """Changes the `relief` and the `layers` of `shape_layers` in place.
 
-    The volume is taken about each part's centre, so that it has a meaning for open parts too.
+    `faint` holds the views of the layers of Medium and of Fine, and `reach` is the distance over
+    which the slide is smoothed. The volume is taken about each part's centre, so that it has a
+    meaning for open parts too.
     """
 
-    def __init__(self, surface: Surface, groups: list[Group], rest: Array) -> None:
-        self._surface, self._groups, self._rest = surface, groups, rest
+    def __init__(
+        self, surface: Surface, relief: Array, layers: Array, faint: Sequence[Array], reach: float
+    ) -> None:
+        self._surface, self._relief, self._layers, self._faint = surface, relief, layers, faint
+        self._reach = reach
         centres = rows(mean_by(surface.part, surface.points, surface.part_count), surface.part)
         self._points = (surface.points - centres).astype(np.float32)
         self._gradient = _volume_gradient(surface, self._points)
@@ -54,22 +61,23 @@ class Volume:
         self._unit = own / max(float(meaning), 1e-12)
 
     def keep(self, room: Array) -> None:
-        """`room` says for each band and vertex, from 0 to 1, how much may be added there."""
+        """`room`, `(3, n)` from 0 to 1, says how much may be added to each width of relief."""
         surface = self._surface
         offset = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
         offset = unit(offset.astype(np.float32))
         offset *= room.prod(axis=0)[:, None]
         self._level(offset)
-        sums = self._sums()
-        slides = [self._slide(sums[k], self._groups[k].size, room[k]) for k in range(2)]
-        highest = _HIGHEST_OFFSET * _rms(sums[0] + sums[1] + sums[2])
-        added = _balance(self._form(*sums, *slides, offset), highest)
-        for group, factors in zip(self._groups, added, strict=True):
-            field = sum(k * part for k, part in zip(factors[3:], (*slides, offset), strict=True))
-            group.layers[:] *= factors[group.band]
-            energies = np.einsum("kij,kij->k", group.layers, group.layers) + 1e-30
-            for layer, share in zip(group.layers, energies / energies.sum(), strict=True):
-                layer += share * field
+        sums, wide = self._sums(), self._relief[:2]
+        loss = np.einsum("k,kij->ij", _FADING, wide)
+        slide = self._slide(wide.sum(axis=0), room[0] * room[1])
+        factors = _balance(self._form(*sums, loss, slide, offset), _HIGHEST_OFFSET * _rms(sums[0]))
+        (faded, slid), offsets = factors[0, 3:5], factors[:, 5]
+        wide *= (1 + faded * _FADING)[:, None, None]
+        wide[0] += slid * slide + offsets[0] * offset
+        for layers, amount in zip(self._faint, offsets[1:], strict=True):
+            energies = np.einsum("kij,kij->k", layers, layers) + 1e-30
+            for layer, share in zip(layers, energies / energies.sum(), strict=True):
+                layer += share * amount * offset
 
     def affordable(self) -> float:
         """The largest share of the layers, up to 1, with which the volume is within the limit."""
@@ -83,19 +91,17 @@ class Volume:
         return cubic_form([self._points, *fields], self._surface.triangles) / self._unit
 
     def _sums(self) -> list[Array]:
-        sums = [group.layers.sum(axis=0) for group in self._groups]
-        sums[-1] += self._rest
-        return sums
+        return [fields.sum(axis=0) for fields in (self._relief, *self._faint)]
 
     def _level(self, offset: Array) -> None:
         """Add to each layer as much of `offset` as keeps each part's volume, to first order."""
         part = self._surface.part
         per_offset = np.bincount(part, dots(offset, self._gradient))
         inverse = per_offset / np.maximum(per_offset**2, (_SCRAP * self._areas) ** 2 + 1e-30)
-        for group in self._groups:
-            cancel(group.layers, self._gradient, offset, part, inverse)
+        for fields in (self._relief[:3], self._layers[1:]):
+            cancel(fields, self._gradient, offset, part, inverse)
 
-    def _slide(self, shift: Array, size: float, room: Array) -> Array:
+    def _slide(self, shift: Array, room: Array) -> Array:
         """The smooth field along the surface, as large as `shift`, that most lowers its bend."""
         surface = self._surface
         # How a little of the shift changes the area normals. The slide gets its size at the end.
@@ -103,7 +109,7 @@ class Volume:
         np.subtract(surface.area_normals, change, out=change)
         across_normals(change, surface.normals, surface.graph.areas)
         change[surface.border] = 0
-        slide = diffuse_roughly(surface.graph, change, surface.diffusion_time(size / 2), 2)
+        slide = diffuse_roughly(surface.graph, change, surface.diffusion_time(self._reach), 2)
         slide = slide.astype(np.float32)
         slide *= (_rms(shift) / _rms(slide) * room)[:, None]
         return slide
@@ -128,15 +134,15 @@ def _rms(vectors: Array) -> float:
 
 
 def _balance(form: Array, highest: float) -> Array:
-    """For each band, its factors of the three bands, the two slides and the offset.
+    """For the whole relief, Medium and Fine: the factors of those, the loss, slide and offset.
 
-    Slides and fading grow together, until the best offsets just reach the aim.
+    The slide and the fading grow together, until the best offsets just reach the aim.
     """
-    sign = np.sign(_changes(form[:4, :4, :4], np.array([[1, 1, 1], [-1, -1, -1]])).sum())
+    sign = np.sign(_changes(form[:2, :2, :2], np.array([[1], [-1]])).sum())
     best, lowest = np.eye(3, 6), np.inf
     for share in np.linspace(0, 1, _STEPS):
-        strengths = np.diag(np.minimum(1, _WEAKEST + (1 - share) * _FADING))
-        fixed = np.hstack([strengths, strengths[:, :2] * sign * _LONGEST_SLIDE * min(2 * share, 1)])
+        fixed = np.eye(3, 5)
+        fixed[0, 3:] = -share, sign * _LONGEST_SLIDE * min(2 * share, 1)
         factors = np.column_stack([fixed, _offsets(form, fixed, highest)])
         worst = np.abs(_changes(form, _MULTIPLES @ factors)).max()
         if worst <= _AIM:  # Go just as far, so that like models get like results.

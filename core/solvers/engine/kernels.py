@@ -5,7 +5,7 @@ vertices, cut so that runs of equal parity share no neighbour: all even runs are
 then all odd ones. Sums go to one row per block, and the caller adds the rows.
 
 The edge state is stored without its factor √w, so that the passes need no roots per edge.
-`widths` are the roots of the vertices' `areas`, by which all sums of squares are weighted.
+`widths` weigh each vertex's total variation, and `areas` all sums of squares.
 """
 
 from __future__ import annotations

@@ -19,7 +19,7 @@ class PlainSteps(Steps):
     def __init__(self, graph: Graph, channels: int, coupled: bool) -> None:
         self._graph, self._coupled = graph, coupled
         self._areas = graph.areas[:, None]
-        self._widths = np.sqrt(self._areas)
+        self._widths = graph.widths[:, None]
         self._gradient = gradient_matrix(graph)
         self._laplacian = (self._gradient.T @ self._gradient / 2).tocsr()
         self._primal = np.zeros((graph.adjacency.nnz, channels))
@@ -37,7 +37,7 @@ class PlainSteps(Steps):
 
     def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
         out[:] = keep * out + factor * other
-        return float(np.linalg.norm(out * self._widths))
+        return float(np.linalg.norm(out * np.sqrt(self._areas)))
 
     def advance(self, mass: float, pace: float = 1.0) -> tuple[Array, Array]:
         self.step *= pace

@@ -16,8 +16,8 @@ class Steps(ABC):
     graph Laplacian, and a penalty ρ enters as `mass = 1/(2ρ)`. Vertex arrays are in the engine's
     own order and may have extra zero columns; `pack` and `unpack` convert.
 
-    With `A` the vertex areas, `mass` stands for `mass·A`, `threshold` and `knee` for themselves
-    times `√A`, and norms over the vertices are weighted by `A`.
+    With the graph's areas `A` and widths `W`, `mass` stands for `mass·A`, `threshold` and `knee`
+    for themselves times `W`, and norms over the vertices are weighted by `A`.
     """
 
     signal: Array
@@ -70,6 +70,6 @@ class Steps(ABC):
     def audit(self, threshold: float) -> tuple[Array, Array]:
         """The Fenchel gap `J(u) + J*(p) − ⟨∇u, p⟩`, and `A⁻¹∇ᵀp`.
 
-        `p` is the feasible dual `√A·t / max(‖t‖, threshold + knee)`. The gap is per column like
+        `p` is the feasible dual `W·t / max(‖t‖, threshold + knee)`. The gap is per column like
         the result of `shrink`. The next call may reuse the second array.
         """

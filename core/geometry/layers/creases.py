@@ -1,4 +1,4 @@
-"""Layers built from face normals, which leave sharp edges sharp at any gain."""
+"""Octaves of relief built from face normals, which leave sharp edges sharp at any gain."""
 
 from __future__ import annotations
 
@@ -6,28 +6,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, dots, lengths, smoothstep, unit
-from ..graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph
-from ..progress import Reporter
-from ..solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
-from ..solvers.rof import RofSolver
-from .passes import plane_pulls
-from .surface import Surface
-from .triangles import area_vectors, incidence, shared_sides
+from ...arrays import Array, unit
+from ...graph import Graph, edge_lengths, face_sides, unique_edges, weighted_graph
+from ...progress import Reporter
+from ...solvers.diffusion import diffuse, diffuse_roughly
+from ...solvers.rof import RofSolver
+from ..passes import plane_pulls
+from ..rims import fade_from
+from ..surface import Surface
+from ..triangles import area_vectors, incidence, shared_sides
 
 _CREASE = 0.35  # The distance between unit normals, about 20°, at which faces begin to part.
 _GUIDE_SCALE = 0.15
 _BEND, _MARGIN = 0.15, 5  # Creases are looked for within this many faces of such a distance.
 _TOLERANCE = 0.1  # Of the smoothed normals. It ends at an error of about 2%.
 _REFIT_ROUNDS = 4  # Of one cycle each. A round also takes up what the last one left unsolved.
-# Uneven triangles print their pattern into layers from this size on. A blur by this share of the
-# size takes it out, at the price of a layer that is a fifth less exact.
-_EVEN_FROM, _BLUR = 8, 0.125
-_UNEVEN = 0.03, 0.1  # Edges. The blur sets in where vertices lie this far off their rings' centres.
 
 
-def crease_layers(surface: Surface, sizes: Array, reporter: Reporter) -> Iterator[Array]:
-    """For each of the rising `sizes`: smooth the normals between creases, and refit."""
+def crease_octaves(
+    surface: Surface, sizes: Array, held: Array, reporter: Reporter
+) -> Iterator[Array]:
+    """For each of the rising `sizes`: smooth the normals between creases, and refit the vertices.
+
+    Those of the mask `held` stay.
+    """
     points, triangles = surface.points, surface.triangles
     sides = unique_edges(face_sides(triangles), len(points))
     vertex_graph = weighted_graph(len(points), sides, np.ones(len(sides)))
@@ -35,27 +37,13 @@ def crease_layers(surface: Surface, sizes: Array, reporter: Reporter) -> Iterato
     around = incidence(triangles, len(points)) @ surface.area_normals
     normals = unit(area_vectors(points, triangles) + 1e-4 * around)
     patches = _patch_graph(normals, shared_sides(triangles) // 3, reporter)
-    uneven = _unevenness(surface)
+    free = fade_from(surface, np.flatnonzero(held), sizes[0])[:, None]
     for size in sizes:
         # With three neighbours, each 1/√3 spacings away, this time reaches half the size.
         normals = unit(diffuse(patches, normals, size**2, _TOLERANCE))
-        layer = -_refit(points, triangles, normals, vertex_graph, size / 2)
-        if size >= _EVEN_FROM and uneven.any():
-            blurred = diffuse(surface.graph, layer, surface.diffusion_time(_BLUR * size), ROUGHLY)
-            layer += uneven * (blurred - layer)
-        points = points - layer
-        yield layer
-
-
-def _unevenness(surface: Surface) -> Array:
-    """`(n, 1)` shares from 0 to 1, which change slowly."""
-    off = surface.ring_mean(surface.points) - surface.points
-    off -= dots(off, surface.normals)[:, None] * surface.normals
-    off[surface.border] = 0
-    share = lengths(off) / (surface.local_spacing + 1e-9)
-    return smoothstep(
-        diffuse(surface.graph, share, surface.diffusion_time(_EVEN_FROM), ROUGHLY), *_UNEVEN
-    )[:, None]
+        octave = -free * _refit(points, triangles, normals, vertex_graph, size / 2)
+        points = points - octave
+        yield octave
 
 
 def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, cross, dots, rows, sum_by, unit
-from ..graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
-from ..solvers import engine
-from ..solvers.diffusion import ONCE, diffuse
-from .cotangents import cotangent_weights
-from .passes import in_cells
-from .surface import Surface, cell_graph
-from .triangles import proper
+from ...arrays import Array, cross, dots, rows, sum_by, unit
+from ...graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
+from ...solvers import engine
+from ...solvers.diffusion import ONCE, diffuse
+from ..cotangents import cotangent_weights
+from ..passes import in_cells
+from ..surface import Surface, cell_graph
+from ..triangles import proper
 
 _RADIUS = 3.0  # Spacings. No vertex is further from a seed, and no two seeds are closer.
 _SMALLEST_SIZE = 8 * _RADIUS  # Of a layer. The seeds would miss parts of a narrower one.
@@ -35,7 +35,7 @@ class Proxy:
     """
 
     def __init__(self, surface: Surface, points: Array, normals: Array) -> None:
-        from .pass_kernels import voronoi_cells
+        from ..pass_kernels import voronoi_cells
 
         links, self._surface = surface.links.adjacency, surface
         turns = np.append(surface.border, np.arange(len(points)))  # Borders stay where they are.

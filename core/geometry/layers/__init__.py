@@ -1,0 +1,1 @@
+"""The default layers of positions. `stack.py` puts the steps together."""

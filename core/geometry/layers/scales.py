@@ -1,0 +1,95 @@
+"""The sizes of a surface's layers, whatever the density of its parts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Array, smoothstep
+from ...gains import BANDS, MAX_LAYERS, bands
+from ...graph import with_entries
+from ...progress import Reporter
+from ...sizes import octaves
+from ..surface import Surface
+
+_FEWEST = 500  # Vertices. Fewer hold no layers, so they set no sizes, however much they cover.
+_DENSE_SHARE = 0.05  # Of the vertices. A denser part with this many gets finer layers.
+# Spacings that differ by less than the first factor are one model's ordinary unevenness. From the
+# second on, the denser place is treated wholly as a model of its own.
+_UNEVEN = 2, 5
+
+
+class Scales:
+    """The `sizes` of the layers, coarsest first, and their `bands`. Lengths are in spacings.
+
+    Automatic sizes follow the `spacing` that covers most of the area. A far denser part or patch
+    adds finer layers to Fine. There the `zoom`, `(n,)` and elsewhere 1, is the share of that
+    spacing that its own has.
+    """
+
+    def __init__(self, surface: Surface, largest: float, reporter: Reporter) -> None:
+        """A `largest` size of 0 is automatic."""
+        self.local_spacing = local = _local_spacing(surface)
+        limit = np.quantile(local, max(1 - _FEWEST / len(local), 0.5))
+        cells = np.minimum(local, limit) ** surface.dimensions
+        extents = np.bincount(surface.part, cells) ** (1 / surface.dimensions)
+        self.spacing = _weighted_median(np.minimum(local, limit), cells)
+        size, width = surface.size, surface.width
+        if self.spacing < _UNEVEN[0]:
+            self.spacing = 1.0
+        else:
+            size = extents.max() / self.spacing
+        if largest:
+            self.sizes = octaves(size * self.spacing, width, largest, reporter)
+            self.zoom = np.ones(len(local))
+        else:
+            self.sizes = self.spacing * octaves(size, width / self.spacing, 0, reporter)
+            ratio = np.minimum(local / self.spacing, 1)
+            self.zoom = ratio ** smoothstep(-np.log(ratio), *np.log(_UNEVEN))
+        self.bands = bands(len(self.sizes), anchored=largest > 0)
+        self._add_finer(int(-math.log2(np.quantile(self.zoom, _DENSE_SHARE))))
+        # A part that is both denser and smaller has the sizes of this many octaves further down.
+        zooms = np.bincount(surface.part, self.zoom) / np.bincount(surface.part)
+        drops = np.round(-np.log2(np.maximum(zooms, extents / extents.max())))
+        self._drops = np.minimum(drops, len(self.sizes) - 1).astype(np.int8)[surface.part]
+
+    def _add_finer(self, count: int) -> None:
+        count = min(count, MAX_LAYERS - 1 - len(self.sizes))  # Denoise may add one.
+        self.sizes = np.append(self.sizes, self.sizes[-1] / 2.0 ** np.arange(1, count + 1))
+        self.bands += ["fine"] * count
+
+    @property
+    def fine_size(self) -> float:
+        """The largest size of Fine."""
+        return float(self.sizes[self.bands.index("fine")])
+
+    @property
+    def part_zoom(self) -> Array:
+        """For each vertex, its part's largest size as a share of the stack's."""
+        return 0.5 ** self._drops.astype(np.float32)
+
+    def outgrown(self, level: int) -> Array:
+        """The mask of vertices whose part is too small for the size of layer `level`."""
+        return self._drops > level
+
+    def add_by_width(self, totals: Array, level: int, octave: Array) -> None:
+        """Add an `(n, 3)` octave to `(3, n, 3)` totals, under the band that it has in each part."""
+        for drop in np.flatnonzero(np.bincount(self._drops)[: level + 1]):
+            total = totals[BANDS.index(self.bands[level - drop])]
+            np.add(total, octave, out=total, where=(self._drops == drop)[:, None])
+
+
+def _local_spacing(surface: Surface) -> Array:
+    """The harmonic mean of the edges around each vertex, in which a few long ones hardly count."""
+    links = surface.links.adjacency
+    reciprocals = with_entries(links, 1 / links.data) @ np.ones(links.shape[0])
+    counts = np.diff(links.indptr)
+    own = np.divide(counts, reciprocals, np.ones(len(counts)), where=counts > 0)
+    return surface.ring_mean(surface.ring_mean(own[:, None]))[:, 0]
+
+
+def _weighted_median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    running = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(running, running[-1] / 2)]])
