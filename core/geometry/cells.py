@@ -21,13 +21,16 @@ def cell_weights(
 ) -> tuple[Array, Array, Array]:
     """Edges, half of each one's weight, and its length. Each end lists an edge once.
 
-    `index` holds each point's neighbours, of which only the `linked` ones count.
+    `index` holds each point's neighbours, nearest first, of which only the `linked` ones count. Of
+    the farther half, those over 45° off the tangent plane lie on another sheet, and do not.
     """
     weights, lengths = np.empty((2, *index.shape), np.float32)
     for start in range(0, len(points), _CHUNK):
         part = slice(start, start + _CHUNK)
         offsets = rows(points, index[part]) - points[part, None]
-        weights[part], lengths[part] = _sides(offsets, normals[part], linked[part])
+        steep = 2 * dots(offsets, normals[part, None]) ** 2 > dots(offsets, offsets)
+        steep[:, : index.shape[1] // 2] = False
+        weights[part], lengths[part] = _sides(offsets, normals[part], linked[part] & ~steep)
     keep = weights.ravel() > 0
     return neighbor_edges(index)[keep], weights.ravel()[keep] / 2, lengths.ravel()[keep]
 

@@ -187,7 +187,7 @@ class RofSolver:
         self._last, self._was_cold = None, True
         if scale == 0 or variation == 0:
             return 0
-        penalty = min(self.opening * scale / variation, 1e5 / self._degree)
+        penalty = min(self.opening * scale / max(variation, steps.knee), 1e5 / self._degree)
         steps.advance(0.5 / penalty)
         steps.shrink(scale / penalty, 1, 0, 0)
         return penalty

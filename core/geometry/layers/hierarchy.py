@@ -20,13 +20,16 @@ from ..surface import Surface
 from .scales import Scales
 
 # Both are heights, as shares of the largest size of Fine.
-_FAINT = 0.04  # Over a layer's size, it is the slope at which the penalty turns linear.
-_TALL = 0.09  # Where relief of this height is left standing, a layer is halved.
+_FAINT = 0.035  # Over a layer's size, it is the slope at which the penalty turns linear.
+_TALL = 0.075  # Where relief of this height is left standing, a layer is halved.
 _TOLERANCE = 0.3  # The estimate is cautious: this ends at an error of a few percent.
 
 
 class ReliefSolver(RofSolver):
     """The problem is linear but for the tall features, and gentler steps suit it."""
+
+    stiffness = 0.7
+    opening = 0.5  # Then the first step solves the linear problem.
 
     def _best_penalty(self, scale: float, left: float, variation: float) -> float:
         """Between λ/knee, which solves the linear problem at once, and λ/|∇u|."""

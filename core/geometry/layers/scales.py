@@ -15,6 +15,7 @@ from ..surface import Surface
 
 _FEWEST = 500  # Vertices. Fewer hold no layers, so they set no sizes, however much they cover.
 _DENSE_SHARE = 0.05  # Of the vertices. A denser part with this many gets finer layers.
+_LEAST_TOP = 8  # Of its own spacings: the largest size of even a small part.
 # Spacings that differ by less than the first factor are one model's ordinary unevenness. From the
 # second on, the denser place is treated wholly as a model of its own.
 _UNEVEN = 2, 5
@@ -25,7 +26,7 @@ class Scales:
 
     Automatic sizes follow the `spacing` that covers most of the area. A far denser part or patch
     adds finer layers to Fine. There the `zoom`, `(n,)` and elsewhere 1, is the share of that
-    spacing that its own has.
+    spacing that its own has. A smaller part goes without the widest layers, as it would alone.
     """
 
     def __init__(self, surface: Surface, largest: float, reporter: Reporter) -> None:
@@ -42,17 +43,18 @@ class Scales:
             size = extents.max() / self.spacing
         if largest:
             self.sizes = octaves(size * self.spacing, width, largest, reporter)
-            self.zoom = np.ones(len(local))
+            self.zoom, shares = np.ones(len(local)), np.ones(len(extents))
         else:
             self.sizes = self.spacing * octaves(size, width / self.spacing, 0, reporter)
             ratio = np.minimum(local / self.spacing, 1)
             self.zoom = ratio ** smoothstep(-np.log(ratio), *np.log(_UNEVEN))
+            spacings = np.bincount(surface.part, local) / np.bincount(surface.part)
+            shares = np.maximum(extents / extents.max(), _LEAST_TOP * spacings / self.sizes[0])
         self.bands = bands(len(self.sizes), anchored=largest > 0)
-        self._add_finer(int(-math.log2(np.quantile(self.zoom, _DENSE_SHARE))))
-        # A part that is both denser and smaller has the sizes of this many octaves further down.
-        zooms = np.bincount(surface.part, self.zoom) / np.bincount(surface.part)
-        drops = np.round(-np.log2(np.maximum(zooms, extents / extents.max())))
-        self._drops = np.minimum(drops, len(self.sizes) - 1).astype(np.int8)[surface.part]
+        self._add_finer(round(-math.log2(np.quantile(self.zoom, _DENSE_SHARE))))
+        # How many of the widest octaves each vertex's part is too small for.
+        drops = np.round(-np.log2(shares)).clip(0, len(self.sizes) - 1)
+        self._drops = drops.astype(np.int8)[surface.part]
 
     def _add_finer(self, count: int) -> None:
         count = min(count, MAX_LAYERS - 1 - len(self.sizes))  # Denoise may add one.

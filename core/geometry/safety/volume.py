@@ -58,7 +58,7 @@ class Volume:
         )  # Times 6, like all here.
         fullness = own / 6 / (self._areas.sum() / 6 + 1e-9) ** 1.5
         meaning = smoothstep(fullness, *_FULLNESS) if len(surface.border) else 1
-        self._unit = own / max(float(meaning), 1e-12)
+        self._unit = own / max(float(meaning), 1e-30)
 
     def keep(self, room: Array) -> None:
         """`room`, `(3, n)` from 0 to 1, says how much may be added to each width of relief."""
