@@ -15,6 +15,7 @@ from ..passes import plane_pulls
 from ..rims import fade_from
 from ..surface import Surface
 from ..triangles import area_vectors, incidence, shared_sides
+from .octaves import Octave
 
 _CREASE = 0.35  # The distance between unit normals, about 20°, at which faces begin to part.
 _GUIDE_SCALE = 0.15
@@ -25,7 +26,7 @@ _REFIT_ROUNDS = 4  # Of one cycle each. A round also takes up what the last one 
 
 def crease_octaves(
     surface: Surface, sizes: Array, held: Array, reporter: Reporter
-) -> Iterator[Array]:
+) -> Iterator[Octave]:
     """For each of the rising `sizes`: smooth the normals between creases, and refit the vertices.
 
     Those of the mask `held` stay.
@@ -43,7 +44,7 @@ def crease_octaves(
         normals = unit(diffuse(patches, normals, size**2, _TOLERANCE))
         octave = -free * _refit(points, triangles, normals, vertex_graph, size / 2)
         points = points - octave
-        yield octave
+        yield Octave(octave)
 
 
 def _patch_graph(normals: Array, pairs: Array, reporter: Reporter) -> Graph:

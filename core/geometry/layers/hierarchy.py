@@ -1,4 +1,4 @@
-"""Total variation on the relief: one step of the hierarchy of jmiv2013, with Huber's function.
+"""Total variation on the relief: the hierarchy of jmiv2013, with Huber's function.
 
 Total variation sorts a signal by height times width. It flattens faint texture, and leaves a tall
 feature standing with its edges. What it takes away is a layer, and what it leaves goes on to the
@@ -12,11 +12,13 @@ import math
 
 import numpy as np
 
-from ...arrays import Array, dots
+from ...arrays import Array, dots, rows
+from ...graph import Graph
 from ...progress import Reporter
 from ...solvers.diffusion import ROUGHLY, diffuse
 from ...solvers.rof import RofSolver
 from ..surface import Surface
+from .octaves import Octave
 from .scales import Scales
 
 # Both are heights, as shares of the largest size of Fine.
@@ -37,20 +39,39 @@ class ReliefSolver(RofSolver):
         return self.stiffness * scale / math.sqrt(knee * max(variation, knee))
 
 
-def faint_part(
-    surface: Surface, relief: Array, size: float, scales: Scales, coupled: bool, reporter: Reporter
-) -> Array:
-    """The part of `(n, 3)` relief that is up to `size` wide and faint. All are in spacings."""
-    time = surface.diffusion_time(size / 2)
-    knee = _FAINT * scales.fine_size / size * surface.slope / math.sqrt(surface.dimensions)
-    # At this scale, the solve below the knee is a diffusion for that time.
-    solver = ReliefSolver(surface.graph, relief, coupled, _TOLERANCE, knee=knee)
-    reporter.solved([solver.solve(time * knee / 2)])
-    standing = solver.values()
-    del solver
-    # The solve also shaves the rims of tall features. Boosted, those shavings would be a halo.
-    squares = diffuse(surface.graph, dots(standing, standing), time / 4, ROUGHLY)
-    tallness = squares / (_TALL * scales.fine_size * scales.zoom) ** 2
-    faint = np.subtract(relief, standing, out=standing)
-    faint /= (1 + tallness**2)[:, None]
-    return faint
+class Hierarchy:
+    """Takes the octaves of the relief from fine to coarse, and gives a layer for each."""
+
+    def __init__(self, surface: Surface, scales: Scales, coupled: bool, reporter: Reporter) -> None:
+        self._surface, self._scales = surface, scales
+        self._coupled, self._reporter = coupled, reporter
+        self._left = np.zeros(surface.points.shape)  # What the layers so far have not taken.
+
+    def layer(self, octave: Octave, size: float) -> Array:
+        """The `(n, 3)` relief that is up to `size` spacings wide, faint, and in no finer layer."""
+        self._left += octave.relief
+        if proxy := octave.proxy:
+            relief, zoom = rows(self._left, proxy.seeds), self._scales.zoom[proxy.seeds]
+            layer = proxy.lifted(self._faint(proxy.graph, proxy.spacing, relief, zoom, size))
+        else:
+            layer = self._faint(self._surface.graph, 1, self._left, self._scales.zoom, size)
+        self._left -= layer
+        return layer
+
+    def _faint(self, graph: Graph, edge: float, relief: Array, zoom: Array, size: float) -> Array:
+        """The same for `relief` on a graph whose unit of length is `edge` spacings."""
+        surface, fine_size = self._surface, self._scales.fine_size
+        time = surface.diffusion_time(size / edge / 2)
+        slope = _FAINT * fine_size / size
+        knee = slope * edge * surface.slope / math.sqrt(surface.dimensions)
+        solver = ReliefSolver(graph, relief, self._coupled, _TOLERANCE, knee=knee)
+        # At this scale, the solve below the knee is a diffusion for that time.
+        self._reporter.solved([solver.solve(time * knee / 2)])
+        standing = solver.values()
+        del solver
+        # The solve also shaves the rims of tall features. Boosted, those shavings would be a halo.
+        squares = diffuse(graph, dots(standing, standing), time / 4, ROUGHLY)
+        tallness = squares / (_TALL * fine_size * zoom) ** 2
+        faint = np.subtract(relief, standing, out=standing)
+        faint /= (1 + tallness**2)[:, None]
+        return faint

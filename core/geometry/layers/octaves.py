@@ -8,6 +8,7 @@ taken from fine to coarse, each from the surface that the last one left. The las
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,15 @@ _TAIL = 1.2
 _SHORTEST_NORMAL = 0.5
 
 
-def surface_octaves(surface: Surface, sizes: Array, allow_proxy: bool) -> Iterator[Array]:
-    """The `(n, 3)` octave for each of the rising `sizes`, in spacings."""
+class Octave(NamedTuple):
+    """`(n, 3)` relief in spacings, and the proxy that it was found on, if any."""
+
+    relief: Array
+    proxy: Proxy | None = None
+
+
+def surface_octaves(surface: Surface, sizes: Array, allow_proxy: bool) -> Iterator[Octave]:
+    """The octave for each of the rising `sizes`."""
     graph, points, spacing, proxy = surface.graph, surface.points, 1.0, None
     normals = diffuse(graph, surface.normals, surface.diffusion_time(0.5), ROUGHLY)
     for size in sizes:
@@ -39,10 +47,10 @@ def surface_octaves(surface: Surface, sizes: Array, allow_proxy: bool) -> Iterat
         own = with_heights(normals, points, diffuse(graph, points, time, _TOLERANCE))
         normals = diffuse(graph, own, time, _TOLERANCE)  # The fourth column is the height.
         octave, points = peel(points, own, normals, _SHORTEST_NORMAL)
-        yield proxy.lifted(octave * spacing) if proxy else octave
+        yield Octave(proxy.lifted(octave * spacing) if proxy else octave, proxy)
 
 
-def curve_octaves(surface: Surface, sizes: Array) -> Iterator[Array]:
+def curve_octaves(surface: Surface, sizes: Array) -> Iterator[Octave]:
     """The same for polylines, where relief is all that is not along the tangent."""
     points = surface.points
     for size in sizes:
@@ -54,7 +62,7 @@ def curve_octaves(surface: Surface, sizes: Array) -> Iterator[Array]:
         octave = relief - diffuse(surface.graph, relief, time)
         octave -= dots(octave, tangent)[:, None] * tangent
         points = points - octave
-        yield octave
+        yield Octave(octave)
 
 
 def tangents(points: Array, edges: Array) -> Array:

@@ -59,7 +59,9 @@ class Proxy:
             pairs = unique_edges(pairs, count)
             matrix = matrix + weighted_graph(count, pairs, np.full(len(pairs), _WIRE)).adjacency
         cells = np.bincount(cell, surface.graph.areas) / self.spacing**2
-        return Graph(matrix, np.maximum(graph.areas, _LEAST_AREA * cells))
+        areas = np.maximum(graph.areas, _LEAST_AREA * cells)
+        growth = areas / surface.graph.areas[self.seeds]
+        return Graph(matrix, areas, surface.graph.widths[self.seeds] * np.sqrt(growth))
 
     def _prepare_slopes(self, normals: Array) -> None:
         """For each axis, the matrix that fits a field's slope at each seed to its neighbours."""

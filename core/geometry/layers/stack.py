@@ -18,7 +18,7 @@ from ..safety.thickness import limit_heights
 from ..surface import Surface
 from .creases import crease_octaves
 from .flats import Flats
-from .hierarchy import faint_part
+from .hierarchy import Hierarchy
 from .mobility import Mobility
 from .octaves import curve_octaves, surface_octaves
 from .scales import Scales
@@ -57,18 +57,15 @@ def position_layers(
     count = len(rising)
     layers = np.zeros((count, *surface.points.shape), np.float32)
     relief = np.zeros((3, *surface.points.shape), np.float32)  # By width: wide, middle and narrow.
-    tall = np.zeros(surface.points.shape)  # What the finer layers have left of their octaves.
+    hierarchy = Hierarchy(surface, scales, coupled, reporter)
     for done, size in enumerate(rising):
         reporter.stage(f"Layer {done + 1} of {count}", 0.1 + 0.6 * done / count)
         level, octave, mobile = count - 1 - done, next(octaves), mobility.at_size(size)[:, None]
-        octave[scales.outgrown(level)] = 0
-        scales.add_by_width(relief, level, octave * mobile)
+        octave.relief[scales.outgrown(level)] = 0
+        scales.add_by_width(relief, level, np.multiply(octave.relief, mobile, dtype=np.float32))
         if level > 0:
-            tall += octave
-            faint = faint_part(surface, tall, size, scales, coupled, reporter)
-            tall -= faint
-            layers[level] = faint * mobile
-    del octaves, octave, tall  # The first still holds its work arrays.
+            np.multiply(hierarchy.layer(octave, size), mobile, out=layers[level])
+    del octaves, octave, hierarchy  # They still hold their work arrays.
 
     reporter.stage("Checking for folds", 0.7)
     if surface.kind == "mesh":

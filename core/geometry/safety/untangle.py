@@ -163,14 +163,16 @@ class Untangler:
         gap = np.einsum("fc,fci->fi", factors, at)
         width, longest = lengths(gap), lengths(at - at[:, [1, 2, 0, 4, 5, 3]]).max(axis=1)
         sliver = (faults.face == faults.partner) & (width < _SLIVER * longest) & (done < _PATIENCE)
-        own = np.flatnonzero(sliver)[np.unique(faults.face[sliver], return_index=True)[1]]
         slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)
         blame = np.maximum(-dots(slips, gap), 0) / (width + 1e-9) + _SIDEWAYS * lengths(slips)
-        blame[np.ix_(~self._yields, multiples[:, self._yields].any(axis=1))] = 0
+        gives_way = self._yields[:, None] | ~multiples[:, self._yields].any(axis=1)
+        blame *= gives_way
         shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2
         extent = np.maximum(longest, width)
         smallest = extent + np.minimum(extent / 2, _MARGIN)
         for k, (group, share) in enumerate(zip(self._groups, shares, strict=True)):
+            own = np.flatnonzero(sliver & gives_way[k])
+            own = own[np.unique(faults.face[own], return_index=True)[1]]
             self._stiffen([sums[k], *group.layers], corners[own, :3], factors[own, :3])
             # Radii come in half octaves, so that each can be searched for at once.
             full = _RADIUS * group.size
@@ -185,7 +187,7 @@ class Untangler:
                 )
                 self.kept[k, moved] *= 1 - taken
                 changed[moved] = True
-        changed[corners[own]] = True
+        changed[corners[sliver]] = True
         return changed
 
     def _stiffen(self, fields: list[Array], corners: Array, factors: Array) -> None:
