@@ -50,7 +50,7 @@ def shape_layers(
     clear = mobility.clear_of_fixed(scales.sizes[0])
 
     untangler.ease(np.ones(len(clear), bool))
-    volume.keep(untangler.kept[:3] * clear)
+    volume.keep(untangler.kept[:3].prod(axis=0), clear)
     # Where edges are longer than Fine's features, smoothing them would change the form.
     resolved = 1 - smoothstep(mobility.longest_edge / scales.fine_size, 1, 2)
     for _ in range(_POLISHES if polish else 0):
@@ -61,7 +61,7 @@ def shape_layers(
     untangler.finish()
 
     if volume.affordable() < 1:  # Mending has undone the balance.
-        volume.keep(untangler.kept[:3] * clear)
+        volume.keep(untangler.kept[:3].prod(axis=0), clear)
         untangler.finish()
         if (share := volume.affordable()) < 1:
             layers *= share

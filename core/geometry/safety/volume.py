@@ -60,16 +60,21 @@ class Volume:
         meaning = smoothstep(fullness, *_FULLNESS) if len(surface.border) else 1
         self._unit = own / max(float(meaning), 1e-30)
 
-    def keep(self, room: Array) -> None:
-        """`room`, `(3, n)` from 0 to 1, says how much may be added to each width of relief."""
-        surface = self._surface
-        offset = diffuse(surface.graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
-        offset = unit(offset.astype(np.float32))
-        offset *= room.prod(axis=0)[:, None]
+    def keep(self, kept: Array, clear: Array) -> None:
+        """Add little where the share `kept` of the relief is low, and nothing where `clear` is 0.
+
+        Both are `(n,)`, from 0 to 1.
+        """
+        surface, graph = self._surface, self._surface.graph
+        # Unblurred, each spot that mending has touched would be a pit in what is added.
+        blurred = diffuse(graph, kept, surface.diffusion_time(self._reach / 2), ROUGHLY)
+        room = (blurred.clip(0, 1) ** 2 * clear).astype(np.float32)
+        offset = diffuse(graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
+        offset = unit(offset.astype(np.float32)) * room[:, None]
         self._level(offset)
         sums, wide = self._sums(), self._relief[:2]
         loss = np.einsum("k,kij->ij", _FADING, wide)
-        slide = self._slide(wide.sum(axis=0), room[0] * room[1])
+        slide = self._slide(wide.sum(axis=0), room)
         factors = _balance(self._form(*sums, loss, slide, offset), _HIGHEST_OFFSET * _rms(sums[0]))
         (faded, slid), offsets = factors[0, 3:5], factors[:, 5]
         wide *= (1 + faded * _FADING)[:, None, None]
