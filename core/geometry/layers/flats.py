@@ -18,7 +18,9 @@ from .scales import Scales
 _BEND = 5e-3  # Radians between faces. It allows for coordinates that a file has rounded.
 # These two are shares of the largest size.
 _THICKNESS = 5e-4  # A plane's vertices lie this close to it.
-_SMALLEST = 0.25  # The least width of a flat, or the side of a square with the least area of a sole.
+_SMALLEST = (
+    0.25  # The least width of a flat, or the side of a square with the least area of a sole.
+)
 _PLANAR_SHARE = 0.8  # Of a patch's area. The rest may be the start of a fillet.
 _NARROWEST_SOLE = 1.5  # Edges. A single row of faces, as along a cylinder, is none.
 _HIGHEST_GAIN = 4  # The end of the sliders.

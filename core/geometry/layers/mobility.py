@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array, smoothstep
 from ...graph import row_max
+from ...progress import Reporter
 from ..rims import fade_from
 from ..surface import Surface
 from .scales import Scales
@@ -17,6 +18,7 @@ _LONG_EDGES = 8, 16
 # The width of a cloud's neighbourhood over its length. A narrower one is a scan line, which has no
 # normal to move along.
 _LINE = 0.15, 0.35
+_NOTABLE = 0.1  # Of the points.
 
 
 class Mobility:
@@ -25,7 +27,9 @@ class Mobility:
     `nearby` is for small corrections. It fades out toward pinned borders and `held` vertices.
     """
 
-    def __init__(self, surface: Surface, scales: Scales, held: Array, pin_borders: bool) -> None:
+    def __init__(
+        self, surface: Surface, scales: Scales, held: Array, pin_borders: bool, reporter: Reporter
+    ) -> None:
         self._surface, self._shortest = surface, _SHORTEST_FADE * scales.spacing
         self._pinned = surface.open_border() if pin_borders else np.empty(0, np.intp)
         self._fixed = np.union1d(self._pinned, np.flatnonzero(held))
@@ -37,6 +41,11 @@ class Mobility:
         elif surface.kind == "cloud":
             _, width, length = np.sqrt(np.linalg.eigvalsh(surface.covariances()).clip(1e-30)).T
             self._free *= smoothstep(width / length, *_LINE)
+            if (lines := np.mean(self._free < 0.5)) > _NOTABLE:
+                reporter.warn(
+                    f"{lines:.0%} of the points lie on lines that span no surface, and stay as "
+                    "they are. Merge by Distance to even out the spacing, or raise Neighbors."
+                )
         self.nearby = self.clear_of_fixed(0)
 
     def at_size(self, size: float) -> Array:

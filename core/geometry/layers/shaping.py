@@ -21,7 +21,6 @@ from .polish import polish_shift, roughness
 from .scales import Scales
 
 _TINY = 0.1  # Spacings. As a size of features, it leaves the edges to set the radius of mending.
-_POLISHES = 2  # The second redoes some of what mending took back from the first.
 # Coarse moves the whole relief, so the other bands move by their gain less that of Coarse.
 _WHOLE, _MEDIUM, _FINE = (1, 0, 0), (-1, 1, 0), (-1, 0, 1)
 
@@ -41,7 +40,10 @@ def shape_layers(
     `relief` is `(3, n, 3)`: the sum of the octaves of each band. It is used up.
     """
     _, medium, fine = band_groups(layers, scales.sizes, scales.bands)
-    faint = [medium._replace(factors=_MEDIUM), fine._replace(factors=_FINE)]
+    faint = [
+        medium._replace(factors=_MEDIUM, yields=True),
+        fine._replace(factors=_FINE, yields=True),
+    ]
     relief = np.concatenate([relief, np.zeros_like(relief[:1])])  # The last is for the polish.
     widths = [*(scales.sizes[scales.bands.index(band)] for band in BANDS), _TINY]
     whole = [Group(part[None], _WHOLE, size) for part, size in zip(relief, widths, strict=True)]
@@ -50,14 +52,14 @@ def shape_layers(
     clear = mobility.clear_of_fixed(scales.sizes[0])
 
     untangler.ease(np.ones(len(clear), bool))
-    volume.keep(untangler.kept[:3].prod(axis=0), clear)
-    # Where edges are longer than Fine's features, smoothing them would change the form.
-    resolved = 1 - smoothstep(mobility.longest_edge / scales.fine_size, 1, 2)
-    for _ in range(_POLISHES if polish else 0):
+    if polish:
+        # Where edges are as long as Fine's features, smoothing them would change the form.
+        resolved = 1 - smoothstep(mobility.longest_edge / scales.fine_size, 0.5, 1)
         base = surface.points - relief.sum(axis=0)
         need = roughness(surface, base) * resolved * mobility.nearby
-        relief[-1] -= polish_shift(surface, base, need)
-        untangler.ease(need > 0)
+        relief[-1] = -polish_shift(surface, base, need)
+        untangler.ease(need > 0, culprit=len(whole) - 1)
+    volume.keep(untangler.kept[:3].prod(axis=0), clear)
     untangler.finish()
 
     if volume.affordable() < 1:  # Mending has undone the balance.

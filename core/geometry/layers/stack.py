@@ -38,7 +38,7 @@ def position_layers(
 ) -> Array:
     """Float32 layers `(count, n, 3)` in spacings, coarsest first. Their sum is the relief."""
     flats = Flats(surface, scales)
-    mobility = Mobility(surface, scales, flats.held, pin_borders)
+    mobility = Mobility(surface, scales, flats.held, pin_borders, reporter)
     graph = surface.graph
     # Flats cannot move, and where the model is denser, lower relief counts as tall.
     surface.graph = Graph(

@@ -55,12 +55,14 @@ _MOST_ROUNDS = 80
 class Group(NamedTuple):
     """Float32 layers `(count, n, 3)` that move together, with features up to `size` wide.
 
-    Their own gain is the sum of the three bands' gains times these `factors`.
+    Their own gain is the sum of the three bands' gains times these `factors`. Where a group that
+    `yields` takes part in a fault, those that do not are left as they are.
     """
 
     layers: Array
     factors: Gains
     size: float
+    yields: bool = False
 
 
 def band_groups(layers: Array, sizes: Array, bands: Sequence[str]) -> list[Group]:
@@ -78,9 +80,6 @@ class Untangler:
     For each vertex, `freedom` from 0 to 1 slows or holds it, and `zoom` scales the groups' sizes.
     `rest` is the gain at which the surface is as it stands. `kept` is, for each group and vertex,
     the share that has not been evened out.
-
-    A group whose factors cancel only moves relief between bands. Where one takes part in a fault,
-    the others do not give way.
     """
 
     def __init__(
@@ -88,16 +87,22 @@ class Untangler:
     ) -> None:
         self._surface, self._groups, self._freedom = surface, groups, freedom
         self._zoom, self._rest = zoom, rest
-        self._factors = np.array([group.factors for group in groups], float)
-        self._yields = self._factors.sum(axis=1) == 0
         self.finder = FaultFinder(surface)
         self._boxes = run_boxes(self.finder.points)
         self._ties = Ties(freedom)
         self.kept = np.ones((len(groups), len(surface.points)), np.float32)
 
-    def ease(self, region: Array) -> None:
-        """Mend the faults at the extreme gains, looking only where vertices have changed."""
+    def ease(self, region: Array, culprit: int | None = None) -> None:
+        """Mend the faults at the extreme gains, looking only where vertices have changed.
+
+        `culprit` is the number of a group that has just changed, and that yields this time.
+        """
+        groups = self._groups
+        self._groups = [
+            group._replace(yields=True) if k == culprit else group for k, group in enumerate(groups)
+        ]
         self._run(EXTREMES, region, verify=False)
+        self._groups = groups
 
     def finish(self) -> None:
         """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
@@ -123,7 +128,8 @@ class Untangler:
 
     def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
         """Returns how many faces were left faulty."""
-        mixes = dots(np.subtract(gains, self._rest)[:, None], self._factors)
+        factors = np.array([group.factors for group in self._groups], float)
+        mixes = dots(np.subtract(gains, self._rest)[:, None], factors)
         sums = np.empty((len(self._groups), len(region), 3), np.float32)
         for total, group in zip(sums, self._groups, strict=True):
             group.layers.sum(axis=0, out=total)
@@ -165,7 +171,8 @@ class Untangler:
         sliver = (faults.face == faults.partner) & (width < _SLIVER * longest) & (done < _PATIENCE)
         slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)
         blame = np.maximum(-dots(slips, gap), 0) / (width + 1e-9) + _SIDEWAYS * lengths(slips)
-        gives_way = self._yields[:, None] | ~multiples[:, self._yields].any(axis=1)
+        yields = np.array([group.yields for group in self._groups])
+        gives_way = yields[:, None] | ~multiples[:, yields].any(axis=1)
         blame *= gives_way
         shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2
         extent = np.maximum(longest, width)

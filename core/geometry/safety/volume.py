@@ -19,7 +19,9 @@ from ..surface import Surface
 from ..triangles import around
 
 # At the gains 0, 1.5 and 3, the multiples of the whole relief, and of Medium and Fine beyond it.
-_MULTIPLES = np.array([(c - 1, m - c, f - c) for c, m, f in itertools.product((0, 1.5, 3), repeat=3)])
+_MULTIPLES = np.array(
+    [(c - 1, m - c, f - c) for c, m, f in itertools.product((0, 1.5, 3), repeat=3)]
+)
 _AIM, _LIMIT = 0.007, 0.0095  # Of the volume. Mending the faults afterwards changes it a little.
 # Volume over area^1.5, of which a ball has 0.094. An open model with less than this is a sheet,
 # whose volume means nothing.
