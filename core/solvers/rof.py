@@ -96,6 +96,7 @@ class RofSolver:
         coupled: bool,
         tolerance: float = TOLERANCE,
         max_iterations: int = MAX_ITERATIONS,
+        *,
         knee: float = 0.0,
     ) -> None:
         require_above("tolerance", tolerance)

@@ -12,13 +12,12 @@ from detail_layers.core.geometry import (
     order,
     pass_kernels,
     passes,
-    proxy,
     triangles,
 )
-from detail_layers.core.geometry.relief import relief_layers
+from detail_layers.core.geometry.layers import proxy
+from detail_layers.core.geometry.layers.octaves import surface_octaves
 from detail_layers.core.geometry.safety import balls, faults
 from detail_layers.core.graph import face_sides
-from detail_layers.core.progress import Reporter
 from tools import measures, shapes
 from tools.measures import rms
 
@@ -171,7 +170,7 @@ def test_wide_layers_on_the_proxy_are_those_of_the_whole_surface(monkeypatch):
     layers = []
     for fewest in (np.inf, 0):
         monkeypatch.setattr(proxy, "_FEWEST_VERTICES", fewest)
-        layers.append(list(relief_layers(surface, 2.0 ** np.arange(1, 6), True, Reporter()))[-1])
+        layers.append(list(surface_octaves(surface, 2.0 ** np.arange(1, 6), True))[-1].relief)
     assert 0 < rms(layers[1] - layers[0]) < 0.15 * rms(layers[0])
     whole, lifted = (measures.roughness(surface.points + 2 * x, surface.triangles) for x in layers)
     assert lifted < 1.02 * whole

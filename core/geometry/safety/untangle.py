@@ -27,7 +27,7 @@ from .ties import Ties
 Gains = tuple[float, float, float]  # Of Coarse, Medium and Fine.
 
 # The shipped presets, which people print. A test holds this list to them.
-PRESETS: list[Gains] = [(1.2, 2.5, 2.0), (1.0, 1.5, 2.5), (1.0, 0.35, 0.7), (1.0, 0.7, 0.2)]
+PRESETS: list[Gains] = [(1.0, 3.0, 2.0), (1.0, 2.0, 2.0), (1.0, 0.35, 0.7), (1.0, 0.7, 0.2)]
 # Most faults show at these two. The boost goes beyond 3, so that thin walls keep some thickness.
 EXTREMES: list[Gains] = [(0, 0, 0), (3.3, 3.3, 3.3)]
 CORNERS: list[Gains] = [(c, m, f) for c, m, f in itertools.product((0, 3), repeat=3)]

@@ -70,7 +70,7 @@ class Volume:
         surface, graph = self._surface, self._surface.graph
         # Unblurred, each spot that mending has touched would be a pit in what is added.
         blurred = diffuse(graph, kept, surface.diffusion_time(self._reach / 2), ROUGHLY)
-        room = (blurred.clip(0, 1) ** 2 * clear).astype(np.float32)
+        room = (blurred.clip(0) / (blurred.max() + 1e-30) * clear).astype(np.float32)
         offset = diffuse(graph, surface.normals, surface.diffusion_time(_REACH), ROUGHLY)
         offset = unit(offset.astype(np.float32)) * room[:, None]
         self._level(offset)

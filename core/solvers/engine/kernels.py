@@ -178,8 +178,8 @@ def shrink(
 ) -> None:  # fmt: skip
     """Update the edge state `t` and its dual share `s`, and add `½∇ᵀ(z − y − ∇u)` to `right`.
 
-    The rows of `factors` are the threshold λ/ρ, `a`, `b`, `c` of `t ← a∇u + b·z + c·y`, and the knee.
-    `sums` gets the total variation of `values`, one row per block.
+    The rows of `factors` are the threshold λ/ρ, `a`, `b`, `c` of `t ← a∇u + b·z + c·y`, and the
+    knee. `sums` gets the total variation of `values`, one row per block.
     """
     for parity in range(2):
         for pair in prange((len(blocks) - parity) // 2):
