@@ -93,6 +93,38 @@ def mixes() -> None:
     _mixes("armadillo.obj, decimated and subdivided", *scans.armadillo(1, 30_000))
 
 
+def _unsharp(points: Array, faces: Array) -> Array:
+    """The shift of MeshLab's unsharp mask, at the weight that triples what it finds."""
+    meshes = scans.mesh_set(points, faces)
+    meshes.apply_coord_unsharp_mask(weight=2)
+    return scans.arrays(meshes)[0] - points
+
+
+def _boost(points: Array, faces: Array) -> Array:
+    return change(solve("decompose", points, faces), fine=3, medium=3)
+
+
+def form() -> None:
+    header("Model", "Measure", "Detail Layers", "MeshLab's unsharp mask")
+    methods = _boost, _unsharp
+    for side in (128, 384):
+        points, faces, texture = shapes.textured_step(side)
+        rises = [method(points, faces)[:, 2] for method in methods]
+        row(f"Step, {side}²", "Halo", *(f"{measures.halo(rise, side):.0%}" for rise in rises))
+        row("", "Faint gain", *(f"{measures.growth(rise, texture):.1f}×" for rise in rises))
+    for name in ("igea.ply", "lionstatue.obj", "armadillo.obj", "skull_decimated.obj"):
+        points, faces = scans.arrays(scans.read(name))
+        planted, drifts, gains = measures.faint_relief(points, faces), [], []
+        for method in methods:
+            shift = method(points, faces)
+            drifts.append(f"{measures.drift(points, shift, faces):.2f}")
+            gains.append(
+                f"{measures.growth(method(points + planted, faces) - shift, planted):.1f}×"
+            )
+        row(name, "Drift", *drifts)
+        row("", "Faint gain", *gains)
+
+
 def tessellations() -> None:
     header("Signal", "Fine", "Medium", "Coarse", "All 0")
     even, uneven = shapes.sphere(40_000), shapes.uneven_sphere(20_000)
@@ -159,5 +191,5 @@ def halos() -> None:
 
 
 if __name__ == "__main__":
-    for table in (mixes, tessellations, halos, color_denoising):
+    for table in (form, mixes, tessellations, halos, color_denoising):
         table()

@@ -18,7 +18,6 @@ from ..core.transfer.relief import Transferred, transfer
 from ..core.transfer.shape import Shape
 from .job import Job, Result
 
-_FINEST = 2  # Spacings: the size of Decompose's last automatic layer.
 _LEAST_RESOLVED = 0.1  # Over the target's vertices. A layer with less is left out.
 _MOSTLY = 0.7  # A share from which on the user is told that a layer was there, and below which not.
 WELL_MATCHED = 0.97
@@ -32,8 +31,6 @@ def source_arrays(job: Job) -> dict[str, Array]:
 def run(job: Job, reporter: Reporter) -> Result:
     arrays = source_arrays(job)
     source, target, sizes = Shape(arrays, reporter), Shape(job.arrays, reporter), arrays["sizes"]
-    if arrays.get("automatic"):  # These follow the mesh, which may have been scaled since.
-        sizes = sizes * _FINEST * source.surface.spacing / sizes[-1]
     layers, amounts = source.welded(arrays["layers"]), source.welded(arrays["amounts"])
     found = transfer(source, layers, amounts, sizes, target, reporter)
     count = np.count_nonzero(found.resolved.mean(axis=1) > _LEAST_RESOLVED)
@@ -43,7 +40,8 @@ def run(job: Job, reporter: Reporter) -> Result:
             "Subdivide the target, or use Bake Maps."
         )
     _tell(found, count, target.surface.graph.areas, reporter)
-    surface, layers, sizes = target.surface, found.layers[:count], sizes[:count]
+    surface, sizes = target.surface, sizes[:count]
+    layers, pieces = found.layers[:count], found.pieces[:count]
     bands = [BANDS[rank] for rank in arrays["bands"][:count]]
     if surface.kind == "mesh":
         reporter.stage("Checking for folds", 0.75)
@@ -51,8 +49,11 @@ def run(job: Job, reporter: Reporter) -> Result:
         boosts = np.abs(amounts[:count]).max(axis=1).clip(1, None)
         units = (surface.spacing * boosts).astype(np.float32)[:, None, None]
         layers /= units
-        untangle(surface, layers, sizes / surface.spacing, bands, reporter)
+        pieces /= units[0]
+        untangle(surface, layers, pieces, sizes / surface.spacing, bands, reporter)
         layers *= units
+        pieces *= units[0]
+    layers[0] = pieces.sum(axis=0)
     layers = surface.expand(layers)
     for *normal, offset, reach in job.arrays.get("mirrors", ()):  # Seams stay on their planes.
         seam = np.abs(dots(job.arrays["positions"], np.array(normal)) - offset) <= reach

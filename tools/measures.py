@@ -82,6 +82,30 @@ def volume_change(points: Array, shift: Array, faces: Array) -> float:
     return float(after / before - 1)
 
 
+def growth(shift: Array, pattern: Array) -> float:
+    """The factor by which a shift multiplies a pattern of the same shape."""
+    return float(1 + np.sum(shift * pattern) / np.sum(pattern**2))
+
+
+def halo(rises: Array, side: int) -> float:
+    """The largest mean rise along a `shapes.textured_step`, as a share of its height."""
+    return float(np.abs(rises.reshape(side, side).mean(axis=1)).max() / 3)
+
+
+def drift(points: Array, shift: Array, faces: Array) -> float:
+    """How far the farthest 0.5% of the vertices move, in mean edges."""
+    return float(np.quantile(np.linalg.norm(shift, axis=1), 0.995)) / mean_edge(points, faces)
+
+
+def faint_relief(points: Array, faces: Array) -> Array:
+    """A shift along the normals: random waves 6 edges long, with an RMS height of 0.05 edges."""
+    edge, random = mean_edge(points, faces), np.random.default_rng(0)
+    waves = random.normal(size=(12, 3))
+    waves *= 2 * np.pi / (6 * edge) / np.linalg.norm(waves, axis=1, keepdims=True)
+    heights = np.sin(points @ waves.T + random.uniform(0, 6, 12)).sum(axis=1, keepdims=True)
+    return vertex_normals(points, faces) * heights * (0.05 * edge / heights.std())
+
+
 def psnr(colors: Array, truth: Array) -> float:
     return float(-10 * np.log10(np.mean((colors - truth) ** 2)))
 

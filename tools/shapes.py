@@ -35,7 +35,7 @@ def sphere(count: int, bumps: float = 0.0, frequency: float = 12.0) -> tuple[Arr
     angle = np.arange(count) * np.pi * (3 - 5**0.5)
     points = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], 1)
     heights = bumps * np.sin(frequency * points + 1).prod(axis=1, keepdims=True)
-    return points * (1 + heights), _hull(points)
+    return points * (1 + heights), hull(points)
 
 
 def uneven_sphere(count: int, seed: int = 0) -> tuple[Array, Array]:
@@ -43,10 +43,11 @@ def uneven_sphere(count: int, seed: int = 0) -> tuple[Array, Array]:
     random = np.random.default_rng(seed)
     points = unit(random.normal(size=(4 * count, 3)))
     points = points[random.uniform(size=len(points)) < 6 ** ((points[:, 0] - 1) / 2)][:count]
-    return points, _hull(points)
+    return points, hull(points)
 
 
-def _hull(points: Array) -> Array:
+def hull(points: Array) -> Array:
+    """The outward triangles of points on the unit sphere."""
     faces = ConvexHull(points).simplices
     return np.where(np.linalg.det(points[faces])[:, None] > 0, faces, faces[:, ::-1])
 
@@ -103,6 +104,14 @@ def star(count: int) -> tuple[Array, Array]:
     circle = np.stack([np.cos(angle), np.sin(angle), 0 * angle], axis=1)
     index = np.arange(count)
     return circle * (1 + 0.3 * np.cos(5 * angle))[:, None], np.stack([index, np.roll(index, -1)], 1)
+
+
+def textured_step(side: int) -> tuple[Array, Array, Array]:
+    """A plane with a step of 3 across the middle of x. Also returns its faint texture's heights."""
+    points, faces = plane(side)
+    texture = 0.075 * np.sin(2 * np.pi * points[:, :2] / [9, 6]).prod(axis=1)
+    points[:, 2] = 3 * (points[:, 0] >= side // 2) + texture
+    return points, faces, texture
 
 
 def rotation(seed: int) -> Array:

@@ -21,11 +21,14 @@ _HARMLESS = 30  # A low-pass whose reach is this many times below a layer's size
 
 
 class Transferred(NamedTuple):
-    """Float32 `layers` at gain 1. From 0 to 1 at each vertex: how well it is `matched`, and how far
-    each layer is `resolved` there and was `present` already.
+    """Float32 `(count, n, 3)` `layers` at gain 1. The first is zero: it comes as `pieces` by width.
+
+    From 0 to 1 at each vertex: how well it is `matched`, and how far each size is `resolved` there
+    and was `present` already.
     """
 
     layers: Array
+    pieces: Array
     matched: Array
     resolved: Array
     present: Array
@@ -38,15 +41,18 @@ def transfer(
     reporter.stage("Matching", 0.15)
     size, chosen = min(source.size, target.size), target.samples(SAMPLES)
     samples = target.points[chosen], target.normals[chosen]
-    shift, shares = bend(source, layers, *samples, size)
+    pieces = _split_by_width(source, layers[0], sizes)
+    octaves = pieces.copy()  # All relief of each size, faint or tall.
+    octaves[1:] += layers[1:]
+    shift, shares = bend(source, octaves, *samples, size)
     base = source.points - layers.sum(axis=0) + shift
-    alike = base + np.tensordot(shares, layers, 1)
+    alike = base + np.tensordot(shares, octaves, 1)
     locator = Locator(source, alike, source.surface.triangles, size)
     hits = locator.cast(target.points, target.normals)
     matched = locator.trust(hits, target.points, target.normals)
 
     reporter.stage("Comparing", 0.4)
-    found = np.array([hits.of(layer) for layer in layers], np.float32)
+    found = np.array([hits.of(octave) for octave in octaves], np.float32)
     own = target.points - hits.of(base)
     present = presence(target, own, found, sizes, matched)
     flaws = flaws_of_copy(target, own * matched[:, None], found, sizes, present)
@@ -55,16 +61,36 @@ def transfer(
     edge = target.edge[chosen][SideFinder(*samples, size).nearest(base, source.normals)]
     low_pass = _LowPass(source, edge)
     gap = target.distance_to(np.flatnonzero(matched < 0.5), sizes[0])
-    for k, layer in enumerate(found):
+    wanted = np.array([hits.of(amount[:, None])[:, 0] for amount in amounts])
+    shown = wanted.clip(0, 1)  # What is off in the source takes nothing from the target.
+    added, added_pieces = np.zeros((2, *found.shape), np.float32)
+    for k, width in enumerate(sizes):
         reporter.stage(f"Layer {k + 1} of {len(sizes)}", 0.55 + 0.2 * k / len(sizes))
-        if resolved[k].any():
-            layer[:] = hits.of(low_pass(layers[k], sizes[k]))
-        amount = hits.of(amounts[k, :, None])[:, 0]
-        wanted = amount.clip(0, 1)  # What is off in the source takes nothing from the target.
-        layer *= (amount - present[k] * wanted)[:, None]
-        layer -= (flaws[k] * wanted)[:, None] * target.normals
-        layer *= (resolved[k] * matched * smoothstep(gap, 0, sizes[k]))[:, None]
-    return Transferred(found, matched, resolved, present)
+        if not resolved[k].any():
+            continue
+        fade = resolved[k] * matched * smoothstep(gap, 0, width)
+        lacking = (wanted - present[k] * shown) * fade
+        added_pieces[k] = hits.of(low_pass(pieces[k], width)) * lacking[0, :, None]
+        mended = (flaws[k] * shown[k] * fade)[:, None] * target.normals
+        if k == 0:
+            added_pieces[k] -= mended
+        else:
+            added[k] = hits.of(low_pass(layers[k], width)) * lacking[k, :, None] - mended
+    return Transferred(added, added_pieces, matched, resolved, present)
+
+
+def _split_by_width(source: Shape, coarsest: Array, sizes: Array) -> Array:
+    """`(count, n, 3)` pieces of the coarsest layer, which holds the tall features of every size.
+
+    A target can have their wide part and lack their edges.
+    """
+    pieces = np.empty((len(sizes), *coarsest.shape), np.float32)
+    pieces[0] = coarsest
+    for k in range(len(sizes) - 1, 0, -1):
+        piece = pieces[0] - source.smoothed(pieces[0], sizes[k] / 2)
+        pieces[k] = piece - source.smoothed(piece, sizes[k] / 2)
+        pieces[0] -= pieces[k]
+    return pieces
 
 
 class _LowPass:

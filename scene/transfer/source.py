@@ -79,9 +79,6 @@ class Relief:
             "sizes": np.array(stack.sizes()),
             "bands": np.array([BANDS.index(band) for band in stack.bands]),
         }
-        settings = record.settings
-        if record.task == "decompose" and settings.get("method") == "artist":
-            arrays["automatic"] = np.array(not settings.get("largest_size"))
         return cls(arrays, frame_of(source, reading.stretch))
 
     def seen_from(self, frame: Array) -> dict[str, Array]:

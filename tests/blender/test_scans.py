@@ -84,6 +84,18 @@ def test_every_mix_is_strong_and_clean(scan, name, modifier):
     assert not shift[~used].any()
 
 
+@pytest.mark.parametrize("name", ["lionstatue.obj", "armadillo.obj", "igea.ply"])
+def test_faint_relief_grows_and_the_form_stays(scan, name):
+    _, points, faces = load(scan(name))
+    planted = measures.faint_relief(points, faces)
+    plain, with_relief = (
+        shapes.change(shapes.solve("decompose", shape, faces), 3, 3)
+        for shape in (points, points + planted)
+    )
+    assert measures.drift(points, plain, faces) < 1.5
+    assert measures.growth(with_relief - plain, planted) > 1.8
+
+
 # The last two have faces that touch, and rounding decides which of those must be kept apart.
 @pytest.mark.parametrize(
     ("name", "limit"),

@@ -44,6 +44,17 @@ def area_weighted(graph, signal, scale):
     return u.value
 
 
+def huber(graph, signal, scale, knee):
+    """Huber's function of a slope is the least `‖rest‖ + ‖part‖²/(2·knee)` over its splits."""
+    u, terms = cp.Variable(signal.shape), []
+    for width, local in zip(graph.widths, _local_gradients(graph, u), strict=True):
+        part = cp.Variable(local.shape)
+        terms.append(width * cp.norm(local - part, "fro") + cp.sum_squares(part) / (2 * knee))
+    misfit = cp.sum_squares(cp.multiply(np.sqrt(graph.areas)[:, None], u - signal))
+    _solve(cp.Minimize(scale * cp.sum(cp.hstack(terms)) + misfit / 2))
+    return u.value
+
+
 def g_norm(graph, centred):
     x = cp.Variable(centred.shape)
     variation = cp.sum(cp.hstack([cp.norm(local, "fro") for local in _local_gradients(graph, x)]))

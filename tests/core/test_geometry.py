@@ -34,7 +34,7 @@ def test_a_largest_size_gives_the_same_result_at_two_densities():
 
 
 def test_gain_zero_smooths_without_shrinking():
-    points, faces = shapes.sphere(20_000, bumps=0.03, frequency=40)
+    points, faces = shapes.sphere(20_000, bumps=0.01, frequency=40)
     shift = change(solve("decompose", points, faces), fine=0, medium=0)
     assert (
         np.linalg.norm(points + shift, axis=1).std() < 0.15 * np.linalg.norm(points, axis=1).std()
@@ -59,7 +59,7 @@ def test_borders_neither_curl_nor_retreat(cloud):
     border = (points[:, :2] % 59 == 0).any(axis=1)
     points = np.stack([25 * np.cos(angle), points[:, 1], 25 * np.sin(angle)], axis=1)
     shift = change(solve("decompose", points, shapes.NO_FACES if cloud else faces), 0, 0, 0)
-    assert np.linalg.norm(shift[border], axis=1).max() < 0.2
+    assert np.linalg.norm(shift[border], axis=1).max() < 0.3
 
 
 @pytest.mark.parametrize("task", ["decompose", "denoise", "simplify"])

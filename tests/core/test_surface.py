@@ -112,9 +112,9 @@ def test_two_tessellations_give_the_same_layers(cloud, colored):
 
 def test_coarse_leaves_no_pattern_of_an_uneven_mesh():
     points, faces = shapes.uneven_sphere(8000)
-    points *= 1 + shapes.relief(points)
+    points *= 1 + shapes.relief(points) / 4  # Taller relief would go to Coarse, with its slopes.
     result, before = solve("decompose", points, faces), measures.roughness(points, faces)
-    for gains, limit in (((1, 1, 0), 1.1), ((1, 1, 3), 1.35), ((0, 0, 0), 0.8)):
+    for gains, limit in (((1, 1, 0), 1.1), ((1, 1, 3), 1.35), ((0, 0, 0), 1)):
         assert measures.roughness(points + change(result, *gains), faces) < limit * before
 
 

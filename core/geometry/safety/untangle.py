@@ -246,10 +246,22 @@ def _contacts(finder: FaultFinder, faults: Faults) -> tuple[Array, Array]:
 
 
 def untangle(
-    surface: Surface, layers: Array, sizes: Array, bands: Sequence[str], reporter: Reporter
+    surface: Surface,
+    layers: Array,
+    pieces: Array,
+    sizes: Array,
+    bands: Sequence[str],
+    reporter: Reporter,
 ) -> None:
-    """Mend float32 layers `(count, n, 3)`, coarsest first, that are still to be added, in place."""
+    """Mend float32 layers `(count, n, 3)`, coarsest first, that are still to be added, in place.
+
+    `pieces` are more of the same shape and sizes, which all move with Coarse.
+    """
     ones = np.ones(len(surface.points))
-    untangler = Untangler(surface, band_groups(layers, sizes, bands), ones, ones, rest=0)
+    groups = band_groups(layers, sizes, bands)
+    groups += [
+        group._replace(factors=groups[0].factors) for group in band_groups(pieces, sizes, bands)
+    ]
+    untangler = Untangler(surface, groups, ones, ones, rest=0)
     untangler.finish()
     untangler.tell(reporter)
