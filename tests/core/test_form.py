@@ -35,7 +35,7 @@ def test_the_solve_matches_the_conic_solver(random, channels, knee):
 def test_a_disc_sinks_by_its_perimeter_over_its_area():
     """The closed form of Strong and Chan (2003). A graph's slope is √2 times the true one."""
     surface = surface_of(*shapes.plane(100))
-    radius, scale = 15, 1.0
+    radius, scale = 35, 2.0
     distance = np.linalg.norm(surface.points, axis=1)
     disc = np.clip((radius - distance) / 4 + 0.5, 0, 1)  # A rim that the grid can resolve.
     solver = ReliefSolver(surface.graph, 5 * disc[:, None], True, knee=1e-4)
@@ -67,7 +67,7 @@ def test_a_step_in_a_curve_gets_no_halo():
 def test_coarse_raises_a_letter_with_a_flat_top(random, grain):
     points, faces = shapes.plane(128)
     offsets = np.abs(points[:, :2] - 63.5)
-    stroke, middle = (offsets < [3, 40]).all(axis=1), offsets[:, 1] < 20
+    stroke, middle = (offsets < [2, 40]).all(axis=1), offsets[:, 1] < 20
     points[:, 2] = 3 * stroke + random.normal(0, grain, len(points))
     result = solve("decompose", points, faces)
     heights = (points + change(result, coarse=2))[:, 2]
@@ -124,7 +124,7 @@ def test_a_dense_trinket_and_a_statue_each_move_as_they_would_alone():
 
 
 @pytest.mark.parametrize("count", [4000, 10_000, 40_000])
-def test_a_dense_patch_does_not_freeze_the_rest(random, count):
+def test_a_dense_patch_does_not_freeze_the_rest(count):
     even = shapes.sphere(9000)[0]
     angles, radii = np.arange(count) * np.pi * (3 - 5**0.5), 0.2 * np.linspace(0, 1, count) ** 0.5
     patch = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), (1 - radii**2) ** 0.5])

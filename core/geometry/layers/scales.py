@@ -15,6 +15,7 @@ from ..surface import Surface
 
 _FEWEST = 500  # Vertices. Fewer hold no layers, so they set no sizes, however much they cover.
 _DENSE_SHARE = 0.05  # Of the vertices. A denser part with this many gets finer layers.
+_EVEN = 1.25  # Up to this many mean edges, the spacing that covers most area is the mean edge.
 _LEAST_TOP = 8  # Of its own spacings: the largest size of even a small part.
 # Spacings that differ by less than the first factor are one model's ordinary unevenness. From the
 # second on, the denser place is treated wholly as a model of its own.
@@ -37,7 +38,7 @@ class Scales:
         extents = np.bincount(surface.part, cells) ** (1 / surface.dimensions)
         self.spacing = _weighted_median(np.minimum(local, limit), cells)
         size, width = surface.size, surface.width
-        if self.spacing < _UNEVEN[0]:
+        if self.spacing < _EVEN:
             self.spacing = 1.0
         else:
             size = extents.max() / self.spacing

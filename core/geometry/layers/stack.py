@@ -65,6 +65,7 @@ def position_layers(
         scales.add_by_width(relief, level, np.multiply(octave.relief, mobile, dtype=np.float32))
         if level > 0:
             np.multiply(hierarchy.layer(octave, size), mobile, out=layers[level])
+            layers[level, scales.outgrown(level - 1)] = 0  # A part's widest octave is its Coarse.
     del octaves, octave, hierarchy  # They still hold their work arrays.
 
     reporter.stage("Checking for folds", 0.7)
