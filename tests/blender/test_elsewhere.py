@@ -158,7 +158,7 @@ def test_the_base_with_its_maps_renders_like_the_mix(source, split):
     truth = [render(source, what) for what in ("Normal", "Position")]
     settings = bpy.context.scene.render.engine, bpy.context.scene.cycles.samples
     maps = api.bake_maps(source, size=256, split=split, material=True)
-    assert list(maps) == ["normal", "displacement"] and api.info(source).gains == [0, 0, 0]
+    assert list(maps) == ["normal", "displacement"] and not any(api.info(source).gains)
     assert all(one.is_float and one.colorspace_settings.is_data for one in maps.values())
     assert settings == (bpy.context.scene.render.engine, bpy.context.scene.cycles.samples)
     if split and (5, 0) <= bpy.app.version < (5, 1):

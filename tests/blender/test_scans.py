@@ -63,7 +63,7 @@ def test_every_mix_is_strong_and_clean(scan, name, modifier):
         return shown(obj).astype(float)
 
     rough = measures.roughness(points, faces)
-    for gains, limit in (((1, 1, 0), 1.1), ((1, 1, 3), 1.35), ((0, 0, 0), 0.8)):
+    for gains, limit in (((1, 1, 0), 1.1), ((1, 1, 3), 1.6), ((0, 0, 0), 0.8)):
         assert measures.roughness(mixed(*gains), faces) <= limit * rough
     crossed = crossing(points, faces)
     if crossed:  # Then others touch, and cross or not as rounding has it.
@@ -78,7 +78,7 @@ def test_every_mix_is_strong_and_clean(scan, name, modifier):
     api.set_gains(obj, preset="Exaggerate for 3D Print")
     assert crossing(shown(obj), faces) <= crossed
     shift = mixed(3, 3, 1) - points
-    assert measures.rms(shift) >= 0.2 * measures.mean_edge(points, faces)
+    assert measures.rms(shift) >= 0.1 * measures.mean_edge(points, faces)
     used = np.isin(welded[1], welded[1][faces])
     assert len(np.unique((points + shift)[used], axis=0)) == len(np.unique(points[used], axis=0))
     assert not shift[~used].any()

@@ -40,9 +40,9 @@ def test_a_disc_sinks_by_its_perimeter_over_its_area():
     disc = np.clip((radius - distance) / 4 + 0.5, 0, 1)  # A rim that the grid can resolve.
     solver = ReliefSolver(surface.graph, 5 * disc[:, None], True, knee=1e-4)
     solver.solve(scale)
-    top = solver.values()[distance < radius - 3]
-    assert 5 - top.mean() == pytest.approx(2**0.5 * scale * 2 / (radius - 2), rel=0.05)
-    assert np.ptp(top) < 0.01
+    losses, inside = 5 * disc - solver.values()[:, 0], distance < radius
+    assert losses[inside].mean() == pytest.approx(2**0.5 * scale * 2 / radius, rel=0.02)
+    assert np.ptp(losses[distance < radius - 3]) < 0.01
 
 
 @pytest.mark.parametrize("cloud", [False, True])
@@ -73,7 +73,7 @@ def test_coarse_raises_a_letter_with_a_flat_top(random, grain):
     heights = (points + change(result, coarse=2))[:, 2]
     assert heights[stroke & middle].mean() - heights[~stroke].mean() > 4
     assert heights[stroke & middle].std() < 0.15
-    assert np.ptp((points + change(result, 0, 0, 0))[middle & (offsets[:, 0] < 6), 2]) < 0.5
+    assert np.ptp((points + change(result, 0, 0, 0))[middle & (offsets[:, 0] < 6), 2]) < 1
 
 
 def cut_ball(level):

@@ -21,7 +21,7 @@ from ..surface import Surface
 from .octaves import Octave
 from .scales import Scales
 
-# Both are heights, as shares of the largest size of Fine.
+# Both are heights, as shares of `Scales.yardstick`.
 _FAINT = 0.035  # Over a layer's size, it is the slope at which the penalty turns linear.
 _TALL = 0.075  # Where relief of this height is left standing, a layer is halved.
 _TOLERANCE = 0.3  # The estimate is cautious: this ends at an error of a few percent.
@@ -60,9 +60,9 @@ class Hierarchy:
 
     def _faint(self, graph: Graph, edge: float, relief: Array, zoom: Array, size: float) -> Array:
         """The same for `relief` on a graph whose unit of length is `edge` spacings."""
-        surface, fine_size = self._surface, self._scales.fine_size
+        surface, yardstick = self._surface, self._scales.yardstick
         time = surface.diffusion_time(size / edge / 2)
-        slope = _FAINT * fine_size / size
+        slope = _FAINT * yardstick / size
         knee = slope * edge * surface.slope / math.sqrt(surface.dimensions)
         solver = ReliefSolver(graph, relief, self._coupled, _TOLERANCE, knee=knee)
         # At this scale, the solve below the knee is a diffusion for that time.
@@ -71,7 +71,7 @@ class Hierarchy:
         del solver
         # The solve also shaves the rims of tall features. Boosted, those shavings would be a halo.
         squares = diffuse(graph, dots(standing, standing), time / 4, ROUGHLY)
-        tallness = squares / (_TALL * fine_size * zoom) ** 2
+        tallness = squares / (_TALL * yardstick * zoom) ** 2
         faint = np.subtract(relief, standing, out=standing)
         faint /= (1 + tallness**2)[:, None]
         return faint

@@ -52,6 +52,9 @@ class Scales:
             spacings = np.bincount(surface.part, local) / np.bincount(surface.part)
             shares = np.maximum(extents / extents.max(), _LEAST_TOP * spacings / self.sizes[0])
         self.bands = bands(len(self.sizes), anchored=largest > 0)
+        # What is faint or tall is measured against the largest size of Fine. On a model so coarse
+        # that this is two edges, its grain would count as tall.
+        self.yardstick = self.fine_size if largest else max(self.fine_size, 2 * self.sizes[-1])
         self._add_finer(round(-math.log2(np.quantile(self.zoom, _DENSE_SHARE))))
         # How many of the widest octaves each vertex's part is too small for.
         drops = np.round(-np.log2(shares)).clip(0, len(self.sizes) - 1)
