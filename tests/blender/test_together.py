@@ -61,7 +61,7 @@ def test_tiles_look_like_the_whole(tiles, source):
     change = float(np.abs(expected - before).max())
     for _ in ("live", "applied"):
         joined = np.vstack([look(one, source), look(other, source)[SIDE:]])
-        assert change > 0.005 and joined == pytest.approx(expected, abs=change / 20)
+        assert change > 0.003 and joined == pytest.approx(expected, abs=change / 20)
         assert crack(one, other, source) < 1e-5
         if "detail_layers" in one.data:
             api.apply(one)

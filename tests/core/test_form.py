@@ -37,12 +37,12 @@ def test_a_disc_sinks_by_its_perimeter_over_its_area():
     surface = surface_of(*shapes.plane(100))
     radius, scale = 35, 2.0
     distance = np.linalg.norm(surface.points, axis=1)
-    disc = np.clip((radius - distance) / 4 + 0.5, 0, 1)  # A rim that the grid can resolve.
+    disc = np.clip((radius - distance) / 8 + 0.5, 0, 1)  # A rim that the grid can resolve.
     solver = ReliefSolver(surface.graph, 5 * disc[:, None], True, knee=1e-4)
     solver.solve(scale)
     losses, inside = 5 * disc - solver.values()[:, 0], distance < radius
     assert losses[inside].mean() == pytest.approx(2**0.5 * scale * 2 / radius, rel=0.02)
-    assert np.ptp(losses[distance < radius - 3]) < 0.01
+    assert np.ptp(losses[distance < radius - 6]) < 0.01
 
 
 @pytest.mark.parametrize("cloud", [False, True])

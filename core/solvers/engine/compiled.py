@@ -30,7 +30,7 @@ class _Layout:
             (weights, self.rank.take(matrix.indices), matrix.indptr), shape=matrix.shape
         )[self.order]
         self.areas: Array = graph.areas[self.order].astype(dtype)
-        self.widths = graph.widths[self.order].astype(dtype)
+        self.widths: Array = graph.widths[self.order].astype(dtype)
         self.finest = Level(banded, self.areas)
 
 
