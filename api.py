@@ -13,26 +13,25 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from bpy.types import Image, Object
 
 from .core.errors import DetailLayersError
-from .core.gains import BANDS, Band, overridden
+from .core.gains import Band
 from .core.progress import Progress
 from .jobs.job import Solve, Source
 from .jobs.settings import as_number
-from .jobs.tasks import TaskName
-from .scene import joint_runs
+from .jobs.tasks import DECOMPOSE, DENOISE, SIMPLIFY, Task, TaskName
+from .scene import joint_runs, preset_folders
 from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
-from .scene.stacks import groups, kinds, presets
+from .scene.stacks import groups, kinds
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
 from .scene.stacks.stored_stack import StoredStack, Target
 from .scene.transfer.maps import BakeRequest
 from .scene.transfer.material import use_maps
-from .scene.transfer.source import TransferRequest
+from .scene.transfer.source import transfer_request
 
 __all__ = [
     "DetailLayersError",
@@ -86,27 +85,27 @@ def decompose(target: Target, source: str = "POSITION", **options: Any) -> Stack
     (which colours), `uv_object` (whose UV islands to keep apart in an image) and `together` (other
     objects that are one surface with it, and share its sliders).
     """
-    return _run("decompose", target, source, **options)
+    return _run(DECOMPOSE, target, source, **options)
 
 
 def denoise(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Add one layer that takes the noise away. See `decompose` for the options."""
-    return _run("denoise", target, source, **options)
+    return _run(DENOISE, target, source, **options)
 
 
 def simplify(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
     """Add one layer that clusters vertices or flattens colours. See `decompose` for the options."""
-    return _run("simplify", target, source, **options)
+    return _run(SIMPLIFY, target, source, **options)
 
 
 def select_outliers(obj: Object, *, progress: Progress | None = None) -> int:
     """Select a cloud's stray points and small floating clumps, and no others. Returns how many."""
-    return OutlierRequest(obj).run(progress)
+    return OutlierRequest([obj]).run(progress)
 
 
 def transfer(source: Object, target: Object, *, progress: Progress | None = None) -> StackInfo:
     """Give the target the source's relief, as live layers that are absent at gain 0."""
-    return _describe(TransferRequest(source, target).run(progress))
+    return _describe(transfer_request(source, [target]).run(progress))
 
 
 def bake_maps(
@@ -155,23 +154,17 @@ def set_gains(
     each. `strength` is the slider of Denoise and Simplify.
     """
     with _adjusted(target, source) as stack:
-        title, by_band = stack.task.title, dict(zip(BANDS, (coarse, medium, fine), strict=True))
-        if strength is not None and not stack.has_strength:
-            raise DetailLayersError(f"{title} has no strength. Set its gains instead.")
-        for_layers = any(each is not None for each in (preset, gains, chroma, *by_band.values()))
-        if for_layers and not stack.task.has_gains:
-            raise DetailLayersError(f"{title} has no gains. Set its strength instead.")
-        if chroma is not None:
-            numbers = _numbers("chroma", chroma)
-            chroma = numbers if np.iterable(chroma) else numbers[0]
-        wanted = overridden(
-            presets.preset_gains(stack, preset) if preset else stack.gains(),
-            stack.bands,
-            None if gains is None else _numbers("gains", gains),
-            {band: as_number(band, gain) for band, gain in by_band.items() if gain is not None},
-            chroma,
+        sliders = stack.sliders().moved(
+            preset=preset,
+            preset_folders=preset_folders.all_folders(),
+            gains=gains,
+            fine=fine,
+            medium=medium,
+            coarse=coarse,
+            chroma=chroma,
+            strength=strength,
         )
-        stack.set_gains(wanted, None if strength is None else as_number("strength", strength))
+        stack.set_sliders(sliders)
 
 
 def reset(target: Target, source: str | None = None) -> None:
@@ -274,7 +267,7 @@ def remove(target: Target, source: str | None = None) -> None:
 
 
 def _run(
-    task: TaskName,
+    task: Task,
     target: Target,
     source: str,
     *,
@@ -314,10 +307,6 @@ def _describe(stack: StoredStack) -> StackInfo:
         stale=stack.is_stale(),
         strength=stack.strength(),
     )
-
-
-def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
-    return [as_number(name, value) for value in (values if np.iterable(values) else [values])]
 
 
 def _stacks(target: Target, source: str | None) -> list[StoredStack]:

@@ -6,7 +6,7 @@ import bpy
 
 from . import operators, panels
 from .panels import hosts
-from .scene.stacks import presets
+from .scene import preset_folders
 from .state import handlers, options, properties, sliders
 
 _ON_SCENE = {
@@ -30,7 +30,7 @@ def register() -> None:
         bpy.utils.register_class(cls)
     for name, group in _ON_SCENE.items():
         setattr(bpy.types.Scene, name, bpy.props.PointerProperty(type=group))
-    bpy.utils.register_preset_path(str(presets.ROOT))
+    bpy.utils.register_preset_path(str(preset_folders.ADD_ON_ROOT))
     _commands.append(bpy.utils.register_cli_command("detail_layers", _command))
     handlers.register()
     hosts.register()
@@ -43,7 +43,7 @@ def unregister() -> None:
     hosts.unregister()
     handlers.unregister()
     bpy.utils.unregister_cli_command(_commands.pop())
-    bpy.utils.unregister_preset_path(str(presets.ROOT))
+    bpy.utils.unregister_preset_path(str(preset_folders.ADD_ON_ROOT))
     for name in _ON_SCENE:
         delattr(bpy.types.Scene, name)
     for cls in reversed(_CLASSES):

@@ -8,24 +8,21 @@ from pathlib import Path
 from typing import Any, cast
 
 import bpy
-import numpy as np
-from bpy.types import Image, Mesh, Object
+from bpy.types import Image, Object
 
 from .. import api
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..formats.editing import edit
-from ..formats.editing.bodies import Body, groups
 from ..formats.editing.problem import Unsuitable
 from ..formats.images.library import pixel_count
-from ..formats.model import Part
+from ..jobs.assembly.tiles import surface_name
 from ..jobs.memory import require_smallest_job
-from ..scene.access import images, masks, objects
-from ..scene.access.buffers import read_attribute, write_attribute
+from ..scene.access import borders, images, masks, objects
+from ..scene.access.buffers import add_attribute, drop_attribute
 from ..scene.display import cloud_preview
-from ..scene.outliers import delete_selected
+from ..scene.outliers import OutlierRequest, delete_points, selected_points
 from ..scene.stacks.image_stack import source_of
-from .from_blender import shape_of
 from .outliers import NO_CLOUD
 from .solving import Run
 
@@ -42,7 +39,7 @@ def _info(target: Object | Image, source: str) -> api.StackInfo | None:
 
 
 class SceneEdit:
-    """With `live`, the layers stay."""
+    """Runs the command on objects or images. The layers are applied, unless they stay `live`."""
 
     def __init__(self, run: Run, live: bool) -> None:
         self._run, self._live = run, live
@@ -56,77 +53,84 @@ class SceneEdit:
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
         _require_fitting(image)
-        mix = cast(Image, self._solve(image, uv_object=uv_object))
+        mix = cast(Image, self._solve([image], uv_object=uv_object))
+        self._set_gains(mix, mix.name)
         for user in users:
             images.replace(user, source_of(mix), mix)  # The API would write a file as well.
         self._mixes.add(mix)
-        self._finish(mix)
+        if not self._live:
+            api.apply(mix)
         return mix
 
     def models(self, models: list[Object]) -> None:
-        first = list({obj.data: obj for obj in models[::-1]}.values())[::-1]
         steps = []
-        for tiles in self._tiles(first) if self._source == "POSITION" else []:
-            members = list(tiles.values())
-            live = partial(self._solve_tiles, members)
-            steps.append(
-                (members[0].name, live if self._live else partial(self._move_tiles, tiles))
-            )
-            first = [obj for obj in first if obj not in members]
-        # Only shape keys are shared with the data.
-        chosen = [
-            obj
-            for obj in models
-            if obj in first or self._source == "COLOR" or obj.type == "POINTCLOUD"
-        ]
-        steps += [(obj.name, partial(self._object, obj)) for obj in chosen]
-        self._run.warn(*edit.each(steps))
+        for tiles in self._surfaces(models):
+            name = surface_name([obj.name for obj in tiles])
+            if self._is_textured(tiles[0]):
+                steps.append((name, partial(self._textures, tiles[0])))
+            else:
+                steps.append((name, partial(self._surface, tiles, name)))
+        self._run.warn(*edit.run_steps(steps))
 
-    def _tiles(self, models: list[Object]) -> list[dict[Part, Object]]:
-        """The sets of meshes that share borders."""
-        meshes = [obj for obj in models if isinstance(obj.data, Mesh) and obj.data.polygons]
-        meshes = [obj for obj in meshes if not (obj.library or objects.data_of(obj).library)]
-        meshes = [obj for obj in meshes if all(one.type != "MULTIRES" for one in obj.modifiers)]
-        parts = {_part(obj): obj for obj in meshes} if len(meshes) > 1 else {}
-        return [{part: parts[part] for part in one} for one in groups(list(parts)) if len(one) > 1]
+    def _surfaces(self, models: list[Object]) -> list[list[Object]]:
+        """The sets of objects that are solved as one: meshes that touch, and all clouds."""
+        first_users: dict[object, Object] = {}
+        for obj in models:
+            first_users.setdefault(obj.data, obj)
+        joinable = [obj for obj in first_users.values() if self._can_join(obj)]
+        clouds = [obj for obj in joinable if objects.has_no_edges(obj)]
+        sets = {tiles[0]: tiles for tiles in borders.surfaces(joinable, [clouds])}
+        joined = set(joinable)
+        for obj in models:
+            if obj not in joined and (first_users[obj.data] == obj or self._needs_own_data(obj)):
+                sets[obj] = [obj]
+        return [sets[obj] for obj in models if obj in sets]
 
-    def _solve_tiles(self, tiles: list[Object]) -> None:
+    def _can_join(self, obj: Object) -> bool:
+        """False for an object that will be skipped, so that its neighbours are not skipped too."""
+        try:
+            objects.require_local(obj)
+            objects.stretch(obj)
+            if self._source == "COLOR":
+                objects.color_name(obj, self._options.attribute)
+        except DetailLayersError:
+            return False
+        return objects.point_count(obj) > 0
+
+    def _needs_own_data(self, obj: Object) -> bool:
+        """Whether its mix is in a modifier, which the other users of its data would not have."""
+        return self._source == "COLOR" or obj.type == "POINTCLOUD"
+
+    def _is_textured(self, obj: Object) -> bool:
+        if self._source != "COLOR" or objects.color_names(obj):
+            return False
+        return bool(images.color_textures(obj))
+
+    def _surface(self, tiles: list[Object], name: str) -> None:
         for obj in tiles:
-            self._bake_other_layers(obj)
-        self._solve(tiles[0], together=tiles[1:])
-        for obj in tiles[1:] if self._options.mask else ():
-            api.set_mask(obj, self._options.mask, self._source)
+            if self._needs_own_data(obj) and objects.data_of(obj).users > 1 and not obj.library:
+                obj.data = objects.data_of(obj).copy()
+        self._solve(tiles, attribute=self._options.attribute, together=tiles[1:] or None)
+        unmasked = self._set_mask(tiles) if self._options.mask else []
+        self._set_gains(tiles[0], name)
+        if self._live:
+            for obj in filter(objects.has_no_edges, tiles):
+                api.preview_cloud(obj)
+        else:
+            api.apply(tiles[0], self._source)
+            for obj in unmasked:
+                drop_attribute(objects.geometry_of(obj), self._options.mask)
 
-    def _move_tiles(self, tiles: dict[Part, Object]) -> None:
-        for obj in tiles.values():
-            self._bake_other_layers(obj, same_task_too=True)
-        parts = {_part(obj, self._options.mask or ""): obj for obj in tiles.values()}
-        edit.require_mask(list(parts), self._options.mask)
-        edit.move(Body(list(parts)), self._run, self._options.mask)
-        for part, obj in parts.items():
-            mesh, keys = cast(Mesh, obj.data), objects.shape_keys(obj)
-            shift = np.nan_to_num(part.positions.values - part.positions.original)
-            for key in keys.key_blocks if keys else ():
-                objects.write_key(key, objects.read_key(key) + shift)
-            write_attribute(mesh, "position", part.positions.values)
-            mesh.update()
-            if part.normals and mesh.has_custom_normals:
-                normals = part.normals.column.values[part.corner_rows(part.normals)]
-                mesh.normals_split_custom_set(normals)
-
-    def _object(self, obj: Object) -> None:
-        if self._source == "COLOR" and not objects.color_names(obj) and images.color_textures(obj):
-            return self._textures(obj)
-        data = objects.data_of(obj)
-        if (
-            (self._source == "COLOR" or obj.type == "POINTCLOUD")
-            and data.users > 1
-            and not obj.library
-        ):
-            obj.data = data.copy()
-        self._finish(self._solve(obj, attribute=self._options.attribute))
-        if self._live and objects.has_no_edges(obj):
-            api.preview_cloud(obj)
+    def _set_mask(self, tiles: list[Object]) -> list[Object]:
+        """Tiles that lack the mask get one of zeros, so that they stay. Returns those tiles."""
+        mask = self._options.mask
+        unmasked = [obj for obj in tiles if mask not in masks.names(obj)]
+        if len(unmasked) == len(tiles):
+            masks.require_known(tiles[0], mask)
+        for obj in unmasked:
+            add_attribute(objects.geometry_of(obj), mask, "FLOAT", "POINT")
+        api.set_mask(tiles[0], mask, self._source)
+        return unmasked
 
     def _textures(self, obj: Object) -> None:
         for texture in images.color_textures(obj):
@@ -135,34 +139,26 @@ class SceneEdit:
                 # One object's islands would cut through those of the others.
                 self.image(texture, obj if len(users) == 1 and images.has_uvs(obj) else None, users)
 
-    def _bake_other_layers(self, target: Object | Image, same_task_too: bool = False) -> None:
-        """New layers replace the old, so what those did must become the source first."""
+    def _apply_other_task(self, target: Object | Image) -> None:
+        """New layers replace the old, so what another task did must become the source first."""
         old = _info(target, self._source)
-        if (
-            old
-            and old.target == target
-            and (same_task_too or old.task != self._run.command.task.name)
-        ):
+        if old and old.target == target and old.task != self._run.command.task.name:
             api.apply(target, self._source)
             self._run.warn(f'The live {old.task.title()} of "{target.name}" was applied first.')
 
-    def _solve(self, target: Object | Image, **more: object) -> Object | Image:
-        """Make and set the layers. Returns what holds the mix."""
-        run, options, source = self._run, self._options, self._source
+    def _solve(self, targets: Sequence[Object | Image], **more: object) -> Object | Image:
+        """Make the layers. Returns what holds the mix of the first target."""
         try:
-            self._bake_other_layers(target)
-            holder = run.solve(target, **more)
+            for target in targets:
+                self._apply_other_task(target)
+            return self._run.solve(targets[0], **more)
         except DetailLayersError as error:
             raise Unsuitable(error) from error
-        if options.mask:
-            api.set_mask(cast(Object, holder), options.mask, source)
-        api.set_gains(holder, source, **options.mix)
-        run.note(holder.name, **stack_fields(api.info(holder, source)))
-        return holder
 
-    def _finish(self, holder: Object | Image) -> None:
-        if not self._live:
-            api.apply(holder, self._source)
+    def _set_gains(self, holder: Object | Image, name: str) -> None:
+        """Move the sliders as the options say, and report the stack under this name."""
+        api.set_gains(holder, self._source, **self._options.mix)
+        self._run.note(name, **stack_fields(api.info(holder, self._source)))
 
 
 def _require_fitting(image: Image) -> None:
@@ -186,27 +182,13 @@ def apply_all(models: list[Object]) -> None:
                 api.apply(obj, source)
 
 
-def _part(obj: Object, mask: str = "") -> Part:
-    mesh = cast(Mesh, obj.data)
-    part = shape_of(obj.name, mesh, objects.positions(obj))
-    part.places = [np.array(obj.matrix_world, np.float64)]
-    if mask and (group := obj.vertex_groups.get(mask)):
-        part.groups[mask] = lambda: np.array(
-            [
-                sum(one.weight for one in at.groups if one.group == group.index)
-                for at in mesh.vertices
-            ]
-        )
-    elif mask in masks.names(obj):
-        part.groups[mask] = lambda: read_attribute(mesh, mask).astype(np.float32)
-    return part
-
-
 def remove_outliers(models: list[Object], progress: Progress) -> int:
-    """Cloud by cloud. Returns how many there were."""
-    clouds = {obj.data: obj for obj in models if objects.has_no_edges(obj)}
-    if not (chosen := [obj for obj in clouds.values() if objects.point_count(obj)]):
+    """Delete the outliers of the clouds, which count as one. Returns how many there were."""
+    by_data = {obj.data: obj for obj in models if objects.has_no_edges(obj)}
+    if not (clouds := [obj for obj in by_data.values() if objects.point_count(obj)]):
         raise DetailLayersError(NO_CLOUD)
-    return sum(
-        delete_selected(obj) for obj in chosen if api.select_outliers(obj, progress=progress)
-    )
+    count = OutlierRequest(clouds).run(progress)
+    for obj in clouds:
+        if (outliers := selected_points(obj)).any():
+            delete_points(obj, outliers)
+    return count

@@ -1,4 +1,4 @@
-"""Deleting the strays of a file's clouds, for `denoise --remove-outliers`."""
+"""Deleting the outliers of a file's clouds, for `denoise --remove-outliers`."""
 
 from __future__ import annotations
 
@@ -7,9 +7,7 @@ from ..core.progress import Progress
 from ..formats.editing.bodies import Body
 from ..formats.model import Part
 from ..jobs import runner
-from ..jobs.job import Job
-from ..jobs.memory import require_memory
-from ..jobs.settings import Settings
+from ..jobs.assembly.outliers import OutlierSearch
 
 NO_CLOUD = (
     "Only point clouds have outliers, and it has none. Leave out --remove-outliers: on a mesh, "
@@ -22,10 +20,9 @@ def from_parts(parts: list[Part], progress: Progress) -> int:
     if not (clouds := [part for part in parts if part.is_cloud]):
         raise DetailLayersError(NO_CLOUD)
     body = Body(clouds)
-    job = Job("select_outliers", "POSITION", Settings(), {"positions": body.points})
-    require_memory(job.task, job.source, len(body.points), job.settings, True)
-    strays = runner.run(job, progress).layers.ravel() > 0
+    search = OutlierSearch([body.points])
+    (found,) = search.masks(runner.run(search.job, progress))
     for part in clouds:
-        if (own := strays[body.vertices.numbers[part]]).any():
+        if (own := found[body.vertices.numbers[part]]).any():
             part.kept = ~own
-    return int(strays.sum())
+    return int(found.sum())

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import asdict, replace
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, cast
-
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, overridden, require_in_range
 from ..core.progress import Progress
 from ..formats.editing.problem import Problem, Unsuitable
 from ..jobs import runner
+from ..jobs.assembly.layers import Layout
+from ..jobs.assembly.sliders import Sliders
 from ..jobs.job import Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
@@ -42,7 +42,7 @@ class Run:
         self.warn(*info["warnings"])
 
     def arrays(self, problem: Problem) -> dict[str, Array]:
-        """Those of the job."""
+        """The arrays of the job for a problem."""
         return problem.arrays
 
     def solve(self, target: Object | Image, **more: object) -> Object | Image:
@@ -66,56 +66,32 @@ class Run:
             result = runner.run(job, self.progress)
         except DetailLayersError as error:
             raise Unsuitable(error) from error
-        # After Denoise within Decompose, the last layer is the correction.
-        count = len(result.bands) - (result.bands[-1] == "noise")
-        sizes, bands = result.sizes[:count], result.bands[:count]
-        gains = self._gains(job, bands, result.space)
-        word = "Layer" if job.source == "IMAGE" else "Detail"
-        titles = [f"{word} {number}" for number in range(count, 0, -1)]
+        layout = Layout.of(job, result)
+        sliders = Sliders.of_new_stack(layout).moved(
+            preset_folders=_preset_folders(), **self.options.mix
+        )
+        layers = layout.layers[: len(layout.bands)]
+        gains = sliders.with_correction()
         self.note(
             problem.name,
             source=job.source,
             task=task.name,
-            names=[
-                "Color " * (job.source == "COLOR") + title
-                for title in (titles if task.has_gains else [task.title])
-            ],
-            sizes=sizes,
-            bands=bands,
-            gains=gains["gain"],
-            chroma=gains.get("chroma"),
+            names=[layer.name for layer in layers],
+            sizes=[layer.size for layer in layers],
+            bands=layout.bands,
+            gains=gains["gain"][: len(layers)],
+            chroma=gains["chroma"][: len(layers)] if "chroma" in gains else None,
             noise=result.noise * problem.unit,
             converged=all(solve["converged"] for solve in result.solves),
             solves=result.solves,
             warnings=result.warnings,
+            strength=sliders.strength,
         )
-        chroma = gains.get("chroma", gains["gain"])
-        factors = np.full((len(result.bands), 3), self._strength())
-        factors[:count] = np.transpose([gains["gain"], chroma, chroma]) - task.rest
-        return result, factors
+        return result, sliders.factors()
 
-    def _strength(self) -> float:
-        strength = self.options.mix.get("strength", 1.0)
-        lowest, highest = LOWEST_GAIN - 1, HIGHEST_GAIN - 1
-        if not lowest <= strength <= highest:
-            raise DetailLayersError(f"The strength is {strength}. Use {lowest:g} to {highest:g}.")
-        return float(strength)
 
-    def _gains(self, job: Job, bands: list[str], space: str) -> dict[str, list[float]]:
-        """What `api.set_gains` would make of the options on a new stack."""
-        mix = self.options.mix
-        channels = ("gain", "chroma") if space == "OKLAB" else ("gain",)
-        start = 1.0 if self.command.task.has_gains else 1 + self._strength()
-        gains: dict[Any, list[float]] = dict.fromkeys(channels, [start] * len(bands))
-        if "preset" in mix:
-            from ..scene.stacks import presets  # Blender knows where the user's are.
+def _preset_folders() -> Iterator[Path]:
+    """Only Blender knows the user's folders. As a generator, this loads it only for a preset."""
+    from ..scene import preset_folders
 
-            record = SimpleNamespace(settings=asdict(job.settings))
-            stack = SimpleNamespace(
-                bands=bands, channels=channels, source=job.source, record=record
-            )
-            gains = presets.preset_gains(cast(Any, stack), mix["preset"])
-        by_band = {band: mix[band] for band in BANDS if band in mix}
-        gains = overridden(gains, bands, mix.get("gains"), by_band, mix.get("chroma"))
-        require_in_range(gains)
-        return gains
+    yield from preset_folders.all_folders()

@@ -23,7 +23,7 @@ from ..formats.scratch import scratch_folder
 from ..formats.side_files import write_all
 from ..scene.access import images, objects
 from ..scene.transfer.maps import BakeRequest, require_canvas
-from ..scene.transfer.source import Relief, TransferRequest, has_relief, relief_of
+from ..scene.transfer.source import Relief, has_relief, relief_of, transfer_request
 from . import in_blender, inputs
 from .files import require_file, require_free
 from .solving import Report, Run
@@ -45,7 +45,8 @@ class TransferRun(Run):
         return problem.arrays | self._relief.seen_from(frame)
 
     def solve(self, target: Object | Image, **more: object) -> Object | Image:
-        return TransferRequest(self._relief, cast(Object, target)).run(self.progress).owner
+        targets = [cast(Object, target), *cast(list[Object], more.get("together") or [])]
+        return transfer_request(self._relief, targets).run(self.progress).owner
 
 
 def bake(run: Run, path: Path, folder: Path) -> None:

@@ -11,6 +11,8 @@ from .errors import DetailLayersError
 from .gains import MAX_LAYERS
 from .progress import Reporter
 
+SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
+
 _FEWEST, _MOST = 3, 10  # Automatic layers. Each band needs one.
 _FEWEST_ANCHORED = 4  # Below a given size, Medium has two.
 _FORM = 8  # Features over an eighth of the model are its form, and no detail.

@@ -16,7 +16,8 @@ TaskName = Literal["decompose", "denoise", "simplify", "transfer", "bake", "sele
 class Task:
     """`options`, `position_options` and `advanced` name the `Settings` that this task alone reads.
 
-    One that `has_gains` makes many layers. The others make one, a correction with a strength.
+    A task that `has_gains` makes many layers. Denoise and Simplify make one, a correction that has
+    a strength.
     """
 
     name: TaskName
@@ -29,6 +30,7 @@ class Task:
     selects: bool = False  # It makes a selection, and no layers.
     rest: float = 1.0  # The gain at which a layer leaves the object as it was.
     measures_noise: bool = False
+    can_denoise_first: bool = False  # It reads the setting `denoise`.
     bytes_per_vertex: int = 1800  # With the default settings, and a margin over the measured peak.
 
     @property
@@ -40,59 +42,60 @@ class Task:
         return f"detail_layers.{self.name}"
 
 
+DECOMPOSE = Task(
+    "decompose",
+    "Split into layers from coarse form to fine grain, each with a live slider",
+    options=("largest_size",),
+    position_options=("keep_creases",),
+    advanced=(
+        "method",
+        "coupled",
+        "image_weights",
+        "layers",
+        "first_scale",
+        "first_scale_rule",
+        "ratio",
+    ),
+    has_gains=True,
+    can_denoise_first=True,
+)
+DENOISE = Task(
+    "denoise",
+    "Measure the noise and take it away, with a live strength slider",
+    options=("noise",),
+    position_options=("kind",),
+    measures_noise=True,
+    bytes_per_vertex=3000,
+)
+SIMPLIFY = Task(
+    "simplify",
+    "Gather vertices into facets or colors into flat patches, with a live strength slider",
+    options=("size", "p"),
+    bytes_per_vertex=2100,
+)
+TRANSFER = Task(
+    "transfer",
+    "Give the active object the relief of the other selected one, as live layers",
+    options=(),
+    has_gains=True,
+    takes_layers=True,
+    rest=0.0,
+)
+BAKE = Task(
+    "bake",
+    "Write the layers into a normal map and a displacement map",
+    options=(),
+    takes_layers=True,
+)
+SELECT_OUTLIERS = Task(
+    "select_outliers",
+    "Select the stray points and small floating clumps of a cloud",
+    options=(),
+    selects=True,
+)
+
 TASKS: dict[TaskName, Task] = {
-    task.name: task
-    for task in (
-        Task(
-            "decompose",
-            "Split into layers from coarse form to fine grain, each with a live slider",
-            options=("largest_size",),
-            position_options=("keep_creases",),
-            advanced=(
-                "method",
-                "coupled",
-                "image_weights",
-                "layers",
-                "first_scale",
-                "first_scale_rule",
-                "ratio",
-            ),
-            has_gains=True,
-        ),
-        Task(
-            "denoise",
-            "Measure the noise and take it away, with a live strength slider",
-            options=("noise",),
-            position_options=("kind",),
-            measures_noise=True,
-            bytes_per_vertex=3000,
-        ),
-        Task(
-            "simplify",
-            "Gather vertices into facets or colors into flat patches, with a live strength slider",
-            options=("size", "p"),
-            bytes_per_vertex=2100,
-        ),
-        Task(
-            "transfer",
-            "Give the active object the relief of the other selected one, as live layers",
-            options=(),
-            has_gains=True,
-            takes_layers=True,
-            rest=0.0,
-        ),
-        Task(
-            "bake",
-            "Write the layers into a normal map and a displacement map",
-            options=(),
-            takes_layers=True,
-        ),
-        Task(
-            "select_outliers",
-            "Select the stray points and small floating clumps of a cloud",
-            options=(),
-            selects=True,
-        ),
-    )
+    task.name: task for task in (DECOMPOSE, DENOISE, SIMPLIFY, TRANSFER, BAKE, SELECT_OUTLIERS)
 }
+# The tasks that make layers from the source alone. They share their buttons and options.
 SOLVES = [task for task in TASKS.values() if not (task.takes_layers or task.selects)]

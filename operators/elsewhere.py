@@ -8,15 +8,15 @@ from bpy.types import Context, Object
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import TASKS
+from ..jobs.tasks import BAKE, TRANSFER
 from ..scene.access import objects
 from ..scene.display import cloud_preview
 from ..scene.stacks.stored_stack import StoredStack, Target
 from ..scene.transfer import maps, material
-from ..scene.transfer.source import TransferRequest, has_relief, relief_of
+from ..scene.transfer.source import has_relief, relief_of, transfer_request
 from ..state.properties import scene_options
 from .base import Action
-from .solve import Background
+from .solve import Background, Pending
 
 
 def other_selected(target: Target) -> Object | None:
@@ -40,17 +40,17 @@ def bake_source(target: Target) -> Object:
 
 
 class DETAIL_LAYERS_OT_transfer(Background[StoredStack], bpy.types.Operator):
-    bl_idname = TASKS["transfer"].operator
+    bl_idname = TRANSFER.operator
     bl_label = "Transfer Detail"
-    bl_description = TASKS["transfer"].summary
+    bl_description = TRANSFER.summary
 
     @classmethod
     def require(cls, target: Target) -> None:
         super().require(target)
         transfer_source(target)
 
-    def _request(self, context: Context, target: Target) -> TransferRequest:
-        return TransferRequest(transfer_source(target), cast(Object, target))
+    def _request(self, context: Context, target: Target) -> Pending[StoredStack]:
+        return transfer_request(transfer_source(target), [cast(Object, target)])
 
     def _present(self, context: Context, stack: StoredStack) -> None:
         scene_options(context).source = "POSITION"
@@ -94,9 +94,9 @@ def bake_options(context: Context) -> BakeOptions:
 
 
 class DETAIL_LAYERS_OT_bake(BakeProperties, Background[maps.Baked], bpy.types.Operator):
-    bl_idname = TASKS["bake"].operator
+    bl_idname = BAKE.operator
     bl_label = "Bake Maps"
-    bl_description = TASKS["bake"].summary
+    bl_description = BAKE.summary
 
     @classmethod
     def require(cls, target: Target) -> None:

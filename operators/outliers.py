@@ -5,7 +5,7 @@ from typing import cast
 import bpy
 from bpy.types import Context, Object
 
-from ..jobs.tasks import TASKS
+from ..jobs.tasks import SELECT_OUTLIERS
 from ..scene import outliers
 from ..scene.access import objects
 from ..scene.stacks.stored_stack import Target
@@ -20,9 +20,9 @@ def are_selected(obj: Object) -> bool:
 
 
 class DETAIL_LAYERS_OT_select_outliers(Background[int], bpy.types.Operator):
-    bl_idname = TASKS["select_outliers"].operator
+    bl_idname = SELECT_OUTLIERS.operator
     bl_label = "Select Outliers"
-    bl_description = TASKS["select_outliers"].summary
+    bl_description = SELECT_OUTLIERS.summary
 
     @classmethod
     def require(cls, target: Target) -> None:
@@ -31,7 +31,7 @@ class DETAIL_LAYERS_OT_select_outliers(Background[int], bpy.types.Operator):
 
     def _request(self, context: Context, target: Target) -> outliers.OutlierRequest:
         self._cloud = target.session_uid, objects.point_count(cast(Object, target))
-        return outliers.OutlierRequest(cast(Object, target))
+        return outliers.OutlierRequest([cast(Object, target)])
 
     def _present(self, context: Context, count: int) -> None:
         _sizes[self._cloud[0]] = self._cloud[1] if count else 0

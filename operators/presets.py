@@ -6,7 +6,8 @@ from bpy.props import EnumProperty
 from bpy.types import Context
 
 from .. import api
-from ..scene.stacks import presets
+from ..jobs.assembly import presets
+from ..scene import preset_folders
 from ..scene.stacks.stored_stack import Target
 from .base import StackAction
 
@@ -16,9 +17,9 @@ class DETAIL_LAYERS_OT_add_preset(AddPresetBase, bpy.types.Operator):  # type: i
 
     bl_idname, bl_label = "detail_layers.add_preset", "Add Preset"
     preset_menu = "DETAIL_LAYERS_PT_presets"
-    preset_subdir = presets.SUBDIR
+    preset_subdir = preset_folders.SUBDIR
     preset_defines = ["stack = bpy.context.scene.detail_layers_mix"]
-    preset_values = [f"stack.{name}" for name in presets.VALUES]
+    preset_values = [f"stack.{name}" for name in presets.SAVED_SLIDERS]
 
 
 class DETAIL_LAYERS_OT_paper_gains(StackAction, bpy.types.Operator):

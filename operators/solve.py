@@ -10,7 +10,7 @@ from ..core.errors import DetailLayersError
 from ..jobs.job import Job, Result
 from ..jobs.process import WorkerProcess
 from ..jobs.settings import CHOICES
-from ..jobs.tasks import SOLVES, TaskName
+from ..jobs.tasks import SOLVES, Task
 from ..scene import joint_runs
 from ..scene.access import borders, images, objects
 from ..scene.stacks import groups, kinds
@@ -114,7 +114,9 @@ class Background(Action, Generic[_Stored]):
                     self._start_next()
             if len(results) < len(pending) or modes.tool_is_running(context):
                 number = min(len(results) + 1, len(pending))
-                title = self.bl_label + f" {number} of {len(pending)}" * (len(pending) > 1)
+                title = self.bl_label
+                if len(pending) > 1:
+                    title += f" {number} of {len(pending)}"
                 status = f"{title}: {worker.stage}, {worker.fraction:.0%}. Esc cancels"
                 if status != self._shown:  # A redraw takes a core away from the worker.
                     _show(context, status)
@@ -155,7 +157,7 @@ class Background(Action, Generic[_Stored]):
 
 
 class _Solve(SettingsProperties, OnSelection, Background[StoredStack]):
-    task: TaskName
+    task: Task
 
     def _requests(self, context: Context, target: Target) -> Sequence[Pending[StoredStack]]:
         settings, source, requests = self.settings(), self.source, []
@@ -176,7 +178,7 @@ class _Solve(SettingsProperties, OnSelection, Background[StoredStack]):
                 own |= {name: str(own[name]).lower() for name in CHOICES}
                 attribute = options["attribute"]
             elif any(one.task.measures_noise for one in stacks):
-                own["denoise"] = self.task == "decompose"
+                own["denoise"] = self.task.can_denoise_first
             try:
                 requests.append(self._on_surface(first, own, attribute, others))
             except DetailLayersError as error:
@@ -202,30 +204,36 @@ class _Solve(SettingsProperties, OnSelection, Background[StoredStack]):
         users: dict[Image, Object] = {}
         for obj in cast(list[Object], selection.selected(target)):
             stack = groups.find(obj, self.source)
-            goes_on = stack and stack.task.measures_noise and self.task == "decompose"
-            if obj != target and stack and stack.record.task != self.task and not goes_on:
+            if obj != target and stack and not self._may_replace(stack):
                 title = stack.task.title
                 self.report({"WARNING"}, f'"{obj.name}" was left out, to keep its {title}.')
                 continue
             linked = [obj, *(groups.objects_of(stack) if stack else ())]
-            if joint_runs.takes_textures(obj, self.source, self.attribute, preferred=True):
+            if joint_runs.takes_textures(obj, self.source, stack, self.attribute, preferred=True):
                 linked += [users.setdefault(source_of(one), obj) for one in images.base_colors(obj)]
             chosen += linked
             joined.append(linked)
         return borders.surfaces(list(dict.fromkeys(chosen)), joined)
 
+    def _may_replace(self, stack: StoredStack) -> bool:
+        """Whether this task keeps what the stack does."""
+        return stack.task is self.task or (
+            stack.task.measures_noise and self.task.can_denoise_first
+        )
+
     def _options(
         self, context: Context, target: Target, stack: StoredStack | None
     ) -> dict[str, Any]:
         attribute = "" if stack else scene_options(context).attribute
-        textured = joint_runs.takes_textures(target, self.source, attribute, preferred=True)
+        textured = joint_runs.takes_textures(target, self.source, stack, attribute, preferred=True)
         source = "IMAGE" if textured else kinds.source_for(target, self.source)
         options = for_run(context, source, stack)
         if stack and stack.task.measures_noise:
-            options["denoise"] = self.task == "decompose"
+            options["denoise"] = self.task.can_denoise_first
         if stack and source == "COLOR" and options["attribute"] == stack.record.attribute:
-            names = objects.color_names(cast(Object, target))  # It may be renamed or deleted.
-            options["attribute"] *= options["attribute"] in names
+            names = objects.color_names(cast(Object, target))
+            if options["attribute"] not in names:  # It was renamed or deleted.
+                options["attribute"] = ""
         return options
 
     def _take_options(self, context: Context, target: Target) -> None:
@@ -280,7 +288,7 @@ CLASSES = tuple(
             "bl_idname": task.operator,
             "bl_label": task.title,
             "bl_description": task.summary,
-            "task": task.name,
+            "task": task,
         },
     )
     for task in SOLVES

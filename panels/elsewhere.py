@@ -5,7 +5,7 @@ from __future__ import annotations
 from bpy.types import Context, Object, UILayout
 
 from ..core.errors import DetailLayersError
-from ..jobs.tasks import TASKS
+from ..jobs.tasks import BAKE, TRANSFER
 from ..operators import elsewhere, solve
 from ..scene.access import objects
 from ..scene.transfer import maps, material
@@ -35,7 +35,7 @@ class Transfer:
             hint = "Select an object that has layers, and then with Shift this one."
             notice(layout, context, str(error) if len(context.selected_objects) > 1 else hint)
         else:
-            layout.operator(TASKS["transfer"].operator)
+            layout.operator(TRANSFER.operator)
             layout.separator()
             _draw_bake(layout, context, target)
         if material.has_maps(target):
@@ -54,4 +54,4 @@ def _draw_bake(layout: UILayout, context: Context, target: Object) -> None:
         column.row(align=True).prop(options, "bands")
         for name in ("size", "split", "heights"):
             column.prop(options, name)
-    layout.operator(TASKS["bake"].operator)
+    layout.operator(BAKE.operator)

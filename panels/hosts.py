@@ -11,7 +11,6 @@ from bpy.types import Context, Image, Menu, Object, Panel, UILayout
 from ..jobs.tasks import SOLVES, TASKS
 from ..scene.access import objects, record
 from ..scene.stacks import kinds
-from ..scene.stacks.key_stack import KeyStack
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
 from .widgets import notice
@@ -26,14 +25,13 @@ def _key_stack(obj: Object | None) -> StoredStack | None:
         return None
 
 
-def has_morphs(stack: StoredStack | None) -> bool:
-    """Whether glTF and FBX would get these layers as morph targets."""
-    return isinstance(stack, KeyStack) and stack.owner.type == "MESH"
-
-
 def blocks_modifiers(stack: StoredStack) -> bool:
-    theirs = (not each.name.startswith("Detail ") for each in getattr(stack.owner, "modifiers", ()))
-    return has_morphs(stack) and any(theirs)
+    """Blender applies no modifier to a mesh with shape keys."""
+    if not stack.exports_as_morph_targets():
+        return False
+    return any(
+        not each.name.startswith("Detail ") for each in getattr(stack.owner, "modifiers", ())
+    )
 
 
 def _offer_apply(layout: UILayout) -> None:
@@ -56,7 +54,8 @@ def _modifiers(panel: Panel, context: Context) -> None:
 
 
 def _export(menu: Menu, context: Context) -> None:
-    if menu.layout and has_morphs(_key_stack(context.object)):
+    stack = _key_stack(context.object)
+    if menu.layout and stack and stack.exports_as_morph_targets():
         menu.layout.separator()
         menu.layout.operator_context = "INVOKE_DEFAULT"
         menu.layout.label(text="Live layers export as morph targets", icon="INFO")

@@ -6,7 +6,7 @@ from bpy.types import Context, Image, Object, SpaceImageEditor, SpaceView3D, UIL
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import SOLVES, TASKS
+from ..jobs.tasks import DECOMPOSE, DENOISE, SOLVES
 from ..operators import outliers, solve
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
@@ -16,7 +16,7 @@ from ..scene.stacks.stored_stack import StoredStack, Target
 from ..state import selection, sliders
 from ..state.options import shown_source
 from ..state.properties import scene_options
-from .hosts import blocks_modifiers, has_morphs
+from .hosts import blocks_modifiers
 from .widgets import button, length, notice, prefix, rested
 
 
@@ -89,7 +89,7 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     body = layout.column()
     body.enabled = not obstacle
     if stack.has_strength:
-        title = TASKS["denoise"].title if stack.task.has_gains else stack.task.title
+        title = DENOISE.title if stack.task.has_gains else stack.task.title
         body.prop(mix, "strength", text=f"{title} Strength", slider=True)
     if stack.task.has_gains:
         if "chroma" in stack.channels:
@@ -107,7 +107,7 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
         row.popover("DETAIL_LAYERS_PT_presets", text="Presets")
         button(row, "reset", stack)
     elif stack.denoises:
-        row.operator(TASKS["decompose"].operator)
+        row.operator(DECOMPOSE.operator)
     text = "" if stack.task.has_gains or stack.denoises else "Show Original"
     button(row, "compare", stack, text=text, icon="ARROW_LEFTRIGHT", depress=bool(record.compared))
     target, active = sliders.target(context), objects.view_layer().objects.active
@@ -121,7 +121,7 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     button(row, "remove", stack, icon="X")
     if target and (scope := _scope(stack, target, scene_options(context).source)):
         layout.label(text=scope)
-    if has_morphs(stack):
+    if stack.exports_as_morph_targets():
         hint = layout.row()
         hint.active = False
         hint.label(text="Exports as morph targets until Apply")

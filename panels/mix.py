@@ -7,7 +7,7 @@ from bl_ui.utils import PresetPanel
 from bpy.types import Context, Image, UILayout
 
 from ..operators import solve
-from ..scene.stacks import presets
+from ..scene import preset_folders
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
 from .widgets import button, length, prefix, rested
@@ -27,7 +27,7 @@ def _finest_first(stack: StoredStack) -> list[tuple[int, str]]:
 class DETAIL_LAYERS_PT_presets(PresetPanel, bpy.types.Panel):
     bl_label = "Presets"
     bl_description = "Ready-made and saved gains"
-    preset_subdir = presets.SUBDIR
+    preset_subdir = preset_folders.SUBDIR
     preset_operator = "script.execute_preset"
     preset_add_operator = "detail_layers.add_preset"
 

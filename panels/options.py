@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from bpy.types import Context, Image, UILayout
 
+from ..jobs.assembly import presets
 from ..jobs.job import Source
 from ..jobs.settings import CHOICES
-from ..jobs.tasks import SOLVES, TASKS
+from ..jobs.tasks import DENOISE, SOLVES
 from ..operators import solve
 from ..scene.access import objects
-from ..scene.stacks import presets
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import properties, sliders
 from ..state.options import property_name, shown_options, shown_source
@@ -56,9 +56,10 @@ class Options(_Settings):
         self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
         layout, tasks = self.layout, [stack.task] if stack else SOLVES
-        if stack and stack.task.has_gains:
+        if stack and stack.task.can_denoise_first:
             layout.prop(options, "denoise")
-            tasks += [TASKS["denoise"]] * options.denoise
+            if options.denoise:
+                tasks = [*tasks, DENOISE]
         if isinstance(self.target, Image):
             if not (stack and stack.record.group):
                 layout.prop(options, "use_islands")

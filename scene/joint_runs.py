@@ -14,29 +14,37 @@ from ..core.arrays import Array
 from ..core.color_spaces import to_linear
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..jobs.job import Job, Result
+from ..jobs.assembly.tiles import Tile, join_tiles, split_layers, wound_alike
+from ..jobs.job import Encoding, Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.pixels import Sheet, decode
-from ..jobs.tasks import TaskName
-from .access import image_files, images, objects, tiles
+from ..jobs.settings import Settings
+from ..jobs.tasks import Task
+from .access import image_files, images, objects, udim
 from .runs import Request, frame_of
 from .stacks import groups, kinds
 from .stacks.image_stack import mix_of, source_of
+from .stacks.kinds import Slot
 from .stacks.stored_stack import StoredStack, Target
 
 
-def takes_textures(target: Target | None, source: str, attribute: str, preferred: bool) -> bool:
-    """Whether an object's colours are its textures. It may have colour attributes as well."""
-    if source != "COLOR" or not objects.is_supported(target):
+def takes_textures(
+    target: Target | None, source: str, stack: StoredStack | None, attribute: str, preferred: bool
+) -> bool:
+    """Whether a run on an object's colours edits its textures, and not a colour attribute.
+
+    `stack` is what `groups.find` gives. Without one, textures are taken if they are `preferred`, or
+    if the object has no colour attribute.
+    """
+    if source != "COLOR" or attribute or not objects.is_supported(target):
         return False
-    if stack := groups.find(target, source):
-        return stack.source == "IMAGE" and not attribute
-    wanted = not attribute and (preferred or not objects.color_names(target))
-    return wanted and bool(images.base_colors(target))
+    if stack:
+        return stack.source == "IMAGE"
+    return (preferred or not objects.color_names(target)) and bool(images.base_colors(target))
 
 
 def request(
-    task: TaskName,
+    task: Task,
     target: Target,
     source: str,
     options: Mapping[str, object],
@@ -45,26 +53,37 @@ def request(
     together: Sequence[Object] | None = None,
     prefer_textures: bool = False,
 ) -> Request | JointRequest:
-    """Without `together`, a target is solved with those that it was solved with before."""
-    old = groups.find(target, source)
+    """Without `together`, a target is solved with the objects that it was solved with before."""
+    slot, settings = kinds.slot_of(target, source), Settings.named(options)
+    old = slot.stack
+    if old is None and isinstance(target, Object) and slot.source == "COLOR":
+        old = groups.texture_stack(target)
     known = groups.objects_of(old) if old and old.record.group and together is None else []
     if isinstance(target, Image):
         if together:
             raise DetailLayersError("together takes objects. Pass one as the target too.")
         if known:
-            return _Textures(task, known, options, source_of(target))
-        return Request(task, target, source, options, attribute, uv_object)
+            return _TextureRequest(task, known, settings, slot)
+        return Request(task, slot, settings, attribute, uv_object)
     if isinstance(together, Object):
         raise DetailLayersError("together takes a list of objects. Put brackets around it.")
     chosen = list(dict.fromkeys(map(objects.require_supported, [target, *(together or known)])))
-    if takes_textures(target, source, attribute, prefer_textures):
-        return _Textures(task, chosen, options)
-    if len({obj.data for obj in chosen}) < len(chosen):
+    if takes_textures(target, source, old, attribute, prefer_textures):
+        return _TextureRequest(task, chosen, settings)
+    slots = [slot, *(kinds.slot_of(obj, source) for obj in chosen[1:])]
+    return surface_request(task, slots, settings, attribute)
+
+
+def surface_request(
+    task: Task, slots: Sequence[Slot], settings: Settings, attribute: str = ""
+) -> Request | JointRequest:
+    """The request for one object, or for several that are solved as one surface."""
+    if len({cast(Object, slot.target).data for slot in slots}) < len(slots):
         raise DetailLayersError(
             "Some of the objects share their data. Use Object > Relations > Make Single User first."
         )
-    parts = [Request(task, obj, source, options, attribute) for obj in chosen]
-    return _Surface(parts) if len(parts) > 1 else parts[0]
+    parts = [Request(task, slot, settings, attribute) for slot in slots]
+    return _SurfaceRequest(parts) if len(parts) > 1 else parts[0]
 
 
 class JointRequest(ABC):
@@ -86,116 +105,86 @@ class JointRequest(ABC):
         return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
-        for part in self.parts:
-            part.require_unchanged()
-        olds = [kinds.find_stack(part.target(), self.job.source) for part in self.parts]
-        leader = next((index for index, old in enumerate(olds) if old), 0)
+        return self._store_all(result)[0]
+
+    def _store_all(self, result: Result) -> list[StoredStack]:
+        slots = [part.unchanged_slot() for part in self.parts]
         stacks = [
-            part.write(replace(result, layers=layers, warnings=list(result.warnings)))
-            for part, layers in zip(self.parts, self._split(result.layers), strict=True)
+            part.write(slot, replace(result, layers=layers, warnings=list(result.warnings)))
+            for part, slot, layers in zip(
+                self.parts, slots, self._split(result.layers), strict=True
+            )
         ]
+        # The first that had a stack before gives its gains to all.
+        leader = next((index for index, slot in enumerate(slots) if slot.stack), 0)
         groups.form(stacks, stacks[leader])
-        return stacks[0]
+        return stacks
 
 
-class _Surface(JointRequest):
-    """It is solved in the space of the first object, which keeps the digits of far-off scans."""
+class _SurfaceRequest(JointRequest):
+    """Objects as one surface, in the space of the first, so that a far scan keeps its digits."""
 
     def __init__(self, parts: list[Request]) -> None:
         self.parts, first = parts, parts[0].job
-        models = [dict(part.job.arrays) for part in parts]
-        if len({(len(each["face_starts"]) > 0, len(each["edges"]) > 0) for each in models}) > 1:
+        tiles = self._tiles = [Tile.from_arrays(part.job.arrays) for part in parts]
+        if len({(len(tile.face_starts) > 0, len(tile.edges) > 0) for tile in tiles}) > 1:
             raise DetailLayersError(
                 "Meshes, curves and clouds cannot be one surface. Solve each kind by itself."
             )
-        counts = [len(model["positions"]) for model in models]
-        is_cloud = len(first.arrays["edges"]) == 0
-        require_memory(first.task, first.source, sum(counts), first.settings, is_cloud)
+        count, is_cloud = sum(len(tile.positions) for tile in tiles), len(tiles[0].edges) == 0
+        require_memory(first.task, first.source, count, first.settings, is_cloud)
         frames = [frame_of(cast(Object, part.target()), part.reading.stretch) for part in parts]
-        self._places = [np.linalg.solve(frames[0], frame)[:3] for frame in frames]
-        self._on_corners = any("corner_colors" in model for model in models)
-        points = corners = 0
-        for part, model, place in zip(parts, models, self._places, strict=True):
-            if first.source == "COLOR":
-                self._unify_colors(model, part.job)
-            _move(model, place, rewind=first.source == "POSITION")
-            for name in ("edges", "corner_vertices"):
-                model[name] = model[name] + points
-            model["face_starts"] = model["face_starts"] + corners
-            points += len(model["positions"])
-            corners += len(model["corner_vertices"])
-        shared = [name for name in models[0] if all(name in model for model in models)]
-        arrays = {name: np.concatenate([model[name] for model in models]) for name in shared}
-        planes = models[0]["mirrors"]  # They count if all parts have them.
-        alike = all(_same_planes(model["mirrors"], planes) for model in models)
-        arrays["mirrors"] = planes if alike else planes[:0]
-        self.job = Job(first.task, first.source, first.settings, arrays)
-
-    def _unify_colors(self, model: dict[str, Array], job: Job) -> None:
-        """Make them linear, and put them on corners if any part has them there."""
-        name = "corner_colors" if "corner_colors" in model else "colors"
-        colors = model.pop(name)
-        if job.encoding == "srgb":
-            colors = np.column_stack([to_linear(colors[:, :3]), colors[:, 3:]])
-        if self._on_corners and name == "colors":
-            name, colors = "corner_colors", colors[model["corner_vertices"]]
-        model[name] = colors
+        self._places = [np.linalg.solve(frames[0], frame) for frame in frames]
+        placed = [
+            _with_linear_colors(tile, part.job.encoding).placed(place)
+            for tile, part, place in zip(tiles, parts, self._places, strict=True)
+        ]
+        joined = join_tiles(wound_alike(placed) if first.source == "POSITION" else placed)
+        self.job = Job(first.task, first.source, first.settings, joined.arrays())
 
     def _split(self, layers: Array) -> Iterator[Array]:
-        for part, place in zip(self.parts, self._places, strict=True):
-            model = part.job.arrays
-            count = len(model["corner_vertices" if self._on_corners else "positions"])
-            own, layers = np.split(layers, [count], axis=1)
+        for own, place in zip(split_layers(layers, self._tiles), self._places, strict=True):
             if self.job.source == "POSITION":
-                own = own @ np.linalg.inv(place[:, :3]).T.astype(np.float32)
-            elif self._on_corners and "colors" in model:
-                on_points = np.zeros((len(own), len(model["positions"]), 3), np.float32)
-                on_points[:, model["corner_vertices"]] = own
-                own = on_points
+                own = own @ np.linalg.inv(place[:3, :3]).T.astype(np.float32)
             yield own
 
 
-def _move(model: dict[str, Array], place: Array, rewind: bool) -> None:
-    """Take a model elsewhere by a rigid `(3, 4)` matrix. In a mirror, its faces may be rewound."""
-    turn, offset = place[:, :3], place[:, 3]
-    model["positions"] = model["positions"] @ turn.T + offset
-    planes = model["mirrors"] = model["mirrors"].copy()
-    planes[:, :3] = planes[:, :3] @ turn.T
-    planes[:, 3] += planes[:, :3] @ offset
-    if rewind and np.linalg.det(turn) < 0 and len(starts := model["face_starts"]):
-        corners = model["corner_vertices"]
-        model["corner_vertices"] = corners[::-1]
-        model["face_starts"] = np.append(0, len(corners) - starts[:0:-1]).astype(starts.dtype)
+def _with_linear_colors(tile: Tile, encoding: Encoding) -> Tile:
+    def linear(colors: Array | None) -> Array | None:
+        if colors is None or encoding != "srgb":
+            return colors
+        return np.column_stack([to_linear(colors[:, :3]), colors[:, 3:]])
+
+    return replace(tile, colors=linear(tile.colors), corner_colors=linear(tile.corner_colors))
 
 
-def _same_planes(one: Array, other: Array) -> bool:
-    return one.shape == other.shape and bool((np.abs(one - other)[:, :4] <= other[:, 4:]).all())
+class _TextureRequest(JointRequest):
+    """The base-colour textures of `users`, laid out on one sheet.
 
-
-class _Textures(JointRequest):
-    """On one sheet they get the same layers, and the seams between them are known."""
+    So they get the same layers, and the UV seams between them are known.
+    """
 
     def __init__(
-        self,
-        task: TaskName,
-        users: list[Object],
-        options: Mapping[str, object],
-        first: Image | None = None,
+        self, task: Task, users: list[Object], settings: Settings, first: Slot | None = None
     ) -> None:
-        found = [source_of(image) for obj in users for image in images.base_colors(obj)]
-        sources = list(dict.fromkeys([first, *found] if first else found))
+        slots = {first.target: first} if first else {}
+        for obj in users:
+            for image in map(source_of, images.base_colors(obj)):
+                if image not in slots:
+                    slots[image] = kinds.slot_of(image, "IMAGE")
+        sources = cast(list[Image], list(slots))
         self._users = [obj.session_uid for obj in users]
-        self.parts = [Request(task, image, "IMAGE", options) for image in sources]
+        self.parts = [Request(task, slot, settings) for slot in slots.values()]
         jobs = [part.job for part in self.parts]
         self._sheet = sheet = Sheet([job.arrays["pixels"].shape for job in jobs])
-        require_memory(task, "IMAGE", sheet.height * sheet.width, jobs[0].settings)
+        require_memory(task.name, "IMAGE", sheet.height * sheet.width, settings)
         frames = [frame_of(obj, np.eye(3)) for obj in users]
         uvs, positions = [], []
         for index, image in enumerate(sources):
             for obj, frame in zip(users, frames, strict=True):
                 if images.uses(obj, image, mix_of(image)) and images.has_uvs(obj):
                     images.replaceable(obj, image, mix_of(image))
-                    arrays = tiles.on_sheet(image, images.uv_arrays(obj, image, mix_of(image)))
+                    arrays = udim.on_sheet(image, images.uv_arrays(obj, image, mix_of(image)))
                     uvs.append(sheet.place(arrays["uv_triangles"], index))
                     offset = frame[:3, 3] - frames[0][:3, 3]
                     positions.append(arrays["uv_positions"] @ frame[:3, :3].T + offset)
@@ -211,15 +200,16 @@ class _Textures(JointRequest):
             yield own.reshape(len(layers), -1, 3)
 
     def store(self, result: Result) -> StoredStack:
+        """Also put each mix in place of its source."""
+        stacks = self._store_all(result)
         users = [obj for obj in objects.scene().objects if obj.session_uid in self._users]
-        stack = super().store(result)
-        for member in groups.members(stack):
-            mix, source = member.owner, source_of(member.owner)
+        for stack in stacks:
+            mix, source = stack.owner, source_of(stack.owner)
             for obj in users:
                 if images.uses(obj, source):
                     images.replace(obj, source, mix)
             image_files.give_file(mix, source)
-        return stack
+        return stacks[0]
 
 
 def _straight(job: Job) -> Array:

@@ -1,7 +1,8 @@
-"""Selecting the stray points of a cloud, and deleting the selection."""
+"""Selecting the outliers of clouds, and deleting them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import cast
 
 import bmesh
@@ -12,9 +13,8 @@ from bpy.types import Mesh, Object, PointCloud
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..jobs.job import Job, Result
-from ..jobs.memory import require_memory
-from ..jobs.settings import Settings
+from ..jobs.assembly.outliers import OutlierSearch
+from ..jobs.job import Result
 from .access import objects
 from .access.buffers import (
     add_attribute,
@@ -24,6 +24,7 @@ from .access.buffers import (
     write_attribute,
 )
 from .nodes import builder
+from .runs import frame_of
 
 
 def require_cloud(obj: Object) -> None:
@@ -40,21 +41,25 @@ def _selection(obj: Object) -> str:
 
 
 class OutlierRequest:
-    """Like `runs.Request`. What it stores is the selection, and it returns how many that holds."""
+    """Like `runs.Request`, but it stores a selection. The clouds are searched as one."""
 
-    def __init__(self, obj: Object) -> None:
-        require_cloud(obj)
-        require_memory("select_outliers", "POSITION", objects.point_count(obj), Settings(), True)
-        positions = objects.transformed(objects.positions(obj), objects.stretch(obj))
-        self.job = Job("select_outliers", "POSITION", Settings(), {"positions": positions})
-        self._name, self._identity = obj.name, obj.session_uid
-        self._fingerprint = objects.source_fingerprint(obj, "POSITION", "")
+    def __init__(self, clouds: Sequence[Object]) -> None:
+        for obj in clouds:
+            require_cloud(obj)
+        self._search = OutlierSearch(_in_space_of_first(clouds))
+        self.job = self._search.job
+        self._names = {obj.session_uid: obj.name for obj in clouds}
+        self._fingerprints = [objects.source_fingerprint(obj, "POSITION", "") for obj in clouds]
+
+    def _clouds(self) -> list[Object]:
+        found = {obj.session_uid: obj for obj in bpy.data.objects}
+        for identity, name in self._names.items():
+            if identity not in found:
+                raise DetailLayersError(f'"{name}" was deleted during the run.')
+        return [found[identity] for identity in self._names]
 
     def target(self) -> Object:
-        for obj in bpy.data.objects:
-            if obj.session_uid == self._identity:
-                return obj
-        raise DetailLayersError(f'"{self._name}" was deleted during the run.')
+        return self._clouds()[0]
 
     def run(self, progress: Progress | None = None) -> int:
         from ..jobs.runner import run  # This loads SciPy.
@@ -62,23 +67,53 @@ class OutlierRequest:
         return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> int:
-        require_cloud(obj := self.target())
-        if objects.source_fingerprint(obj, "POSITION", "") != self._fingerprint:
-            raise DetailLayersError(f'"{self._name}" was edited during the run. Run it again.')
-        data, name, chosen = objects.geometry_of(obj), _selection(obj), result.layers.ravel() > 0
-        drop_attribute(data, name)
-        add_attribute(data, name, "BOOLEAN", "POINT")
-        write_attribute(data, name, chosen)
-        return int(chosen.sum())
+        """Select the outliers, and return how many they are."""
+        clouds, masks = self._clouds(), self._search.masks(result)
+        for obj, fingerprint in zip(clouds, self._fingerprints, strict=True):
+            require_cloud(obj)
+            if objects.source_fingerprint(obj, "POSITION", "") != fingerprint:
+                raise DetailLayersError(f'"{obj.name}" was edited during the run. Run it again.')
+        for obj, mask in zip(clouds, masks, strict=True):
+            data, name = objects.geometry_of(obj), _selection(obj)
+            drop_attribute(data, name)
+            add_attribute(data, name, "BOOLEAN", "POINT")
+            write_attribute(data, name, mask)
+        return sum(int(mask.sum()) for mask in masks)
+
+
+def _in_space_of_first(clouds: Sequence[Object]) -> list[Array]:
+    """The `(points, 3)` positions of each cloud, in scene units."""
+    first = clouds[0]
+    stretch = objects.stretch(first)
+    from_world = np.linalg.inv(frame_of(first, stretch))
+    positions = [objects.transformed(objects.positions(first), stretch)]
+    for obj in clouds[1:]:
+        place = from_world @ np.array(obj.matrix_world, np.float64)
+        positions.append(objects.positions(obj) @ place[:3, :3].T + place[:3, 3])
+    return positions
+
+
+def selected_points(obj: Object) -> Array:
+    """Whether each point of a cloud is selected."""
+    data, name = objects.geometry_of(obj), _selection(obj)
+    if name not in data.attributes:
+        return np.zeros(objects.point_count(obj), bool)
+    return read_attribute(data, name) > 0
 
 
 def delete_selected(obj: Object) -> int:
-    """Returns how many points went. All that the others carry stays."""
+    """Delete the selected outliers, and return how many they were."""
     require_cloud(obj)
-    data, name = objects.geometry_of(obj), _selection(obj)
-    chosen: Array = read_attribute(data, name) > 0 if name in data.attributes else np.zeros(1, bool)
+    chosen = selected_points(obj)
     if not 0 < chosen.mean() < 0.5:  # An import, or undo, leaves all points selected.
         raise DetailLayersError("The selection is not of outliers. Press Select Outliers first.")
+    delete_points(obj, chosen)
+    return int(chosen.sum())
+
+
+def delete_points(obj: Object, chosen: Array) -> None:
+    """The other points of the cloud keep all their attributes."""
+    data = objects.geometry_of(obj)
     if isinstance(data, Mesh):
         mesh = bmesh.new()
         try:
@@ -91,7 +126,6 @@ def delete_selected(obj: Object) -> int:
         data.update()
     else:
         _replace_without(data, chosen)
-    return int(chosen.sum())
 
 
 def _replace_without(cloud: PointCloud, chosen: Array) -> None:

@@ -2,56 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import asdict
 
 import bpy
 import numpy as np
-from bpy.types import Image, Object
+from bpy.types import Object
 
 from ..core.arrays import Array
-from ..core.choices import one_of
 from ..core.errors import DetailLayersError
-from ..core.gains import BANDS
 from ..core.progress import Progress
+from ..jobs.assembly.layers import Layout
 from ..jobs.job import Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
-from ..jobs.tasks import TASKS, TaskName
+from ..jobs.tasks import Task
 from .access import objects
-from .access.record import Layer, Record
+from .access.record import Record
 from .display import cloud_preview
 from .stacks import kinds
-from .stacks.image_stack import source_of
+from .stacks.kinds import Slot
 from .stacks.stored_stack import StoredStack, Target
 
 
 class Request:
-    """A job, and what is needed to store its result later. It holds no pointer to Blender data."""
+    """A job, and what is needed to store its result later.
+
+    The user may edit or undo while the job runs, so a request holds no pointer to Blender data. It
+    is given its slot for reading, and looks it up once more for storing.
+    """
 
     def __init__(
         self,
-        task: TaskName,
-        target: Target,
-        source: str,
-        options: Mapping[str, object],
+        task: Task,
+        slot: Slot,
+        settings: Settings,
         attribute: str = "",
         uv_object: Object | None = None,
     ) -> None:
-        settings, source = Settings.named(options), kinds.source_for(target, source)
-        if isinstance(target, Image):
-            target = source_of(target)
+        target, source = slot.target, slot.source
         kind = self._kind = kinds.kind_for(target, source)
         kind.require_solvable(target, source)
-        if old := kinds.find_stack(target, source):  # This also refuses a newer format.
-            old.catch_up()
-            old.restore_source()
+        if slot.stack:
+            slot.stack.catch_up()
+            slot.stack.restore_source()
         is_cloud = isinstance(target, Object) and objects.has_no_edges(target)
-        require_memory(task, source, kind.element_count(target), settings, is_cloud)
+        require_memory(task.name, source, kind.element_count(target), settings, is_cloud)
         reading = self.reading = kind.read(target, source, attribute, uv_object)
-        self.job = Job(task, source, settings, reading.arrays, reading.encoding, reading.alpha)
+        self.job = Job(task.name, source, settings, reading.arrays, reading.encoding, reading.alpha)
         self._name, self._identity = target.name, target.session_uid
-        self._kind_name = kinds.kind_name(target, source)
         self._uv_object = uv_object.name if uv_object else ""
 
     def target(self) -> Target:
@@ -67,45 +65,45 @@ class Request:
 
         return self.store(run(self.job, progress))
 
-    def require_unchanged(self) -> None:
+    def store(self, result: Result) -> StoredStack:
+        return self.write(self.unchanged_slot(), result)
+
+    def unchanged_slot(self) -> Slot:
+        """The slot as it is now. Raises if its source is no longer the one that was read."""
         target, source, kind = self.target(), self.job.source, self._kind
         kind.require_solvable(target, source)
         if kind.fingerprint(target, source, self.reading.attribute) != self.reading.fingerprint:
             raise DetailLayersError(
                 f'"{self._name}" was edited during the run, so nothing was written. Run it again.'
             )
+        return kinds.slot_of(target, source)
 
-    def store(self, result: Result) -> StoredStack:
-        self.require_unchanged()
-        return self.write(result)
-
-    def write(self, result: Result) -> StoredStack:
-        target, source, kind, reading = self.target(), self.job.source, self._kind, self.reading
-        if old := kinds.find_stack(target, source):
-            old.catch_up()
-        stack = kind.create(target, source, self._record(result), reading, result.layers, old)
+    def write(self, slot: Slot, result: Result) -> StoredStack:
+        """Put the layers in place of the slot's stack."""
+        if slot.stack:
+            slot.stack.catch_up()
+        stack = self._kind.create(
+            slot.target, slot.source, self._record(result), self.reading, result.layers, slot.stack
+        )
         stack.settle()
-        if isinstance(target, Object):
-            cloud_preview.refresh(target)
+        if isinstance(slot.target, Object):
+            cloud_preview.refresh(slot.target)
         return stack
 
     def _record(self, result: Result) -> Record:
-        job, task, count = self.job, TASKS[self.job.task], len(result.sizes)
-        count -= result.bands[-1] == "noise"
-        prefix = "Color " if job.source == "COLOR" else ""
-        word = "Layer" if job.source == "IMAGE" else "Detail"
-        titles = [f"{word} {count - k}" for k in range(count)] if task.has_gains else [task.title]
-        layers = [
-            Layer(prefix + title, size, one_of("band", band, BANDS))
-            for title, size, band in zip(titles, result.sizes, result.bands, strict=False)
-        ]
-        if count < len(result.sizes):
-            layers.append(Layer(prefix + TASKS["denoise"].title, 0.0, "noise"))
         return Record(
-            self._kind_name, job.task, asdict(job.settings), self.reading.fingerprint, layers,
-            result.space, self.reading.attribute, result.noise, result.warnings, result.solves,
+            kind=self._kind.kind,
+            task=self.job.task,
+            settings=asdict(self.job.settings),
+            fingerprint=self.reading.fingerprint,
+            layers=Layout.of(self.job, result).layers,
+            space=result.space,
+            attribute=self.reading.attribute,
+            noise=result.noise,
+            warnings=result.warnings,
+            solves=result.solves,
             uv_object=self._uv_object,
-        )  # fmt: skip
+        )
 
 
 def frame_of(obj: Object, stretch: Array) -> Array:

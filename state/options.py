@@ -45,7 +45,7 @@ def shown_source(context: Context) -> Source:
     found, options = target(context), scene_options(context)
     if stack := shown_stack(context):
         return stack.source
-    textured = takes_textures(found, options.source, options.attribute, preferred=True)
+    textured = takes_textures(found, options.source, None, options.attribute, preferred=True)
     return "IMAGE" if textured or isinstance(found, Image) else options.source
 
 

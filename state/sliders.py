@@ -10,10 +10,11 @@ from bpy.types import Context, SpaceImageEditor
 from .. import api
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
+from ..jobs.assembly import presets
+from ..jobs.assembly.layers import Channel, Gains
 from ..scene.access import masks, objects
-from ..scene.access.record import Channel, Gains
 from ..scene.display import cloud_preview
-from ..scene.stacks import groups, image_stack, presets
+from ..scene.stacks import groups, image_stack
 from ..scene.stacks.object_stack import ObjectStack
 from ..scene.stacks.stored_stack import StoredStack, Target
 from . import handlers, modes
@@ -172,7 +173,7 @@ class Sliders(bpy.types.PropertyGroup):
         description="All gains as text, for presets",
         **_accessors(
             lambda stack: repr(stack.gains()),
-            lambda stack, text: _set_channels(stack, presets.curve_gains(stack, text)),
+            lambda stack, text: _set_channels(stack, presets.curve_gains(stack.layout, text)),
             "",
         ),
     )

@@ -21,7 +21,8 @@ import numpy as np
 import detail_layers
 from detail_layers import api
 from detail_layers.jobs.process import WorkerProcess
-from detail_layers.scene.runs import Request
+from detail_layers.jobs.tasks import DECOMPOSE
+from detail_layers.scene import joint_runs
 from tools import modelled_meshes
 from tools.models import add_mesh, link, look, pixels, snapshot, texture, values
 from tools.sweep import Outcome
@@ -70,7 +71,7 @@ def press_decompose(source: str, obj: Any) -> None:
 
 def decompose_in_worker(obj: Any) -> None:
     """What the button does in a window."""
-    request = Request("decompose", obj, "POSITION", {})
+    request = joint_runs.request(DECOMPOSE, obj, "POSITION", {})
     worker = WorkerProcess(request.job)
     try:
         while (result := worker.poll()) is None:

@@ -20,6 +20,7 @@ from ..graph import (
     with_entries,
 )
 from ..progress import Reporter
+from ..sizes import SEAM_GAP
 from ..weld import weld, weld_near
 from .cells import cell_weights
 from .cotangents import cotangent_weights
@@ -30,7 +31,6 @@ from .orientation import oriented
 from .passes import expand, normal_sums
 from .triangles import fans, proper, tidy
 
-_SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
 _STRAY = 4.0  # A link this many times longer than a point's own neighbourhood leads to an outlier.
 _SMALLEST_AREA = 1e-4  # Square spacings. Even a vertex without a cell needs some mass.
 _HEAVIEST = 1e4  # Ties two vertices as one, within the range that float32 solves.
@@ -102,7 +102,7 @@ class Surface:
         self.triangles, self.border = tidy(self.triangles, len(self.points))
         if len(self.border) == 0:
             return
-        radius = _SEAM_GAP * float(np.median(edge_lengths(self.points, self.edges)))
+        radius = SEAM_GAP * float(np.median(edge_lengths(self.points, self.edges)))
         first, group = weld_near(self.points, self.border, radius)
         if len(first) < len(group):
             self.points = rows(self.points, first)

@@ -3,43 +3,52 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from ...core.arrays import Array, lengths
+from ...core.arrays import Array
 from ...core.graph import face_sides
-from ...core.weld import weld, weld_near
+from ...core.weld import weld
+from ...jobs.assembly.seams import coincident, seam_gap, touching_sets
+from ...jobs.assembly.tiles import Tile, join_tiles, surface_name
 from ..convert import transformed
-from ..model import Column, Part
+from ..model import NO_INDICES, Column, Part
 from ..polygons import following
 from ..text import offsets
 
-_SEAM_GAP = 1e-3  # Edge lengths. Border vertices this close are a seam with rounding errors.
 
-
-def _joined(arrays: list[Array]) -> Array:
-    """One after the other. If only one has entries, it is not copied."""
+def _concatenated(arrays: list[Array]) -> Array:
+    """If only one of the arrays has entries, it is not copied."""
     filled = [array for array in arrays if len(array)] or arrays[:1]
     return filled[0] if len(filled) == 1 else np.concatenate(filled)
 
 
-class Rows:
-    """The rows that parts use of their columns, each once, in one run.
+class Block(NamedTuple):
+    """The `rows` of one column, which have the numbers in `span`. `part` is its first user."""
 
-    `numbers` gives, for each part, where the rows that it asked for are in that run, or −1.
+    part: Part
+    column: Column
+    rows: Array
+    span: slice
+
+
+class Rows:
+    """One numbering for the rows that parts use of their columns. Parts may share a column.
+
+    It is made from requests: a part, a column, and rows of that column or −1. `numbers` has for
+    each part the number of each row that it asked for, or −1.
     """
 
     def __init__(self, wanted: list[tuple[Part, Column, Array]]) -> None:
-        self.blocks: list[tuple[Part, Column, Array, slice]] = []
+        self.blocks: list[Block] = []
         self.numbers: dict[Part, Array] = {}
         self.count = 0
         users: dict[Column, list[tuple[Part, Array]]] = {}
         for part, column, rows in wanted:
             users.setdefault(column, []).append((part, rows))
         for column, requests in users.items():
-            asked = _joined([rows for _, rows in requests])
+            asked = _concatenated([rows for _, rows in requests])
             asked = asked[asked >= 0] if (gaps := asked.min(initial=0) < 0) else asked
             low = int(asked.min()) if len(asked) else 0
             used = np.zeros(asked.max(initial=0) - low + 1, bool)
@@ -53,9 +62,8 @@ class Rows:
                     self.numbers[part] = number.take(rows - low, mode="clip")
                     self.numbers[part][rows < 0] = -1
             rows = np.flatnonzero(used) + low
-            self.blocks.append(
-                (requests[0][0], column, rows, slice(self.count, self.count + len(rows)))
-            )
+            span = slice(self.count, self.count + len(rows))
+            self.blocks.append(Block(requests[0][0], column, rows, span))
             self.count += len(rows)
 
 
@@ -70,31 +78,71 @@ def rows_of(part: Part) -> Array:
     if part.is_cloud:
         count = len(part.positions.values)
         return np.arange(count) if part.kept is None else np.flatnonzero(part.kept)
-    return _joined([part.corners, part.edges.ravel()])
+    return _concatenated([part.corners, part.edges.ravel()])
+
+
+def _in_world(block: Block) -> Array:
+    place = solving_place(block.part)
+    return transformed(block.column.values[block.rows], place[:3, :3]) + place[:3, 3]
+
+
+def face_edges(tile: Tile) -> Array:
+    """The `(corners, 2)` vertices of the edge that starts at each corner."""
+    corners = tile.corner_vertices
+    if has_only_triangles(tile):
+        return face_sides(corners.reshape(-1, 3))
+    return np.stack([corners, corners[following(tile.face_starts, len(corners))]], axis=1)
+
+
+def has_only_triangles(tile: Tile) -> bool:
+    triples = len(tile.corner_vertices) == 3 * len(tile.face_starts) > 0
+    return triples and bool((np.diff(tile.face_starts) == 3).all())
+
+
+class Welding(NamedTuple):
+    """The `first` vertex at each distinct position, and each vertex's `number` among those."""
+
+    first: Array
+    number: Array
 
 
 class Body:
-    """Parts as one model in the world. `vertices` are the rows of their positions."""
+    """Parts as one `surface` in the world, and the way back to their columns.
+
+    The parts that share a column of positions are one of its `tiles`, whose `edges` are only the
+    loose ones. `vertices` numbers the rows of those columns as the surface does.
+    """
 
     def __init__(self, parts: list[Part]) -> None:
-        self.parts = parts
-        self.name = parts[0].name + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
-        self.name = parts[0].name if len({part.name for part in parts}) == 1 else self.name
-        self.vertices = Rows([(part, part.positions, rows_of(part)) for part in parts])
-        own = [(self.vertices.numbers[part], len(part.corners), part.is_cloud) for part in parts]
-        self.corners = _joined([numbers[:count] for numbers, count, _ in own])
-        lines = [numbers[count : count if cloud else None] for numbers, count, cloud in own]
-        self.lines = np.concatenate(lines).reshape(-1, 2)
-        self.face_starts = offsets(np.concatenate([part.face_sizes for part in parts]))
-        self.face_starts = self.face_starts.astype(np.int32)
-        self.points = self.current_points()
+        self.name = surface_name([part.name for part in parts])
+        users: dict[Column, list[Part]] = {}
+        for part in parts:
+            users.setdefault(part.positions, []).append(part)
+        self.parts = [part for each in users.values() for part in each]
+        self.vertices = Rows([(part, part.positions, rows_of(part)) for part in self.parts])
+        self.tiles = [self._tile(block, users[block.column]) for block in self.vertices.blocks]
+        self.surface = join_tiles(self.tiles)
+        self.points, self.corners = self.surface.positions, self.surface.corner_vertices
+
+    def _tile(self, block: Block, parts: list[Part]) -> Tile:
+        corners, edges = [], []
+        for part in parts:
+            numbers = NO_INDICES if part.is_cloud else self.vertices.numbers[part]
+            if block.span.start:
+                numbers = numbers - block.span.start
+            corners.append(numbers[: len(part.corners)])
+            edges.append(numbers[len(part.corners) :])
+        return Tile(
+            positions=_in_world(block),
+            corner_vertices=_concatenated(corners),
+            face_starts=offsets(np.concatenate([one.face_sizes for one in parts])).astype(np.int32),
+            edges=np.concatenate(edges).reshape(-1, 2),
+            is_reflected=bool(np.linalg.det(solving_place(block.part)) < 0),
+        )
 
     def current_points(self) -> Array:
-        blocks = []
-        for part, column, rows, _ in self.vertices.blocks:
-            place = solving_place(part)
-            blocks.append(transformed(column.values[rows], place[:3, :3]) + place[:3, 3])
-        return _joined(blocks)
+        """`(vertices, 3)` in the world. `points` stays as it was before `move`."""
+        return _concatenated([_in_world(block) for block in self.vertices.blocks])
 
     def move(self, shift: Array) -> None:
         for part, column, rows, span in self.vertices.blocks:
@@ -102,72 +150,69 @@ class Body:
             column.write(rows, column.values[rows] + transformed(shift[span], back))
 
     def per_vertex(self, values: dict[Column, Array], default: float) -> Array:
-        """Numbers that are given for the rows of positions."""
+        """A number for each vertex, from `values` for the rows of the columns of positions."""
         result = np.full(len(self.points), default, np.float32)
         for _, column, rows, span in self.vertices.blocks:
             if column in values:
                 result[span] = values[column][rows]
         return result
 
-    @property
-    def has_triangles(self) -> bool:
-        """Whether it has faces, and all are triangles."""
-        triples = len(self.corners) == 3 * len(self.face_starts) > 0
-        return triples and bool((np.diff(self.face_starts) == 3).all())
-
-    @property
-    def sides(self) -> Array:
-        if self.has_triangles:
-            return face_sides(self.corners.reshape(-1, 3))
-        after = following(self.face_starts, len(self.corners))
-        return np.stack([self.corners, self.corners[after]], axis=1)
-
     @cached_property
-    def welded(self) -> tuple[Array, Array]:
-        return weld(self.points)
+    def welded(self) -> Welding:
+        return Welding(*weld(self.points))
 
-    def joints(self, side_owners: Array | int = 0) -> tuple[Array, Array]:
-        """A number for each vertex that is the same across seams, and those that lie on a border.
+    def border(self, owners: Array | int = 0) -> Array:
+        """The corners whose edge is in no other face of their owner. `owners` is per corner."""
+        ends = np.sort(self.welded.number[face_edges(self.surface)], axis=1)
+        first, edge = weld(np.column_stack([ends, np.broadcast_to(owners, len(ends))]))
+        return first[np.bincount(edge) == 1]
 
-        A side is on a border if no other face of its owner has it.
-        """
+    def places(self) -> Array:
+        """A label for each vertex, which is the same on both sides of a seam."""
         first, number = self.welded
-        points, ends = self.points[first], np.sort(number[self.sides], axis=1)
-        once, side = weld(np.column_stack([ends, np.broadcast_to(side_owners, len(ends))]))
-        rim = ends[once[np.bincount(side) == 1]]
-        size = lengths(points[rim[:, 0]] - points[rim[:, 1]])
-        border = np.unique(rim[np.isfinite(size)])
-        if len(border) == 0:
-            return number, border
-        near = weld_near(points, border, _SEAM_GAP * float(np.median(size[np.isfinite(size)])))[1]
-        return near[number], near[border]
+        edges = number[face_edges(self.surface)[self.border()]]
+        points, border = self.points[first], np.unique(edges)
+        labels = np.arange(len(first))
+        labels[border] = border[coincident(points[border], seam_gap(points[edges]))]
+        return labels[number]
 
 
-def groups(parts: list[Part]) -> list[list[Part]]:
-    """Parts go together if they are one object, use the same vertices, or share a border.
+def surfaces(parts: list[Part]) -> list[list[Part]]:
+    """The parts in sets that are solved as one.
 
-    So do all clouds, which writers cut into chunks of any shape.
+    Parts go together if they are one object, use the same vertices, or share a border. So do all
+    clouds, which writers cut into chunks of any shape.
     """
-    if len(parts) < 2:
+    keys = {
+        part: "cloud" if part.is_cloud else (part.owner, len(part.corners) > 0) for part in parts
+    }
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys.values()))}
+    if len(numbers) < 2:
         return [parts] if parts else []
-    kinds = ["cloud" if part.is_cloud else (part.owner, len(part.corners) > 0) for part in parts]
-    numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
-    owners = np.array([numbers[kind] for kind in kinds])
     whole = Body(parts)
-    vertices = [whole.vertices.numbers[part] for part in parts]
+    owners = np.array([numbers[keys[part]] for part in whole.parts])
+    sets = touching_sets(_borders(whole, owners), _sharing_vertices(whole, owners))
+    set_of = {owner: index for index, each in enumerate(sets) for owner in each}
+    found: list[list[Part]] = [[] for _ in sets]
+    for part in parts:
+        found[set_of[numbers[keys[part]]]].append(part)
+    return found
+
+
+def _borders(whole: Body, owners: Array) -> list[Array]:
+    """For each owner, the `(edges, 2, 3)` ends of its border. `owners` has a number per part."""
+    corner_owners = np.repeat(owners, [len(part.corners) for part in whole.parts])
+    corners = whole.border(corner_owners)
+    corners = corners[np.argsort(corner_owners[corners], kind="stable")]
+    counts = np.bincount(corner_owners[corners], minlength=owners.max() + 1)
+    return np.split(whole.points[face_edges(whole.surface)[corners]], np.cumsum(counts)[:-1])
+
+
+def _sharing_vertices(whole: Body, owners: Array) -> list[list[int]]:
+    """Pairs of owners that use the same row of positions."""
+    vertices = [whole.vertices.numbers[part] for part in whole.parts]
     vertex, owner = np.concatenate(vertices), np.repeat(owners, list(map(len, vertices)))
-    links = [(owner, len(numbers) + vertex)]
-    if len(numbers) > 1 and len(whole.corners):
-        side_owners = np.repeat(owners, [len(part.corners) for part in parts])
-        joint, border = whole.joints(side_owners)
-        met = np.isin(joint[whole.corners], border, kind="table") if len(border) else slice(0)
-        links.append((side_owners[met], len(numbers) + len(joint) + joint[whole.corners[met]]))
-    starts, ends = (np.concatenate(side) for side in zip(*links, strict=True))
-    size = len(numbers) + 2 * len(whole.points)
-    graph = sparse.csr_matrix((np.ones(len(starts), bool), (starts, ends)), (size, size))
-    found: dict[int, list[Part]] = {}
-    for part, label in zip(
-        parts, connected_components(graph, directed=False)[1][owners], strict=True
-    ):
-        found.setdefault(label, []).append(part)
-    return list(found.values())
+    one_owner = np.empty(len(whole.points), owners.dtype)
+    one_owner[vertex] = owner
+    shared = owner != one_owner[vertex]
+    return np.unique(np.column_stack([owner[shared], one_owner[vertex[shared]]]), axis=0).tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...core.color.mixing import gamut
 from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
 from ...core.image.rows import row_bands
+from ...jobs.assembly.tiles import Tile, join_tiles, wound_alike
 from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
 from ..convert import tile_of
@@ -20,15 +22,15 @@ from ..model import Column, Part
 from ..polygons import triangulated
 from ..side_files import SideFile
 from . import normals
-from .bodies import Body, Rows, groups, rows_of
+from .bodies import Body, Rows, face_edges, has_only_triangles, rows_of, surfaces
 from .heights import edit_heights
 from .problem import Problem, Solver, Unsuitable
 
 _SAMPLE_ROWS = 100  # Enough to tell a normal map from a picture.
 
 
-def each(steps: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
-    """Take named steps. Returns a warning for each that is unsuitable, unless all are."""
+def run_steps(steps: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
+    """Call each named step. Returns a warning for each unsuitable one, and raises if all are."""
     failures, done = [], False
     for name, step in steps:
         try:
@@ -41,7 +43,7 @@ def each(steps: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
     return [f'Skipped "{name}": {reason}' for name, reason in failures]
 
 
-def require_mask(parts: list[Part], mask: str) -> None:
+def _require_mask(parts: list[Part], mask: str) -> None:
     if mask and not any(mask in part.attributes or mask in part.groups for part in parts):
         names = dict.fromkeys(name for part in parts for name in (*part.groups, *part.attributes))
         raise DetailLayersError(
@@ -51,11 +53,11 @@ def require_mask(parts: list[Part], mask: str) -> None:
 
 
 def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list[str]:
-    """Change the positions, or else the colours; a part without any has its textures changed."""
-    require_mask(parts, mask)
+    """Change the positions or the colours, which may be in textures. Returns the warnings."""
+    _require_mask(parts, mask)
     if source == "POSITION":
-        bodies = map(Body, groups(parts))
-        return each((body.name, partial(move, body, solve, mask)) for body in bodies)
+        bodies = map(Body, surfaces(parts))
+        return run_steps((body.name, partial(_move, body, solve, mask)) for body in bodies)
     textured = [part for part in parts if is_textured(part)]
     painted = [part for part in parts if part.colors and part not in textured]
     if not (painted or textured):
@@ -63,7 +65,9 @@ def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list
     if mask and textured:
         raise DetailLayersError("Textures have no masks. Leave out --mask.")
     warnings: list[str] = []
-    steps = [(one.name, partial(recolor, one, solve, mask)) for one in map(Body, groups(painted))]
+    steps = [
+        (one.name, partial(_recolor, one, solve, mask)) for one in map(Body, surfaces(painted))
+    ]
     for file in dict.fromkeys(file for part in textured for file in color_textures(part)):
         for tile in file.tiles:
             step = partial(_edit_texture, file, tile, parts, solve, warnings)
@@ -71,7 +75,7 @@ def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list
     bare = dict.fromkeys(
         part.name for part in parts if part not in painted and part not in textured
     )
-    return each(steps) + warnings + [f'Skipped "{name}": it has no colours.' for name in bare]
+    return run_steps(steps) + warnings + [f'Skipped "{name}": it has no colours.' for name in bare]
 
 
 def color_textures(part: Part) -> list[SideFile]:
@@ -96,18 +100,18 @@ def _centre(points: Array) -> Array:
     return np.median(sample, axis=0) if len(sample) else np.zeros(3)
 
 
-def _arrays(body: Body, points: Array, number: Array) -> dict[str, Array]:
-    """A job's model, about its centre, where `number` gives the point of each vertex."""
-    indices = {"corner_vertices": body.corners}
-    if len(body.lines) or not body.has_triangles:  # The jobs take each edge once.
-        indices["edges"] = np.concatenate([body.sides, body.lines])
-    if len(points) < len(number):  # Otherwise each vertex is its own point.
-        indices = {name: number.take(own) for name, own in indices.items()}
-    return indices | {
-        "positions": points - _centre(points),
-        "face_starts": body.face_starts,
-        "mirrors": np.empty((0, 5)),
-    }
+def _with_all_edges(surface: Tile) -> Tile:
+    """A job wants the edges of the faces too, unless they are triangles and no edge is loose."""
+    if len(surface.edges) == 0 and has_only_triangles(surface):
+        return surface
+    return replace(surface, edges=np.concatenate([face_edges(surface), surface.edges]))
+
+
+def _job_arrays(surface: Tile, origin: Array) -> dict[str, Array]:
+    arrays = replace(surface, positions=surface.positions - origin).arrays()
+    if len(surface.edges) == 0 and len(surface.face_starts):
+        del arrays["edges"]
+    return arrays
 
 
 def _weights(body: Body, mask: str) -> Array:
@@ -117,21 +121,30 @@ def _weights(body: Body, mask: str) -> Array:
     return body.per_vertex(values, default=not mask)
 
 
-def move(body: Body, solve: Solver, mask: str = "") -> None:
+def _move(body: Body, solve: Solver, mask: str) -> None:
     first, number = body.welded
-    points = body.points[first] if len(first) < len(number) else body.points
-    arrays, origin = _arrays(body, points, number), _centre(points)
+    surface = _with_all_edges(join_tiles(wound_alike(body.tiles)))
+    if len(first) < len(number):
+        surface = replace(
+            surface,
+            positions=surface.positions[first],
+            corner_vertices=number.take(surface.corner_vertices),
+            edges=number.take(surface.edges),
+        )
+    origin = _centre(surface.positions)
+    arrays = _job_arrays(surface, origin)
     result, factors = solve(Problem(body.name, "POSITION", arrays, len(first), origin=origin))
     if factors.any():
         shift = np.zeros_like(result.layers[0])
         for layer, own in zip(result.layers, factors.astype(np.float32), strict=True):
-            shift += layer * own if own.any() else 0
+            if own.any():
+                shift += layer * own
         shift = shift.take(number, axis=0)
         body.move(shift * _weights(body, mask)[:, None])
         normals.follow(body)
 
 
-def recolor(body: Body, solve: Solver, mask: str = "") -> None:
+def _recolor(body: Body, solve: Solver, mask: str) -> None:
     channels = [(part, part.colors) for part in body.parts if part.colors]
     on_corners = any(channel.corners is not None for _, channel in channels)
     wanted = [
@@ -146,11 +159,11 @@ def recolor(body: Body, solve: Solver, mask: str = "") -> None:
     colors = np.ones((used.count, 4))
     for _, column, rows, span in used.blocks:
         colors[span, :3] = _linear(column, column.values[rows, :3])
-    arrays = _arrays(body, body.points, np.arange(len(body.points), dtype=np.int32))
+    arrays = _job_arrays(_with_all_edges(body.surface), _centre(body.points))
     arrays["corner_colors" if on_corners else "colors"] = before = colors[row]
     if opacity := {part.positions: part.opacity for part in body.parts if part.opacity is not None}:
         arrays["opacity"] = body.per_vertex(opacity, default=1)
-    result, factors = solve(Problem(body.name, "COLOR", arrays, len(body.welded[0])))
+    result, factors = solve(Problem(body.name, "COLOR", arrays, len(body.welded.first)))
     layers = result.layers * _weights(body, mask)[vertex, None] if mask else result.layers
     after = mix_pixels(
         before, layers, factors, result.space, "linear", "ignored", gamut(colors[:, :3])

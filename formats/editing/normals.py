@@ -6,13 +6,14 @@ import numpy as np
 
 from ...core.arrays import Array, dots, in_chunks, lengths, rows, sum_by, unit
 from ...core.graph import nearest
-from ...core.weld import weld, weld_near
+from ...core.weld import weld
+from ...jobs.assembly.seams import agreeing_normals
 from ..convert import transformed
 from ..model import Part
 from ..polygons import face_normals, following
 from .bodies import Body, Rows, rows_of, solving_place
 
-_AGREE = 2e-3  # Radians. Normals this close are one normal, rounded in two ways.
+_ROUNDING = 1e-3  # Radians. Normals this close can share a row of the file.
 _STILL = 1e-6  # Radians. A smaller turn is rounding.
 _NEIGHBORS = 12  # For the plane at a point of a cloud.
 _FORGET = 2.0  # See `_followed`.
@@ -88,7 +89,7 @@ def _planes(points: Array) -> Array:
 
 def _corner_normals(points: Array, body: Body) -> Array:
     """The normal of each corner's face, times the corner's angle."""
-    corners, starts = body.corners, body.face_starts
+    corners, starts = body.corners, body.surface.face_starts
     after = following(starts, len(corners))
     with np.errstate(invalid="ignore"):
         sides = unit(rows(points, corners[after]) - rows(points, corners))
@@ -100,6 +101,13 @@ def _corner_normals(points: Array, body: Body) -> Array:
     return normals * angles[:, None]
 
 
+def _is_flat_shaded(body: Body, corners: Array, normals: Array) -> bool:
+    """Whether each face has one normal. Those of neighbours are then close only by chance."""
+    starts_face = np.zeros(len(body.corners), bool)
+    starts_face[body.surface.face_starts] = True
+    return bool(((normals[1:] == normals[:-1]).all(axis=1) | starts_face[corners[1:]]).all())
+
+
 def _follow_mesh(body: Body, parts: list[Part]) -> None:
     """Corners at one place whose normals agree are a fan, and get one normal again."""
     used = Rows([(p, p.normals.column, p.corner_rows(p.normals)) for p in parts if p.normals])
@@ -107,12 +115,11 @@ def _follow_mesh(body: Body, parts: list[Part]) -> None:
         [used.numbers.get(part, np.full(len(part.corners), -1)) for part in body.parts]
     )
     given, stored = np.flatnonzero(row >= 0), _in_world(used)
-    row, joint = row[given], body.joints()[0][body.corners[given]]
-    first, pair = weld(np.column_stack([joint, row]))  # A row, as it is used at one place.
-    keys = np.column_stack([joint[first], stored[row[first]]])
-    distinct, fan = weld(keys)
-    crowded = np.flatnonzero(np.bincount(joint[first[distinct]])[joint[first[distinct]]] > 1)
-    fan = weld_near(keys[distinct], crowded, _AGREE)[1][fan] if len(crowded) else fan
+    row, place = row[given], body.places()[body.corners[given]]
+    first, pair = weld(np.column_stack([place, row]))  # A row, as it is used at one place.
+    distinct, fan = weld(np.column_stack([place[first], stored[row[first]]]))
+    if not _is_flat_shaded(body, given, stored[row]):
+        fan = agreeing_normals(place[first[distinct]], stored[row[first[distinct]]])[fan]
     before, after = (
         unit(sum_by(fan[pair], _corner_normals(points, body)[given], fan.max() + 1))[fan]
         for points in (body.points, body.current_points())
@@ -124,7 +131,7 @@ def _follow_mesh(body: Body, parts: list[Part]) -> None:
     _store(used, stored, main)
 
     # OBJ may use one row at many places, which no longer agree.
-    apart = np.flatnonzero(lengths(new - main[row]) > _AGREE / 2)
+    apart = np.flatnonzero(lengths(new - main[row]) > _ROUNDING)
     leads, copy = weld(np.column_stack([row[apart], np.round(new[apart] / _STILL)]))
     added = np.full(len(leads), -1)
     for part, column, at, span in used.blocks:

@@ -107,6 +107,7 @@ def _store(obj: Object, title: str, weights: Array) -> str:
         write_attribute(data, name, weights)
         return name
     group = obj.vertex_groups.new(name=name)
+    group.add([0], 0, "REPLACE")  # On a mesh without any weight, Blender ignores the group.
     levels = np.round(weights * _LEVELS).astype(np.uint8)
     for level in np.unique(levels[levels > 0]):
         group.add(np.flatnonzero(levels == level).tolist(), level / _LEVELS, "REPLACE")

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
 from bpy.types import ID, PointCloud
 
 from ...core.choices import Space, one_of
 from ...core.errors import DetailLayersError
-from ...core.gains import Band
+from ...jobs.assembly.layers import Gains, Layer
 from ...jobs.job import SOURCES, Alpha, Encoding, Solve, Source
 from ...jobs.tasks import TASKS, TaskName
 from .sketches import Sketches
 
 KEY = "detail_layers"
 VERSION = 3
-
-Channel = Literal["gain", "chroma"]
-Gains = dict[Channel, list[float]]
 
 
 class Solo(TypedDict, total=False):
@@ -52,14 +49,6 @@ class Storage(TypedDict, total=False):
     alpha: Alpha
     token: str
     checksum: str
-
-
-@dataclass
-class Layer:
-    name: str
-    size: float
-    band: Band | Literal["noise"]  # The correction of Denoise, after the layers of Decompose.
-    mask: str = ""
 
 
 @dataclass

@@ -13,51 +13,50 @@ import bpy
 import numpy as np
 from bpy.types import Mesh, NodesModifier, NodeSocket, NodeTree, Object
 
-from ...core.arrays import Array, dots, sum_by, unit
+from ...core.arrays import Array, sum_by, unit
+from ...jobs.assembly.seams import agreeing_normals, coincident, seam_gap
 from .buffers import add_attribute, drop_attribute, read, read_attribute, write_attribute
 
 NAME = "Detail Seams"
-AGREE = np.cos(np.radians(1))  # Blender stores custom normals this coarsely on small corners.
-_MOST_NORMALS = 8  # At one place.
 # The modifier's normals would not turn with these, so it goes after them.
 _DEFORMING = {"ARMATURE", "CURVE", "DISPLACE", "HOOK", "LATTICE", "MESH_DEFORM", "SIMPLE_DEFORM"}
 
 
-def _places(data: Mesh, vertices: Array) -> Array:
-    """A number for each of these vertices, which is the same where they coincide."""
-    points = read_attribute(data, "position")[vertices] + np.float32(0)  # Adding 0 turns −0 into 0.
-    return np.unique(points.view("V12").ravel(), return_inverse=True)[1]
+def border_edges(data: Mesh) -> Array:
+    """The `(edges, 2)` vertices of the edges that have one face."""
+    uses = np.bincount(read_attribute(data, ".corner_edge"), minlength=len(data.edges))
+    return read_attribute(data, ".edge_verts")[uses == 1]
+
+
+def _places(data: Mesh, edges: Array, vertices: Array) -> Array:
+    """A label for each of the vertices, shared where they coincide. `edges` is the border."""
+    points = read_attribute(data, "position")
+    return coincident(points[vertices].astype(np.float64), seam_gap(points[edges]))
 
 
 def _agreeing(data: Mesh) -> tuple[Array, Array]:
-    """The corners that agree with one of another vertex at their place, and their sets."""
-    uses = np.bincount(read_attribute(data, ".corner_edge"), minlength=len(data.edges))
-    border = np.unique(read_attribute(data, ".edge_verts")[uses == 1])
-    place, places = np.full(len(data.vertices), -1), _places(data, border)
+    """The corners whose normals agree across a seam, and a label that those which agree share."""
+    edges = border_edges(data)
+    border = np.unique(edges)
+    place, places = np.full(len(data.vertices), -1), _places(data, edges, border)
     place[border] = np.where(np.bincount(places)[places] > 1, places, -1)
     vertex = read_attribute(data, ".corner_vert")
     corners = np.flatnonzero(place[vertex] >= 0)
     if len(corners) == 0:
         return corners, corners
-    vertex, normals = vertex[corners], read(data.corner_normals, "vector", 3)[corners]
-    leader, left = np.arange(len(corners)), np.arange(len(corners))
-    for _ in range(_MOST_NORMALS):
-        _, first, own = np.unique(place[vertex[left]], return_index=True, return_inverse=True)
-        lead = left[first][own]
-        agrees = (dots(normals[left], normals[lead]) > AGREE) | (lead == left)
-        leader[left[agrees]] = lead[agrees]
-        left = left[~agrees]
+    vertex = vertex[corners]
+    leader = agreeing_normals(place[vertex], read(data.corner_normals, "vector", 3)[corners])
     across = np.isin(leader, leader[vertex != vertex[leader]])
     return corners[across], leader[across]
 
 
 def mark(data: Mesh) -> bool:
-    """Returns whether there are such seams."""
+    """Number the corners that agree across seams, and add the modifier. False if there are none."""
     corners, sets = _agreeing(data)
     if len(corners) == 0:
         return False
     numbers = np.zeros(len(data.loops), np.int32)
-    # Each mesh starts elsewhere, so that the numbers stay apart if it is joined to another.
+    # Each mesh starts at another number, so that the numbers stay apart if it is joined to another.
     numbers[corners] = sets + 1 + zlib.crc32(read_attribute(data, "position").tobytes()) // 4
     add_attribute(data, NAME, "INT", "CORNER")
     write_attribute(data, NAME, numbers)
@@ -118,7 +117,7 @@ def close(data: Mesh) -> None:
         return
     numbers, normals = read_attribute(data, NAME), read(data.corner_normals, "vector", 3)
     corners = np.flatnonzero(numbers)
-    places = _places(data, read_attribute(data, ".corner_vert")[corners])
+    places = _places(data, border_edges(data), read_attribute(data, ".corner_vert")[corners])
     keys, sets = np.unique(places.astype(np.int64) << 32 | numbers[corners], return_inverse=True)
     common = unit(sum_by(sets, normals[corners], len(keys)))[sets]
     if len(corners):

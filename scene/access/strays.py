@@ -10,13 +10,13 @@ from bpy.types import Mesh
 
 from ...core.choices import one_of
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, bands
+from ...jobs.assembly.layers import Layer, detail_name, layer_name
 from ...jobs.job import Source
 from ...jobs.settings import Settings
 from ...jobs.tasks import TASKS, TaskName
 from . import record
 from .buffers import read_attribute
 
-_TITLES = {name: r"Detail \d+" if task.has_gains else task.title for name, task in TASKS.items()}
 KEY_RANGE = LOWEST_GAIN - 1, HIGHEST_GAIN - 1
 JOINED = (
     "Joined parts keep their own mix, and the sliders move the rest. "
@@ -26,14 +26,15 @@ JOINED = (
 
 def joined_name(source: Source) -> str:
     """The fixed layer with the mix of joined parts. It is a stray, and so it goes with the rest."""
-    return "Color Detail 0" if source == "COLOR" else "Detail 0"
+    return detail_name(source, 0)
 
 
 def _task_of(name: str, source: Source) -> TaskName | None:
-    prefix = "Color " if source == "COLOR" else ""
-    for task, title in _TITLES.items():
-        if re.fullmatch(rf"{prefix}{title}(\.\d+)?", name):
-            return task
+    """The task that gives layers such names. Blender may have added a number like .001."""
+    for task in TASKS.values():
+        pattern = detail_name(source, r"\d+") if task.has_gains else layer_name(source, task.title)
+        if re.fullmatch(rf"{pattern}(\.\d+)?", name):
+            return task.name
     return None
 
 
@@ -81,7 +82,7 @@ def recovered(data: object, source: Source) -> record.Record | None:
     assert task
     found = [name for name in reversed(found) if _task_of(name, source) == task]
     layers = [
-        record.Layer(name, 0.0, one_of("band", band, BANDS))
+        Layer(name, 0.0, one_of("band", band, BANDS))
         for name, band in zip(found, bands(len(found)), strict=True)
     ]
     kind = record.first_kind(data, source)

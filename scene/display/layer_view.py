@@ -8,10 +8,9 @@ from bpy.types import Mesh, Object
 from ...core.arrays import Array, dots, lengths
 from ...core.color.mixing import around_grey
 from ...core.errors import DetailLayersError
-from ..access import multires, objects, working_space
-from ..access.buffers import active_color, add_attribute, free_name, read, write_attribute
+from ..access import objects, working_space
+from ..access.buffers import active_color, add_attribute, free_name, read
 from ..stacks import kinds
-from ..stacks.multires_stack import MultiresStack
 from ..stacks.object_stack import ObjectStack
 from . import cloud_preview
 
@@ -32,23 +31,18 @@ def show(stack: ObjectStack, index: int) -> None:
     if stack.source == "COLOR":
         colors, domain = around_grey(layer, stack.record.space), data.attributes[name].domain
     else:
-        if isinstance(stack, MultiresStack):
-            with multires.sculpted(obj) as mesh:
-                height = dots(layer, read(mesh.vertex_normals, "vector", 3))
-        elif isinstance(data, Mesh) and data.polygons:
-            height = dots(layer, read(data.vertex_normals, "vector", 3))
-        else:
-            height = lengths(layer)
+        with stack.layered_geometry() as geometry:
+            if isinstance(geometry, Mesh) and geometry.polygons:
+                height = dots(layer, read(geometry.vertex_normals, "vector", 3))
+            else:
+                height = lengths(layer)
         colors, domain = _heat(np.nan_to_num(height)), "POINT"
     hide(obj)
     attribute = free_name("Detail View", data.attributes, obj.vertex_groups)
     stack.record.view = {"layer": index, "attribute": attribute, "active_color": active_color(data)}
     add_attribute(data, attribute, "FLOAT_COLOR", domain)
     colors = np.pad(working_space.from_rec709(colors), ((0, 0), (0, 1)), constant_values=1)
-    if isinstance(stack, MultiresStack):
-        stack.show_colors(attribute, colors)
-    else:
-        write_attribute(data, attribute, colors)
+    stack.show_colors(attribute, colors)
     if isinstance(data, Mesh):
         data.attributes.active_color_name = attribute
     stack.save()

@@ -10,9 +10,9 @@ from typing import TypeVar, cast
 import bpy
 from bpy.types import Image, Object, bpy_struct
 
+from ...jobs.assembly.layers import Channel
 from ...jobs.job import Source
 from ..access import images, objects, record
-from ..access.record import Channel
 from . import kinds
 from .image_stack import source_of
 from .stored_stack import StoredStack, Target
@@ -21,13 +21,20 @@ _Stack = TypeVar("_Stack", bound=StoredStack)
 
 
 def stacks_of(target: Target | None) -> dict[Source, StoredStack]:
-    """An object's own, and as "COLOR" that of its textures, if they were taken through it."""
+    """An object's stacks. If it has none for colours, that of its textures counts as "COLOR"."""
     obj = objects.require_supported(target)
     found: dict[Source, StoredStack] = {**kinds.object_stacks(obj)}
+    if "COLOR" not in found and (textures := texture_stack(obj)):
+        found["COLOR"] = textures
+    return found
+
+
+def texture_stack(obj: Object) -> StoredStack | None:
+    """The stack of an object's base-colour textures, if they were solved through an object."""
     for image in filter(record.exists, images.base_colors(obj)):
         if (stack := kinds.image_stack(image)) and stack.record.group:
-            found.setdefault("COLOR", stack)
-    return found
+            return stack
+    return None
 
 
 def find(target: Target | None, source: str) -> StoredStack | None:
@@ -37,11 +44,12 @@ def find(target: Target | None, source: str) -> StoredStack | None:
 
 
 def form(stacks: Sequence[StoredStack], leader: StoredStack) -> None:
+    """Make a group of the stacks, with the sliders of the leader."""
     group = uuid.uuid4().hex
     for stack in stacks:
         stack.record.group, stack.record.member = group, stack.data.name
         stack.save()
-    share(leader)
+    _share_among(stacks, leader)
 
 
 def members(stack: _Stack) -> list[_Stack]:
@@ -66,7 +74,7 @@ def members(stack: _Stack) -> list[_Stack]:
 
 
 def objects_of(stack: StoredStack) -> list[Object]:
-    """Those that show the mix of a group."""
+    """The objects that show the mix of a group."""
     owners = [member.owner for member in members(stack)]
     if stack.source != "IMAGE":
         return owners
@@ -75,8 +83,12 @@ def objects_of(stack: StoredStack) -> list[Object]:
 
 
 def share(leader: StoredStack) -> None:
-    """Finish a change of the sliders, on all stacks that have them."""
-    for stack in members(leader):
+    """Give the other stacks of its group the leader's sliders, and settle them all."""
+    _share_among(members(leader), leader)
+
+
+def _share_among(stacks: Sequence[StoredStack], leader: StoredStack) -> None:
+    for stack in stacks:
         if stack is not leader and not stack.damage():
             stack.follow(leader)
         stack.settle()

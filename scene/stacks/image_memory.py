@@ -9,8 +9,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
+from ...jobs.assembly.layers import Gains
 from ..access import working_space
-from ..access.record import Gains, Record
+from ..access.record import Record
 
 _CHUNK = 1 << 17  # Pixels, which stay in the shared cache. Fewer cost more in calls.
 _OFF_LINE = 1e-5  # More than the rounding of gains to Blender's float32.

@@ -20,12 +20,13 @@ from ...core.arrays import Array
 from ...core.color.mixing import around_grey, gamut
 from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
+from ...jobs.assembly.layers import Channel, Gains
 from ...jobs.job import Source
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
-from ..access import image_files, images, objects, tiles, working_space
+from ..access import image_files, images, objects, udim, working_space
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction
-from ..access.record import Channel, Gains, Record
+from ..access.record import Record
 from . import image_memory
 from .image_memory import Drag, Loaded, loaded
 from .stored_stack import Reading, StoredStack, Target
@@ -61,8 +62,8 @@ def _checksum(image: Image) -> str:
     """Of what packing keeps, so not of an alpha that the image has no channel for."""
     if not all(image.size):
         return ""
-    if tiles.is_tiled(image):
-        return tiles.checksum(image)
+    if udim.is_tiled(image):
+        return udim.checksum(image)
     pixels = images.read_pixels(image)
     if not images.has_alpha(image):
         pixels[..., 3] = 1
@@ -99,6 +100,8 @@ def mix_of(image: Image) -> Image | None:
 class ImageStack(StoredStack[Image]):
     """Setting gains only records them. `refresh` mixes the pixels, which can take seconds."""
 
+    kind = "image"
+
     @classmethod
     def accepts(cls, target: Target, source: Source) -> bool:
         return source == "IMAGE" and isinstance(target, Image)
@@ -110,7 +113,7 @@ class ImageStack(StoredStack[Image]):
 
     @classmethod
     def require_solvable(cls, target: Image, source: Source) -> None:
-        tiles.require_solvable(target)
+        udim.require_solvable(target)
         if mix := mix_of(target):  # The source itself may be linked.
             cls.require_editable(mix)
             if images.is_blank(target) and cls(mix, source, records.load(mix)[source]).is_stale():
@@ -121,7 +124,7 @@ class ImageStack(StoredStack[Image]):
 
     @classmethod
     def element_count(cls, target: Image) -> int:
-        sheet = tiles.sheet(target)
+        sheet = udim.sheet(target)
         return sheet.height * sheet.width
 
     @classmethod
@@ -129,8 +132,8 @@ class ImageStack(StoredStack[Image]):
         cls, target: Image, source: Source, attribute: str, uv_object: Object | None
     ) -> Reading:
         uvs = images.uv_arrays(uv_object, target, mix_of(target)) if uv_object else None
-        arrays = {"pixels": tiles.read(target)} | tiles.on_sheet(target, uvs)
-        mark = tiles.checksum(target) if tiles.is_tiled(target) else fingerprint(arrays["pixels"])
+        arrays = {"pixels": udim.read(target)} | udim.on_sheet(target, uvs)
+        mark = udim.checksum(target) if udim.is_tiled(target) else fingerprint(arrays["pixels"])
         encoding, alpha = images.pixel_format(target)
         if is_normal_map(arrays["pixels"], encoding):  # Blender opens one as a picture.
             encoding, alpha = "data", "ignored"
@@ -140,7 +143,7 @@ class ImageStack(StoredStack[Image]):
 
     @classmethod
     def fingerprint(cls, target: Image, source: Source, attribute: str) -> str:
-        return tiles.checksum(target) if tiles.is_tiled(target) else fingerprint(tiles.read(target))
+        return udim.checksum(target) if udim.is_tiled(target) else fingerprint(udim.read(target))
 
     @classmethod
     def create(
@@ -156,14 +159,14 @@ class ImageStack(StoredStack[Image]):
         record.storage = {"encoding": reading.encoding, "alpha": reading.alpha, "token": token}
         limits = gamut(decode(pixels, "linear", reading.alpha))
         stem = target.name.rsplit(".", 1)[0]
-        stem = re.sub(r"[._]?(<\w+>|1\d{3})$", "", stem) if tiles.is_tiled(target) else stem
+        stem = re.sub(r"[._]?(<\w+>|1\d{3})$", "", stem) if udim.is_tiled(target) else stem
         with transaction() as undo:
             memory = loaded[token] = Loaded(pixels.reshape(-1, 4), layers, limits)
             if _is_in_working_space(target, reading.encoding):
-                own = pixels if working_space.matrix() is None else tiles.read(target)
+                own = pixels if working_space.matrix() is None else udim.read(target)
                 memory.originals[working_space.name()] = own.reshape(-1, 4)
             undo.callback(loaded.pop, token)
-            image = tiles.new_like(target, f"{stem} Detail")
+            image = udim.new_like(target, f"{stem} Detail")
             undo.callback(bpy.data.images.remove, image)
             image[SOURCE_KEY], image.use_fake_user = target, True
             stack = cls(image, source, record)
@@ -247,7 +250,7 @@ class ImageStack(StoredStack[Image]):
         space, visit = images.color_space(image), (image.session_uid, current)
         if space.name == current or space.is_data or visit in image_memory.recognised:
             return
-        if not image.is_float or image.is_dirty or image.library or tiles.is_tiled(image):
+        if not image.is_float or image.is_dirty or image.library or udim.is_tiled(image):
             return
         if hasattr(bpy.data, "colorspace"):
             image_memory.recognised.add(visit)
@@ -269,7 +272,7 @@ class ImageStack(StoredStack[Image]):
             return self.refresh()
         start = _factors(memory.refreshed)
         step = _factors(self.shown_gains()) - start
-        if step.any() and not (memory.drag or tiles.is_tiled(self.data)):
+        if step.any() and not (memory.drag or udim.is_tiled(self.data)):
             direction, pixels = step / np.abs(step).max(), images.read_pixels(self.data)
             slope = self._mixed(start + direction)
             slope -= pixels.reshape(-1, 4)
@@ -305,9 +308,9 @@ class ImageStack(StoredStack[Image]):
     def _mix(self) -> None:
         memory, gains = self._memory, self.shown_gains()
         assert memory
-        if not tiles.is_tiled(self.data):
+        if not udim.is_tiled(self.data):
             images.mark_as_working_space(self.data)
-        tiles.write(self.data, self._mixed(_factors(gains)))
+        udim.write(self.data, self._mixed(_factors(gains)))
         memory.unsettled = _checksum(self.data)
         memory.written[memory.unsettled] = memory.refreshed = gains
 
@@ -327,7 +330,7 @@ class ImageStack(StoredStack[Image]):
         """Each layer as a new, packed image around mid-grey."""
         self.require_whole()
         assert self._memory is not None
-        made, sheet = [], tiles.sheet(self.data)
+        made, sheet = [], udim.sheet(self.data)
         layers = self._memory.layers[: len(self.bands)]
         for layer, values in zip(self.record.layers, layers, strict=False):
             image = bpy.data.images.new(f"{self.data.name} {layer.name}", sheet.width, sheet.height)

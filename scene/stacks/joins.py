@@ -38,7 +38,7 @@ def keep_looks(obj: Object | None) -> None:
         objects.require_object_mode(obj)
         recorded = record.load(obj.data)
         for source, stack in kinds.object_stacks(obj).items():
-            if stack.record.kind not in {"shape_keys", "attributes"}:
+            if not stack.survives_join:
                 continue
             if source not in recorded:
                 _adopt(cast(KeyStack | NodeStack, stack))

@@ -10,11 +10,12 @@ from bpy.utils import escape_identifier
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
+from ...jobs.assembly.layers import Channel, Gains
 from ...jobs.job import Source
 from ..access import animation, masks, normals, objects, strays
 from ..access import record as records
 from ..access.objects import read_key, write_key
-from ..access.record import Channel, Gains, Record
+from ..access.record import Record
 from . import basis
 from .object_stack import ObjectStack
 from .stored_stack import Target
@@ -25,6 +26,8 @@ def _masks_in(record: Record) -> set[str]:
 
 
 class KeyStack(ObjectStack):
+    kind = "shape_keys"
+    survives_join = True
     animated_title = "Shape Keys (Gain − 1)"
 
     @classmethod
@@ -76,6 +79,9 @@ class KeyStack(ObjectStack):
         return self._loss("Apply All Shape Keys or Convert to Mesh") or (
             f"The shape keys were deleted. {self.task.title} Again brings them back."
         )
+
+    def exports_as_morph_targets(self) -> bool:
+        return self.owner.type == "MESH"
 
     def _why_hidden(self) -> str:
         if self.owner.show_only_shape_key:

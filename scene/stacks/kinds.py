@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from bpy.types import Image
 
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
 from ..access import objects, record, strays
-from .image_stack import ImageStack, mix_of
+from .image_stack import ImageStack, mix_of, source_of
 from .key_stack import KeyStack
 from .multires_stack import MultiresStack
 from .node_stack import NodeStack
@@ -18,24 +20,34 @@ from .stored_stack import StoredStack, Target
 
 # The first that accepts a target and a source stores their layers.
 KINDS: dict[str, type[StoredStack]] = {
-    "multires": MultiresStack,
-    "shape_keys": KeyStack,
-    "splats": SplatStack,
-    "attributes": NodeStack,
-    "image": ImageStack,
+    each.kind: each for each in (MultiresStack, KeyStack, SplatStack, NodeStack, ImageStack)
 }
 
 
-def kind_name(target: Target, source: Source) -> str:
-    """How new layers of this source are stored."""
-    for name, kind in KINDS.items():
-        if kind.accepts(target, source):
-            return name
-    raise DetailLayersError(f'"{target.name}" cannot hold {source.lower()} layers.')
+@dataclass(frozen=True)
+class Slot:
+    """One source of an object or image, and the `stack` that it has now. Undo invalidates it."""
+
+    target: Target
+    source: Source
+    stack: StoredStack | None
+
+
+def slot_of(target: Target, source: str) -> Slot:
+    """For a mixed image, the slot is that of the image that it was made from."""
+    if isinstance(target, Image):
+        target = source_of(target)
+        return Slot(target, "IMAGE", image_stack(target))
+    name = source_for(target, source)
+    return Slot(target, name, object_stacks(target).get(name))
 
 
 def kind_for(target: Target, source: Source) -> type[StoredStack]:
-    return KINDS[kind_name(target, source)]
+    """How new layers of this source are stored."""
+    for kind in KINDS.values():
+        if kind.accepts(target, source):
+            return kind
+    raise DetailLayersError(f'"{target.name}" cannot hold {source.lower()} layers.')
 
 
 def source_for(target: Target | None, source: str) -> Source:

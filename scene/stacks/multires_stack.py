@@ -5,7 +5,7 @@ Only Apply writes to the sculpt. A carrier never changes once it is made, so dup
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from typing import cast
 
 import bpy
@@ -18,6 +18,7 @@ from ...jobs.job import Source
 from ..access import masks, multires, objects
 from ..access import record as records
 from ..access.buffers import (
+    Geometry,
     add_attribute,
     free_name,
     has_attribute,
@@ -45,6 +46,8 @@ def _drop_carrier(mesh_identity: int) -> None:
 
 
 class MultiresStack(NodeStack):
+    kind = "multires"
+    survives_join = False
     _new: Object | None = None  # The carrier that is being filled.
 
     @classmethod
@@ -57,7 +60,7 @@ class MultiresStack(NodeStack):
         if not (multires.find(target) and _base(target).polygons):
             raise DetailLayersError(f'"{target.name}" has no sculpted faces. Subdivide some first.')
         old = records.load(_base(target)).get(source)
-        if old and old.kind != "multires":
+        if old and old.kind != cls.kind:
             raise DetailLayersError(
                 f'"{target.name}" has layers from before it had Multires. '
                 "Apply or remove them first."
@@ -96,6 +99,9 @@ class MultiresStack(NodeStack):
         """The carrier's mesh, for use while there is one."""
         assert self._carrier
         return _base(self._carrier)
+
+    def layered_geometry(self) -> AbstractContextManager[Geometry]:
+        return multires.sculpted(self.owner)
 
     def has_layer(self, name: str) -> bool:
         return self._carrier is not None and has_attribute(self._held, name)

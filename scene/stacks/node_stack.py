@@ -11,6 +11,7 @@ from bpy.types import Attribute, Mesh, NodesModifier, NodeTree, bpy_struct
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
+from ...jobs.assembly.layers import Channel, Gains
 from ...jobs.job import Source
 from ..access import animation, multires, objects, strays, working_space
 from ..access.buffers import (
@@ -23,7 +24,6 @@ from ..access.buffers import (
     transaction,
     write_attribute,
 )
-from ..access.record import Channel, Gains
 from ..nodes import builder, cage_nodes, mix_nodes
 from ..nodes.color_nodes import Gamut
 from .object_stack import ObjectStack
@@ -35,6 +35,8 @@ _SPACE = "detail_layers_working_space"  # On the node group. Without it, Rec.709
 
 
 class NodeStack(ObjectStack):
+    kind = "attributes"
+    survives_join = True
     needs_single_user = True
 
     @classmethod

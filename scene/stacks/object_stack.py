@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from typing import ClassVar
 
 import numpy as np
 from bpy.types import Curve, Mesh, Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
+from ...jobs.assembly.layers import Channel, Layer
 from ...jobs.job import Source
 from ..access import masks, objects, sketches, strays, working_space
 from ..access import record as records
-from ..access.buffers import Geometry, drop_attribute, transaction
-from ..access.record import Channel, Layer, Record
+from ..access.buffers import Geometry, drop_attribute, transaction, write_attribute
+from ..access.record import Record
 from . import ruler
 from .stored_stack import Reading, StoredStack
 
@@ -26,6 +28,8 @@ last_mask_names: dict[tuple[int, Source], list[str]] = {}
 
 
 class ObjectStack(StoredStack[Object]):
+    survives_join: ClassVar[bool]  # Blender's Join carries its layers into the joined mesh.
+
     @classmethod
     def require_editable(cls, target: Object) -> None:
         objects.require_object_mode(target)
@@ -96,6 +100,14 @@ class ObjectStack(StoredStack[Object]):
     @property
     def data(self) -> Geometry | Curve:
         return objects.data_of(self.owner)
+
+    def layered_geometry(self) -> AbstractContextManager[Geometry]:
+        """The mesh or cloud whose points the layers belong to. It may exist only in this block."""
+        return nullcontext(objects.geometry_of(self.owner))
+
+    def show_colors(self, attribute: str, colors: Array) -> None:
+        """Make a colour attribute show an RGBA colour for each element of the layers."""
+        write_attribute(objects.geometry_of(self.owner), attribute, colors)
 
     @abstractmethod
     def has_layer(self, name: str) -> bool: ...

@@ -16,6 +16,9 @@ from .stored_stack import Reading, Target
 
 
 class SplatStack(NodeStack):
+    kind = "splats"
+    survives_join = False
+
     @classmethod
     def accepts(cls, target: Target, source: Source) -> bool:
         return source == "COLOR" and isinstance(target, Object) and objects.is_splats(target)

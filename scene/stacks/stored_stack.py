@@ -12,13 +12,15 @@ from bpy.types import ID, Image, Object, bpy_struct
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...core.gains import HIGHEST_GAIN, Band, require_in_range, require_one_each, resampled
+from ...core.gains import Band, resampled
+from ...jobs.assembly.layers import Channel, Gains, Layout
+from ...jobs.assembly.sliders import Sliders
 from ...jobs.job import Alpha, Encoding, Source
 from ...jobs.settings import as_number
 from ...jobs.tasks import TASKS, Task
 from ..access import objects
 from ..access import record as records
-from ..access.record import Channel, Gains, Record
+from ..access.record import Record
 
 Target = Object | Image
 _Owner = TypeVar("_Owner", bound=Target)
@@ -40,12 +42,9 @@ class StoredStack(ABC, Generic[_Owner]):
     """A view of one stored stack. Undo invalidates it, so get a new one for each use.
 
     Each subclass in `kinds.KINDS` is a kind of storage. Its class methods are its rules.
-
-    Gains come in channels: "gain" for all stacks, which for colours is that of lightness, and
-    "chroma" for colours in Oklab. Denoise and Simplify have one layer, with gain 1 + strength.
-    Decompose may have such a layer after its own, which `bands` and `gains` leave out.
     """
 
+    kind: ClassVar[str]  # Its name in the record.
     needs_single_user: ClassVar[bool] = False  # Other objects with its data would not show the mix.
     animated_title: ClassVar[str] = "Gain"  # What `animated_property` holds.
 
@@ -80,7 +79,7 @@ class StoredStack(ABC, Generic[_Owner]):
     @classmethod
     @abstractmethod
     def fingerprint(cls, target: _Owner, source: Source, attribute: str) -> str:
-        """That of a `Reading` made now."""
+        """The fingerprint that a `Reading` would have now."""
 
     @classmethod
     @abstractmethod
@@ -102,7 +101,7 @@ class StoredStack(ABC, Generic[_Owner]):
 
     @abstractmethod
     def gain(self, index: int, channel: Channel = "gain") -> float:
-        """The one on show, of any layer of the record."""
+        """The gain that is on show, for any layer of the record."""
 
     @abstractmethod
     def _set_gains(self, gains: Gains) -> None: ...
@@ -160,24 +159,34 @@ class StoredStack(ABC, Generic[_Owner]):
         """The level that was measured. For positions it is a length, like the sizes."""
         return self.record.noise * (self.growth() if self.source == "POSITION" else 1)
 
+    def exports_as_morph_targets(self) -> bool:
+        """Whether glTF and FBX get the layers as morph targets."""
+        return False
+
     def settle(self) -> None:
-        """Finish what setting gains left undone, so that the file holds the mix."""
+        """Do the work that setting gains has postponed, so that a saved file holds the mix."""
 
     @property
     def task(self) -> Task:
         return TASKS[self.record.task]
 
     @property
+    def layout(self) -> Layout:
+        record = self.record
+        method = str(record.settings.get("method"))
+        return Layout(self.task, self.source, method, record.space, record.layers)
+
+    @property
     def channels(self) -> tuple[Channel, ...]:
-        return ("gain", "chroma") if self.record.space == "OKLAB" else ("gain",)
+        return self.layout.channels
 
     @property
     def bands(self) -> list[Band]:
-        return [layer.band for layer in self.record.layers if layer.band != "noise"]
+        return self.layout.bands
 
     @property
     def has_strength(self) -> bool:
-        return not self.task.has_gains or self.record.layers[-1].band == "noise"
+        return self.layout.has_strength
 
     @property
     def denoises(self) -> bool:
@@ -209,7 +218,7 @@ class StoredStack(ABC, Generic[_Owner]):
         return {name: [self.gain(index, name) for index in range(count)] for name in self.channels}
 
     def all_gains(self) -> Gains:
-        """Those that the user set, even while the original is on show."""
+        """The gains of all layers as the user set them, even while the original is on show."""
         return self.record.compared or self.shown_gains()
 
     def gains(self) -> Gains:
@@ -218,24 +227,17 @@ class StoredStack(ABC, Generic[_Owner]):
     def strength(self) -> float | None:
         return self.all_gains()["gain"][-1] - 1 if self.has_strength else None
 
-    def _with_strength(self, gains: Gains, strength: float | None) -> Gains:
-        """Gains for all layers of the record, from those for `bands`."""
-        if strength is None:
-            return gains
-        count = len(self.record.layers) - 1
-        return {name: [*values[:count], 1 + strength] for name, values in gains.items()}
+    def sliders(self) -> Sliders:
+        return Sliders(self.layout, self.gains(), self.strength())
 
-    def uniform(self, gain: float) -> Gains:
-        return {name: [gain] * len(self.bands) for name in self.channels}
+    def set_sliders(self, sliders: Sliders) -> None:
+        """Nothing is set unless all is valid."""
+        sliders.require_valid()
+        self._show(sliders.with_correction(), {})
 
-    def set_gains(self, gains: Gains, strength: float | None = None) -> None:
-        """Set whole channels, and the strength. Nothing is set unless all is valid."""
-        require_one_each(gains, self.channels, len(self.bands))
-        if strength is None and self.task.has_gains:
-            strength = self.strength()
-        gains = self._with_strength(self.gains() | gains, strength)
-        require_in_range(gains, HIGHEST_GAIN - (1 - self.task.rest))
-        self._show(gains, {})
+    def set_gains(self, gains: Gains) -> None:
+        """Set whole channels. The other channels and the strength stay."""
+        self.set_sliders(Sliders(self.layout, self.gains() | gains, self.strength()))
 
     def _show(self, gains: Gains, compared: Gains) -> None:
         self.record.compared = compared
@@ -264,20 +266,22 @@ class StoredStack(ABC, Generic[_Owner]):
         return [gain if name == band else old for name, old in zip(self.bands, gains, strict=True)]
 
     def starting_gains(self, old: StoredStack | None) -> Gains:
-        """For all layers: what still has a meaning of the stack that this one replaces."""
-        gains, strength = self.uniform(1.0), 1.0 if self.has_strength else None
+        """A gain for every layer of a new stack, taken over from `old` where that makes sense."""
+        new = Sliders.of_new_stack(self.layout)
+        gains, strength = new.gains, new.strength
         same_task = old and old.record.task == self.record.task
         if old and same_task:
             kept = old._gains_without_solo()
             for name in gains:
                 gains[name] = resampled(kept.get(name, kept["gain"]), old.bands, self.bands)
         if old and old.has_strength and self.has_strength:
-            carried = self.task.has_gains and old.denoises
-            strength = old.strength() if same_task or carried else strength
-        return self._with_strength(gains, strength)
+            goes_on_denoising = self.task.has_gains and old.denoises
+            if same_task or goes_on_denoising:
+                strength = old.strength()
+        return Sliders(self.layout, gains, strength).with_correction()
 
     def reset(self) -> None:
-        self.set_gains(self.uniform(1.0), 1.0 if self.has_strength else None)
+        self.set_sliders(Sliders.of_new_stack(self.layout))
         self.record.solo = {}
         self.save()
 
@@ -291,14 +295,14 @@ class StoredStack(ABC, Generic[_Owner]):
         return gains
 
     def toggle_solo(self, index: int) -> None:
-        """Silence all other layers, or bring them back."""
+        """Set the gains of all other layers to 0, or bring them back."""
         index, gains = self.require_layer(index), self._gains_without_solo()
         if self.record.solo.get("layer") == index:
             self.record.solo = {}
         else:
             self.record.solo = {"layer": index, "gains": gains}
             gains = {
-                name: [gain * (at == index) for at, gain in enumerate(values)]
+                name: [gain if at == index else 0.0 for at, gain in enumerate(values)]
                 for name, values in gains.items()
             }
         self.set_gains(gains)

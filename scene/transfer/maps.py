@@ -16,10 +16,12 @@ from ...core.progress import Progress
 from ...jobs.job import Job, Result
 from ...jobs.memory import require_memory
 from ...jobs.settings import Settings
+from ...jobs.tasks import BAKE
 from ..access import images, multires, objects, seams
 from ..access.buffers import read, read_attribute, transaction, write_attribute
+from ..runs import frame_of
 from ..stacks.object_stack import ObjectStack
-from .source import Relief, frame_of, relief_of
+from .source import Relief, relief_of
 
 KEY = "detail_layers_maps"
 SMALLEST, LARGEST = 16, 16384  # Texels on a side. Graphics cards take no more.
@@ -50,8 +52,8 @@ class BakeRequest:
             )
         displaced, shaded = _choose(stack, layers, split)
         baked, settings = displaced | shaded, Settings()
-        require_memory("bake", "POSITION", stack.element_count(source), settings, False)
-        require_memory("bake", "IMAGE", int(size) ** 2, settings, False)
+        require_memory(BAKE.name, "POSITION", stack.element_count(source), settings, False)
+        require_memory(BAKE.name, "IMAGE", int(size) ** 2, settings, False)
         arrays = Relief.read(stack).seen_from(frame_of(target, np.eye(3)))
         relief, amounts = arrays["source_layers"], arrays["source_amounts"]
         if own and not amounts[baked].any():
@@ -66,7 +68,7 @@ class BakeRequest:
         arrays |= {
             name: np.array(value) for name, value in (choices | {"heights": heights}).items()
         }
-        self.job = Job("bake", "POSITION", settings, arrays)
+        self.job = Job(BAKE.name, "POSITION", settings, arrays)
         names = [stack.record.layers[index].name for index in np.flatnonzero(baked)]
         self._heights, self._split = names if heights else [], bool((displaced != shaded).any())
         self._own_layers = names if own else []

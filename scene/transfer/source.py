@@ -1,8 +1,8 @@
-"""Reading the object whose layers are taken elsewhere, and the request to transfer them."""
+"""Reading the layers that are transferred or baked, and the request to transfer them."""
 
 from __future__ import annotations
 
-from contextlib import nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +12,17 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS
 from ...jobs.memory import require_memory
-from ..access import masks, multires, objects
+from ...jobs.settings import Settings
+from ...jobs.tasks import TRANSFER
+from ..access import masks, objects
+from ..joint_runs import JointRequest, surface_request
 from ..runs import Request, frame_of
 from ..stacks import kinds
 from ..stacks.object_stack import ObjectStack
 
 
 def relief_of(source: Object | None) -> ObjectStack:
-    """The position layers of an object, or the reason for which they cannot be taken elsewhere."""
+    """The position layers of an object, or the reason for which they cannot be transferred."""
     source = _require_surface(source)
     stack = kinds.object_stacks(source).get("POSITION")
     if stack is None or not stack.task.has_gains:
@@ -63,8 +66,7 @@ class Relief:
         reading = stack.read(source, "POSITION", "", None)
         layers = np.nan_to_num([stack.read_layer(layer.name) for layer in record.layers])
         layers = objects.transformed(layers, reading.stretch)
-        own = nullcontext(objects.geometry_of(source))
-        with multires.sculpted(source) if record.kind == "multires" else own as data:
+        with stack.layered_geometry() as data:
             weights = {mask: masks.weights(source, data, mask) for mask in set(stack.masks())}
         gains = zip(stack.all_gains()["gain"], stack.masks(), strict=True)
         amounts = np.array([rest + (gain - rest) * weights[mask] for gain, mask in gains])
@@ -94,20 +96,22 @@ class Relief:
         return {f"source_{name}": array for name, array in arrays.items()}
 
 
-class TransferRequest(Request):
-    def __init__(self, source: Object | Relief, target: Object) -> None:
-        if not isinstance(source, Relief):
-            stack = relief_of(source)
-            if _require_surface(target).data == source.data:
-                raise DetailLayersError("The source and the target are one mesh. Choose another.")
-            source = Relief.read(stack)
-        old = kinds.object_stacks(_require_surface(target)).get("POSITION")
-        if old and old.record.task != "transfer":
+def transfer_request(source: Object | Relief, targets: Sequence[Object]) -> Request | JointRequest:
+    """Several targets are solved as one surface."""
+    if not isinstance(source, Relief):
+        stack = relief_of(source)
+        if any(_require_surface(target).data == source.data for target in targets):
+            raise DetailLayersError("The source and the target are one mesh. Choose another.")
+        source = Relief.read(stack)
+    slots = [kinds.slot_of(_require_surface(target), "POSITION") for target in targets]
+    for slot in slots:
+        if slot.stack and not slot.stack.task.takes_layers:
             raise DetailLayersError(
-                f'"{target.name}" has position layers of its own. Apply or remove them first.'
+                f'"{slot.target.name}" has position layers of its own. Apply or remove them first.'
             )
-        super().__init__("transfer", target, "POSITION", {})
-        count = len(source.arrays["positions"]) + len(self.job.arrays["positions"])
-        require_memory("transfer", "POSITION", count, self.job.settings)
-        frame = frame_of(target, self.reading.stretch)
-        self.job.arrays = self.job.arrays | source.seen_from(frame)
+    request = surface_request(TRANSFER, slots, Settings())
+    job = request.job
+    count = len(source.arrays["positions"]) + len(job.arrays["positions"])
+    require_memory(job.task, job.source, count, job.settings)
+    job.arrays = job.arrays | source.seen_from(frame_of(targets[0], objects.stretch(targets[0])))
+    return request
