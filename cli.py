@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import importlib
 import json
 import os
 import signal
@@ -77,6 +78,7 @@ def _run(
 
     if lacks_cpp_runtime():  # Numba may then find Blender's.
         _load_blender()
+    importlib.import_module(".core.solvers.engine", __package__)  # It says why, if it cannot load.
     from .command_line import files, solving
 
     started = time.monotonic()

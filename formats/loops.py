@@ -1,16 +1,12 @@
-"""The loops over a file's bytes that NumPy cannot express. Without Numba they run as they are."""
+"""The loops over a file's bytes that NumPy cannot express."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TypeVar, cast
-
 import numpy as np
+from numba import njit
 
 from ..core.arrays import Array
-from ..core.solvers.engine import fallback_reason
-
-_Function = TypeVar("_Function", bound=Callable[..., object])
+from ..core.solvers.engine.compiling import kernel
 
 LETTER, GAP, LINE_END, COMMENT, JOINER = range(5)  # What a byte is to `scan`.
 # A long number has more digits than `scan` gets exact. Any other word's sort is its first byte.
@@ -22,26 +18,17 @@ _POWERS = 10.0 ** np.arange(MOST_DECIMALS + 1)
 _MOST_DIGITS = 1e17
 _EXACT = 2**53
 
-
-def compiled(function: _Function) -> _Function:
-    if fallback_reason():
-        return function
-    from numba import njit
-
-    from ..core.solvers.engine.compiling import kernel
-
-    if function.__name__.startswith("_"):  # A call for each number would cost a fifth of the time.
-        return cast(_Function, njit(forceinline=True, error_model="numpy")(function))
-    return cast(_Function, kernel(function))
+# A call for each number would cost a fifth of the time.
+_inlined = njit(forceinline=True, error_model="numpy")
 
 
-@compiled
+@_inlined
 def _unsigned(at: int) -> np.uint64:
     """An index that Numba need not test for a minus sign."""
     return np.uint64(at)
 
 
-@compiled
+@kernel
 def count_words(data: Array, kinds: Array) -> int:
     """At least as many as `scan` finds."""
     count, inside = 0, False
@@ -52,7 +39,7 @@ def count_words(data: Array, kinds: Array) -> int:
     return count
 
 
-@compiled
+@_inlined
 def _parse(data: Array, at: int, kinds: Array) -> tuple[int, bool, float]:
     """Where the number that begins here ends, whether its value is exact, and the value.
 
@@ -89,7 +76,7 @@ def _parse(data: Array, at: int, kinds: Array) -> tuple[int, bool, float]:
     return at, digits < _EXACT and abs(power) < len(_POWERS), -value if negative else value
 
 
-@compiled
+@kernel
 def scan(
     data: Array, kinds: Array, starts: Array, ends: Array, sorts: Array, values: Array, leads: Array
 ) -> int:
@@ -123,7 +110,7 @@ def scan(
     return count
 
 
-@compiled
+@kernel
 def find(data: Array, starts: Array, ends: Array, words: Array, keyword: Array) -> Array:
     """Which of these words spell a lower-case keyword, in any case."""
     found = np.zeros(len(words), np.bool_)
@@ -137,7 +124,7 @@ def find(data: Array, starts: Array, ends: Array, words: Array, keyword: Array) 
     return found
 
 
-@compiled
+@kernel
 def change(values: Array, styles: Array, words: Array, new: Array, style: int) -> None:
     """Give a value and a style to those of the words whose number differs by a finite amount."""
     for at in range(len(words)):
@@ -145,7 +132,7 @@ def change(values: Array, styles: Array, words: Array, new: Array, style: int) -
             values[words[at]], styles[words[at]] = new[at], style
 
 
-@compiled
+@_inlined
 def _spell(value: float, decimals: int, point: int, scientific: bool, out: Array) -> int:
     """Write a number at the end of `out`, and return where it begins."""
     at, size = len(out), abs(value)
@@ -174,14 +161,14 @@ def _spell(value: float, decimals: int, point: int, scientific: bool, out: Array
     return at - 1 if negative else at
 
 
-@compiled
+@_inlined
 def _copy(source: Array, start: int, end: int, out: Array, size: int) -> int:
     for k in range(end - start):
         out[_unsigned(size + k)] = source[_unsigned(start + k)]
     return size + max(end - start, 0)
 
 
-@compiled
+@kernel
 def splice(
     data: Array,
     words: tuple[Array, Array, Array, Array],
@@ -217,7 +204,7 @@ def splice(
     return size, max(at, len(data))
 
 
-@compiled
+@kernel
 def walk(
     units: Array, at: int, layout: Array, big_endian: bool, places: Array, counts: Array
 ) -> tuple[int, int]:

@@ -9,8 +9,6 @@ import os
 import sys
 from pathlib import Path
 
-import numpy as np
-
 from ..core.errors import DetailLayersError
 from ..core.gains import MAX_LAYERS
 from .job import Source
@@ -39,9 +37,6 @@ _DIAGONAL_LINKS = 2
 _SEARCH_LINKS = 3  # The search for alike patches takes as much as this many links.
 
 _TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
-# Bytes per vertex, a little under what Decompose and Denoise take beyond their input.
-_SURELY_USED, _SURELY_DENOISING = 1000, 1600
-_may_take_ahead = False
 
 
 def fits_grid(task: TaskName, settings: Settings) -> bool:
@@ -189,32 +184,15 @@ def reuse_freed_memory() -> None:
 
     Getting every large array from the system anew takes a tenth of a job's time.
     """
-    global _may_take_ahead
     _ask_allocator("mallopt", _MOST_MAPPINGS, 0)
-    _may_take_ahead = _ask_allocator("mallopt", _TRIM_THRESHOLD, -1)
+    _ask_allocator("mallopt", _TRIM_THRESHOLD, -1)
 
 
-def take_ahead(task: TaskName, vertices: int) -> None:
-    """Where freed memory is kept, get now what a job on positions will need, on all cores.
-
-    The set-up would get it page by page on one, and in a virtual machine that is slow. Only the
-    first job does so: a later one's block would not fit into the gaps, and would raise the peak.
-    """
-    from ..core.solvers import engine  # Blender's own process must not load SciPy.
-
-    global _may_take_ahead
-    if _may_take_ahead and not engine.fallback_reason():
-        from ..core.solvers.engine.kernels import clear
-
-        each = _SURELY_DENOISING if task == "denoise" else _SURELY_USED
-        clear(np.empty((vertices * each // 16, 4), np.float32))
-    _may_take_ahead = False
-
-
-def _ask_allocator(name: str, *arguments: int) -> bool:
+def _ask_allocator(name: str, *arguments: int) -> None:
     """Only the GNU C library has these functions."""
     function = getattr(ctypes.CDLL(None), name, None) if sys.platform == "linux" else None
-    return bool(function and function(*arguments))
+    if function:
+        function(*arguments)
 
 
 def _field(path: str, name: str) -> float:

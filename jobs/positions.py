@@ -16,7 +16,7 @@ from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
 from ..core.solvers.simplify import cluster
 from .job import Job, Result
-from .memory import require_memory, take_ahead
+from .memory import require_memory
 from .position_noise import denoise_positions
 from .raw_layers import first_scale, measured_sizes, raw_layers
 from .settings import Settings
@@ -28,7 +28,6 @@ _PIN_REACH = 2  # Spacings. The shortest fade that leaves no step beside the bor
 
 def run(job: Job, reporter: Reporter) -> Result:
     settings = job.settings
-    take_ahead(job.task, len(job.arrays["positions"]))
     surface = Surface(job.arrays, reporter, job.weights, settings.graph, settings.neighbors)
     if surface.mirrors:  # The caller reckoned with the half alone.
         require_memory(job.task, job.source, len(surface.points), settings)

@@ -12,7 +12,6 @@ from ..core.solvers import engine
 from . import denoised, maps, positions, transfer
 from .color import images, stitching, vertices
 from .job import Job, Result, Solve
-from .process import lacks_cpp_runtime
 from .tasks import TASKS
 
 _RUNNERS = {"POSITION": positions.run, "COLOR": vertices.run, "IMAGE": images.run}
@@ -23,16 +22,6 @@ _OWN_RUNNERS = {"transfer": transfer.run, "bake": maps.run, "select_outliers": p
 def run(job: Job, progress: Progress | None = None) -> Result:
     reporter = Reporter(progress)
     reporter.stage("Preparing", 0)
-    if reason := engine.fallback_reason():
-        remedy = (
-            "install Microsoft's Visual C++ Redistributable (x64), and restart"
-            if lacks_cpp_runtime()
-            else "reinstall the package for your platform"
-        )
-        reporter.warn(
-            f"The compiled engine did not load ({reason}), so the slower SciPy path was used. "
-            f"To get full speed, {remedy}."
-        )
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)

@@ -51,7 +51,6 @@ def main(folder: Path) -> None:
         _use_blenders_cpp_runtime()
     _remove_abandoned(folder.parent.glob(f"{process.FOLDER_PREFIX}*"))
     runner = _load("jobs.runner")
-    _load("core.solvers.engine").fallback_reason()
     gc.freeze()
     gc.enable()
     while not (folder / process.MESSAGES).exists():

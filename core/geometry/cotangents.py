@@ -7,11 +7,12 @@ and Springborn 2007). Its flips change no vertex and no distance, and leave no n
 from __future__ import annotations
 
 import numpy as np
+from numba import prange
 
 from ..arrays import Array, dots, rows
-from ..graph import edge_lengths, face_sides
-from ..solvers.engine import or_kernel
-from .triangles import next_sides, twins
+from ..solvers.engine.compiling import kernel
+from .edges import twins
+from .triangles import next_sides
 
 _SLACK = 1e-5  # Spacings added to every side, so that even a flat triangle has angles.
 _TIE = 1e-6  # A weight no further below 0 is rounding, as on the diagonal of a rectangle.
@@ -35,30 +36,47 @@ def cotangent_weights(points: Array, triangles: Array) -> tuple[Array, Array, Ar
     return weighted_edges(mesh.start, mesh.twin, mesh.cotangent, mesh.length, _TIE)
 
 
-@or_kernel("mesh_kernels")
+@kernel
 def weighted_edges(
     start: Array, twin: Array, cotangent: Array, length: Array, least: float
 ) -> tuple[Array, Array, Array]:
+    # Only the part of these that is used gets memory.
     """The ends, weight and length of each edge whose weight is above `least`, but for loops."""
-    sides = np.flatnonzero(twin >= np.arange(len(twin)))
-    edges = np.stack([start[sides], start[next_sides(sides)]], axis=1)
-    weights = (cotangent[sides] + cotangent[twin[sides]] * (twin[sides] != sides)) / 2
-    keep = (weights > least) & (edges[:, 0] != edges[:, 1])
-    return edges[keep], weights[keep], length[sides[keep]]
+    ends, found = np.empty((len(twin), 2), np.int32), 0
+    weights, lengths = np.empty(len(twin)), np.empty(len(twin))
+    for face in range(len(twin) // 3):
+        for k in range(3):
+            side, other = 3 * face + k, np.uint32(twin[3 * face + k])
+            a, b = start[side], start[side + (1 if k < 2 else -2)]
+            weight = (cotangent[side] + (cotangent[other] if other != side else 0.0)) / 2
+            ends[found, 0], ends[found, 1] = a, b
+            weights[found], lengths[found] = weight, length[side]
+            found += (other >= side) & (weight > least) & (a != b)
+    return ends[:found], weights[:found], lengths[:found]
 
 
-@or_kernel("mesh_kernels")
+@kernel
 def side_lengths(points: Array, triangles: Array) -> Array:
-    return edge_lengths(points, face_sides(triangles)).reshape(-1, 3)
+    result = np.empty(triangles.shape)
+    for face in prange(len(triangles)):
+        for k in range(3):
+            a, b, square = np.uint32(triangles[face, k]), np.uint32(triangles[face, k - 2]), 0.0
+            for axis in range(3):
+                square += (points[a, axis] - points[b, axis]) ** 2
+            result[face, k] = np.sqrt(square)
+    return result
 
 
-@or_kernel("mesh_kernels")
+@kernel
 def facing_cotangents(lengths: Array) -> Array:
     """For `(m, 3)` side lengths, the cotangent of the angle that faces each side."""
-    a, b, c = lengths.T
-    area = np.sqrt(np.maximum((a + b + c) * (b + c - a) * (a + c - b) * (a + b - c), 1e-30))
-    squares = lengths**2
-    return ((a * a + b * b + c * c)[:, None] - 2 * squares) / area[:, None]
+    result = np.empty(lengths.shape)
+    for face in prange(len(lengths)):
+        a, b, c = lengths[face, 0], lengths[face, 1], lengths[face, 2]
+        area = np.sqrt(max((a + b + c) * (b + c - a) * (a + c - b) * (a + b - c), 1e-30))
+        for k in range(3):
+            result[face, k] = (a * a + b * b + c * c - 2 * lengths[face, k] ** 2) / area
+    return result
 
 
 class _IntrinsicMesh:

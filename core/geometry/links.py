@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..arrays import Array
-from ..graph import Graph, unique_edges, weighted_graph
-from ..solvers.engine import or_kernel
+from ..graph import Graph
+from ..solvers.engine.compiling import kernel
+from .edges import distinct_ends
+
+_SAMPLE = 16  # One of this many edges counts for the mean length.
 
 
 def welded_edges(pairs: Array, index: Array) -> Array:
@@ -26,24 +28,52 @@ def _ends(edges: Array) -> tuple[Array, Array]:
     return one, other
 
 
-@or_kernel("mesh_kernels")
-def distinct_ends(one: Array, other: Array, index: Array) -> Array:
-    pairs = index[np.stack([one, other], axis=1)]
-    return unique_edges(pairs[(pairs >= 0).all(axis=1)], index.max() + 1).T
-
-
-@or_kernel("mesh_kernels")
+@kernel
 def both_ways(count: int, one: Array, other: Array, weights: Array) -> tuple[Array, Array, Array]:
     """The entries, columns and starts of a symmetric matrix."""
-    matrix = weighted_graph(count, np.stack([one, other], axis=1), weights).adjacency
-    return matrix.data, matrix.indices, matrix.indptr
+    starts = np.zeros(count + 2, np.int32)
+    for k in range(len(one)):
+        starts[np.uint32(one[k] + 2)] += 1
+        starts[np.uint32(other[k] + 2)] += 1
+    for i in range(count):
+        starts[i + 2] += starts[i + 1]
+    entries, columns = np.empty(2 * len(one)), np.empty(2 * len(one), np.int32)
+    for k in range(len(one)):
+        for row, column in ((one[k], other[k]), (other[k], one[k])):
+            place = np.uint32(starts[np.uint32(row + 1)])
+            entries[place], columns[place] = weights[k], column
+            starts[np.uint32(row + 1)] += 1
+    return entries, columns, starts[:-1]
 
 
-@or_kernel("mesh_kernels")
+@kernel
 def paths(starts: Array, neighbors: Array, lengths: Array) -> tuple[Array, Array]:
-    """Each vertex's connected part, and its distance from that part's first vertex."""
-    matrix = sparse.csr_matrix((lengths, neighbors, starts), (len(starts) - 1,) * 2)
-    label = connected_components(matrix, connection="strong")[1]
-    firsts = np.unique(label, return_index=True)[1]
-    part = np.argsort(np.argsort(firsts)).astype(np.int32)[label]
-    return part, dijkstra(matrix, indices=firsts, min_only=True).astype(np.float32)
+    """Each vertex's connected part, and its distance from that part's first vertex.
+
+    In each round, the vertices within a step of the nearest one go on. It needs no heap.
+    """
+    count, step = len(starts) - 1, lengths[::_SAMPLE].sum() / (len(lengths) // _SAMPLE + 1)
+    part, distance = np.empty(count, np.int32), np.full(count, np.inf, np.float32)
+    front, later = np.empty(count + 1, np.uint32), np.empty(count + 1, np.uint32)
+    waiting, parts = np.zeros(count, np.bool_), 0
+    for root in range(count):
+        if distance[root] < np.inf:
+            continue
+        front[0], distance[root], size, least = root, 0, 1, 0.0
+        while size > 0:
+            limit, least, found = least + step, np.inf, 0
+            for i in front[:size]:
+                if distance[i] > limit:
+                    later[found], least = i, min(least, distance[i])
+                    found += 1
+                    continue
+                part[i], waiting[i] = parts, False
+                for edge in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
+                    j, further = np.uint32(neighbors[edge]), np.float32(distance[i] + lengths[edge])
+                    if further < distance[j]:
+                        distance[j], least, later[found] = further, min(least, float(further)), j
+                        found += not waiting[j]
+                        waiting[j] = True
+            front, later, size = later, front, found
+        parts += 1
+    return part, distance

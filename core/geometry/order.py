@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from numba import njit
 from scipy import sparse
 
 from ..arrays import Array, dots, unit
-from ..solvers.engine import or_kernel
+from ..solvers.engine.compiling import kernel
 
 _BITS = 20  # For each axis.
 
@@ -31,11 +32,23 @@ def morton_codes(points: Array, frame: Array) -> Array:
     return interleaved(axes.astype(np.int32))
 
 
-@or_kernel("mesh_kernels")
+@njit(forceinline=True)
+def _spread(bits: int) -> int:
+    """Two zeros between each of 21 bits."""
+    bits = (bits | bits << 32) & 0x1F00000000FFFF
+    bits = (bits | bits << 16) & 0x1F0000FF0000FF
+    bits = (bits | bits << 8) & 0x100F00F00F00F00F
+    bits = (bits | bits << 4) & 0x10C30C30C30C30C3
+    return (bits | bits << 2) & 0x1249249249249249
+
+
+@kernel
 def interleaved(cells: Array) -> Array:
-    spread = sum((np.arange(1024, dtype=np.int64) >> bit & 1) << 3 * bit for bit in range(10))
-    x, y, z = np.take(spread, cells & 1023) | np.take(spread, cells >> 10) << 30
-    return x | y << 1 | z << 2
+    codes = np.empty(cells.shape[1], np.int64)
+    for i in range(len(codes)):
+        x, y, z = np.int64(cells[0, i]), np.int64(cells[1, i]), np.int64(cells[2, i])
+        codes[i] = _spread(x) | _spread(y) << 1 | _spread(z) << 2
+    return codes
 
 
 def spatial_order(points: Array) -> Array:

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, cross, in_chunks, rows
-from ..graph import face_sides
-from ..solvers.engine import or_kernel
+from ..solvers.engine.compiling import kernel
 from ..weld import weld
-from .order import order_by
+from .edges import twins
 from .orientation import signs_that_agree
 
 
@@ -43,14 +42,30 @@ def incidence(triangles: Array, vertex_count: int) -> sparse.csr_matrix:
     )
 
 
-@or_kernel("mesh_kernels")
+@kernel
 def around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
     """The faces at a mask of vertices, all of their vertices, and their corners among those."""
-    inside = region.take(triangles)
-    faces = np.flatnonzero(inside[:, 0] | inside[:, 1] | inside[:, 2])
-    used = np.zeros(len(region), bool)
-    used[triangles := rows(triangles, faces)] = True
-    return faces, np.flatnonzero(used), (np.cumsum(used, dtype=triangles.dtype) - 1).take(triangles)
+    faces, found = np.empty(len(triangles) + 1, np.int64), 0
+    for face in range(len(triangles)):
+        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        faces[found] = face
+        found += region[np.uint32(a)] | region[np.uint32(b)] | region[np.uint32(c)]
+    used, corners = np.zeros(len(region), np.bool_), np.empty((found, 3), triangles.dtype)
+    for k in range(found):
+        for corner in range(3):
+            corners[k, corner] = triangles[faces[k], corner]
+            used[corners[k, corner]] = True
+    # Only the part of these that is used gets memory.
+    vertices, place = np.empty(len(region), np.int64), np.empty(len(region), np.int32)
+    count = 0
+    for i in range(len(region)):
+        if used[i]:
+            vertices[count], place[i] = i, count
+            count += 1
+    for k in range(found):
+        for corner in range(3):
+            corners[k, corner] = place[corners[k, corner]]
+    return faces[:found], vertices[:count], corners
 
 
 def proper(triangles: Array) -> Array:
@@ -58,24 +73,6 @@ def proper(triangles: Array) -> Array:
     first, second, third = triangles.T
     keep = (first != second) & (second != third) & (third != first)
     return triangles if keep.all() else triangles[keep]
-
-
-@or_kernel("mesh_kernels")
-def twins(triangles: Array, count: int) -> Array:
-    """The other side on each side's edge. Side `3t + k` starts at corner `k` of triangle `t`.
-
-    A border is its own twin. So are sides of which more than two share an edge, since there is no
-    telling which continues which.
-    """
-    start, end = face_sides(triangles).T
-    low, high = np.minimum(start, end), np.maximum(start, end)
-    order = order_by(high, count)
-    order = order.take(order_by(low.take(order), count))
-    same = np.pad((np.diff(low.take(order)) | np.diff(high.take(order))) == 0, 1)
-    at = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
-    twin = np.arange(len(order), dtype=np.int32)
-    twin[order[at]], twin[order[at + 1]] = order[at + 1], order[at]
-    return twin
 
 
 def next_sides(sides: Array) -> Array:

@@ -8,12 +8,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Array, dots
-from ..solvers import engine
 from ..solvers.rof import Report
 from . import sweep
 from .rows import row_bands
@@ -125,15 +123,10 @@ class Grid:
         self, signal: Array, start: Array, schedule: Array, scale: float, out: Array
     ) -> Array:
         """`out` is the residual or, with four axes, the net flow. Returns the parts of the gap."""
-        run: Callable[..., None] = sweep.sweep
-        if not engine.fallback_reason():
-            from . import sweep_kernels
-
-            run = sweep_kernels.sweep
         tiles = _tiles(len(signal), signal.shape[1], math.ceil(_REACH * len(schedule)) + 2)
         gaps, nothing = np.zeros((len(tiles), 2)), np.empty((0, 0, 0, 0), np.float32)
         results = (out, nothing) if out.ndim == 3 else (nothing.reshape(0, 0, 0), out)
-        run(signal, self.links, start, schedule, np.float32(scale), tiles, *results, gaps)
+        sweep.sweep(signal, self.links, start, schedule, np.float32(scale), tiles, *results, gaps)
         return gaps.sum(axis=0)
 
 

@@ -1,6 +1,7 @@
 """The solver for whole images, against the conic solver, the graph solver and closed forms."""
 
 import numpy as np
+import plain_sweep
 import pytest
 from scipy import ndimage
 from scipy.fft import dctn, idctn
@@ -10,11 +11,10 @@ from detail_layers.core.color.denoise import GraphSmoother, denoise_colors
 from detail_layers.core.color_spaces import to_lab, to_linear
 from detail_layers.core.graph import weighted_graph
 from detail_layers.core.image import grid as grids
-from detail_layers.core.image import sweep, sweep_kernels
+from detail_layers.core.image import sweep
 from detail_layers.core.image.graphs import grid_edges
 from detail_layers.core.image.grid import Grid
 from detail_layers.core.progress import Reporter
-from detail_layers.core.solvers import engine
 from detail_layers.jobs import memory
 from detail_layers.jobs.color import images
 from detail_layers.jobs.color.grid_smoother import GridSmoother
@@ -101,11 +101,10 @@ def test_diffusion_scales_each_cosine(random, time):
 
 
 def test_the_plain_steps_equal_the_compiled_ones(random, monkeypatch):
-    assert engine.fallback_reason() is None and sweep.SPAN == sweep_kernels.SPAN
     signal = picture(random, 9, 701)
     grid = cut_grid(signal)
     (compiled, report), blurred = solved(grid, signal, 0.1, 20), grid.diffuse(signal, 2)
-    monkeypatch.setattr(engine, "fallback_reason", lambda: "switched off")
+    monkeypatch.setattr(sweep, "sweep", plain_sweep.sweep)
     plain, plain_report = solved(grid, signal, 0.1, 20)
     assert np.abs(plain - compiled).max() < 1e-5
     assert np.abs(grid.diffuse(signal, 2) - blurred).max() < 1e-5

@@ -21,13 +21,13 @@ def with_repeats(random, count):
     return points, np.vstack([points, points[random.random(count) < 0.2]])
 
 
-def test_repeated_points_cost_few_more_iterations(random, monkeypatch):
+def test_repeated_points_cost_few_more_iterations(random, use_scipy_steps):
     plain, repeated = with_repeats(random, 12_000)
     usual = core.solve_rof(core.Graph.from_points(plain), plain, 16).iterations
     graph = core.Graph.from_points(repeated)
     found = core.solve_rof(graph, repeated, 16, max_iterations=2 * usual)
     assert found.converged
-    monkeypatch.setattr(engine, "fallback_reason", lambda: "switched off")
+    use_scipy_steps()
     exact = core.solve_rof(graph, repeated, 16, tolerance=1e-3).values
     assert norm(found.values - exact) <= 0.01 * norm(repeated - exact)
 

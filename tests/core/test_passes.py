@@ -1,6 +1,7 @@
 """The compiled passes against their plain versions, and the proxy against the whole surface."""
 
 import numpy as np
+import plain_passes
 import pytest
 from scipy.sparse.csgraph import dijkstra
 from test_surface import surface_of
@@ -10,13 +11,13 @@ from detail_layers.core.geometry import (
     cotangents,
     links,
     order,
-    pass_kernels,
     passes,
     triangles,
 )
+from detail_layers.core.geometry import edges as edge_passes
 from detail_layers.core.geometry.layers import proxy
 from detail_layers.core.geometry.layers.octaves import surface_octaves
-from detail_layers.core.geometry.safety import balls, faults
+from detail_layers.core.geometry.safety import balls, fault_kernels
 from detail_layers.core.graph import face_sides
 from tools import measures, shapes
 from tools.measures import rms
@@ -30,7 +31,7 @@ def surface():
 
 def both(name, *arguments):
     function = getattr(passes, name, None) or getattr(balls, name)
-    return function(*arguments), function.__wrapped__(*arguments)
+    return function(*arguments), getattr(plain_passes, function.__name__)(*arguments)
 
 
 def noise(*shape):
@@ -46,7 +47,7 @@ def test_sums_over_faces(surface):
 
 def test_unbending_goes_down_the_slope_of_the_angles(surface):
     points, faces = surface.points + 0.1 * noise(len(surface.points), 3), surface.triangles[:-50]
-    across = triangles.twins(faces, len(points)).reshape(-1, 3) // 3
+    across = edge_passes.twins(faces, len(points)).reshape(-1, 3) // 3
     fast, plain = both(
         "unbending", np.pad(points, [(0, 0), (0, 1)]).astype("f"), faces, across, 0.3
     )
@@ -61,29 +62,28 @@ def test_the_cubic_form_gives_the_volume_of_any_mix(surface, count):
     fields[0] = surface.points
     factors = np.linspace(1, 2, count)
     volume = np.linalg.det(np.tensordot(factors, fields, 1)[surface.triangles]).sum()
-    for form in both("cubic_form", list(fields), surface.triangles):
-        assert np.einsum("abc,a,b,c", form, *[factors] * 3) == pytest.approx(volume, 1e-5)
+    form = passes.cubic_form(list(fields), surface.triangles)
+    assert np.einsum("abc,a,b,c", form, *[factors] * 3) == pytest.approx(volume, 1e-5)
 
 
 def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
     rim, count = np.arange(1, 200, dtype=np.int32), len(surface.points)
     hub = np.random.default_rng(0).permutation(np.column_stack([0 * rim, rim, rim + 1]))
     faces = np.vstack([surface.triangles[50:], surface.triangles[60:70, ::-1], hub])
-    twin, sides = triangles.twins(faces, count), cotangents.side_lengths(surface.points, faces)
+    twin, sides = edge_passes.twins(faces, count), cotangents.side_lengths(surface.points, faces)
     ends, index = face_sides(faces).T, np.random.default_rng(0).integers(-1, 900, count, np.int32)
     for function, *arguments in (
-        (links.distinct_ends, *ends, index),
-        (links.distinct_ends, *ends, np.arange(count, dtype=np.int32)),
+        (edge_passes.distinct_ends, *ends, index),
+        (edge_passes.distinct_ends, *ends, np.arange(count, dtype=np.int32)),
         (links.both_ways, count, *surface.edges.T, surface.lengths),
-        (triangles.twins, faces, count),
-        (faults.at_rest, surface.points, surface.normals, faces.astype(np.uint32), 0.1),
+        (edge_passes.twins, faces, count),
+        (fault_kernels.at_rest, surface.points, surface.normals, faces.astype(np.uint32), 0.1),
         (triangles.around, faces, noise(count) > 1),
         (order.interleaved, np.random.default_rng(0).integers(0, 2**20, (3, 99), np.int32)),
-        (cotangents.side_lengths, surface.points, faces),
         (cotangents.facing_cotangents, sides + 0.01),
         (cotangents.weighted_edges, faces.ravel(), twin, noise(faces.size), sides.ravel(), 0.1),
     ):
-        fast, plain = function(*arguments), function.__wrapped__(*arguments)
+        fast, plain = function(*arguments), getattr(plain_passes, function.__name__)(*arguments)
         for one, other in zip(fast, plain, strict=True) if type(fast) is tuple else [(fast, plain)]:
             assert np.array_equal(one, other) if one.dtype.kind == "i" else np.allclose(one, other)
 
@@ -94,7 +94,7 @@ def test_paths_in_a_whole_mesh_and_in_scraps_with_very_uneven_edges(surface, sha
     lengths = np.exp(3 * noise(len(edges)).astype(float))
     matrix = links.linked(len(surface.points), edges, lengths).adjacency
     arguments = matrix.indptr, matrix.indices, matrix.data
-    fast, plain = links.paths(*arguments), links.paths.__wrapped__(*arguments)
+    fast, plain = links.paths(*arguments), plain_passes.paths(*arguments)
     assert np.array_equal(fast[0], plain[0]) and plain[0].any() == (share < 1)
     assert np.allclose(fast[1], plain[1])
 
@@ -107,32 +107,32 @@ def test_passes_over_vertices():
     cells = np.int32([7, 0, 7])
     assert np.allclose(*both("in_cells", noise(9, 4, 3), cells, noise(3, 3)), atol=1e-6)
     changes, normals, areas = np.array([points, points]), unit(smooth), np.linspace(1, 2, 50)
-    pass_kernels.across_normals(changes[0], normals, areas)
-    passes.across_normals.__wrapped__(changes[1], normals, areas)
+    passes.across_normals(changes[0], normals, areas)
+    plain_passes.across_normals(changes[1], normals, areas)
     assert np.allclose(*changes) and np.allclose(dots(changes[0], normals), 0)
-    assert np.array_equal(*both("expand", noise(2, 50, 3), np.int32([49, -1, 0, 0])))
+    expanded = passes.expand(noise(2, 50, 3), np.int32([49, -1, 0]))
+    assert np.array_equal(expanded, noise(2, 50, 3)[:, [49, 0, 0]] * [[1], [0], [1]])
     layers, (gradient, offset) = [noise(4, 50, 3)[2:] for _ in range(2)], noise(2, 50, 3)
     part = np.arange(50, dtype=np.int32) % 3
     arguments = gradient, offset, part, 1 / np.bincount(part, (gradient * offset).sum(axis=1))
-    pass_kernels.cancel(layers[0], *arguments)
-    passes.cancel.__wrapped__(layers[1], *arguments)
+    passes.cancel(layers[0], *arguments)
+    plain_passes.cancel(layers[1], *arguments)
     assert np.allclose(*layers, atol=1e-4)
     assert np.allclose(np.bincount(part, (layers[0][1] * gradient).sum(axis=1)), 0, atol=1e-4)
 
 
 def test_approaching_goals():
-    fast, plain, goals = noise(3, 50, 3), noise(3, 50, 3), np.ones((2, 2, 3), np.float32)
-    arguments = np.int64([7, 3]), np.float32([0.25, 1]), goals
-    balls.approach(fast[:2], fast[2], *arguments)
-    balls.approach.__wrapped__(plain[:2], plain[2], *arguments)
-    assert np.allclose(fast, plain) and np.allclose(fast[:, 3].T, [1, 1, 2])
+    fields, goals = noise(3, 50, 3), np.ones((2, 2, 3), np.float32)
+    balls.approach(fields[:2], fields[2], np.int64([7, 3]), np.float32([0.25, 1]), goals)
+    assert np.allclose(fields[:2, 7], 0.75 * noise(3, 50, 3)[:2, 7] + 0.25)
+    assert np.allclose(fields[:, 3].T, [1, 1, 2])
 
 
 def test_added_multiples():
-    fields, factors, points = noise(3, 50, 3), np.float32([2, -1]), np.ones((2, 50, 4), np.float32)
-    pass_kernels.add_multiples(fields[0], fields[1:], factors, points[0])
-    passes.add_multiples.__wrapped__(fields[0], fields[1:], factors, points[1])
-    assert np.allclose(*points, atol=1e-6) and (points[..., 3] == 1).all()
+    fields, points = noise(3, 50, 3), np.ones((50, 4), np.float32)
+    passes.add_multiples(fields[0], fields[1:], np.float32([2, -1]), points)
+    assert np.allclose(points[:, :3], fields[0] + 2 * fields[1] - fields[2], atol=1e-6)
+    assert (points[:, 3] == 1).all()
 
 
 @pytest.mark.parametrize(("count", "radius"), [(3000, 1.5), (3000, 12.0), (20, 99.0)])
@@ -149,7 +149,7 @@ def test_means_in_balls(surface, count, radius):
 
 def test_each_vertex_gets_its_nearest_seed(surface):
     links, count = surface.links.adjacency, len(surface.points)
-    seeds, cell = pass_kernels.voronoi_cells(
+    seeds, cell = passes.voronoi_cells(
         links.indptr, links.indices, links.data, np.arange(count), 3.0
     )
     distance = dijkstra(links, indices=seeds)

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from detail_layers.core import DetailLayersError
-from detail_layers.jobs import runner
 from detail_layers.jobs.job import Job
 from detail_layers.jobs.process import WorkerProcess
 from detail_layers.jobs.runner import run
@@ -120,19 +119,15 @@ def test_odd_paths_and_messages_cross_over(tmp_path, monkeypatch):
         wait_for(WorkerProcess(job(2)).poll)
 
 
-@pytest.mark.parametrize(("lacking", "remedy"), [(True, "Visual C++"), (False, "reinstall")])
-def test_the_notice_names_the_remedy(monkeypatch, lacking, remedy):
-    monkeypatch.setattr(runner.engine, "fallback_reason", lambda: "ImportError")
-    monkeypatch.setattr(runner, "lacks_cpp_runtime", lambda: lacking)
-    assert remedy in run(job(8)).warnings[0]
-
-
 @pytest.mark.parametrize("missing", ["numba", "pyamg"])
-def test_a_library_that_cannot_load_is_not_fatal(missing):
+def test_a_library_that_cannot_load_is_named(missing, tmp_path):
     script = f"""
 import sys
 sys.modules["{missing}"] = None
-from detail_layers import core
-print(round(core.solve_rof(core.Graph.from_adjacency([[0, 1], [1, 0]]), [0, 1], 0.1).values[0], 2))
+from detail_layers import cli
+sys.exit(cli.main(["enhance", sys.argv[1], sys.argv[2], "--fine", "2"]))
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "0.2"
+    (tmp_path / "in.xyz").write_text("0 0 0\n1 1 1\n")
+    files = [tmp_path / "in.xyz", tmp_path / "out.xyz"]
+    ended = subprocess.run([sys.executable, "-c", script, *files], text=True, capture_output=True)
+    assert ended.returncode == 1 and missing in ended.stderr and "Visual C++" in ended.stderr

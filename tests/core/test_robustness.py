@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from detail_layers.core import DetailLayersError
-from detail_layers.core.solvers import engine, rof
+from detail_layers.core.solvers import rof
 from detail_layers.jobs import memory
 from detail_layers.jobs.job import Job
 from detail_layers.jobs.settings import Settings
@@ -149,13 +149,6 @@ def test_inputs_without_detail():
     for count in (0, 1):
         with pytest.raises(DetailLayersError, match="fewer than two"):
             solve("decompose", np.zeros((count, 3)))
-
-
-def test_the_fallback_gives_the_same_result_with_a_notice(model, monkeypatch):
-    monkeypatch.setattr(engine, "fallback_reason", lambda: "ImportError: no numba")
-    result = solve("decompose", *model[:2])
-    assert rms(change(result, fine=3, medium=3) - model[2]) < 0.02 * rms(model[2])
-    assert "no numba" in result.warnings[0]
 
 
 def test_a_solve_that_did_not_converge_becomes_a_warning(model, monkeypatch):

@@ -8,15 +8,14 @@ from numpy.linalg import norm
 
 from detail_layers import core
 from detail_layers.core.graph import part_means
-from detail_layers.core.solvers import engine, reference
+from detail_layers.core.solvers import reference
 from tools import shapes
 
 
 @pytest.fixture(params=["compiled", "plain"])
-def either_engine(request, monkeypatch):
-    assert engine.fallback_reason() is None
+def either_engine(request, use_scipy_steps):
     if request.param == "plain":
-        monkeypatch.setattr(engine, "fallback_reason", lambda: "switched off")
+        use_scipy_steps()
 
 
 @pytest.mark.parametrize(("channels", "coupled"), [(1, True), (3, True), (3, False), (6, True)])

@@ -8,7 +8,6 @@ from detail_layers.core.geometry.cotangents import cotangent_weights
 from detail_layers.core.geometry.surface import Surface
 from detail_layers.core.graph import face_sides, weighted_graph
 from detail_layers.core.progress import Reporter
-from detail_layers.core.solvers import engine
 from detail_layers.core.solvers.rof import RofSolver
 from tools import measures, shapes
 from tools.measures import rms
@@ -70,10 +69,11 @@ def test_the_graph_of_an_uneven_sphere_has_its_area_and_curvature(cloud):
 
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("scale", [0.3, 3])
-def test_the_area_weighted_solve_matches_the_conic_solver(random, monkeypatch, compiled, scale):
+def test_the_area_weighted_solve_matches_the_conic_solver(random, use_scipy_steps, compiled, scale):
     import conic
 
-    monkeypatch.setattr(engine, "fallback_reason", lambda: None if compiled else "off")
+    if not compiled:
+        use_scipy_steps()
     points, faces = shapes.uneven_sphere(60)
     surface = surface_of(points * random.uniform(0.9, 1.1, (60, 1)), faces)
     graph, signal = surface.graph, surface.points

@@ -6,7 +6,6 @@ import pytest
 from detail_layers.core.errors import DetailLayersError
 from detail_layers.core.gains import BANDS, bands
 from detail_layers.core.graph import face_sides, unique_edges
-from detail_layers.core.solvers import engine
 from detail_layers.jobs.job import Job
 from detail_layers.jobs.runner import run
 from detail_layers.jobs.settings import Settings
@@ -101,14 +100,6 @@ def test_a_layer_that_is_off_takes_nothing_from_the_target():
 def test_the_targets_own_relief_stays():
     found, _ = heights(ball(), 1 + coarse(OTHER @ shapes.rotation(7)))
     assert_alike(found.sum(axis=0), coarse(OTHER) + fine(OTHER))
-
-
-def test_crossings_that_were_not_looked_for_are_told(monkeypatch):
-    monkeypatch.setattr(engine, "fallback_reason", lambda: "switched off")
-    flat, faces = shapes.plane(12)
-    layers = np.sin(flat[None, :, :1] / 2) * [0, 0, 0.2]
-    warnings = transfer(source(flat, faces, layers, [8]), flat, faces).warnings
-    assert any("not kept from crossing" in warning for warning in warnings)
 
 
 def test_waves_too_short_for_the_target_do_not_alias():

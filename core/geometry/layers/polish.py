@@ -6,9 +6,10 @@ import numpy as np
 
 from ...arrays import Array, lengths, rows, smoothstep
 from ...solvers import engine
+from ..edges import twins
 from ..passes import normal_sums, unbending
 from ..surface import Surface
-from ..triangles import around, twins
+from ..triangles import around
 
 _STEPS = 12
 _ROUGH = np.radians([2, 5])  # The scatter of the faces' normals over which the polish sets in.

@@ -6,10 +6,9 @@ import numpy as np
 
 from ...arrays import Array, cross, dots, rows, sum_by, unit
 from ...graph import Graph, degrees, edge_sources, unique_edges, weighted_graph, with_entries
-from ...solvers import engine
 from ...solvers.diffusion import ONCE, diffuse
 from ..cotangents import cotangent_weights
-from ..passes import in_cells
+from ..passes import in_cells, voronoi_cells
 from ..surface import Surface, cell_graph
 from ..triangles import proper
 
@@ -25,7 +24,7 @@ _DAMPING = 0.01  # Keeps a slope small in a direction in which a seed has no nei
 def suits(surface: Surface, size: float) -> bool:
     """Whether a proxy can stand in for the surface in a layer of this size."""
     large = size >= _SMALLEST_SIZE and len(surface.points) >= _FEWEST_VERTICES
-    return large and surface.has_cotangents and not engine.fallback_reason()
+    return large and surface.has_cotangents
 
 
 class Proxy:
@@ -35,8 +34,6 @@ class Proxy:
     """
 
     def __init__(self, surface: Surface, points: Array, normals: Array) -> None:
-        from ..pass_kernels import voronoi_cells
-
         links, self._surface = surface.links.adjacency, surface
         turns = np.append(surface.border, np.arange(len(points)))  # Borders stay where they are.
         self.seeds, self._cell = voronoi_cells(

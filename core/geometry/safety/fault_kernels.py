@@ -52,6 +52,10 @@ def _normal(a: Vector, b: Vector, c: Vector) -> Vector:
 
 @kernel
 def at_rest(points: Array, normals: Array, triangles: Array, least: float) -> Array:
+    """Area vectors over their squares; then the mean cosine with the corners' normals.
+
+    That is −2 where the square is no more than `least`.
+    """
     result = np.empty((len(triangles), 4), np.float32)
     for face in range(len(triangles)):
         a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, dots, rows, unit
-from ...solvers import engine
 from ..order import morton_codes, own_frame
 from ..passes import add_multiples
 from ..surface import Surface
 from ..triangles import area_vectors, around, incidence
+from . import fault_kernels
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
@@ -31,10 +31,7 @@ class Faults(NamedTuple):
 
 
 class FaultFinder:
-    """Faces are numbered as in its own `triangles`. Those that are `crossed` at rest may stay so.
-
-    Without the compiled engine it finds only folds.
-    """
+    """Faces are numbered as in its own `triangles`. Those `crossed` at rest may stay so."""
 
     def __init__(self, surface: Surface) -> None:
         self.points = surface.points.astype(np.float32)
@@ -43,7 +40,9 @@ class FaultFinder:
         codes = morton_codes(centres, self.frame)
         order = np.argsort(codes, kind="stable")  # They are nearly in order, which suits this kind.
         self._codes, self.triangles = codes[order], rows(surface.triangles, order).astype(np.uint32)
-        self._before = at_rest(surface.points, surface.normals, self.triangles, _NO_AREA)
+        self._before = fault_kernels.at_rest(
+            surface.points, surface.normals, self.triangles, _NO_AREA
+        )
         self._directed = self._before[:, 3] >= -1
         self._sheet = _sheets(surface)
         # Around a face that stands steep or has no direction, even flat neighbours can overlap.
@@ -73,6 +72,8 @@ class FaultFinder:
         directed, excused = self._directed, self.crossed
         if not against_all and region.mean() < _WORTH_CUTTING:
             faces, vertices, triangles = around(self.triangles, region)
+            if len(faces) == 0:
+                return Faults(faces, faces, faces)
             check = _Check(triangles, self._codes[faces], rows(self._before, faces))
             rest, sheet, fields = rows(rest, vertices), sheet[vertices], fields.take(vertices, 1)
             directed, excused, region = directed.take(faces), excused.take(faces), region[vertices]
@@ -111,19 +112,15 @@ class _Check:
 
     def __init__(self, triangles: Array, codes: Array, before: Array) -> None:
         self.triangles, self._before = triangles, before
-        self._compiled = len(codes) > 0 and not engine.fallback_reason()
-        if self._compiled:
-            from . import fault_kernels
-
-            self._tree = fault_kernels.split(codes)
-            self._leaves = np.flatnonzero(self._tree[:, 2] == 0)
-            self._leaves = self._leaves[np.argsort(self._tree[self._leaves, 0])]
+        self._tree = fault_kernels.split(codes)
+        leaves = np.flatnonzero(self._tree[:, 2] == 0)
+        self._leaves = leaves[np.argsort(self._tree[leaves, 0])]
 
     def watch(self, changed: Array) -> None:
         """From now on, pass over crossings that have none of these vertices."""
-        if self._compiled and changed.all():
+        if changed.all():
             self._live = np.ones(len(self._tree), bool)
-        elif self._compiled:
+        else:
             a, b, c = changed.take(self.triangles).T
             before = np.append(0, np.cumsum(a | b | c, dtype=np.int32))
             self._live = before.take(self._tree[:, 1]) > before.take(self._tree[:, 0])
@@ -134,28 +131,11 @@ class _Check:
         Both faces of such a pair are marked in `crossing`.
         """
         triangles, partner = self.triangles, np.full(len(self.triangles), -1, np.int32)
-        if not self._compiled:
-            return dots(area_vectors(points[:, :3], triangles), self._before[:, :3]), partner
-        from . import fault_kernels
-
         kept, tree = np.empty(len(triangles), np.float32), self._tree
         boxes = np.empty((4 * len(tree), 4), np.float32)
         fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
         fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner, self._live)
         return kept, partner
-
-
-@engine.or_kernel("fault_kernels")
-def at_rest(points: Array, normals: Array, triangles: Array, least: float) -> Array:
-    """Area vectors over their squares; then the mean cosine with the corners' normals.
-
-    That is −2 where the square is no more than `least`.
-    """
-    vectors = area_vectors(points, triangles)
-    squares = np.maximum(dots(vectors, vectors), least)
-    cosines = dots(vectors, rows(normals, triangles).mean(axis=1)) / np.sqrt(squares)
-    cosines = np.where(squares > least, np.maximum(cosines, -1), -2)
-    return np.column_stack([vectors / squares[:, None], cosines]).astype(np.float32)
 
 
 def _sheets(surface: Surface) -> Array:

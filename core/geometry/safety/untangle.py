@@ -17,7 +17,6 @@ from ...arrays import Array, dots, lengths, mean_by, rows, sum_by
 from ...errors import ConvergenceWarning
 from ...gains import BANDS
 from ...progress import Reporter
-from ...solvers import engine
 from ...weld import weld
 from ..surface import Surface
 from .balls import approach, ball_means, run_boxes
@@ -115,11 +114,7 @@ class Untangler:
             )
 
     def tell(self, reporter: Reporter) -> None:
-        """Warn of the crossings that were not looked for, or overlooked."""
-        if engine.fallback_reason():
-            reporter.warn(
-                "Without the compiled engine, faces are not kept from crossing each other."
-            )
+        """Warn of the crossings that were overlooked."""
         if self.finder.excused:
             reporter.warn(
                 "Some faces already touch others, so closely that rounding can make them cross. "

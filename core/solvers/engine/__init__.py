@@ -1,4 +1,4 @@
-"""The steps of the splitting method, compiled or in plain SciPy, behind one interface."""
+"""The steps of the splitting method, behind one interface."""
 
 from __future__ import annotations
 
@@ -9,9 +9,18 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from ...errors import ConvergenceWarning as ConvergenceWarning
+from ...errors import DetailLayersError
 from ...graph import Graph
 from .plain import PlainSteps
 from .steps import LANES, Steps
+
+try:
+    from .compiled import CompiledSteps
+except (ImportError, OSError) as error:
+    raise DetailLayersError(
+        f"The compiled engine did not load ({error}). Install the package that is built for your "
+        "platform. On Windows, also install Microsoft's Visual C++ Redistributable (x64)."
+    ) from error
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
@@ -43,28 +52,8 @@ def fallback_reason() -> str | None:
     return None
 
 
-def or_kernel(
-    module: str,
-) -> Callable[[Callable[_Arguments, _Value]], Callable[_Arguments, _Value]]:
-    """Call the kernel of the same name in this module beside the function's, if kernels load."""
-
-    def decorate(plain: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-        @functools.wraps(plain)
-        def fastest(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Value:
-            if fallback_reason():
-                return plain(*arguments, **options)
-            kernels = importlib.import_module(f"..{module}", plain.__module__)
-            return getattr(kernels, plain.__name__)(*arguments, **options)
-
-        return fastest
-
-    return decorate
-
-
 def make_steps(graph: Graph, channels: int, coupled: bool, precise: bool = False) -> Steps:
     """The fastest steps for this problem. With `precise`, all of their state is float64."""
-    if channels > LANES or graph.adjacency.nnz == 0 or fallback_reason():
+    if channels > LANES or graph.adjacency.nnz == 0:
         return PlainSteps(graph, channels, coupled)
-    from .compiled import CompiledSteps
-
     return CompiledSteps(graph, channels, coupled, precise)

@@ -1,4 +1,4 @@
-"""The steps in NumPy and SciPy: for more than four channels, and where Numba cannot load."""
+"""The steps in NumPy and SciPy, for more than four channels or a graph without edges."""
 
 from __future__ import annotations
 
