@@ -85,9 +85,14 @@ def _filter(
 
 @njit(cache=True, fastmath=True)
 def _guide(
-    starts: Array, others: Array, patch_starts: Array, patch_edges: Array, edges: Array,
-    normals: Array, means: Array,
-) -> Array:  # fmt: skip
+    starts: Array,
+    others: Array,
+    patch_starts: Array,
+    patch_edges: Array,
+    edges: Array,
+    normals: Array,
+    means: Array,
+) -> Array:
     """For each face, the mean normal of the most consistent patch that holds it."""
     jumps = np.array(
         [np.sqrt(_apart(normals, edges[k, 0], edges[k, 1])) for k in range(len(edges))]

@@ -76,10 +76,18 @@ def mixes() -> None:
         "Scan", "Shift", "Coarse 0", "Coarse 3", "All 0", "Folded", "Crossing", "Presets", "Volume"
     )
     for name in (
-        "skull_decimated.obj", "lionstatue.obj", "LeePerrySmith.glb", "armadillo.obj",
-        "stanford-bunny.obj", "color_ankylosaurus.ply", "rangemap_lato315.ply", "igea.ply",
-        "dragon_large.ply", "spot_quads.obj", "conrod.stl",
-    ):  # fmt: skip
+        "skull_decimated.obj",
+        "lionstatue.obj",
+        "LeePerrySmith.glb",
+        "armadillo.obj",
+        "stanford-bunny.obj",
+        "color_ankylosaurus.ply",
+        "rangemap_lato315.ply",
+        "igea.ply",
+        "dragon_large.ply",
+        "spot_quads.obj",
+        "conrod.stl",
+    ):
         meshes = scans.read(name)
         meshes.meshing_remove_duplicate_vertices()
         meshes.meshing_remove_duplicate_faces()

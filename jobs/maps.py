@@ -25,10 +25,14 @@ def run(job: Job, reporter: Reporter) -> Result:
     canvas = Canvas(*(np.nan_to_num(arrays[name]) for name in Canvas._fields))
     texels, shape = Texels(canvas.uvs, int(arrays["size"])), Shape(source, reporter)
     detail = Detail(
-        shape, shape.welded(source["layers"]), shape.welded(source["amounts"]),
-        shape.surface.index[source["triangles"]], np.nan_to_num(source["normals"]),
-        arrays["displaced"], arrays["shaded"],
-    )  # fmt: skip
+        shape,
+        shape.welded(source["layers"]),
+        shape.welded(source["amounts"]),
+        shape.surface.index[source["triangles"]],
+        np.nan_to_num(source["normals"]),
+        arrays["displaced"],
+        arrays["shaded"],
+    )
     reporter.stage("Matching", 0.15)
     baker = Baker(detail, canvas, texels, bool(arrays["own"]))
     maps, matched = baker.bake(bool(arrays["heights"]), reporter)

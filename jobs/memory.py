@@ -89,9 +89,13 @@ def image_bytes(task: TaskName, pixels: int, settings: Settings, sample_bytes: i
 
 
 def needed_bytes(
-    task: TaskName, source: Source, elements: int, settings: Settings, is_cloud: bool = False,
+    task: TaskName,
+    source: Source,
+    elements: int,
+    settings: Settings,
+    is_cloud: bool = False,
     sample_bytes: int = 0,
-) -> float:  # fmt: skip
+) -> float:
     if source == "IMAGE":
         return image_bytes(task, elements, settings, sample_bytes)
     return _BASE + bytes_per_element(task, source, settings, is_cloud) * elements

@@ -30,8 +30,12 @@ class Profile:
         environment |= {key: str(self.folder / name) for key, name in folders.items()}
         return subprocess.run(
             [*prefix, str(EXECUTABLE), *map(str, arguments)],
-            env=environment, cwd=build_zips.ROOT, capture_output=True, text=True, timeout=900,
-        )  # fmt: skip
+            env=environment,
+            cwd=build_zips.ROOT,
+            capture_output=True,
+            text=True,
+            timeout=900,
+        )
 
     def python(self, code: str) -> str:
         """Run code in the background, and return what it printed."""
@@ -57,10 +61,20 @@ class Profile:
         """Play a story of `tools.window` on a virtual screen."""
         screen = f"-screen 0 1280x900x24 -fbdir {self.folder}"
         return self.run(
-            "--enable-event-simulate", "--window-geometry", 0, 0, 1280, 900,
-            "--python", Path(__file__).with_name("window.py"), "--", story, self.folder, *arguments,
+            "--enable-event-simulate",
+            "--window-geometry",
+            0,
+            0,
+            1280,
+            900,
+            "--python",
+            Path(__file__).with_name("window.py"),
+            "--",
+            story,
+            self.folder,
+            *arguments,
             prefix=("xvfb-run", "-a", "-s", screen),
-        )  # fmt: skip
+        )
 
 
 def screen_picture(path: Path) -> Any:

@@ -145,9 +145,16 @@ def _inverses(weight: _Sides, multiplier: float) -> _Sides:
 
 @_rowwise
 def _load(
-    above: Array, row: Array, signal: Array, links: Array, coarse: Array,
-    y: int, left: int, width: int, is_last: bool,
-) -> None:  # fmt: skip
+    above: Array,
+    row: Array,
+    signal: Array,
+    links: Array,
+    coarse: Array,
+    y: int,
+    left: int,
+    width: int,
+    is_last: bool,
+) -> None:
     values, along, down = signal[y, left:], links[0, y, left:], links[1, y, left:]
     beside, upper, lower = coarse[0, y // 2 + 1], coarse[1, (y + 1) // 2], coarse[1, y // 2 + 1]
     goes_on = _ZERO if is_last else _ONE
@@ -202,9 +209,16 @@ def _audit(above: Array, row: Array, below: Array, width: int, scale: float, gap
 
 @_rowwise
 def _tile(
-    signal: Array, links: Array, coarse: Array, schedule: Array, scale: float, tile: Array,
-    residual: Array, flow: Array, gaps: Array,
-) -> None:  # fmt: skip
+    signal: Array,
+    links: Array,
+    coarse: Array,
+    schedule: Array,
+    scale: float,
+    tile: Array,
+    residual: Array,
+    flow: Array,
+    gaps: Array,
+) -> None:
     top, bottom, left, right, first, last, start, end = tile
     width, count, skip = right - left, len(schedule), start - left
     size = 3 * count + _BATCH + 4
@@ -239,9 +253,16 @@ def _tile(
 
 @kernel
 def sweep(
-    signal: Array, links: Array, coarse: Array, schedule: Array, scale: float, tiles: Array,
-    residual: Array, flow: Array, gaps: Array,
-) -> None:  # fmt: skip
+    signal: Array,
+    links: Array,
+    coarse: Array,
+    schedule: Array,
+    scale: float,
+    tiles: Array,
+    residual: Array,
+    flow: Array,
+    gaps: Array,
+) -> None:
     """Run the `schedule` on each tile, starting from the `coarse` flow of half the size.
 
     `signal` is `(height, width, 3)`, and `links` `(2, height, width)`: to the east and the south.

@@ -47,9 +47,14 @@ def _in_ball(
 
 @kernel
 def ball_means(
-    points: Array, boxes: Array, areas: Array, layers: Array, centres: Array, paces: Array,
+    points: Array,
+    boxes: Array,
+    areas: Array,
+    layers: Array,
+    centres: Array,
+    paces: Array,
     radius: float,
-) -> tuple[Array, Array, Array]:  # fmt: skip
+) -> tuple[Array, Array, Array]:
     # Only the part of these that is used gets memory.
     """The points in soft balls, how hard those pull them, and toward which `(count, m, 3)` values.
 

@@ -94,9 +94,15 @@ def split(codes: Array) -> Array:
 
 @njit(forceinline=True)
 def _enclose(
-    triangles: Array, points: Array, first: int, end: int, before: Array, kept: Array,
-    boxes: Array, box: int,
-) -> None:  # fmt: skip
+    triangles: Array,
+    points: Array,
+    first: int,
+    end: int,
+    before: Array,
+    kept: Array,
+    boxes: Array,
+    box: int,
+) -> None:
     """Fill in the box of some faces. If `kept` has room, it gets their products with `before`."""
     low, high = like(points, np.inf), like(points, -np.inf)
     least, most = like(points, 1), like(points, -1)
@@ -118,9 +124,14 @@ def _enclose(
 
 @kernel
 def fit(
-    tree: Array, leaves: Array, triangles: Array, points: Array, before: Array, boxes: Array,
+    tree: Array,
+    leaves: Array,
+    triangles: Array,
+    points: Array,
+    before: Array,
+    boxes: Array,
     kept: Array,
-) -> None:  # fmt: skip
+) -> None:
     """Fill `boxes` for `(n, 4)` points. `kept` gets each area vector's product with `before`."""
     for number in prange(len(leaves)):
         leaf = uint32(leaves[number])
@@ -203,9 +214,15 @@ def _heads(tree: Array, boxes: Array) -> Array:
 
 @kernel
 def cross(
-    tree: Array, triangles: Array, points: Array, boxes: Array, excused: Array,
-    crossing: Array, partner: Array, live: Array,
-) -> None:  # fmt: skip
+    tree: Array,
+    triangles: Array,
+    points: Array,
+    boxes: Array,
+    excused: Array,
+    crossing: Array,
+    partner: Array,
+    live: Array,
+) -> None:
     """Mark the faces that are `crossing`, unless both of a pair are `excused`.
 
     The earlier face of each such pair gets a later one as its `partner`. Of any two nodes that are

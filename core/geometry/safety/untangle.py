@@ -214,9 +214,14 @@ class Untangler:
         pace = np.zeros(len(first))
         np.maximum.at(pace, cell, paces)
         moved, pull, means = ball_means(
-            self.finder.points, self._boxes, self._surface.graph.areas, layers,
-            mean_by(cell, centres, len(first)), pace, float(radius),
-        )  # fmt: skip
+            self.finder.points,
+            self._boxes,
+            self._surface.graph.areas,
+            layers,
+            mean_by(cell, centres, len(first)),
+            pace,
+            float(radius),
+        )
         taken = (-np.expm1(-pull) * self._freedom[moved]).astype(np.float32)
         approach(layers, total, moved, taken, means)
         return moved, taken

@@ -83,16 +83,28 @@ class CompiledSteps(Steps):
 
     def blend(self, out: Array, keep: float, other: Array, factor: float) -> float:
         kernels.blend(
-            self._level.blocks, self._layout.areas, out, float(keep), other, float(factor),
+            self._level.blocks,
+            self._layout.areas,
+            out,
+            float(keep),
+            other,
+            float(factor),
             self._sums,
-        )  # fmt: skip
+        )
         return float(self._block_total().sum()) ** 0.5
 
     def advance(self, mass: float, pace: float = 1.0) -> tuple[Array, Array]:
         kernels.advance(
-            self._level.blocks, self._layout.areas, self.signal, self.values, self.step, self.right,
-            mass / self._layout.unit, pace, self._sums,
-        )  # fmt: skip
+            self._level.blocks,
+            self._layout.areas,
+            self.signal,
+            self.values,
+            self.step,
+            self.right,
+            mass / self._layout.unit,
+            pace,
+            self._sums,
+        )
         return self._sums[0::2].sum(axis=0), self._sums[1::2].sum(axis=0)
 
     def shrink(self, threshold: float, fresh: float, primal: float, dual: float) -> Array:
@@ -100,9 +112,16 @@ class CompiledSteps(Steps):
             [threshold / self._root, fresh, primal, dual, self.knee / self._root], self._state.dtype
         )
         kernels.shrink(
-            *self._level.graph, self._layout.widths, self.values, self._state, self._share,
-            self.right, np.repeat(factors[:, None], LANES, axis=1), self._coupled, self._sums,
-        )  # fmt: skip
+            *self._level.graph,
+            self._layout.widths,
+            self.values,
+            self._state,
+            self._share,
+            self.right,
+            np.repeat(factors[:, None], LANES, axis=1),
+            self._coupled,
+            self._sums,
+        )
         return self._block_total() * self._root
 
     def set_source(self, source: Array) -> None:
@@ -119,10 +138,16 @@ class CompiledSteps(Steps):
         kernels.clear(divergence)
         factors = np.array([threshold, self.knee]) / self._root
         kernels.audit(
-            *self._level.graph, self._layout.widths, self.values, self._state,
-            np.repeat(factors[:, None], LANES, axis=1), self._coupled, self._root,
-            divergence, self._sums,
-        )  # fmt: skip
+            *self._level.graph,
+            self._layout.widths,
+            self.values,
+            self._state,
+            np.repeat(factors[:, None], LANES, axis=1),
+            self._coupled,
+            self._root,
+            divergence,
+            self._sums,
+        )
         divergence /= self._layout.areas[:, None]
         return self._block_total() * self._root, divergence
 

@@ -67,9 +67,15 @@ def blend(
 
 @kernel
 def relax(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
-    right: Array, values: Array, backward: bool,
-) -> None:  # fmt: skip
+    blocks: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    diagonal: Array,
+    right: Array,
+    values: Array,
+    backward: bool,
+) -> None:
     """A Gauss–Seidel sweep on `(mass + L) values = right`. `diagonal` is 1 / (mass + degree)."""
     for phase in range(2):
         parity = 1 - phase if backward else phase
@@ -89,9 +95,15 @@ def relax(
 
 @kernel
 def relax_from_zero(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, diagonal: Array,
-    right: Array, values: Array, defect: Array,
-) -> None:  # fmt: skip
+    blocks: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    diagonal: Array,
+    right: Array,
+    values: Array,
+    defect: Array,
+) -> None:
     """A forward `relax` of zero `values` that also finds `defect = right − (mass + L) values`.
 
     A vertex has no defect right after its turn, and then gets just what later neighbours add.
@@ -130,9 +142,14 @@ def subtract_laplacian(
 
 @kernel
 def transfer(
-    blocks: Array, starts: Array, columns: Array, weights: Array,
-    values: Array, out: Array, add: bool,
-) -> None:  # fmt: skip
+    blocks: Array,
+    starts: Array,
+    columns: Array,
+    weights: Array,
+    values: Array,
+    out: Array,
+    add: bool,
+) -> None:
     """Multiply `values` by a sparse matrix, and write or add the product to `out`."""
     for block in prange(len(blocks) - 1):
         for i in range(blocks[block], blocks[block + 1]):
@@ -145,9 +162,16 @@ def transfer(
 
 @kernel
 def advance(
-    blocks: Array, areas: Array, signal: Array, values: Array, step: Array, right: Array,
-    mass: float, pace: float, sums: Array,
-) -> None:  # fmt: skip
+    blocks: Array,
+    areas: Array,
+    signal: Array,
+    values: Array,
+    step: Array,
+    right: Array,
+    mass: float,
+    pace: float,
+    sums: Array,
+) -> None:
     """Add `pace · step` to `values`, clear it, and set `right = mass · areas · (signal − values)`.
 
     `sums` gets two rows per block: the squared step and the squared residual.
@@ -173,9 +197,19 @@ def advance(
 
 @kernel
 def shrink(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, widths: Array, values: Array,
-    state: Array, share: Array, right: Array, factors: Array, coupled: bool, sums: Array,
-) -> None:  # fmt: skip
+    blocks: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    widths: Array,
+    values: Array,
+    state: Array,
+    share: Array,
+    right: Array,
+    factors: Array,
+    coupled: bool,
+    sums: Array,
+) -> None:
     """Update the edge state `t` and its dual share `s`, and add `½∇ᵀ(z − y − ∇u)` to `right`.
 
     The rows of `factors` are the threshold λ/ρ, `a`, `b`, `c` of `t ← a∇u + b·z + c·y`, and the
@@ -220,9 +254,19 @@ def shrink(
 
 @kernel
 def audit(
-    blocks: Array, starts: Array, neighbors: Array, weights: Array, widths: Array, values: Array,
-    state: Array, factors: Array, coupled: bool, unit: float, divergence: Array, sums: Array,
-) -> None:  # fmt: skip
+    blocks: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    widths: Array,
+    values: Array,
+    state: Array,
+    factors: Array,
+    coupled: bool,
+    unit: float,
+    divergence: Array,
+    sums: Array,
+) -> None:
     """Form the feasible dual `p = t / max(‖t‖/width, threshold + knee)` in float64.
 
     The rows of `factors` are the threshold and the knee. Adds `unit · ∇ᵀp` to `divergence`. `sums`
