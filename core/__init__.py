@@ -1,5 +1,13 @@
 """Total-variation layers on graphs: arrays in, arrays out, and no Blender.
 
+The idea is a hierarchy. Total variation smooths a signal at one scale and keeps its edges. Doing so
+at a series of scales splits the signal into layers, and a gain for each layer is the edit.
+
+    solvers/rof.py          one scale, on any `graph.Graph`
+    solvers/hierarchy.py    the papers' hierarchy of scales
+    geometry/layers/        the default layers of positions; start at `stack.py`
+    color/layers.py         the default layers of colours
+
 The names load on first use, so that enabling the add-on imports neither SciPy nor Numba.
 """
 

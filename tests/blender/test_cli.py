@@ -1,4 +1,5 @@
 import codecs
+import functools
 import json
 import struct
 import subprocess
@@ -177,7 +178,8 @@ def test_the_input_is_replaced_only_on_request(run, tmp_path):
 def test_bad_arguments_and_unconverged_solves_have_their_own_codes(run, monkeypatch):
     assert run("enhance", "in.ply", "out.ply", "--gains", "a", code=2).err.count("\n") == 1
     assert "3 layers" in run("enhance", "in.ply", "out.ply", "--gains", "1,2", code=1).err
-    monkeypatch.setattr(rof.RofSolver.__init__, "__defaults__", (0.01, 2))
+    capped = functools.partialmethod(rof.RofSolver.__init__, max_iterations=1)
+    monkeypatch.setattr(rof.RofSolver, "__init__", capped)
     assert "did not converge" in run("enhance", "in.ply", "out.ply", code=3).err
 
 

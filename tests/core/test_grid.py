@@ -10,7 +10,6 @@ from detail_layers import core
 from detail_layers.core.color.denoise import GraphSmoother, denoise_colors
 from detail_layers.core.color_spaces import to_lab, to_linear
 from detail_layers.core.graph import weighted_graph
-from detail_layers.core.image import grid as grids
 from detail_layers.core.image import sweep
 from detail_layers.core.image.graphs import grid_edges
 from detail_layers.core.image.grid import Grid
@@ -111,12 +110,16 @@ def test_the_plain_steps_equal_the_compiled_ones(random, monkeypatch):
     assert plain_report.error_bound == pytest.approx(report.error_bound, rel=1e-3)
 
 
-def test_tiles_leave_no_trace(random, monkeypatch):
-    signal = picture(random, 150, 201)
-    whole = solved(cut_grid(signal), signal, 0.2, 24)[0]
-    monkeypatch.setattr(grids, "SPAN", 120)
-    monkeypatch.setattr(grids, "_TILE_HEIGHT", 50)
-    assert np.abs(solved(cut_grid(signal), signal, 0.2, 24)[0] - whole).max() < 1e-5
+@pytest.mark.parametrize("shape", [(12, 1301), (1101, 12)])
+def test_tiles_leave_no_trace(random, monkeypatch, shape):
+    def in_one_tile(signal, links, coarse, schedule, scale, tiles, *results):
+        whole = [0, len(signal), 0, signal.shape[1]]
+        plain_sweep.sweep(signal, links, coarse, schedule, scale, [whole * 2], *results)
+
+    signal = picture(random, *shape)
+    tiled = solved(cut_grid(signal), signal, 0.2, 24)[0]
+    monkeypatch.setattr(sweep, "sweep", in_one_tile)
+    assert np.abs(solved(cut_grid(signal), signal, 0.2, 24)[0] - tiled).max() < 1e-5
 
 
 def test_no_level_of_the_pyramid_carries_colour_between_regions(random):

@@ -54,10 +54,12 @@ def test_weights_that_underflow_float32_do_no_harm():
     assert norm(found.values - cut.values) <= 0.02 * norm(points - cut.values)
 
 
-@pytest.mark.parametrize("room", [1, coarsening._USUAL_LINKS])
-def test_the_coarse_graph_is_the_galerkin_product(random, monkeypatch, room):
-    monkeypatch.setattr(coarsening, "_USUAL_LINKS", room)
+@pytest.mark.parametrize("far_links", [0, 20_000], ids=["local", "far links"])
+def test_the_coarse_graph_is_the_galerkin_product(random, far_links):
     adjacency = core.Graph.from_points(with_repeats(random, 3000)[1]).adjacency
+    ends = random.integers(0, 3000, (2, far_links))
+    far = sparse.csr_matrix((np.full(far_links, 1e-3), ends), adjacency.shape)
+    adjacency = core.Graph.from_adjacency(adjacency + far + far.T).adjacency
     up = coarsening.interpolation(adjacency)
     assert up @ np.ones(up.shape[1]) == pytest.approx(1)
     assert up.shape[1] < up.shape[0] / 3

@@ -15,10 +15,10 @@ from detail_layers.core.geometry import (
     triangles,
 )
 from detail_layers.core.geometry import edges as edge_passes
-from detail_layers.core.geometry.layers import proxy
-from detail_layers.core.geometry.layers.octaves import surface_octaves
+from detail_layers.core.geometry.layers.proxy import Proxy
 from detail_layers.core.geometry.safety import balls, fault_kernels
 from detail_layers.core.graph import face_sides
+from detail_layers.core.solvers.diffusion import diffuse
 from tools import measures, shapes
 from tools.measures import rms
 
@@ -162,15 +162,15 @@ def test_counting_sorts_like_a_stable_sort():
     assert np.array_equal(order.order_by(keys, 50), np.argsort(keys, kind="stable"))
 
 
-def test_wide_layers_on_the_proxy_are_those_of_the_whole_surface(monkeypatch):
+def test_a_wide_smoothing_on_the_proxy_is_that_of_the_whole_surface():
     points, faces = shapes.sphere(20_000, bumps=0.1, frequency=5)
     # A scrap too small for a triangle of its own on the proxy.
     points = np.vstack([points, 1.5 + np.eye(3) / 100])
     surface = surface_of(points, np.vstack([faces, np.arange(3) + 20_000]))
-    layers = []
-    for fewest in (np.inf, 0):
-        monkeypatch.setattr(proxy, "_FEWEST_VERTICES", fewest)
-        layers.append(list(surface_octaves(surface, 2.0 ** np.arange(1, 6), True))[-1].relief)
-    assert 0 < rms(layers[1] - layers[0]) < 0.15 * rms(layers[0])
-    whole, lifted = (measures.roughness(surface.points + 2 * x, surface.triangles) for x in layers)
-    assert lifted < 1.02 * whole
+    stand_in, signal = Proxy(surface, surface.points, surface.normals), np.sin(surface.points / 12)
+    whole = diffuse(surface.graph, signal, 144)
+    on_seeds = diffuse(stand_in.graph, signal[stand_in.seeds], 144 / stand_in.spacing**2)
+    lifted = stand_in.lifted(on_seeds)
+    assert len(on_seeds) < len(points) / 5 and rms(lifted - whole) < 0.05 * rms(whole)
+    rough = [measures.roughness(surface.points + 2 * x, surface.triangles) for x in (whole, lifted)]
+    assert rough[1] < 1.02 * rough[0]

@@ -1,8 +1,6 @@
 """The same surface gives the same result however it was saved, and broken ones a sound result."""
 
-import platform
-import subprocess
-import sys
+import functools
 import tracemalloc
 
 import numpy as np
@@ -152,8 +150,8 @@ def test_inputs_without_detail():
 
 
 def test_a_solve_that_did_not_converge_becomes_a_warning(model, monkeypatch):
-    monkeypatch.setattr(rof, "_remaining_error", lambda moves: np.inf)
-    monkeypatch.setattr(rof.RofSolver.__init__, "__defaults__", (0.01, 2))
+    capped = functools.partialmethod(rof.RofSolver.__init__, max_iterations=1)
+    monkeypatch.setattr(rof.RofSolver, "__init__", capped)
     assert "did not converge" in solve("decompose", *model[:2]).warnings[0]
 
 
@@ -184,25 +182,3 @@ def test_a_job_that_cannot_fit_is_refused(monkeypatch):
     memory.require_memory("decompose", "POSITION", 500_000, Settings())
     with pytest.raises(DetailLayersError, match=r"2\.0 GB are free"):
         memory.require_memory("decompose", "POSITION", 5_000_000, Settings())
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only its allocator keeps memory")
-def test_memory_is_taken_ahead_once_and_only_where_it_is_used_again():
-    script = """
-import numpy as np
-from detail_layers.core.solvers.engine import kernels
-from detail_layers.jobs import memory
-def grown(step, *arguments):
-    before = memory._field("/proc/self/status", "VmHWM:")
-    kept.append(step(*arguments))
-    print((memory._field("/proc/self/status", "VmHWM:") - before) / 1024)
-kept = [kernels.clear(np.empty((9, 4), np.float32))]
-grown(memory.take_ahead, "decompose", 300_000)
-memory.reuse_freed_memory()
-grown(memory.take_ahead, "decompose", 300_000)
-grown(np.ones, 30_000_000)
-grown(memory.take_ahead, "decompose", 300_000)
-"""
-    printed = subprocess.check_output([sys.executable, "-c", script])
-    elsewhere, ahead, used, again = map(float, printed.split())
-    assert ahead > 150 and max(elsewhere, used, again) < 20

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from test_surface import surface_of
 
+from detail_layers.core.errors import ConvergenceWarning
 from detail_layers.core.geometry.safety import untangle
 from detail_layers.core.geometry.safety.faults import FaultFinder
 from detail_layers.core.geometry.safety.ties import Ties
@@ -116,10 +117,18 @@ def test_tied_vertices_move_as_one_and_a_held_one_holds_them():
     assert values[:, 0] == pytest.approx([1, 1, 1, 4, 4, 5]) and changed.sum() == 5
 
 
-def test_faults_that_are_left_are_reported(monkeypatch):
-    monkeypatch.setattr(untangle, "_MOST_ROUNDS", 1)
-    result = solve("decompose", *thin_plate())
-    assert "still fold or cross" in result.warnings[0] and not result.solves[-1]["converged"]
+def test_faults_that_are_left_are_reported(random):
+    surface = surface_of(*shapes.sphere(300))
+    layers, ones = random.normal(size=(1, 300, 3)).astype(np.float32), np.ones(300)
+    untangler = untangle.Untangler(surface, [untangle.Group(layers, (1, 0, 0), 4)], ones, ones)
+    with pytest.warns(ConvergenceWarning, match="still fold or cross"):
+        untangler.finish(most_rounds=1)
+
+
+def test_keeping_the_volume_does_not_cost_a_bumpy_ball_its_smooth_base():
+    points, faces = shapes.sphere(3000, bumps=0.3, frequency=9)
+    base = points + change(solve("decompose", points, faces), 0, 0, 0)
+    assert np.linalg.norm(base, axis=1).std() < 0.45 * np.linalg.norm(points, axis=1).std()
 
 
 def test_the_guarded_presets_are_the_shipped_ones(monkeypatch):

@@ -20,63 +20,70 @@ from .mobility import Mobility
 from .polish import polish_shift, roughness
 from .scales import Scales
 
+_POLISH = 3  # Its place in the relief, after the three widths. It is mended by the smallest balls.
+_BALANCINGS = 2  # Mending can undo the first.
 _TINY = 0.1  # Spacings. As a size of features, it leaves the edges to set the radius of mending.
 # Coarse moves the whole relief, so the other bands move by their gain less that of Coarse.
 _WHOLE, _MEDIUM, _FINE = (1, 0, 0), (-1, 1, 0), (-1, 0, 1)
 
 
-def shape_layers(
-    surface: Surface,
-    layers: Array,
-    relief: Array,
-    scales: Scales,
-    mobility: Mobility,
-    flats: Flats,
-    polish: bool,
-    reporter: Reporter,
-) -> None:
-    """Change float32 `layers`, `(count, n, 3)`, in place, and fill in the first with the rest.
+class Shaping:
+    """Changes float32 `layers`, `(count, n, 3)`, in place. The first is filled in with the rest.
 
-    `relief` is `(3, n, 3)`: the sum of the octaves of each band. It is used up.
+    `relief` is `(3, n, 3)`: the sum of the octaves of each band.
     """
-    _, medium, fine = band_groups(layers, scales.sizes, scales.bands)
-    faint = [
-        medium._replace(factors=_MEDIUM, yields=True),
-        fine._replace(factors=_FINE, yields=True),
-    ]
-    relief = np.concatenate([relief, np.zeros_like(relief[:1])])  # The last is for the polish.
-    widths = [*(scales.sizes[scales.bands.index(band)] for band in BANDS), _TINY]
-    whole = [Group(part[None], _WHOLE, size) for part, size in zip(relief, widths, strict=True)]
-    untangler = Untangler(surface, whole + faint, mobility.nearby, scales.part_zoom)
-    volume = Volume(surface, relief, layers, (medium.layers, fine.layers), widths[1])
-    clear = mobility.clear_of_fixed(scales.sizes[0])
 
-    untangler.ease(np.ones(len(clear), bool))
-    if polish:
+    def __init__(
+        self, surface: Surface, layers: Array, relief: Array, scales: Scales, mobility: Mobility
+    ) -> None:
+        self._surface, self._scales, self._mobility = surface, scales, mobility
+        self._layers = layers
+        self._relief = np.concatenate([relief, np.zeros_like(relief[:1])])
+        wide, middle, narrow = (scales.sizes[scales.bands.index(band)] for band in BANDS)
+        _, medium, fine = band_groups(layers, scales.sizes, scales.bands)
+        groups = [
+            Group(part[None], _WHOLE, size)
+            for part, size in zip(self._relief, (wide, middle, narrow, _TINY), strict=True)
+        ]
+        groups.append(medium._replace(factors=_MEDIUM, yields=True))
+        groups.append(fine._replace(factors=_FINE, yields=True))
+        self._untangler = Untangler(surface, groups, mobility.nearby, scales.part_zoom)
+        self._volume = Volume(surface, self._relief, layers, (medium.layers, fine.layers), middle)
+
+    def run(self, flats: Flats, polish: bool, reporter: Reporter) -> None:
+        self._untangler.ease(np.ones(len(self._surface.points), bool))
+        if polish:
+            self._polish_base()
+        self._keep_volume()
+        self._keep_above_floors(flats)
+        self._untangler.tell(reporter)
+
+    def _polish_base(self) -> None:
         # Where edges are as long as Fine's features, smoothing them would change the form.
-        resolved = 1 - smoothstep(mobility.longest_edge / scales.fine_size, 0.5, 1)
-        base = surface.points - relief.sum(axis=0)
-        need = roughness(surface, base) * resolved * mobility.nearby
-        relief[-1] = -polish_shift(surface, base, need)
-        untangler.ease(need > 0, culprit=len(whole) - 1)
-    volume.keep(untangler.kept[:3].prod(axis=0), clear)
-    untangler.finish()
+        resolved = 1 - smoothstep(self._mobility.longest_edge / self._scales.fine_size, 0.5, 1)
+        base = self._surface.points - self._relief.sum(axis=0)
+        need = roughness(self._surface, base) * resolved * self._mobility.nearby
+        self._relief[_POLISH] = -polish_shift(self._surface, base, need)
+        self._untangler.ease(need > 0, culprit=_POLISH)
 
-    if volume.affordable() < 1:  # Mending has undone the balance.
-        volume.keep(untangler.kept[:3].prod(axis=0), clear)
-        untangler.finish()
-        if (share := volume.affordable()) < 1:
-            layers *= share
-            relief *= share
-            untangler.finish()
+    def _keep_volume(self) -> None:
+        """Balance the volume and mend all mixes. If that never settles, weaken all layers."""
+        clear = self._mobility.clear_of_fixed(self._scales.sizes[0])
+        for _ in range(_BALANCINGS):
+            self._volume.keep(self._untangler.kept[:_POLISH].prod(axis=0), clear)
+            self._untangler.finish()
+            if (share := self._volume.affordable()) == 1:
+                return
+        self._layers *= share
+        self._relief *= share
+        self._untangler.finish()
 
-    _fill_coarsest(layers, relief)
-    if flats.keep_above_floors(layers, relief):
-        untangler.finish()
-        _fill_coarsest(layers, relief)
-        flats.keep_above_floors(layers, relief)
-    untangler.tell(reporter)
+    def _keep_above_floors(self, flats: Flats) -> None:
+        self._fill_coarsest()
+        if flats.keep_above_floors(self._layers, self._relief):
+            self._untangler.finish()
+            self._fill_coarsest()
+            flats.keep_above_floors(self._layers, self._relief)
 
-
-def _fill_coarsest(layers: Array, relief: Array) -> None:
-    layers[0] = relief.sum(axis=0) - layers[1:].sum(axis=0)
+    def _fill_coarsest(self) -> None:
+        self._layers[0] = self._relief.sum(axis=0) - self._layers[1:].sum(axis=0)

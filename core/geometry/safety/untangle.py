@@ -100,12 +100,13 @@ class Untangler:
         self._groups = [
             group._replace(yields=True) if k == culprit else group for k, group in enumerate(groups)
         ]
-        self._run(EXTREMES, region, verify=False)
+        self._run(EXTREMES, region, _MOST_ROUNDS, verify=False)
         self._groups = groups
 
-    def finish(self) -> None:
+    def finish(self, most_rounds: int = _MOST_ROUNDS) -> None:
         """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
-        if left := self._run(CORNERS + PRESETS, np.ones(len(self._freedom), bool), verify=True):
+        everywhere = np.ones(len(self._freedom), bool)
+        if left := self._run(CORNERS + PRESETS, everywhere, most_rounds, verify=True):
             warnings.warn(
                 f"{left:,} faces still fold or cross others at some gains up to 3. "
                 "Check the result before you print it, or clean up the mesh first.",
@@ -121,7 +122,7 @@ class Untangler:
                 "Remesh or repair the model before you print it."
             )
 
-    def _run(self, gains: list[Gains], region: Array, verify: bool) -> int:
+    def _run(self, gains: list[Gains], region: Array, most_rounds: int, verify: bool) -> int:
         """Returns how many faces were left faulty."""
         factors = np.array([group.factors for group in self._groups], float)
         mixes = dots(np.subtract(gains, self._rest)[:, None], factors)
@@ -131,7 +132,7 @@ class Untangler:
         fields = [*sums, *itertools.chain(*(group.layers for group in self._groups))]
         changed, against_all = np.zeros_like(region), False
         self._ties.hold(fields, region)
-        for done in range(_MOST_ROUNDS):
+        for done in range(most_rounds):
             for values in fields:
                 self._surface.symmetrize(values)
             faults = self.finder.find(sums, mixes, region, against_all)

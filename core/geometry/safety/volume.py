@@ -39,7 +39,7 @@ _SCRAP = 0.1  # A part that an offset changes less than this, for its area, gets
 
 
 class Volume:
-    """Changes the `relief` and the `layers` of `shape_layers` in place.
+    """Changes the `relief` and the `layers` of a `Shaping` in place.
 
     `faint` holds the views of the layers of Medium and of Fine, and `reach` is the distance over
     which the slide is smoothed. The volume is taken about each part's centre, so that it has a
