@@ -139,6 +139,13 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
     )
     add, task = parser.add_argument, command.task
     {"transfer": _add_transfer, "bake": _add_bake}.get(name, _add_files)(parser)
+    add(
+        "--columns",
+        type=lambda text: [title.strip() for title in text.split(",")],
+        default=[],
+        metavar="x,y,z,...",
+        help="text clouds: a title for each column, such as id,lon,lat,z,intensity,r,g,b",
+    )
     if name != "bake":
         add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
         add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")

@@ -150,8 +150,11 @@ class _BlenderEdit(FileEdit):
             picture.set_pixels(pixels, pixels[..., 3] >= 0)
 
     def _edit_model(self) -> None:
-        document = read(self._source)
+        document = read(self._source, self._options.columns)
         model = document.model
+        colors_matter = self._run.source == "COLOR" or self._target is not self._format
+        if model and model.color_error and colors_matter:
+            raise model.color_error
         if model and not (model.needs_blender or self._live):
             self._edit_parts(document, model)
         else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,8 +39,8 @@ def require_file(path: Path) -> None:
         raise DetailLayersError("The file is empty. Export or copy it again.")
 
 
-def read(path: Path) -> Document:
-    file_format, source = table.format_of(path), Source(path)
+def read(path: Path, columns: Sequence[str] = ()) -> Document:
+    file_format, source = table.format_of(path), Source(path, columns)
     return Document(source, file_format, file_format.load(source))
 
 
@@ -96,7 +97,7 @@ class FileEdit:
         self._written.update(self._output.side_files)
 
     def _edit(self) -> None:
-        document = read(self._source)
+        document = read(self._source, self._options.columns)
         assert document.model
         self._change(document.model.parts)
         self._begin_writing(document)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,8 +42,8 @@ def load_raw_image(path: Path) -> Image:
     return image
 
 
-def load(path: Path) -> Document:
-    document = read(path)
+def load(path: Path, columns: Sequence[str] = ()) -> Document:
+    document = read(path, columns)
     to_scene(document, table.BLEND)
     return document
 

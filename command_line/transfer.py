@@ -36,7 +36,7 @@ class TransferRun(Run):
 
     def __init__(self, options: Namespace, progress: Progress, report: Report) -> None:
         super().__init__(options, progress, report)
-        source = _layered(self, _load_source(options.other, options.pairs[0][0]))
+        source = _layered(self, _load_source(options, options.other, options.pairs[0][0]))
         self._relief = Relief.read(relief_of(source))
 
     def arrays(self, problem: Problem) -> dict[str, Array]:
@@ -55,9 +55,9 @@ def bake(run: Run, path: Path, folder: Path) -> None:
     if folder.is_file():
         raise DetailLayersError(f"{folder} is a file. Give a folder for the maps.")
     if options.other:
-        models, targets = _load_source_and_targets(path, options.other)
+        models, targets = _load_source_and_targets(options, path, options.other)
     else:
-        models = targets = _meshes(_load(path))
+        models = targets = _meshes(_load(options, path))
     for target in targets:
         require_canvas(target)
     source = _layered(run, models) if options.other else None
@@ -81,11 +81,13 @@ def bake(run: Run, path: Path, folder: Path) -> None:
     run.report["written"] = [str(file) for file in files]
 
 
-def _load_source_and_targets(source: Path, target: Path) -> tuple[list[Object], list[Object]]:
+def _load_source_and_targets(
+    options: Namespace, source: Path, target: Path
+) -> tuple[list[Object], list[Object]]:
     """Both in one scene. Loading a file empties Blender, so the targets wait in a .blend."""
     with scratch_folder() as scratch:
-        library = _set_aside(_load(target), scratch / "target.blend")
-        models = _load_source(source, target)
+        library = _set_aside(_load(options, target), scratch / "target.blend")
+        models = _load_source(options, source, target)
         with cast(Any, bpy.data.libraries).load(library) as (stored, wanted):
             wanted.objects = stored.objects
     targets = cast(list[Object], wanted.objects)
@@ -104,25 +106,32 @@ def _map_file(folder: Path, name: str, image: Image) -> tuple[Path, bytes]:
     return folder / f"{name}.png", png.write(samples)
 
 
-def _load(path: Path) -> list[Object]:
+def _load(options: Namespace, path: Path) -> list[Object]:
     try:
         require_file(path)
         if table.format_of(path).image:
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
-        return inputs.load(path).objects
+        document = inputs.load(path, options.columns)
+        frames = [part.frame for part in document.model.parts] if document.model else []
+        if any(frame and frame.units.angular for frame in frames):
+            raise DetailLayersError(
+                "It is in degrees, so it cannot be matched with another model. Project both into "
+                "one coordinate system, as with `pdal translate`."
+            )
+        return document.objects
     except DetailLayersError as error:
         raise DetailLayersError(f"{path.name}: {error}") from error
 
 
-def _load_source(path: Path, target: Path) -> list[Object]:
+def _load_source(options: Namespace, path: Path, target: Path) -> list[Object]:
     """Some programs turn a model to each format's up axis, and some keep its numbers.
 
     So the source is placed in whichever of the two ways lies closer to the target.
     """
     turn = table.format_of(target).up @ np.linalg.inv(table.format_of(path).up)
     if np.allclose(turn, np.eye(4)):
-        return _load(path)
-    goals, models = _sample_points(_load(target)), _load(path)
+        return _load(options, path)
+    goals, models = _sample_points(_load(options, target)), _load(options, path)
     tree = scipy.spatial.cKDTree(_sample_points(models))
     if tree.query(goals @ turn[:3, :3])[0].mean() < tree.query(goals)[0].mean():
         for obj in {_root(obj) for obj in models}:

@@ -15,6 +15,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from .side_files import Output, SideFile
+from .units import Frame, Units, frame_of
 
 NO_INDICES = np.empty(0, np.int32)
 Z_UP = np.eye(4)
@@ -104,6 +105,7 @@ class Part:
     corner, `face_starts` the first corner of each face, and `edges` is `(loose edges, 2)`.
     `places` has a 4 × 4 matrix for each instance, into a world where Z is up. UVs have v upward.
     `kept` is a mask of the points of a cloud that remain, if some were dropped.
+    With a `frame`, the positions are in its metres, since the file's axes differ in their units.
     """
 
     name: str
@@ -124,6 +126,17 @@ class Part:
     shown: bool = True
     owner: object = field(default_factory=object)
     kept: Array | None = None
+    frame: Frame | None = None
+
+    @classmethod
+    def surveyed(cls, name: str, points: Array, units: Units) -> Part:
+        """A cloud of `(n, 3)` points in these units."""
+        frame = frame_of(points, units)
+        return cls(name, Column(frame.to_metres(points) if frame else points), frame=frame)
+
+    def in_file_units(self, rows: Array | slice = slice(None)) -> Array:
+        points = self.positions.values[rows]
+        return self.frame.to_file(points) if self.frame else points
 
     @property
     def is_cloud(self) -> bool:
@@ -166,6 +179,7 @@ class Model(ABC):
         self.extras: list[str] = []
         self.needs_blender = False  # It has no parts, since only Blender can unpack them.
         self.beyond_blender: list[str] = []  # What Blender's importer would leave out.
+        self.color_error: DetailLayersError | None = None  # Raised if its colours matter.
 
     @abstractmethod
     def save(self, output: Output) -> None:

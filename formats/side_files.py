@@ -9,7 +9,7 @@ import re
 import shutil
 import unicodedata
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -92,10 +92,13 @@ def _tile_path(path: Path, tile: int) -> Path:
 
 
 class Source:
-    """An input file, and what lies beside it. Nothing is ever fetched from a network."""
+    """An input file, and what lies beside it. Nothing is ever fetched from a network.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    `columns` has the user's titles for the columns of a text cloud.
+    """
+
+    def __init__(self, path: Path, columns: Sequence[str] = ()) -> None:
+        self.path, self.columns = path, columns
         self.folder = path.parent.resolve()
         self.read_paths = {path.resolve()}
         self._loaded: dict[Path, SideFile] = {}

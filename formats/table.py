@@ -9,7 +9,8 @@ from pathlib import Path, PurePosixPath
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..jobs.memory import require_smallest_job
-from . import convert, las, obj, ply, sizes, stl, xyz
+from . import convert, obj, ply, sizes, stl
+from .clouds import las, xyz
 from .gltf import new as new_gltf
 from .gltf.patch import GltfFile
 from .images import kinds
@@ -58,7 +59,7 @@ FORMATS = (
     FileFormat("OBJ", (".obj",), obj.HOLDS, obj.ObjFile, obj.write, Y_UP),
     FileFormat("STL", (".stl",), stl.HOLDS, stl.StlFile, stl.write, vertices=sizes.stl_vertices),
     GLTF,
-    FileFormat("XYZ", (".xyz", ".asc"), convert.CLOUD, xyz.XyzFile, xyz.write),
+    FileFormat("XYZ", (".xyz", ".asc", ".txt"), convert.CLOUD, xyz.XyzFile, xyz.write),
     FileFormat(
         "PTS", (".pts",), convert.CLOUD, xyz.XyzFile, xyz.write, vertices=sizes.pts_vertices
     ),
@@ -80,7 +81,6 @@ _ADVICE = {
     ".ptx": f"{_CLOUD_COMPARE}.",
     ".3mf": "Convert it to STL or OBJ with your slicer, or with MeshLab.",
     ".off": "Convert it to PLY with MeshLab.",
-    ".txt": "If it lists points, name it .xyz.",
     **dict.fromkeys((".splat", ".ksplat", ".spz", ".sog"), _SPLATS),
 }
 
@@ -101,6 +101,8 @@ def losses(target: FileFormat, parts: list[Part], extras: list[str]) -> list[str
     warnings = []
     if lost := dict.fromkeys(convert.losses(parts, target.holds) + extras):
         warnings.append(f"The {target.name} file does not keep: {', '.join(lost)}.")
+    if "faces" in target.holds:  # The formats of clouds keep the file's units.
+        warnings += [part.frame.describe() for part in parts if part.frame]
     names = [
         name
         for part in parts

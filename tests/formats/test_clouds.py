@@ -24,7 +24,10 @@ TABLE = np.column_stack([POINTS, COLORS, NORMALS, RANDOM.integers(0, 255, 30), n
 X, Y, Z, R, G, B = "{0:.3f}", "{1:.3f}", "{2:.3f}", "{3:.0f}", "{4:.0f}", "{5:.0f}"
 LAYOUTS = {
     "plain.xyz": ("", f"{X} {Y} {Z} {R} {G} {B} {{6}} {{7}} {{8}}"),
-    "intensity_last.xyz": ("# by a scanner, 1 2 3\n", f" {X}\t\t{Y}  {Z} {R} {G} {B} {{9:.0f}}\r"),
+    "intensity_last.xyz": (
+        "# by a scanner, 1 2 3\n",
+        f" {X}\t\t{Y}  {Z} {R} {G} {B} {{9:.0f}}00\r",
+    ),
     "leica.pts": ("30\n", f"{X} {Y} {Z} {{9:.0f}} {R} {G} {B}"),
     "cloudcompare.asc": ("//X Y Z R G B Scalar field\n30\n", f"{X} {Y} {Z} {R} {G} {B} {{9}}"),
     "survey.csv": ("", f"{{10:.0f}},{X},{Y},{Z},{R},{G},{B},oak tree"),

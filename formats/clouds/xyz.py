@@ -1,4 +1,4 @@
-"""Clouds as text: XYZ, PTS, ASC and CSV. Columns go by their titles, or else by their values."""
+"""Clouds as text: XYZ, TXT, PTS, ASC and CSV."""
 
 from __future__ import annotations
 
@@ -8,30 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, lengths
-from ..core.errors import DetailLayersError
-from . import convert
-from .model import Channel, Column, Model, Part, white_of
-from .side_files import Output, Source
-from .text import Text, TextFile, decode_name, exact_pattern, lines_of, offsets, ranges
+from ...core.arrays import Array
+from ...core.errors import DetailLayersError
+from .. import convert, units
+from ..model import Channel, Column, Model, Part, white_of
+from ..side_files import Output, Source
+from ..text import Text, TextFile, decode_name, exact_pattern, lines_of, offsets, ranges
+from . import columns
 
-_POSITIONS = (
-    "x y z",
-    "points0 points1 points2",
-    "easting northing elevation",
-    "e n z",
-    "e n h",
-    "easting northing height",
-    "east north up",
-    "posx posy posz",
-    "px py pz",
-)
-_NORMALS = ("nx ny nz", "normalx normaly normalz", "normals0 normals1 normals2")
-_COLORS = ("r g b", "red green blue", "rf gf bf", "rgb0 rgb1 rgb2")
 _NUMBER = rb"(?:[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?|(?i:[+-]?nan|[+-]?inf))"
 _CELL_ERRORS = (b"#n/a", b"#value!", b"#ref!", b"#div/0!", b"#num!", b"#name?")  # Of spreadsheets.
 _SAMPLE = 1 << 16  # Bytes or rows that are looked at to learn the layout.
-_UNIT = 0.01  # How far the length of a normal may be from 1.
 
 
 def _delimiter(plain: bytes) -> bytes:
@@ -57,14 +44,17 @@ class XyzFile(Model):
             raise _no_points()
         self._rows = self._find_rows()
         self._words = self._find_words()
-        titles = self._titles()
-        left = [k for k in range(self._words.shape[1]) if self._is_numeric(k)]
-        self._xyz = _named(titles, _POSITIONS) or self._guess_positions(left)
-        part = Part(source.path.stem, Column(self._read(self._xyz, required=True)))
-        left = [k for k in left if k not in self._xyz]
-        self._nxyz = _named(titles, _NORMALS) if titles else self._guess_normals(left)
-        left = [k for k in left if k not in self._nxyz]
-        self._rgb = _named(titles, _COLORS) if titles else self._guess_colors(left)
+        numeric = [k for k in range(self._words.shape[1]) if self._is_numeric(k)]
+        is_pts = source.path.suffix.lower() == ".pts"
+        titles = list(source.columns) or self._titles(len(numeric))
+        layout = self._layout(titles, numeric, is_pts)
+        self._xyz, self._nxyz, self._rgb = layout.positions, layout.normals, layout.colors
+        if layout.doubt:
+            self.color_error = columns.ask(layout.doubt, "x,y,z,intensity,r,g,b")
+        points = self._read(self._xyz, required=True)
+        if not (source.columns or layout.units.angular) and units.may_be_degrees(points):
+            raise columns.ask("Its x and y may be degrees or lengths.", "lon,lat,z or x,y,z")
+        part = Part.surveyed(source.path.stem, points, layout.units)
         if self._nxyz:
             part.normals = Channel(Column(self._read(self._nxyz)))
         if self._rgb:
@@ -72,9 +62,10 @@ class XyzFile(Model):
             part.colors = Channel(Column(values / self._white))
         for k in sorted(set(range(self._words.shape[1])) - {*self._xyz, *self._nxyz, *self._rgb}):
             name = titles[k] if k < len(titles) and titles[k] else f"column_{k + 1}"
-            if not titles and k == 3 and source.path.suffix.lower() == ".pts":
+            name = re.sub(r"\s*(\[.*?\]|\(.*?\))", "", name) or name
+            if not titles and k == 3 and is_pts:
                 name = "intensity"
-            if k in left:
+            if k in numeric:
                 part.attributes[name] = partial(self._attribute, k)
             else:
                 self.extras.append(f"the column {name}")
@@ -133,17 +124,43 @@ class XyzFile(Model):
         table[cell[inside][1:][np.diff(cell[inside]) == 0]] = -1
         return table.reshape(-1, width)
 
-    def _titles(self) -> list[str]:
+    def _titles(self, numeric_count: int) -> list[str]:
         """The titles of the columns, if a line before the points names the coordinates."""
-        text = self._text
+        text, width = self._text, self._words.shape[1]
         head = text.plain[: text.starts[text.lines[self._rows[0]]]][-_SAMPLE:]
-        for line in head.splitlines()[::-1]:
-            plain = re.sub(r"\s*(\[.*?\]|\(.*?\))|\0", "", decode_name(line)).lstrip("#/%! ")
-            cells = next(csv.reader([plain], delimiter=self._delimiter.decode() or " "), [])
-            titles = [cell.strip() for cell in cells] if self._delimiter else plain.split()
-            if (found := _named(titles, _POSITIONS)) and max(found) < self._words.shape[1]:
-                return titles[: self._words.shape[1]]
+        head = head[: max(head.rfind(b"\n"), head.rfind(b"\r"), 0)]
+        lines = [decode_name(line).replace("\0", "") for line in head.splitlines() if line.strip()]
+        for line in lines[::-1]:
+            if columns.by_titles(titles := self._cells(line.lstrip("#/%! "))[:width]):
+                return titles
+        last = lines[-1] if lines and lines[-1][:1] not in "#/%!" else ""
+        if numeric_count > 3 and len(titles := list(filter(None, self._cells(last)))) == width:
+            raise columns.ask(f"The titles {', '.join(titles)} do not say which is x, y and z.")
         return []
+
+    def _cells(self, line: str) -> list[str]:
+        """A unit in brackets stays with its title, also where blanks separate the titles."""
+        if not self._delimiter:
+            line = re.sub(r"\s+(?=[(\[])", "", line).replace("\t", " ")
+        cells = next(csv.reader([line], delimiter=self._delimiter.decode() or " "), [])
+        return [cell.strip() for cell in cells if cell or self._delimiter]
+
+    def _layout(self, titles: list[str], numeric: list[int], is_pts: bool) -> columns.Layout:
+        if len(titles) > (width := self._words.shape[1]):
+            raise DetailLayersError(
+                f"--columns has {len(titles)} names, and the file {width} columns. Give one each."
+            )
+        if layout := columns.by_titles(titles):
+            return layout
+        if titles:
+            raise columns.ask("--columns lacks x, y or z.")
+        if len(numeric) < 3:
+            raise _no_points()
+        words = self._words[:: -(-len(self._words) // _SAMPLE)]
+        given = (words >= 0) & self._text.is_number(words)
+        sample = np.full(words.shape, np.nan)
+        sample[given] = self._text.numbers(words[given])
+        return columns.by_values(sample, numeric, is_pts)
 
     def _is_numeric(self, column: int) -> bool:
         """Whether the column has numbers, and more of them than other words, apart from NaN."""
@@ -152,8 +169,8 @@ class XyzFile(Model):
         numbers = np.count_nonzero(self._text.is_number(words))
         return 2 * numbers > len(words) - len(self._text.matching(words, b"nan"))
 
-    def _read(self, columns: list[int], required: bool = False) -> Array:
-        words = self._words[:, columns]
+    def _read(self, chosen: list[int], required: bool = False) -> Array:
+        words = self._words[:, chosen]
         if not required:
             given = (words >= 0) & self._text.is_number(words)
             values = np.full(words.shape, np.nan)
@@ -167,42 +184,6 @@ class XyzFile(Model):
 
     def _attribute(self, column: int) -> Array:
         return self._read([column])[:, 0]
-
-    def _triples(self, columns: list[int]) -> list[tuple[list[int], Array]]:
-        """Each run of three among these columns, with a sample of its finite rows."""
-        words = self._words[:: -(-len(self._words) // _SAMPLE)]
-        found = []
-        for triple in ([k, k + 1, k + 2] for k in columns if {k + 1, k + 2} <= set(columns)):
-            values = self._text.values[words[(words[:, triple] >= 0).all(axis=1)][:, triple]]
-            if len(values := values[np.isfinite(values).all(axis=1)]):
-                found.append((triple, values))
-        return found
-
-    def _guess_positions(self, columns: list[int]) -> list[int]:
-        """The first three columns of numbers, unless the first of them numbers the points."""
-        if len(columns) < 3:
-            raise _no_points()
-        first = self._attribute(columns[0])
-        counts = len(first) > 2 and (np.diff(first) > 0).all() and (first == np.round(first)).all()
-        return columns[1:4] if counts and len(columns) > 3 else columns[:3]
-
-    def _guess_normals(self, columns: list[int]) -> list[int]:
-        for triple, values in self._triples(columns)[::-1]:
-            length = lengths(values)
-            if length.any() and np.mean(np.abs(length[length > 0] - 1) < _UNIT) > 0.99:
-                return triple
-        return []
-
-    def _guess_colors(self, columns: list[int]) -> list[int]:
-        """An intensity may stand before or after them, but it is less like its neighbours."""
-        found = [
-            (float(np.mean(np.ptp(values, axis=1) / max(values.max(), 1e-9))), triple)
-            for triple, values in self._triples(columns)
-            if values.min() >= 0
-            and (values.max() <= 1 or (values.max() <= 65535 and (values % 1 == 0).all()))
-        ]
-        is_pts = self._text.counts[0] == 1 and any(triple == [4, 5, 6] for _, triple in found)
-        return [4, 5, 6] if is_pts else min(found)[1] if found else []
 
     def _check_counts(self) -> None:
         """In PTS, a line with one number says how many points follow."""
@@ -220,14 +201,17 @@ class XyzFile(Model):
 
     def save(self, output: Output) -> None:
         text, part = self._text, self.parts[0]
-        for channel, columns, scale in (
-            (Channel(part.positions), self._xyz, 1),
+        rows = part.positions.changed()
+        points, words = part.in_file_units(rows), self._words[rows][:, self._xyz]
+        for axes in ([0, 1], [2]) if part.frame else (slice(None),):  # Each unit has its decimals.
+            text.put(words[:, axes], points[:, axes])
+        for channel, chosen, scale in (
             (part.normals, self._nxyz, 1),
             (part.colors, self._rgb, self._white if part.colors else 1),
         ):
             if channel and len(rows := channel.column.changed()):
                 values = channel.column.values[rows] * scale
-                text.put(self._words[rows][:, columns], values, whole=scale > 1)
+                text.put(self._words[rows][:, chosen], values, whole=scale > 1)
         if part.kept is not None:
             text.drop_lines(text.lines[self._rows[~part.kept]])
             left = np.bincount(self._scan, part.kept, len(self._counters) + 1)[1:]
@@ -241,31 +225,28 @@ def _no_points() -> DetailLayersError:
     )
 
 
-def _named(titles: list[str], choices: tuple[str, ...]) -> list[int]:
-    plain = [re.sub(r"[\W_]|coord\w*", "", title.lower()) for title in titles]
-    sets = [choice.split() for choice in choices]
-    return next(([plain.index(name) for name in one] for one in sets if {*one} <= {*plain}), [])
-
-
 def write(parts: list[Part], output: Output) -> list[str]:
     """A new file: coordinates, colours, normals and the rest. Only CSV has titles."""
     part, is_csv = convert.as_cloud(parts), output.suffix == ".csv"
-    columns: dict[str, Array] = dict(zip("xyz", part.positions.values.T, strict=True))
-    others = {name: read() for name, read in part.attributes.items()}
     warnings: list[str] = []
+    axes = ["x", "y", "z"]
+    if part.frame:
+        axes = columns.titles_of(part.frame.units)
+    fields: dict[str, Array] = dict(zip(axes, part.in_file_units().T, strict=True))
+    others = {name: read() for name, read in part.attributes.items()}
     if output.suffix == ".pts" and (part.colors or "intensity" in others):
-        columns["intensity"] = others.pop("intensity", np.zeros(len(columns["x"])))
+        fields["intensity"] = others.pop("intensity", np.zeros(len(fields["x"])))
     if part.colors:
         levels = convert.levels(part.colors.column, warnings)
-        columns |= zip(("red", "green", "blue"), levels.T, strict=False)
+        fields |= zip(("red", "green", "blue"), levels.T, strict=False)
     if part.normals:
-        columns |= zip(("nx", "ny", "nz"), part.normals.column.values.T.astype("f4"), strict=True)
-    columns |= {name: values for name, values in others.items() if name not in columns}
-    table = np.column_stack(list(columns.values())).astype(np.float64)
+        fields |= zip(("nx", "ny", "nz"), part.normals.column.values.T.astype("f4"), strict=True)
+    fields |= {name: values for name, values in others.items() if name not in fields}
+    table = np.column_stack(list(fields.values())).astype(np.float64)
     pattern = ("," if is_csv else " ").join(map(exact_pattern, table.T)) + "\n"
-    titles = ",".join(name.replace(",", " ") for name in columns) + "\n"
+    titles = ",".join(name.replace(",", " ") for name in fields) + "\n"
     head = titles if is_csv else f"{len(table)}\n" if output.suffix == ".pts" else ""
     output.content = b"".join([head.encode(), *lines_of(pattern, table)])
-    if others and not is_csv:
-        warnings.append(f"The file has no titles. Its columns are: {', '.join(columns)}.")
+    if (others or part.frame) and not is_csv:
+        warnings.append(f"The file has no titles. Its columns are: {', '.join(fields)}.")
     return warnings

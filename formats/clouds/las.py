@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Collection
 from functools import partial
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import DetailLayersError
-from . import convert
-from .model import MOST_PACKED, Channel, Column, Model, Part, damaged, white_of
-from .side_files import Output, Source, safe_name
+from ...core.arrays import Array
+from ...core.errors import DetailLayersError
+from .. import convert, units
+from ..model import MOST_PACKED, Channel, Column, Model, Part, damaged, white_of
+from ..side_files import Output, Source, safe_name
 
 if TYPE_CHECKING:
-    from laspy import LasData
+    from laspy import LasData, LasHeader
 
 _RGB = ("red", "green", "blue")
 _NORMALS = ("normalx", "normaly", "normalz")  # Extra fields, as PDAL and CloudCompare name them.
@@ -24,6 +25,8 @@ _RECORD, _LONG_RECORD = 54, 60  # Bytes before the data of a record, and of an e
 # By point format: the layers that LAZ makes of it, and the bytes of a point.
 _LAYERS = {6: (9, 30), 7: (10, 36), 8: (11, 38), 9: (10, 59), 10: (12, 67)}
 _STEPS = 1e9  # Across a new file. Its integers reach twice as far.
+_FINER = 1000  # Steps of x and y that are this much finer than those of z are not lengths.
+_LEGACY_COUNTS = slice(107, 131)  # All points, and those of five returns, for readers before 1.4.
 _INSTALL = 'Install them with `pip install "detail-layers[lidar]"`, or convert the file to PLY.'
 
 
@@ -103,7 +106,34 @@ def _decode(content: bytes, compressed: bool) -> LasData:
     return las
 
 
+def _units(las: LasData, points: Array) -> units.Units:
+    """As the coordinate system declares them. Without one, the steps can show degrees."""
+    records = [*las.vlrs, *(las.evlrs or ())]
+    found = None
+    for record in (one for one in records if one.user_id == "LASF_Projection"):
+        if hasattr(record, "geo_keys") and not (found and las.header.global_encoding.wkt):
+            keys = {
+                key.id: key.value_offset for key in record.geo_keys if not key.tiff_tag_location
+            }
+            found = units.of_geo_keys(keys) or found
+        elif hasattr(record, "string") and (las.header.global_encoding.wkt or not found):
+            found = units.of_wkt(record.string) or found
+    if found and found.angular:
+        return found
+    steps = las.header.scales
+    if not found and steps[:2].max() * _FINER <= steps[2] * 1.01 and units.fits_globe(points):
+        return units.DEGREES
+    if units.may_be_degrees(points):
+        raise DetailLayersError(
+            "Its x and y look like degrees, but its coordinate system does not say so. Give it "
+            "the right one, as with `las2las -i in.las -epsg 4326 -o out.las`."
+        )
+    return found or units.Units()
+
+
 class LasFile(Model):
+    """Withheld points count as deleted. They stay in the file, and are not in the part."""
+
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         if content[:4] != b"LASF":
@@ -111,7 +141,14 @@ class LasFile(Model):
         _require_sound_sizes(content)
         self._content, self._compressed = content, content[104] >= 128
         self._las = las = _decode(content, self._compressed)
-        part = Part(source.path.stem, Column(np.array(las.xyz)))
+        self._used: Array | slice = slice(None)
+        if (withheld := np.array(las.withheld, bool)).any():
+            if withheld.all():
+                raise DetailLayersError("All its points are withheld. Clear that flag on some.")
+            self._used = np.flatnonzero(~withheld)
+            self.extras.append("the withheld points")
+        points = np.array(las.xyz)[self._used]
+        part = Part.surveyed(source.path.stem, points, _units(las, points))
         names = {name.lower().replace(" ", ""): name for name in las.point_format.dimension_names}
         self._normals = [names[name] for name in _NORMALS] if {*_NORMALS} <= {*names} else []
         if self._normals:
@@ -122,47 +159,78 @@ class LasFile(Model):
         for name in names.values():
             if name not in ("X", "Y", "Z", *_RGB, *self._normals) and np.any(values := las[name]):
                 if np.ndim(values) == 1:
-                    part.attributes[name] = partial(np.array, values)
+                    part.attributes[name] = partial(self._field, name)
                 else:
                     self.extras.append(f"the field {name}")
         if any(record.user_id == "LASF_Projection" for record in (*las.vlrs, *(las.evlrs or ()))):
             self.extras.append("the coordinate system")
         self.parts = [part]
 
+    def _field(self, name: str) -> Array:
+        return np.array(self._las[name])[self._used]
+
     def _read(self, names: list[str]) -> Array:
-        return np.stack([np.array(self._las[name], np.float64) for name in names], axis=1)
+        return np.stack([self._field(name) for name in names], axis=1, dtype=np.float64)
 
     def save(self, output: Output) -> None:
         las, part, compressed = self._las, self.parts[0], output.suffix == ".laz"
-        changed = part.kept is not None or compressed != self._compressed
-        self._warn_of_steps(part.positions, float(las.header.scales.max()))
+        header, number = las.header, np.arange(len(las.points))[self._used]
+        changed: list[str] = []  # Fields.
+        step = header.scales * (part.frame.scale if part.frame else 1)
+        self._warn_of_steps(part.positions, float(step.max()))
         if len(rows := part.positions.changed()):
-            changed, header = True, las.header
-            steps = np.round((part.positions.values[rows] - header.offsets) / header.scales)
+            changed += "XYZ"
+            steps = np.round((part.in_file_units(rows) - header.offsets) / header.scales)
             for name, column in zip("XYZ", steps.clip(-(2**31), 2**31 - 1).T, strict=True):
-                las.points.array[name][rows] = column
+                las.points.array[name][number[rows]] = column
         for channel, names in ((part.normals, self._normals), (part.colors, _RGB)):
             if channel and len(channel.column.changed()):
-                changed, values = True, channel.column.values
+                changed += names
+                values = channel.column.values
                 if channel is part.colors:
                     values = np.round(values.clip(0, 1) * self._white)
                 for name, column in zip(names, values.T, strict=True):
-                    las[name] = column
-        if not changed:
+                    las[name][self._used] = column
+        if not changed and part.kept is None and compressed == self._compressed:
             output.content = self._content
             return
         if part.kept is not None:
-            las.points = las.points[part.kept]
+            kept = np.ones(len(las.points), bool)
+            kept[number] = part.kept
+            las = type(las)(header, las.points[kept])  # Assigning points would reset the ranges.
+            changed += las.point_format.dimension_names
         if any(record.user_id == "copc" for record in las.vlrs):
             self.warnings.append(
                 "The COPC index was left out. Build it again, with PDAL or untwine."
             )
             for records in (las.vlrs, las.evlrs or []):
                 records[:] = [record for record in records if record.user_id != "copc"]
-        output.content = _content(las, compressed)
+        has_legacy_counts = any(self._content[_LEGACY_COUNTS])
+        output.content = _content(las, compressed, changed, has_legacy_counts)
 
 
-def _content(las: LasData, compressed: bool) -> bytes:
+def _extra_fields(header: LasHeader) -> list[Any]:
+    return [one for vlr in header.vlrs.get("ExtraBytesVlr") for one in vlr.extra_bytes_structs]
+
+
+def _set_ranges(header: LasHeader, las: LasData, changed: Collection[str]) -> None:
+    """Give the extra fields their old ranges, or true new ones. laspy's own are wrong."""
+    for new, old in zip(_extra_fields(header), _extra_fields(las.header), strict=True):
+        new._min, new._max = old._min, old._max
+        if old.format_name() in changed and old.data_type:
+            columns = las.points.array[old.format_name()].reshape(len(las.points), -1).T
+            wide = columns.dtype.kind + "8"
+            for k, values in enumerate(columns):
+                if len(
+                    values := values if old.no_data is None else values[values != old.no_data[k]]
+                ):
+                    np.frombuffer(new._min, wide)[k] = np.fmin.reduce(values)
+                    np.frombuffer(new._max, wide)[k] = np.fmax.reduce(values)
+
+
+def _content(
+    las: LasData, compressed: bool, changed: Collection[str], has_legacy_counts: bool = False
+) -> bytes:
     """laspy is strict about ASCII, and about old versions, whose header is that of 1.2."""
     version, stream = las.header.version, io.BytesIO()
     laspy = _laspy(compressed)
@@ -172,11 +240,15 @@ def _content(las: LasData, compressed: bool) -> bytes:
             stream, las.header, compressed, closefd=False, encoding_errors="ignore"
         ) as writer:
             writer.write_points(las.points)
+            _set_ranges(writer.header, las, changed)
             if las.evlrs:
                 writer.write_evlrs(las.evlrs)
     except (ValueError, laspy.LaspyException) as error:
         raise damaged(f"header or records ({error})") from error
     stream.getbuffer()[24:26] = bytes(version)
+    if has_legacy_counts:
+        counts = [writer.header.point_count, *writer.header.number_of_points_by_return[:5]]
+        stream.getbuffer()[_LEGACY_COUNTS] = np.array(counts, "<u4").tobytes()
     return stream.getvalue()
 
 
@@ -184,11 +256,14 @@ def write(parts: list[Part], output: Output) -> list[str]:
     """A new file of version 1.4."""
     warnings: list[str] = []
     part = convert.finite(convert.as_cloud(parts), warnings)
-    points, laspy = part.positions.values, _laspy(compressed=False)
+    points, laspy = part.in_file_units(), _laspy(compressed=False)
     header = laspy.LasHeader(point_format=7 if part.colors else 6, version="1.4")
-    size = max(np.ptp(points, axis=0).max(), 1e-6 * np.abs(points).max(), 1e-9)
-    step = 10 ** np.ceil(np.log10(size / _STEPS))
-    header.scales, header.offsets = np.full(3, step), np.round(points.min(axis=0) / step) * step
+    scale = part.frame.scale if part.frame else np.ones(3)
+    size = max((np.ptp(points, axis=0) * scale).max(), 1e-6 * np.abs(points * scale).max(), 1e-9)
+    step = 10 ** np.ceil(np.log10(size / _STEPS / scale))
+    header.scales, header.offsets = step, np.round(points.min(axis=0) / step) * step
+    if part.frame:
+        warnings.append("It keeps the input's units, but names no coordinate system. Give it one.")
     las = laspy.LasData(header)
     las.x, las.y, las.z = points.T
     fields = {safe_name(name)[:26]: read() for name, read in part.attributes.items()}
@@ -200,7 +275,7 @@ def write(parts: list[Part], output: Output) -> list[str]:
         fields |= zip(_RGB, levels.T, strict=False)
     for name, values in fields.items():
         _store(las, name, values)
-    output.content = _content(las, output.suffix == ".laz")
+    output.content = _content(las, output.suffix == ".laz", list(las.point_format.dimension_names))
     return warnings
 
 

@@ -1,0 +1,1 @@
+"""Formats that hold only points: LAS, and columns of text."""
