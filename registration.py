@@ -5,7 +5,7 @@ from __future__ import annotations
 import bpy
 
 from . import operators, panels
-from .panels import hosts
+from .panels import built_in
 from .scene import preset_folders
 from .state import handlers, options, properties, sliders
 
@@ -13,7 +13,7 @@ _ON_SCENE = {
     "detail_layers": properties.Options,
     "detail_layers_own": options.StackOptions,
     "detail_layers_mix": sliders.Sliders,
-    "detail_layers_bake": operators.elsewhere.BakeOptions,
+    "detail_layers_bake": operators.transfer.BakeOptions,
 }
 _CLASSES = (*_ON_SCENE.values(), *operators.CLASSES, *panels.CLASSES)
 _commands: list[object] = []
@@ -33,14 +33,14 @@ def register() -> None:
     bpy.utils.register_preset_path(str(preset_folders.ADD_ON_ROOT))
     _commands.append(bpy.utils.register_cli_command("detail_layers", _command))
     handlers.register()
-    hosts.register()
+    built_in.register()
     operators.keys.register()
 
 
 def unregister() -> None:
     operators.solve.stop()
     operators.keys.unregister()
-    hosts.unregister()
+    built_in.unregister()
     handlers.unregister()
     bpy.utils.unregister_cli_command(_commands.pop())
     bpy.utils.unregister_preset_path(str(preset_folders.ADD_ON_ROOT))

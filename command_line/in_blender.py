@@ -16,10 +16,10 @@ from ..core.progress import Progress
 from ..formats.editing import edit
 from ..formats.editing.problem import Unsuitable
 from ..formats.images.library import pixel_count
-from ..jobs.assembly.tiles import surface_name
+from ..jobs.assembly.tiles import is_one_color, surface_name
 from ..jobs.memory import require_smallest_job
 from ..scene.access import borders, images, masks, objects
-from ..scene.access.buffers import add_attribute, drop_attribute
+from ..scene.access.buffers import add_attribute, drop_attribute, read_attribute
 from ..scene.display import cloud_preview
 from ..scene.outliers import OutlierRequest, delete_points, selected_points
 from ..scene.stacks.image_stack import source_of
@@ -87,7 +87,7 @@ class SceneEdit:
         return [sets[obj] for obj in models if obj in sets]
 
     def _can_join(self, obj: Object) -> bool:
-        """False for an object that will be skipped, so that its neighbours are not skipped too."""
+        """False if it is textured or will be skipped, which must not affect its neighbours."""
         try:
             objects.require_local(obj)
             objects.stretch(obj)
@@ -95,16 +95,21 @@ class SceneEdit:
                 objects.color_name(obj, self._options.attribute)
         except DetailLayersError:
             return False
-        return objects.point_count(obj) > 0
+        return objects.point_count(obj) > 0 and not self._is_textured(obj)
 
     def _needs_own_data(self, obj: Object) -> bool:
         """Whether its mix is in a modifier, which the other users of its data would not have."""
         return self._source == "COLOR" or obj.type == "POINTCLOUD"
 
     def _is_textured(self, obj: Object) -> bool:
-        if self._source != "COLOR" or objects.color_names(obj):
+        """Whether its textures are edited, and not a colour attribute."""
+        if self._source != "COLOR" or not images.color_textures(obj):
             return False
-        return bool(images.color_textures(obj))
+        if not objects.color_names(obj):
+            return True
+        if self._options.attribute:
+            return False
+        return is_one_color(read_attribute(objects.geometry_of(obj), objects.color_name(obj)))
 
     def _surface(self, tiles: list[Object], name: str) -> None:
         for obj in tiles:

@@ -1,11 +1,11 @@
 """The operators: poll, gather settings, call, report."""
 
-from . import display, edit, elsewhere, keys, outliers, presets, solve
+from . import display, edit, keys, outliers, presets, solve, transfer
 
 CLASSES = (
     *solve.CLASSES,
     *edit.CLASSES,
-    *elsewhere.CLASSES,
+    *transfer.CLASSES,
     *outliers.CLASSES,
     *display.CLASSES,
     *presets.CLASSES,

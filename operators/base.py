@@ -73,7 +73,7 @@ class StackAction(Action):
         return None if self.source == "ALL" else self.source
 
     def stacks(self, target: Target) -> list[StoredStack]:
-        """The target's, if it has what was chosen."""
+        """The target's stacks of the chosen source."""
         sources = (self.chosen,) if self.chosen else objects.SOURCES
         found = [groups.find(target, name) for name in sources]
         return list({stack.source: stack for stack in found if stack}.values())

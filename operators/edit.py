@@ -15,7 +15,7 @@ def warn_of_export(operator: bpy.types.Operator, mix: Image) -> None:
     if mix.packed_file:
         text = "is packed, so OBJ will not carry it. Use Image > Unpack before export"
         operator.report({"WARNING"}, f'"{mix.name}" {text}.')
-    elif image_files.is_spare(mix):
+    elif image_files.is_in_temporary_folder(mix):
         text = "is in a temporary folder, so export with Path Mode set to Copy"
         operator.report({"INFO"}, f'"{mix.name}" {text}.')
 

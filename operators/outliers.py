@@ -12,11 +12,13 @@ from ..scene.stacks.stored_stack import Target
 from .base import Action
 from .solve import Background
 
-_sizes: dict[int, int] = {}  # Of the clouds with outliers selected. Undoing Delete restores one.
+# By `session_uid`, the number of points that a cloud had when its outliers were selected. It has
+# that number again if their deletion is undone.
+_point_counts: dict[int, int] = {}
 
 
 def are_selected(obj: Object) -> bool:
-    return _sizes.get(obj.session_uid) == objects.point_count(obj)
+    return _point_counts.get(obj.session_uid) == objects.point_count(obj)
 
 
 class DETAIL_LAYERS_OT_select_outliers(Background[int], bpy.types.Operator):
@@ -34,7 +36,7 @@ class DETAIL_LAYERS_OT_select_outliers(Background[int], bpy.types.Operator):
         return outliers.OutlierRequest([cast(Object, target)])
 
     def _present(self, context: Context, count: int) -> None:
-        _sizes[self._cloud[0]] = self._cloud[1] if count else 0
+        _point_counts[self._cloud[0]] = self._cloud[1] if count else 0
         found = f"Selected {count:,} outliers. Edit Mode shows them"
         self.report({"INFO"}, found if count else "No outliers were found")
 

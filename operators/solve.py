@@ -133,7 +133,7 @@ class Background(Action, Generic[_Stored]):
         return {"FINISHED"}
 
     def _store(self, context: Context) -> None:
-        """What can be stored is, so that one edited object does not cost the others their run."""
+        """Store every result that can be stored, even if another object was edited meanwhile."""
         errors = []
         with modes.object_mode(context, self.bl_label):
             for request, result in zip(self._pending, self._results, strict=True):
@@ -147,7 +147,7 @@ class Background(Action, Generic[_Stored]):
             self.report({"ERROR"}, str(each))
 
     def cancel(self, context: Context) -> None:
-        """Blender calls this too, when it loads another file or quits."""
+        """End the run. Blender also calls this when it loads another file or quits."""
         self._worker.close()
         if self._worker in _running:
             _running.remove(self._worker)
@@ -199,7 +199,7 @@ class _Solve(SettingsProperties, OnSelection, Background[StoredStack]):
         )
 
     def _surfaces(self, target: Object) -> list[list[Object]]:
-        """The selection, in sets that are solved as one. That of the target comes first."""
+        """The selection, in sets that are solved as one. The target's set comes first."""
         chosen, joined = [], []
         users: dict[Image, Object] = {}
         for obj in cast(list[Object], selection.selected(target)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bpy
 
-from . import elsewhere, hosts, main, mix, options
+from . import built_in, main, mix, options, transfer
 
 _SUBPANELS = (mix.Layers, main.Notices, mix.Mask, mix.Animation, options.Options, options.Advanced)
 
@@ -24,11 +24,11 @@ def _panels(space: str, suffix: str) -> list[type]:
 
 CLASSES = (
     mix.DETAIL_LAYERS_PT_presets,
-    hosts.DETAIL_LAYERS_MT_menu,
+    built_in.DETAIL_LAYERS_MT_menu,
     *_panels("VIEW_3D", ""),
     type(
         "DETAIL_LAYERS_PT_transfer",
-        (elsewhere.Transfer, bpy.types.Panel),
+        (transfer.Transfer, bpy.types.Panel),
         {
             "bl_space_type": "VIEW_3D",
             "bl_region_type": "UI",

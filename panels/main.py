@@ -16,8 +16,8 @@ from ..scene.stacks.stored_stack import StoredStack, Target
 from ..state import selection, sliders
 from ..state.options import shown_source
 from ..state.properties import scene_options
-from .hosts import blocks_modifiers
-from .widgets import button, length, notice, prefix, rested
+from .built_in import blocks_modifiers
+from .widgets import button, length, notice, prefix, throttled
 
 
 class Main:
@@ -85,7 +85,7 @@ def _draw_display(layout: UILayout, context: Context, obj: Object) -> None:
 
 def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     record, mix = stack.record, sliders.scene_sliders(context)
-    obstacle = rested(stack, stack.obstacle)
+    obstacle = throttled(stack, stack.obstacle)
     body = layout.column()
     body.enabled = not obstacle
     if stack.has_strength:
@@ -137,7 +137,7 @@ def _scope(stack: StoredStack, target: Target, source: str) -> str:
 
 
 class Notices:
-    """They come after all sliders, so that none moves a slider under the pointer."""
+    """Notices come after all sliders, so that a new one does not shift a slider being dragged."""
 
     bl_label = "Notices"
     bl_options = {"HIDE_HEADER"}
@@ -146,12 +146,12 @@ class Notices:
     @classmethod
     def poll(cls, context: Context) -> bool:
         stack = None if solve.running() else sliders.shown_stack(context)
-        return bool(stack and any(_notices(stack)))
+        return bool(stack and any(notices(stack)))
 
     def draw(self, context: Context) -> None:
         stack = sliders.shown_stack(context)
         assert stack
-        problem, notes = _notices(stack)
+        problem, notes = notices(stack)
         if problem:
             notice(self.layout, context, problem, "ERROR")
             if not objects.why_linked(stack.owner, stack.data):
@@ -160,12 +160,12 @@ class Notices:
             notice(self.layout, context, text)
 
 
-def _notices(stack: StoredStack) -> tuple[str, list[str]]:
-    """What another run would mend, and what else there is to know."""
+def notices(stack: StoredStack) -> tuple[str, list[str]]:
+    """The problem that running the task again would fix, or "", and the other notices."""
     members = groups.members(stack)
-    if obstacle := rested(stack, stack.obstacle):
+    if obstacle := throttled(stack, stack.obstacle):
         return obstacle, []
-    problem = rested(stack, stack.staleness)
+    problem = throttled(stack, stack.staleness)
     for other in members[1:]:
         if not problem and (damage := other.damage()):
             problem = f'"{other.owner.name}": {damage}'

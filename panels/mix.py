@@ -10,12 +10,12 @@ from ..operators import solve
 from ..scene import preset_folders
 from ..scene.stacks.stored_stack import StoredStack
 from ..state import sliders
-from .widgets import button, length, prefix, rested
+from .widgets import button, length, prefix, throttled
 
 
 def _live_stack(context: Context) -> StoredStack | None:
     stack = None if solve.running() else sliders.shown_stack(context)
-    return stack if stack and not rested(stack, stack.obstacle) else None
+    return stack if stack and not throttled(stack, stack.obstacle) else None
 
 
 def _finest_first(stack: StoredStack) -> list[tuple[int, str]]:

@@ -15,11 +15,11 @@ from ..scene.stacks.stored_stack import StoredStack
 from ..state.properties import scene_options
 
 _MARGINS = 92  # Pixels at an interface scale of 1: the tabs, and the box with its icon.
-_REST = 50  # A check that reads the whole source rests this many times as long as it took.
+_PAUSE_FACTOR = 50  # A check is repeated only after this many times its own duration.
 _checked: dict[tuple[str, str], tuple[object, float, str]] = {}
 
 
-def rested(stack: StoredStack, check: Callable[[], str]) -> str:
+def throttled(stack: StoredStack, check: Callable[[], str]) -> str:
     """The answer of one of the stack's checks, which may be a little old if it is slow."""
     data, record, now = stack.data, stack.record, time.monotonic()
     state = getattr(data, "is_dirty", None), getattr(stack.owner, "mode", None)
@@ -28,7 +28,7 @@ def rested(stack: StoredStack, check: Callable[[], str]) -> str:
     last, due, answer = _checked.get(slot, (None, 0.0, ""))
     if key != last or now >= due:
         answer = check()
-        _checked[slot] = key, now + _REST * (time.monotonic() - now), answer
+        _checked[slot] = key, now + _PAUSE_FACTOR * (time.monotonic() - now), answer
     return answer
 
 

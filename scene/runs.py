@@ -107,7 +107,7 @@ class Request:
 
 
 def frame_of(obj: Object, stretch: Array) -> Array:
-    """The matrix that takes the object's positions, times `stretch`, to the world."""
+    """The `(4, 4)` matrix that takes the object's positions, times `stretch`, to the world."""
     objects.stretch(obj)  # It refuses a flat object, and brings the matrix up to date.
     frame = np.array(obj.matrix_world, np.float64)
     frame[:3, :3] = frame[:3, :3] @ np.linalg.inv(stretch)

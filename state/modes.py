@@ -10,12 +10,12 @@ import bpy
 from bpy.types import Context
 
 # An undo step in these holds only the mesh or the paint, and so not the layers.
-_OWN_UNDO = {"EDIT", "TEXTURE_PAINT"}
+_MODES_WITH_OWN_UNDO = {"EDIT", "TEXTURE_PAINT"}
 _POLLING = 0.05  # Seconds. Less than it takes to go from a slider to the next stroke.
 _TOOLS = ("TRANSFORM_OT", "SCULPT_OT", "PAINT_OT", "MESH_OT")
 # Some versions of Blender leave the group out of a property's path.
 _SLIDER = r"(?:detail_layers_mix\.)?((?:\w+_)?(?:fine|medium|coarse|gains)|strength)(?:\[\d+\])?"
-_moved: list[tuple[str, int] | None] = []  # The slider that still lacks its undo step.
+_awaiting_undo_step: list[tuple[str, int] | None] = []  # At most one slider.
 
 
 def tool_is_running(context: Context) -> bool:
@@ -31,7 +31,7 @@ def _push(message: str) -> None:
 
 @contextlib.contextmanager
 def same_mode(context: Context, step: str) -> Iterator[None]:
-    """A stroke holds no gains, so undo needs a step after it to take them from."""
+    """Act in the user's mode. A sculpt stroke's undo step has no gains, so one is added first."""
     if context.mode == "SCULPT":
         _push(f"Before {step}")
     yield
@@ -39,26 +39,30 @@ def same_mode(context: Context, step: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def object_mode(context: Context, step: str = "") -> Iterator[None]:
-    """A block that writes names its undo `step`, which then takes no stroke or edit with it."""
+    """Switch to Object Mode for the block, and back afterwards.
+
+    A block that changes data passes the name of its undo `step`. Undoing that step then does not
+    also undo the stroke or edit before it.
+    """
     obj = context.view_layer.objects.active if context.view_layer else None
     if obj is None or (mode := obj.mode) == "OBJECT":
         yield
         return
-    if step and mode not in _OWN_UNDO:
+    if step and mode not in _MODES_WITH_OWN_UNDO:
         _push(f"Before {step}")
     bpy.ops.object.mode_set(mode="OBJECT")
     try:
-        if step and mode in _OWN_UNDO:
+        if step and mode in _MODES_WITH_OWN_UNDO:
             _push(f"Before {step}")
         yield
-        if step and mode in _OWN_UNDO:
+        if step and mode in _MODES_WITH_OWN_UNDO:
             _push(step)
     finally:
         bpy.ops.object.mode_set(mode=mode)
 
 
 def hovered_slider(context: Context) -> tuple[str, int] | None:
-    """The name of the one that is dragged or under the pointer, and its place in a vector."""
+    """The name of the slider that is dragged or under the pointer, and its index in a vector."""
     if getattr(context.region, "active_panel_category", "") != "Detail":
         return None
     _, path, index = getattr(context, "property", None) or (None, "", 0)
@@ -84,27 +88,27 @@ def before_slider(context: Context) -> None:
     """
     if bpy.app.background or context.mode == "OBJECT":
         return
-    if not _moved:
+    if not _awaiting_undo_step:
         _push("Before Detail Slider")
-        _moved.append(hovered_slider(context))
+        _awaiting_undo_step.append(hovered_slider(context))
         bpy.app.timers.register(watch_slider, first_interval=_POLLING, persistent=True)
 
 
 def watch_slider() -> float | None:
-    if _moved and _moved[0] and _held_slider() == _moved[0]:
+    if _awaiting_undo_step and _awaiting_undo_step[0] and _held_slider() == _awaiting_undo_step[0]:
         return _POLLING
     after_slider()
     return None
 
 
 def forget_slider() -> None:
-    _moved.clear()
+    _awaiting_undo_step.clear()
 
 
 def after_slider() -> None:
-    if not _moved:
+    if not _awaiting_undo_step:
         return
-    _moved.clear()
+    _awaiting_undo_step.clear()
     manager = bpy.context.window_manager
     window = manager.windows[0] if manager and manager.windows else None
     with bpy.context.temp_override(window=window):

@@ -50,7 +50,7 @@ def shown_source(context: Context) -> Source:
 
 
 def _own(stack: StoredStack, option: str) -> Any:
-    """What the stack was made with, or what was entered for it since, as a property holds it."""
+    """The value of an option for a stack: as entered since its run, or else as in that run."""
     record = stack.record
     values = {"attribute": record.attribute, **record.settings, **record.options}
     if option not in values:
@@ -66,6 +66,7 @@ def for_run(context: Context, source: Source, stack: StoredStack | None) -> dict
 
 
 def _enter(name: str, option: str, value: object) -> None:
+    """Store an option for the next run of the stack on show, and of its group."""
     stack = shown_stack(bpy.context)
     if stack and not stack.data.library and property_name(option, stack.source) == name:
         for member in groups.members(stack):
@@ -74,6 +75,7 @@ def _enter(name: str, option: str, value: object) -> None:
 
 
 def _add(name: str, option: str, unit: dict[str, Any]) -> None:
+    """Declare a property on both `Options` and `StackOptions`."""
     make, keywords = _OPTIONS[option].function, {**_OPTIONS[option].keywords, **unit}
     items = [item[0] for item in keywords.get("items", ())]  # Accessors pass a choice by its place.
 

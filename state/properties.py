@@ -148,7 +148,7 @@ class SettingsProperties:
 
 
 class Options(bpy.types.PropertyGroup):
-    """The scene's. `options` adds the settings."""
+    """The options that the scene stores. `options.py` adds one for each setting."""
 
     if TYPE_CHECKING:
         attribute: str

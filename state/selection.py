@@ -25,9 +25,10 @@ def selected(target: Target) -> list[Target]:
 
 
 def stacks(target: Target, source: str | None) -> list[StoredStack]:
-    """Those of the selection, with their groups, and the target's first.
+    """The stacks of the selected objects and of their groups, with the target's first.
 
-    The two ends of a transfer are selected together, and yet are not meant together.
+    A transfer leaves its source and its target selected, but a button should then reach only the
+    active one. So other objects are left out if a transferred stack is involved.
     """
     found: dict[tuple[object, str], StoredStack] = {}
     for each in selected(target):

@@ -13,7 +13,7 @@ from ...core.color.mixing import gamut
 from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
 from ...core.image.rows import row_bands
-from ...jobs.assembly.tiles import Tile, join_tiles, wound_alike
+from ...jobs.assembly.tiles import Tile, is_one_color, join_tiles, wound_alike
 from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
 from ..convert import tile_of
@@ -89,9 +89,10 @@ def color_textures(part: Part) -> list[SideFile]:
 
 
 def is_textured(part: Part) -> bool:
-    """Whether its colour is in textures. Exporters often add vertex colours that are all white."""
-    colors = part.colors.column.values[:, :3] if part.colors else np.zeros((1, 3))
-    return bool(color_textures(part)) and not (colors != colors[0]).any()
+    """Whether its colour is in textures, and not on its vertices."""
+    if not color_textures(part):
+        return False
+    return part.colors is None or is_one_color(part.colors.column.values)
 
 
 def _centre(points: Array) -> Array:
@@ -182,7 +183,7 @@ def _linear(column: Column, colors: Array) -> Array:
 def _edit_texture(
     file: SideFile, tile: int, parts: list[Part], solve: Solver, warnings: list[str]
 ) -> None:
-    """All faces that show the texture keep their UV islands apart in it."""
+    """Edit one texture. The UV islands of all faces that show it are kept apart."""
     uvs, positions = [], []
     for part in parts:
         shows = np.array([*(file in one.maps.values() for one in part.materials), False])

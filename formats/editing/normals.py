@@ -16,7 +16,7 @@ from .bodies import Body, Rows, rows_of, solving_place
 _ROUNDING = 1e-3  # Radians. Normals this close can share a row of the file.
 _STILL = 1e-6  # Radians. A smaller turn is rounding.
 _NEIGHBORS = 12  # For the plane at a point of a cloud.
-_FORGET = 2.0  # See `_followed`.
+_FADE = 2.0  # A stored normal's own deviation fades by this many times the angle of the turn.
 
 
 def follow(body: Body) -> None:
@@ -30,12 +30,13 @@ def follow(body: Body) -> None:
 def _followed(stored: Array, before: Array, after: Array) -> Array:
     """Unit normals for a surface whose own went from `before` to `after`.
 
-    The stored ones differ from the surface's by what an artist, a scanner or another weighting
-    put there. That stays through a small change. Through a large one it would be the old noise.
+    The `(n, 3)` stored normals deviate from the surface's own by what an artist, a scanner
+    or another weighting put there. A small turn keeps that deviation. A large one drops it, since
+    it would show the relief or noise that was just changed.
     """
     side = np.where(dots(stored, before) < 0, -1.0, 1.0)[:, None]
     own, turn = stored - side * before, lengths(after - before)
-    kept = np.maximum(1 - _FORGET * turn / np.maximum(lengths(own), _STILL), 0)
+    kept = np.maximum(1 - _FADE * turn / np.maximum(lengths(own), _STILL), 0)
     known = (turn > _STILL) & after.any(axis=1) & before.any(axis=1) & stored.any(axis=1)
     return np.where(known[:, None], unit(side * after + kept[:, None] * own), stored)
 
@@ -111,40 +112,49 @@ def _is_flat_shaded(body: Body, corners: Array, normals: Array) -> bool:
 def _follow_mesh(body: Body, parts: list[Part]) -> None:
     """Corners at one place whose normals agree are a fan, and get one normal again."""
     used = Rows([(p, p.normals.column, p.corner_rows(p.normals)) for p in parts if p.normals])
-    row = np.concatenate(
+    corner_rows = np.concatenate(
         [used.numbers.get(part, np.full(len(part.corners), -1)) for part in body.parts]
     )
-    given, stored = np.flatnonzero(row >= 0), _in_world(used)
-    row, place = row[given], body.places()[body.corners[given]]
-    first, pair = weld(np.column_stack([place, row]))  # A row, as it is used at one place.
-    distinct, fan = weld(np.column_stack([place[first], stored[row[first]]]))
-    if not _is_flat_shaded(body, given, stored[row]):
-        fan = agreeing_normals(place[first[distinct]], stored[row[first[distinct]]])[fan]
+    corners, stored = np.flatnonzero(corner_rows >= 0), _in_world(used)
+    corner_rows, corner_places = corner_rows[corners], body.places()[body.corners[corners]]
+    # A use is one row of normals at one place.
+    first, corner_uses = weld(np.column_stack([corner_places, corner_rows]))
+    row, place = corner_rows[first], corner_places[first]
+    distinct, fan = weld(np.column_stack([place, stored[row]]))
+    if not _is_flat_shaded(body, corners, stored[corner_rows]):
+        fan = agreeing_normals(place[distinct], stored[row[distinct]])[fan]
     before, after = (
-        unit(sum_by(fan[pair], _corner_normals(points, body)[given], fan.max() + 1))[fan]
+        unit(sum_by(fan[corner_uses], _corner_normals(points, body)[corners], fan.max() + 1))[fan]
         for points in (body.points, body.current_points())
     )
-    row = row[first]
-    new = _followed(stored[row], before, after)
-    main = stored.copy()
-    main[row[::-1]] = new[::-1]
-    _store(used, stored, main)
+    wanted = _followed(stored[row], before, after)
+    written = stored.copy()
+    written[row[::-1]] = wanted[::-1]  # Each row gets the normal of its first use.
+    _store(used, stored, written)
 
-    # OBJ may use one row at many places, which no longer agree.
-    apart = np.flatnonzero(lengths(new - main[row]) > _ROUNDING)
-    leads, copy = weld(np.column_stack([row[apart], np.round(new[apart] / _STILL)]))
-    added = np.full(len(leads), -1)
-    for part, column, at, span in used.blocks:
-        own = (row[apart[leads]] >= span.start) & (row[apart[leads]] < span.stop)
-        if own.any() and part.normals and part.normals.corners is not None:
-            origins = at[row[apart[leads[own]]] - span.start]
-            values = _in_file(part, new[apart[leads[own]]], column.values[origins])
-            added[own] = column.split(origins, values)
-    instead = np.full(len(first), -1)
-    instead[apart] = added[copy]
-    of_corner = np.full(len(body.corners), -1)
-    of_corner[given] = instead[pair]
+    # OBJ may use one row at many places, whose normals now differ.
+    differing = np.flatnonzero(lengths(wanted - written[row]) > _ROUNDING)
+    new_rows = np.full(len(first), -1)
+    new_rows[differing] = _add_rows(used, row[differing], wanted[differing])
+    corner_new_rows = np.full(len(body.corners), -1)
+    corner_new_rows[corners] = new_rows[corner_uses]
     cuts = np.cumsum([len(part.corners) for part in body.parts])[:-1]
-    for part, others in zip(body.parts, np.split(of_corner, cuts), strict=True):
+    for part, own in zip(body.parts, np.split(corner_new_rows, cuts), strict=True):
         if part.normals and part.normals.corners is not None:
-            part.normals.corners = np.where(others >= 0, others, part.normals.corners)
+            part.normals.corners = np.where(own >= 0, own, part.normals.corners)
+
+
+def _add_rows(used: Rows, row: Array, normals: Array) -> Array:
+    """Add copies of these rows with other `(n, 3)` normals. Returns their rows in their columns.
+
+    The result is −1 where a part has its normals per vertex, and so cannot have more of them.
+    """
+    first, copy = weld(np.column_stack([row, np.round(normals / _STILL)]))
+    row, normals = row[first], normals[first]
+    added = np.full(len(first), -1)
+    for part, column, at, span in used.blocks:
+        own = (row >= span.start) & (row < span.stop)
+        if own.any() and part.normals and part.normals.corners is not None:
+            origins = at[row[own] - span.start]
+            added[own] = column.split(origins, _in_file(part, normals[own], column.values[origins]))
+    return added[copy]

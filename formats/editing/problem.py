@@ -34,4 +34,4 @@ class Problem:
 
 class Solver(Protocol):
     def __call__(self, problem: Problem) -> tuple[Result, Array]:
-        """The layers, and for each the three factors with which it is added."""
+        """The result, and the `(layers, 3)` factors with which its layers are added."""

@@ -85,10 +85,13 @@ class Sliders:
         require_in_range(self.with_correction(), HIGHEST_GAIN - (1 - layout.task.rest))
 
     def factors(self) -> Array:
-        """`(layers, 3)`: the mix is the source plus each component of each layer times these."""
-        gains = self.with_correction()
-        chroma = gains.get("chroma", gains["gain"])
-        return np.transpose([gains["gain"], chroma, chroma]) - self.layout.task.rest
+        return mix_factors(self.with_correction(), self.layout.task.rest)
+
+
+def mix_factors(gains: Gains, rest: float = 1.0) -> Array:
+    """`(layers, 3)`: the mix is the source plus each component of each layer times these."""
+    chroma = gains.get("chroma", gains["gain"])
+    return np.transpose([gains["gain"], chroma, chroma]) - rest
 
 
 def _require_strength(strength: float) -> None:

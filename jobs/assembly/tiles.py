@@ -53,6 +53,11 @@ class Tile:
         )
 
 
+def is_one_color(colors: Array) -> bool:
+    """Whether `(n, 3 or 4)` colours are all alike, as exporters write them beside a texture."""
+    return bool((colors[:, :3] == colors[:1, :3]).all())
+
+
 def surface_name(names: Sequence[str]) -> str:
     """The name under which tiles that were solved as one are reported."""
     return names[0] if len(set(names)) == 1 else f"{names[0]} and {len(names) - 1} more"

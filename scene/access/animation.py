@@ -15,7 +15,7 @@ def drop(owner: Key | Object, path_start: str) -> None:
 
 
 def move(owner: Key | Object, moves: Moves) -> None:
-    """Also in NLA strips. Keyframes that another data-block plays stay as they are for that one."""
+    """Give keyframes new paths, also in NLA strips. Other users of the action are not affected."""
     animation = owner.animation_data
     if animation is None:
         return
@@ -41,7 +41,7 @@ def _nested(strips: Any) -> Iterator[Any]:
 
 
 def _curves(player: Any) -> Any:
-    """Those that a strip or a data-block plays. From Blender 4.4, they are those of one slot."""
+    """The F-curves that a strip or data-block plays. From Blender 4.4, those of one slot."""
     if player.action is None:
         return []
     if not hasattr(player, "action_slot"):

@@ -48,7 +48,7 @@ def write(
 
 
 def has_attribute(data: Geometry, name: str) -> bool:
-    """For a slider's path. Looking one up by name copies it, if an evaluated object shares it."""
+    """Quick enough for a slider. A lookup by name would copy an attribute that is shared."""
     return any(attribute.name == name for attribute in data.attributes)
 
 
@@ -84,7 +84,7 @@ def drop_attribute(data: Geometry, name: str) -> None:
 
 @contextlib.contextmanager
 def _same_active_attributes(data: Geometry) -> Iterator[None]:
-    """Blender moves the active and the render attribute when others come and go."""
+    """Keep the active and the render attribute, which Blender changes when others come and go."""
     attributes = data.attributes
     active = attributes.active.name if attributes.active else ""
     colors = {

@@ -20,7 +20,7 @@ from . import images
 
 FILE_KEY = "detail_layers_file"
 UDIM = "<UDIM>"
-_SPARE = "detail-layers-textures-"
+_FOLDER_PREFIX = "detail-layers-textures-"
 
 
 def _path(image: Image) -> Path:
@@ -50,7 +50,7 @@ def _read(image: Image) -> dict[int, bytes]:
 
 
 def contents(image: Image) -> dict[int, bytes]:
-    """What is packed, or else in the files, by the number of the tile."""
+    """The bytes of each tile by its number, from the pack or else from its file."""
     packs = {each.tile_number: each.packed_file for each in image.packed_files}
     return {number: bytes(pack.data) for number, pack in packs.items() if pack} or _read(image)
 
@@ -63,10 +63,12 @@ def stored_tiles(image: Image) -> set[int]:
 
 
 def _free_path(image: Image, folder: str) -> str:
-    """One that no file and no other image has. It has no spaces, which some MTL readers split."""
+    """A path that no file or other image has. It has no spaces, at which some MTL readers split."""
     taken = {_path(other).name for other in bpy.data.images if other != image}
     stem = "".join(letter if letter.isalnum() else "_" for letter in image.name)
-    suffix = f".{UDIM}" * (image.source == "TILED") + (".exr" if image.is_float else ".png")
+    suffix = ".exr" if image.is_float else ".png"
+    if image.source == "TILED":
+        suffix = f".{UDIM}{suffix}"
     names = (f"{stem}{f'_{number}' if number > 1 else ''}{suffix}" for number in itertools.count(1))
     return next(
         folder + name for name in names if name not in taken and not _on_disk(image, folder + name)
@@ -74,13 +76,13 @@ def _free_path(image: Image, folder: str) -> str:
 
 
 @functools.cache
-def _spare_folder() -> Path:
-    return Path(tempfile.mkdtemp(prefix=_SPARE))
+def _temporary_folder() -> Path:
+    return Path(tempfile.mkdtemp(prefix=_FOLDER_PREFIX))
 
 
-def is_spare(image: Image) -> bool:
+def is_in_temporary_folder(image: Image) -> bool:
     """Whether its path is in a temporary folder."""
-    return _path(image).parent.name.startswith(_SPARE)
+    return _path(image).parent.name.startswith(_FOLDER_PREFIX)
 
 
 def name_packed(image: Image) -> None:
@@ -101,7 +103,7 @@ def keep(image: Image) -> None:
             image.save()
     if image.is_dirty:
         image.pack()
-        if is_spare(image) and _path(image).parent == _spare_folder():
+        if is_in_temporary_folder(image) and _path(image).parent == _temporary_folder():
             with contextlib.suppress(OSError):
                 _write(image, image.filepath_raw)
 
@@ -121,20 +123,20 @@ def give_copy(image: Image) -> None:
     """Leave a mix packed, with a copy at its path. That is enough for FBX, though not for OBJ."""
     if image.packed_file and not _on_disk(image):
         with contextlib.suppress(OSError):
-            path = _free_path(image, f"{_spare_folder()}/")
+            path = _free_path(image, f"{_temporary_folder()}/")
             _write(image, path)
             image.filepath_raw = path
 
 
 def give_file(image: Image, source: Image | None) -> None:
-    """Move a packed mix to a new file: beside its source, or the .blend, or in a spare folder."""
+    """Move a packed mix to a new file, beside its source or the .blend, or else a temporary one."""
     if not image.packed_file:
         return
     beside = [_path(source)] if source and not source.packed_file and _on_disk(source) else []
     beside += filter(Path.is_file, [Path(bpy.data.filepath)])
     for place in (*(each.parent for each in beside), None):
         with contextlib.suppress(OSError):
-            path = _free_path(image, f"{place or _spare_folder()}/")
+            path = _free_path(image, f"{place or _temporary_folder()}/")
             _write(image, path)
             return _use_file(image, path)
 
@@ -165,7 +167,7 @@ def pack_files() -> None:
 
 
 def unpack_files() -> None:
-    """Go back to the files that still hold just what is packed."""
+    """Unpack each mix whose own file still holds exactly what is packed."""
     for image in bpy.data.images:
         if image.get(FILE_KEY) and image.packed_file and not (image.library or image.is_dirty):
             with contextlib.suppress(OSError):

@@ -37,9 +37,10 @@ def require_known(obj: Object, name: str) -> None:
 
 
 def renamed(obj: Object, before: list[str]) -> dict[str, str]:
-    """The new name of each that was renamed since `names` gave `before`.
+    """The new name of each mask that was renamed since `names` returned `before`.
 
-    As many names must have come as have gone. One that holds no weight is new, and not renamed.
+    A rename is assumed if as many names have appeared as have gone. A mask without any weight is
+    taken for a new one.
     """
     now = names(obj)
     gone = [name for name in before if name not in now]
@@ -54,9 +55,9 @@ def renamed(obj: Object, before: list[str]) -> dict[str, str]:
 
 
 def weights(obj: Object, data: Geometry, mask: str) -> Array:
-    """How far a mask lets a layer act, on the object's data or on a level of it.
+    """A mask's weight from 0 to 1 for each point of the object's data, or of a Multires level.
 
-    One that is missing does not limit it.
+    A mask that does not exist gives 1 everywhere.
     """
     values = np.ones(len(data.vertices if isinstance(data, Mesh) else data.points), np.float32)
     if mask in obj.vertex_groups and isinstance(data, Mesh):

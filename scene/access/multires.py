@@ -28,7 +28,7 @@ def top_level(obj: Object) -> int:
 
 
 def topology(base: Mesh) -> str:
-    """It changes with anything that renumbers the vertices of the levels."""
+    """A checksum that changes with any edit that renumbers the vertices of the levels."""
     if not base.polygons:
         return ""
     indices = (read_attribute(base, name) for name in (".corner_vert", ".edge_verts"))
@@ -72,7 +72,7 @@ def first_levels(base: Mesh, top: int) -> Array:
 
 @contextlib.contextmanager
 def _alone(obj: Object) -> Iterator[tuple[Scene, Object]]:
-    """A twin with the same mesh and Multires alone, in a scene that no Simplify limits."""
+    """A copy of the object with only its Multires, in a scene whose Simplify setting is off."""
     with contextlib.ExitStack() as keep:
         scene, twin = bpy.data.scenes.new(_TITLE), obj.copy()
         keep.callback(bpy.data.batch_remove, [scene, twin])

@@ -11,7 +11,7 @@ from bpy.types import ID, Curve, Key, Mesh, Object, PointCloud, ShapeKey
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from . import record, strays
+from . import record, unrecorded
 from .buffers import (
     Geometry,
     active_color,
@@ -110,7 +110,7 @@ def color_names(obj: Object) -> list[str]:
     if is_splats(obj):
         return [_SPLAT_COLOR] if _SPLAT_COLOR in data.attributes else []
     records = record.load(data)
-    ours = set(strays.names(data, "COLOR", records.get("COLOR")))
+    ours = set(unrecorded.names(data, "COLOR", records.get("COLOR")))
     for entry in records.values():
         ours |= {layer.name for layer in entry.layers} | {entry.view.get("attribute", "")}
     return [color.name for color in data.color_attributes if color.name not in ours]
@@ -167,7 +167,7 @@ def positions(obj: Object) -> Array:
 
 
 def source_fingerprint(obj: Object, source: Source, attribute: str) -> str:
-    """It changes when the source is edited. The gains and the other source do not count."""
+    """A checksum of the source. The gains and the object's other source do not change it."""
     data = geometry_of(obj)
     if point_count(obj) == 0 or (source == "COLOR" and attribute not in data.attributes):
         return ""
@@ -176,7 +176,7 @@ def source_fingerprint(obj: Object, source: Source, attribute: str) -> str:
 
 
 def fingerprint_of(obj: Object, values: Array) -> str:
-    """The same, for source values that have been read already."""
+    """`source_fingerprint`, for source values that have been read already."""
     return fingerprint(values, np.array(element_counts(obj), "<i8"))
 
 

@@ -1,7 +1,8 @@
-"""Short summaries of positions that tell an edit from a change of coordinates, as no checksum can.
+"""Telling an edit of the points from a transform of them all, which a checksum cannot.
 
-A sketch is a few sums of the points with fixed random weights. Sums are linear, so if a matrix and
-an offset took the old points to the new ones, the same take the old sketch to the new one.
+A linear sketch, or random projection, is a few sums of the points with fixed random weights. Sums
+are linear, so a matrix and an offset that take the old points to the new ones also take the old
+sketch to the new one.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ _ROUNDING = 6e-7  # Of a coordinate: several times what a few float32 transforms
 
 
 class Sketches(TypedDict, total=False):
-    """Those of the source and of each layer, the element `counts`, and the largest coordinate."""
+    """Sketches of the source and each layer, the element `counts`, and the largest coordinate."""
 
     source: list[list[float]]
     layers: list[list[list[float]]]
@@ -33,12 +34,13 @@ def _weights(count: int) -> Array:
 
 
 def sketch(vectors: Array) -> Array:
+    """Up to 16 weighted sums of the `(n, channels)` vectors."""
     starts = np.arange(0, len(vectors), -(-len(vectors) // _SUMS))
     terms = np.where(np.isfinite(vectors), vectors, 0) * _weights(len(vectors))
     return np.add.reduceat(terms, starts)
 
 
-def reach(points: Array) -> float:
+def largest_coordinate(points: Array) -> float:
     return float(np.abs(points).max(initial=0, where=np.isfinite(points)))
 
 
@@ -49,7 +51,7 @@ class Comparison:
         self._stored = stored
         ones = sketch(np.isfinite(points).all(axis=1, keepdims=True))
         self._before, self._now = np.hstack([stored["source"], ones]), sketch(points)
-        largest = max(reach(points), stored["reach"])
+        largest = max(largest_coordinate(points), stored["reach"])
         self._tolerance = _ROUNDING * largest * max(len(points) / _SUMS, 1) ** 0.5
 
     def _transform(self, before: Array, now: Array) -> Array | None:

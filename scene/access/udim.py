@@ -54,12 +54,11 @@ def require_solvable(image: Image) -> None:
 
 
 def checksum(image: Image) -> str:
-    """Of tiles, which a panel cannot load. Unsaved paint changes it too."""
+    """A checksum of the tiles' files, as a panel cannot load their pixels. Paint changes it too."""
     with contextlib.suppress(OSError):
         contents = image_files.contents(image).values()
-        return fingerprint(*(np.frombuffer(each, np.uint8) for each in contents)) + (
-            "+" * image.is_dirty
-        )
+        stored = fingerprint(*(np.frombuffer(each, np.uint8) for each in contents))
+        return f"{stored}+" if image.is_dirty else stored
     return ""
 
 
@@ -89,7 +88,7 @@ def read(image: Image) -> Array:
 
 
 def new_like(image: Image, name: str) -> Image:
-    """Write to it next: until then, tiles show the source's files."""
+    """A new image of the same kind. Its UDIM tiles show the source's files until `write`."""
     if not is_tiled(image):
         return images.new_like(image, name)
     result = image.copy()
@@ -100,7 +99,7 @@ def new_like(image: Image, name: str) -> Image:
 
 
 def write(image: Image, pixels: Array) -> None:
-    """Tiles end up in their own files if they had them, and else packed."""
+    """Write the sheet's pixels. UDIM tiles go into the image's own files, or else are packed."""
     if not is_tiled(image):
         return images.write_pixels(image, pixels)
     layout, contents = sheet(image), {}

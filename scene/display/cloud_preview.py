@@ -89,7 +89,7 @@ def _inputs(preview: Object, name: str) -> list[ID]:
 
 
 def _delete(preview: Object) -> None:
-    """With all that only it used, which includes a cloud that the user has deleted."""
+    """Delete a preview and the data that only it used, such as a cloud that the user deleted."""
     groups = {node.id_data for node in _nodes(preview)}
     used = [preview.data], groups, _inputs(preview, "Material") + _inputs(preview, "Object")
     bpy.data.objects.remove(preview)

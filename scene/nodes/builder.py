@@ -70,7 +70,7 @@ class Builder:
         ).outputs[0]
 
     def switch(self, kind: str, condition: Input, false: Input, true: Input) -> NodeSocket:
-        """A vector as the `condition` counts as true unless it is zero."""
+        """Choose between two values. A vector as the `condition` is true unless it is zero."""
         inputs = {"Switch": condition, "False": false, "True": true}
         return self.node("GeometryNodeSwitch", inputs, input_type=kind).outputs[0]
 

@@ -33,7 +33,7 @@ def new_carrier(name: str, points: Array, levels: Array) -> Object:
 
 
 def tolerance(points: Array) -> float:
-    return _ROUNDING * sketches.reach(points)
+    return _ROUNDING * sketches.largest_coordinate(points)
 
 
 class _Sampler(GroupBuilder):
@@ -66,14 +66,14 @@ def mix_group(record: Record, carrier: Object) -> NodeTree:
     gap = nodes.vector("LENGTH", nodes.vector("SUBTRACT", position, nodes.sample("position")))
     far = nodes.math("GREATER_THAN", gap, tolerance(objects.positions(carrier)))
     inputs: dict[str, Input] = {"Geometry": nodes.geometry, "Selection": far, "Attribute": 1}
-    strays = nodes.node("GeometryNodeAttributeStatistic", inputs).outputs["Sum"]
+    far_count = nodes.node("GeometryNodeAttributeStatistic", inputs).outputs["Sum"]
     marked = nodes.node(
         "GeometryNodeStoreNamedAttribute",
         {0: nodes.geometry, "Name": MOVED},
         data_type="BOOLEAN",
         domain="EDGE",
     ).outputs[0]
-    moved = nodes.math("MULTIPLY", strays, nodes.level)
+    moved = nodes.math("MULTIPLY", far_count, nodes.level)
     inputs = {
         "Geometry": nodes.switch("GEOMETRY", moved, nodes.geometry, marked),
         "Offset": change(nodes, record, nodes.sample),

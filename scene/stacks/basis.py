@@ -49,7 +49,7 @@ def restore(obj: Object, keys: Key, record: Record, layers: Collection[str]) -> 
 
 def _key_with(obj: Object, keys: Key, points: Array, layers: Collection[str]) -> ShapeKey:
     """The key that has these points and is no layer, or else a new one."""
-    rounding = _ROUNDING * sketches.reach(points)
+    rounding = _ROUNDING * sketches.largest_coordinate(points)
     for key in keys.key_blocks:
         if key.name not in layers and np.allclose(objects.read_key(key), points, 0, rounding):
             return key

@@ -44,12 +44,15 @@ class Drag:
 
     def is_shown_by(self, pixels: Array, is_float: bool) -> bool:
         own = self.pixels if is_float else self.pixels.clip(0, 1)
-        return not (np.abs(pixels - own) > (not is_float) / 255).any()
+        return not (np.abs(pixels - own) > (0 if is_float else 1 / 255)).any()
 
 
 @dataclass
 class Loaded:
-    """Undo does not restore pixels, so `written` tells by their checksum which gains they show."""
+    """The source `pixels` as `(n, 4)` and the `layers` as `(count, n, 3)` of one stack.
+
+    Undo does not restore pixels, so `written` has the gains of each mix so far by its checksum.
+    """
 
     pixels: Array
     layers: Array
@@ -82,11 +85,12 @@ recognised: set[tuple[int, str]] = set()
 
 
 def was_written(checksum: str) -> bool:
-    """By any stack: after undo, a mix may load the file that its successor wrote."""
+    """Whether any stack made these pixels. After undo, a mix may load the file of a later one."""
     return any(checksum in memory.written for memory in loaded.values())
 
 
 def end(token: str) -> None:
+    """Mark a stack as ended, and free the oldest ended ones beyond what is kept for undo."""
     if token not in loaded:
         return
     loaded[token] = loaded.pop(token)

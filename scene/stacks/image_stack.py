@@ -21,6 +21,7 @@ from ...core.color.mixing import around_grey, gamut
 from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
 from ...jobs.assembly.layers import Channel, Gains
+from ...jobs.assembly.sliders import mix_factors
 from ...jobs.job import Source
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
 from ..access import image_files, images, objects, udim, working_space
@@ -32,14 +33,14 @@ from .image_memory import Drag, Loaded, loaded
 from .stored_stack import Reading, StoredStack, Target
 
 SOURCE_KEY = "detail_layers_source"
-_QUICK = 1 << 20  # Pixels. Up to here, the true mix keeps up with a slider.
+_MOST_EXACT_PIXELS = 1 << 20  # Pixels. Up to here, the true mix keeps up with a slider.
 
 _postponed = ContextVar("postponed", default=False)
 
 
 @contextlib.contextmanager
 def mixing_postponed() -> Iterator[None]:
-    """For a dragged slider, which cannot wait for the pixels. The caller sees to a `refresh`."""
+    """For a dragged slider, which cannot wait for the pixels. The caller must `refresh`."""
     before = _postponed.set(True)
     try:
         yield
@@ -48,7 +49,7 @@ def mixing_postponed() -> Iterator[None]:
 
 
 def after_undo() -> None:
-    """Any mix may now hold the pixels of another step, even one whose Apply was just redone."""
+    """Undo does not restore pixels, so have every mix checked against its gains again."""
     by_identity = {image.session_uid: image for image in bpy.data.images}
     for memory in loaded.values():
         image = by_identity.get(memory.applied[0]) if memory.applied else None
@@ -59,7 +60,7 @@ def after_undo() -> None:
 
 
 def _checksum(image: Image) -> str:
-    """Of what packing keeps, so not of an alpha that the image has no channel for."""
+    """A checksum of the pixels as they are packed: alpha counts only if the image has it."""
     if not all(image.size):
         return ""
     if udim.is_tiled(image):
@@ -73,11 +74,6 @@ def _checksum(image: Image) -> str:
 
 def _is_in_working_space(image: Image, encoding: str) -> bool:
     return image.is_float and encoding == "linear" and not image.get(images.RAW_ENCODING)
-
-
-def _factors(gains: Gains) -> Array:
-    chroma = gains.get("chroma", gains["gain"])
-    return np.transpose([gains["gain"], chroma, chroma]) - 1
 
 
 def source_of(image: Image) -> Image:
@@ -170,18 +166,22 @@ class ImageStack(StoredStack[Image]):
             undo.callback(bpy.data.images.remove, image)
             image[SOURCE_KEY], image.use_fake_user = target, True
             stack = cls(image, source, record)
-            stack._set_gains(stack.starting_gains(old))
+            stack.write_gains(stack.starting_gains(old))
             stack._mix()
             image_files.name_packed(image)
             stack.settle()
             image_files.keep_source(target)
         if isinstance(old, ImageStack):
-            stack._succeed(old)
+            stack._take_place_of(old)
         return stack
 
-    def _succeed(self, old: ImageStack) -> None:
+    def _take_place_of(self, old: ImageStack) -> None:
+        """Take over the name, the users and the file of the old mix."""
         image, name, in_file = self.data, old.data.name, image_files.has_file(old.data)
-        needs_file, is_spare = old.data.get(image_files.FILE_KEY), image_files.is_spare(old.data)
+        needs_file, is_in_temporary_folder = (
+            old.data.get(image_files.FILE_KEY),
+            image_files.is_in_temporary_folder(old.data),
+        )
         # A file from before the .blend was opened may be another .blend's texture by now.
         alike = old.data.is_float == image.is_float
         is_painted = old._is_painted()
@@ -193,7 +193,7 @@ class ImageStack(StoredStack[Image]):
         image.name = name
         if needs_file:
             image_files.give_file(image, source_of(image))
-        elif is_spare:
+        elif is_in_temporary_folder:
             image_files.give_copy(image)
         self.save()
 
@@ -208,7 +208,7 @@ class ImageStack(StoredStack[Image]):
     def gain(self, index: int, channel: Channel = "gain") -> float:
         return float(self.record.storage["gains"][channel][index])
 
-    def _set_gains(self, gains: Gains) -> None:
+    def write_gains(self, gains: Gains) -> None:
         self.record.storage["gains"] = {**self.record.storage.get("gains", {}), **gains}
         self.save()
 
@@ -218,7 +218,7 @@ class ImageStack(StoredStack[Image]):
         return ""
 
     def _checksum(self) -> str:
-        """A drag has no time for checksums, so its pixels are recognised here."""
+        """The mix's checksum. A drag skips checksums, so its pixels are marked as ours here."""
         checksum, memory = _checksum(self.data), self._memory
         if memory and memory.drag and checksum not in memory.written:
             pixels = images.read_pixels(self.data).reshape(-1, 4)
@@ -227,7 +227,7 @@ class ImageStack(StoredStack[Image]):
         return checksum
 
     def _is_painted(self) -> bool:
-        """Whether the pixels are none that the sliders made."""
+        """Whether the pixels differ from every mix that the sliders have made."""
         stored = self.record.storage.get("checksum")
         if stored is None:  # Format 1 has no checksum.
             return self.data.is_dirty
@@ -266,12 +266,19 @@ class ImageStack(StoredStack[Image]):
         return self.fingerprint(source, self.source, "") != self.record.fingerprint
 
     def preview(self) -> None:
-        """Follow a dragged slider quickly. A later `refresh` makes the pixels exact."""
+        """Follow a dragged slider: exactly if the image is small, and else with an estimate."""
+        if self._memory and len(self._memory.pixels) > _MOST_EXACT_PIXELS:
+            self.estimate()
+        else:
+            self.refresh()
+
+    def estimate(self) -> None:
+        """Extrapolate the pixels linearly from the last mix. `refresh` makes them exact again."""
         memory = self._memory
-        if not (memory and memory.refreshed and len(memory.pixels) > _QUICK):
+        if not (memory and memory.refreshed):
             return self.refresh()
-        start = _factors(memory.refreshed)
-        step = _factors(self.shown_gains()) - start
+        start = mix_factors(memory.refreshed)
+        step = mix_factors(self.shown_gains()) - start
         if step.any() and not (memory.drag or udim.is_tiled(self.data)):
             direction, pixels = step / np.abs(step).max(), images.read_pixels(self.data)
             slope = self._mixed(start + direction)
@@ -310,7 +317,7 @@ class ImageStack(StoredStack[Image]):
         assert memory
         if not udim.is_tiled(self.data):
             images.mark_as_working_space(self.data)
-        udim.write(self.data, self._mixed(_factors(gains)))
+        udim.write(self.data, self._mixed(mix_factors(gains)))
         memory.unsettled = _checksum(self.data)
         memory.written[memory.unsettled] = memory.refreshed = gains
 

@@ -26,13 +26,13 @@ def vertices_of(mesh: Mesh, attribute: str) -> Array:
 def tidy(stack: NodeStack) -> None:
     """Give the source and the layers one domain, and the node group their type."""
     mesh, source = cast(Mesh, stack.data), stack.record.attribute
-    merge_domains(mesh, [source, *stack._names()])
+    merge_domains(mesh, [source, *stack.stored_names()])
     with transaction() as undo:
-        for name in stack._names():
+        for name in stack.stored_names():
             layer = stack.read_layer(name)
             # Formats 1 and 2 kept layers as colours, which Join fills with white where absent.
             if (white := (layer == 1).all(axis=1, keepdims=True)).any():
-                stack._write_layer(name, np.where(white, 0, layer), undo)
+                stack.write_layer(name, np.where(white, 0, layer), undo)
         if not stack.stores_like(mesh.attributes[source]):
             stack.reconnect(undo)
 

@@ -17,7 +17,8 @@ from bpy.types import Mesh, Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ..access import masks, objects, record, strays
+from ...jobs.assembly.sliders import mix_factors
+from ..access import masks, objects, record, unrecorded
 from ..access.buffers import transaction
 from . import joined_colors, kinds
 from .key_stack import KeyStack
@@ -51,7 +52,7 @@ def _has_grown(stack: ObjectStack) -> bool:
     return count != 0 and count < objects.point_count(stack.owner)
 
 
-def _left_parts(joined: Mesh, own: int) -> list[tuple[slice, list[Mesh]]]:
+def _joined_parts(joined: Mesh, own: int) -> list[tuple[slice, list[Mesh]]]:
     left = [mesh for mesh in bpy.data.meshes if not mesh.users and mesh.vertices]
     return list(_parts(joined, own, left)) if any(map(record.exists, left)) else []
 
@@ -59,36 +60,39 @@ def _left_parts(joined: Mesh, own: int) -> list[tuple[slice, list[Mesh]]]:
 def _adopt(recovered: KeyStack | NodeStack) -> None:
     """Give an object that had no stack that of the first part that had one."""
     mesh, source = cast(Mesh, recovered.data), recovered.source
-    candidates = [each for _, meshes in reversed(_left_parts(mesh, 1)) for each in meshes]
+    candidates = [each for _, meshes in reversed(_joined_parts(mesh, 1)) for each in meshes]
     for left in candidates:
         entry = record.load(left).get(source)
         if not entry or entry.kind != recovered.record.kind:
             continue
-        with _left_stack(recovered, left, entry) as part:
+        with _part_stack(recovered, left, entry) as part:
             gains = part.shown_gains()
-        stack = type(recovered)(recovered.owner, source, strays.as_joined(entry))
+        stack = type(recovered)(recovered.owner, source, unrecorded.as_joined(entry))
         if all(stack.has_layer(layer.name) for layer in entry.layers):
             if source == "COLOR":
-                joined_colors.merge_domains(mesh, [entry.attribute, *stack._names()])
+                joined_colors.merge_domains(mesh, [entry.attribute, *stack.stored_names()])
             with transaction() as undo:
                 stack.reconnect(undo)
-                stack._set_gains(gains)
-                stack._bind_masks()
+                stack.write_gains(gains)
+                stack.bind_masks()
                 stack.save()
             return _separate(stack)
 
 
 def _separate(stack: KeyStack | NodeStack) -> None:
+    """Take the parts that had other gains out of the live layers."""
     mesh = cast(Mesh, stack.data)
     if isinstance(stack, NodeStack):
         joined_colors.tidy(stack)
     used = set()
-    for part, meshes in _left_parts(mesh, max(stack.record.point_count, 1)):
-        mixes = {left: mix for left in meshes if (mix := _left_mix(stack, left))}
+    for part, meshes in _joined_parts(mesh, max(stack.record.point_count, 1)):
+        mixes = {left: mix for left in meshes if (mix := _part_mix(stack, left))}
         used |= set(mixes)
         left, mix = next(iter(mixes.items()), (mesh, {}))
         if any(other != mix for other in mixes.values()):
-            _tell(stack, "Join gave these gains to copies of one mesh: they cannot be told apart.")
+            _add_notice(
+                stack, "Join gave these gains to copies of one mesh: they cannot be told apart."
+            )
         elif mix and not _is_alike(stack, left, mix):
             if isinstance(stack, NodeStack):
                 _apply_to_part(stack, part, left, mix)
@@ -99,7 +103,7 @@ def _separate(stack: KeyStack | NodeStack) -> None:
 
 
 def _parts(joined: Mesh, own: int, meshes: list[Mesh]) -> Iterator[tuple[slice, list[Mesh]]]:
-    """From the last, the vertices of each part, and the meshes that it may have been."""
+    """For each part from the last on: its vertices, and the meshes that it may have come from."""
     end = len(joined.vertices)
     while found := [
         mesh for mesh in meshes if len(mesh.vertices) <= end - own and _ends(joined, end, mesh)
@@ -120,15 +124,13 @@ def _ends(joined: Mesh, end: int, mesh: Mesh) -> bool:
 
 
 def _mix(stack: KeyStack | NodeStack) -> _Mix:
-    channels = stack.channels[0], stack.channels[-1], stack.channels[-1]
-    return {
-        layer.name: ([stack.gain(index, name) - stack.task.rest for name in channels], mask)
-        for index, (layer, mask) in enumerate(zip(stack.record.layers, stack.masks(), strict=True))
-    }
+    factors = mix_factors(stack.shown_gains(), stack.task.rest).tolist()
+    layers = zip(stack.record.layers, factors, stack.masks(), strict=True)
+    return {layer.name: (own, mask) for layer, own, mask in layers}
 
 
 @contextlib.contextmanager
-def _left_stack(
+def _part_stack(
     like: KeyStack | NodeStack, mesh: Mesh, entry: record.Record
 ) -> Iterator[KeyStack | NodeStack]:
     """The stack of a mesh that has lost its object."""
@@ -139,11 +141,11 @@ def _left_stack(
         bpy.data.objects.remove(holder)
 
 
-def _left_mix(stack: KeyStack | NodeStack, mesh: Mesh) -> _Mix:
+def _part_mix(stack: KeyStack | NodeStack, mesh: Mesh) -> _Mix:
     entry = record.load(mesh).get(stack.source)
     if not entry or entry.kind != stack.record.kind:
         return {}
-    with _left_stack(stack, mesh, entry) as part:
+    with _part_stack(stack, mesh, entry) as part:
         return _mix(part) if all(part.has_layer(layer.name) for layer in entry.layers) else {}
 
 
@@ -155,7 +157,7 @@ def _is_alike(stack: KeyStack | NodeStack, mesh: Mesh, mix: _Mix) -> bool:
 
 
 def _apply_to_part(stack: NodeStack, part: slice, left: Mesh, mix: _Mix) -> None:
-    """For a part whose layers are of another attribute, or of another colour space."""
+    """Make a part's mix permanent, as its layers are of another attribute or colour space."""
     mesh, entry = cast(Mesh, stack.data), record.load(left)[stack.source]
     insides = {
         layer: _inside(joined_colors.vertices_of(mesh, layer), part)
@@ -163,7 +165,7 @@ def _apply_to_part(stack: NodeStack, part: slice, left: Mesh, mix: _Mix) -> None
     }
     if not any((stack.read_layer(layer) * inside).any() for layer, inside in insides.items()):
         return  # The part is a copy of that mesh, and had no layers.
-    with _left_stack(stack, left, entry) as own:
+    with _part_stack(stack, left, entry) as own:
         vertex = joined_colors.vertices_of(left, entry.attribute)
         change = np.zeros((len(vertex), 3))
         for layer, (factors, mask) in mix.items():
@@ -172,9 +174,9 @@ def _apply_to_part(stack: NodeStack, part: slice, left: Mesh, mix: _Mix) -> None
     joined_colors.apply_to_part(mesh, part, left, entry, change)
     with transaction() as undo:
         for layer, inside in insides.items():
-            stack._write_layer(layer, np.where(inside, 0, stack.read_layer(layer)), undo)
+            stack.write_layer(layer, np.where(inside, 0, stack.read_layer(layer)), undo)
     _drop_emptied(stack, mix)
-    _tell(
+    _add_notice(
         stack,
         f'Join applied the mix of a part\'s "{entry.attribute}", which these sliders cannot move.',
     )
@@ -187,11 +189,12 @@ def _inside(vertex: Array, part: slice) -> Array:
 def _drop_emptied(stack: KeyStack | NodeStack, mix: _Mix) -> None:
     for layer in filter(stack.has_layer, set(mix).difference(_mix(stack))):
         if not stack.read_layer(layer).any():
-            stack._drop_layer(layer)
+            stack.drop_layer(layer)
 
 
 def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
-    mesh, name = cast(Mesh, stack.data), strays.joined_name(stack.source)
+    """Move a part's share of the layers, at its own gains, into the fixed layer."""
+    mesh, name = cast(Mesh, stack.data), unrecorded.fixed_layer_name(stack.source)
     vertex: Array = np.arange(len(mesh.vertices))
     if stack.record.attribute:
         vertex = joined_colors.vertices_of(mesh, stack.record.attribute)
@@ -204,17 +207,17 @@ def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
     with transaction() as undo:
         for layer, (factors, mask) in mix.items():
             fixed += np.where(inside, layers[layer] * factors * weights[mask][vertex, None], 0)
-            stack._write_layer(layer, np.where(inside, 0, layers[layer]), undo)
+            stack.write_layer(layer, np.where(inside, 0, layers[layer]), undo)
         if fixed.any():
             if not stack.has_layer(name):
-                undo.callback(stack._drop_layer, stack._add_layer(name))
-            stack._write_layer(name, fixed, undo)
+                undo.callback(stack.drop_layer, stack.add_layer(name))
+            stack.write_layer(name, fixed, undo)
             stack.reconnect(undo)
     _drop_emptied(stack, mix)
-    _tell(stack, strays.JOINED)
+    _add_notice(stack, unrecorded.JOIN_NOTICE)
 
 
-def _tell(stack: KeyStack | NodeStack, notice: str) -> None:
+def _add_notice(stack: KeyStack | NodeStack, notice: str) -> None:
     if notice not in stack.record.warnings:
         stack.record.warnings.append(notice)
         stack.save()

@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.assembly.layers import Channel, Gains
 from ...jobs.job import Source
-from ..access import animation, masks, normals, objects, strays
+from ..access import animation, masks, normals, objects, unrecorded
 from ..access import record as records
 from ..access.objects import read_key, write_key
 from ..access.record import Record
@@ -42,7 +42,7 @@ class KeyStack(ObjectStack):
 
     @property
     def _keys(self) -> Key:
-        """For use while there are some."""
+        """The object's shape keys. Use this only while it has some."""
         keys = objects.shape_keys(self.owner)
         assert keys
         return keys
@@ -56,7 +56,10 @@ class KeyStack(ObjectStack):
         return self._key(name) is not None
 
     def _all_names(self) -> list[str]:
-        return [strays.joined_name(self.source), *(layer.name for layer in self.record.layers)]
+        return [
+            unrecorded.fixed_layer_name(self.source),
+            *(layer.name for layer in self.record.layers),
+        ]
 
     def _is_basis_displaced(self) -> bool:
         keys = objects.shape_keys(self.owner)
@@ -76,7 +79,7 @@ class KeyStack(ObjectStack):
             return super().damage()
         if objects.shape_keys(self.owner) and not self._is_remeshed():
             return super().damage()
-        return self._loss("Apply All Shape Keys or Convert to Mesh") or (
+        return self._why_all_are_gone("Apply All Shape Keys or Convert to Mesh") or (
             f"The shape keys were deleted. {self.task.title} Again brings them back."
         )
 
@@ -121,22 +124,26 @@ class KeyStack(ObjectStack):
             old._disconnect(applied=False)
 
     def _rescue_edits(self, old: ObjectStack, layers: Array, undo: ExitStack) -> None:
-        """If the run was the same, the edit is what differs. If not, the whole key is kept."""
+        """Move the user's edits of a layer to a shape key of their own.
+
+        If the new run equals the old one, that key holds only the edit. Otherwise the edit cannot
+        be separated, so the key holds the whole old layer and is turned off.
+        """
         same = all(
             getattr(old.record, name) == getattr(self.record, name)
             for name in ("task", "settings", "fingerprint")
         ) and len(layers) == len(old.record.layers)
         for index in old._edited_layers() if isinstance(old, KeyStack) else ():
             title = old.record.layers[index].name
-            name = self._add_layer(f"Edits of {title}")
-            undo.callback(self._drop_layer, name)
-            self._write_layer(name, old.read_layer(title) - (layers[index] if same else 0), undo)
+            name = self.add_layer(f"Edits of {title}")
+            undo.callback(self.drop_layer, name)
+            self.write_layer(name, old.read_layer(title) - (layers[index] if same else 0), undo)
             self._keys.key_blocks[name].value = float(same)
             rest = "" if same else ", with the old layer. It is turned off"
             self.record.warnings.append(f'Your edits are now the shape key "{name}"{rest}.')
 
     def reconnect(self, undo: ExitStack) -> None:
-        if joined := self._key(strays.joined_name(self.source)):
+        if joined := self._key(unrecorded.fixed_layer_name(self.source)):
             joined.value = 1
 
     def _stored_gain(self, index: int, channel: Channel) -> float | None:
@@ -149,12 +156,12 @@ class KeyStack(ObjectStack):
         key = self._key(self.record.layers[index].name)
         return (key, "value") if key else None
 
-    def _set_gains(self, gains: Gains) -> None:
+    def write_gains(self, gains: Gains) -> None:
         for layer, gain in zip(self.record.layers, gains.get("gain", ()), strict=False):
             if (key := self._key(layer.name)) and key.value != gain - self.task.rest:
                 key.value = gain - self.task.rest
 
-    def _bind_masks(self) -> None:
+    def bind_masks(self) -> None:
         for layer, mask in zip(self.record.layers, self.masks(), strict=True):
             if key := self._key(layer.name):
                 key.vertex_group = mask
@@ -168,7 +175,7 @@ class KeyStack(ObjectStack):
         return copy
 
     def _drop_mask_copies(self, keep: set[str]) -> None:
-        """A copy that the user has since chosen for the other stack is theirs, and stays."""
+        """Delete the groups that `_bindable` made, except those in `keep` or in the other stack."""
         groups, copies = self.owner.vertex_groups, self.record.storage.pop("mask_copies", [])
         others = [entry for name, entry in records.load(self.data).items() if name != self.source]
         for name in set(copies).difference(keep, *map(_masks_in, others)):
@@ -191,20 +198,20 @@ class KeyStack(ObjectStack):
         write_key(key, points)
         self.data.update_tag()
 
-    def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
+    def write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
         key = self._keys.key_blocks[name]
         undo.callback(setattr, key, "relative_key", key.relative_key)
         key.relative_key = self._keys.reference_key
         self._move(key, objects.positions(self.owner) + values, undo)
 
-    def _add_layer(self, title: str) -> str:
+    def add_layer(self, title: str) -> str:
         active = self.owner.active_shape_key_index
         key = self.owner.shape_key_add(name=title, from_mix=False)
-        key.slider_min, key.slider_max, key.value = *strays.KEY_RANGE, 0
+        key.slider_min, key.slider_max, key.value = *unrecorded.KEY_RANGE, 0
         self.owner.active_shape_key_index = active
         return str(key.name)
 
-    def _drop_layer(self, name: str) -> None:
+    def drop_layer(self, name: str) -> None:
         if keys := objects.shape_keys(self.owner):  # Keyframes outlast a key that was deleted.
             animation.drop(keys, f'key_blocks["{escape_identifier(name)}"]')
         if key := self._key(name):
@@ -242,7 +249,7 @@ class KeyStack(ObjectStack):
         finite = np.isfinite(mixed) & np.isfinite(source)
         mixed = np.where(finite, mixed, source)
         shift = np.subtract(mixed, source, out=np.zeros_like(source), where=finite)
-        keys, ours = self._keys, self._names()
+        keys, ours = self._keys, self.stored_names()
         for key in keys.key_blocks:
             if key.name not in ours:
                 self._move(key, mixed if key == keys.reference_key else read_key(key) + shift, undo)
@@ -251,7 +258,7 @@ class KeyStack(ObjectStack):
 
     def _mix(self) -> Array:
         """The basis with the layers alone, as Blender mixes it, masks included."""
-        ours = self._names()
+        ours = self.stored_names()
         with ExitStack() as restore:
             for key in self._keys.key_blocks[1:]:
                 if key.name not in ours:

@@ -9,7 +9,7 @@ from bpy.types import Image
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
 from ...jobs.job import Source
-from ..access import objects, record, strays
+from ..access import objects, record, unrecorded
 from .image_stack import ImageStack, mix_of, source_of
 from .key_stack import KeyStack
 from .multires_stack import MultiresStack
@@ -72,7 +72,7 @@ def object_stacks(target: Target | None) -> dict[Source, ObjectStack]:
     data = objects.data_of(obj)
     records = record.load(data)
     for source in objects.SOURCES:
-        if source not in records and (entry := strays.recovered(data, source)):
+        if source not in records and (entry := unrecorded.recovered(data, source)):
             records[source] = entry
     stacks = [_stored(obj, source, entry) for source, entry in records.items()]
     return {stack.source: stack for stack in stacks if isinstance(stack, ObjectStack)}

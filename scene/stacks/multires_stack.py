@@ -41,7 +41,7 @@ def _base(obj: Object) -> Mesh:
 
 
 def _drop_carrier(mesh_identity: int) -> None:
-    """It may have gone with its node group already."""
+    """Delete a carrier, unless it has been deleted with its node group already."""
     bpy.data.batch_remove([mesh for mesh in bpy.data.meshes if mesh.session_uid == mesh_identity])
 
 
@@ -95,7 +95,7 @@ class MultiresStack(NodeStack):
         return self._new or (builder.carrier_of(modifier.node_group) if modifier else None)
 
     @property
-    def _held(self) -> Mesh:
+    def _carrier_mesh(self) -> Mesh:
         """The carrier's mesh, for use while there is one."""
         assert self._carrier
         return _base(self._carrier)
@@ -104,10 +104,10 @@ class MultiresStack(NodeStack):
         return multires.sculpted(self.owner)
 
     def has_layer(self, name: str) -> bool:
-        return self._carrier is not None and has_attribute(self._held, name)
+        return self._carrier is not None and has_attribute(self._carrier_mesh, name)
 
     def read_layer(self, name: str) -> Array:
-        return read_attribute(self._held, name)
+        return read_attribute(self._carrier_mesh, name)
 
     def damage(self) -> str:
         again, top = f"{self.task.title} Again", multires.top_level(self.owner)
@@ -120,10 +120,10 @@ class MultiresStack(NodeStack):
             cause = "The modifier that mixes the layers, or its data, was deleted."
         elif not top:
             cause = "Multires was applied or deleted."
-        elif top != self._held["level"]:
-            cause = f"The layers are of level {self._held['level']}, and Multires ends at {top}."
+        elif top != (level := self._carrier_mesh["level"]):
+            cause = f"The layers are of level {level}, and Multires ends at {top}."
         elif not objects.in_edit_mode(self.owner) and (
-            multires.topology(_base(self.owner)) != self._held["topology"]
+            multires.topology(_base(self.owner)) != self._carrier_mesh["topology"]
         ):
             cause = "The faces of the base mesh were changed."
         else:
@@ -135,7 +135,7 @@ class MultiresStack(NodeStack):
             return False
         if self.damage():
             return True
-        before = read_attribute(self._held, "position")
+        before = read_attribute(self._carrier_mesh, "position")
         gaps = np.abs(self._sculpt(self.owner) - before)
         return bool((gaps > multires_nodes.tolerance(before)).any())
 
@@ -184,11 +184,11 @@ class MultiresStack(NodeStack):
             return f'The layers do not bend with "{name}" until you apply them.'
         return ""
 
-    def _names(self) -> list[str]:
+    def stored_names(self) -> list[str]:
         return [layer.name for layer in self.record.layers]
 
     def _sketch(self) -> None:
-        """The carrier has the positions themselves."""
+        """No sketch is needed, since the carrier holds the positions themselves."""
 
     def _new_carrier(self, undo: ExitStack) -> Object:
         base, top = _base(self.owner), multires.top_level(self.owner)
@@ -207,15 +207,15 @@ class MultiresStack(NodeStack):
         """A layer keeps its name and its mask, in the new carrier."""
         return True
 
-    def _add_layer(self, title: str) -> str:
-        return free_name(title, self._held.attributes)
+    def add_layer(self, title: str) -> str:
+        return free_name(title, self._carrier_mesh.attributes)
 
-    def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
-        add_attribute(self._held, name, "FLOAT_VECTOR", "POINT")
-        write_attribute(self._held, name, values)
+    def write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
+        add_attribute(self._carrier_mesh, name, "FLOAT_VECTOR", "POINT")
+        write_attribute(self._carrier_mesh, name, values)
 
-    def _drop_layer(self, name: str) -> None:
-        """Layers go with their carrier."""
+    def drop_layer(self, name: str) -> None:
+        """Nothing to do: the layers are deleted together with their carrier."""
 
     def _group(self) -> NodeTree:
         assert self._new
@@ -255,7 +255,7 @@ class MultiresStack(NodeStack):
         step = max(len(points) // _FIT_POINTS, 1)
         before, now = (
             each[::step] - each[::step].mean(axis=0, dtype=np.float64)
-            for each in (read_attribute(self._held, "position"), points)
+            for each in (read_attribute(self._carrier_mesh, "position"), points)
         )
         fitted = before @ np.linalg.lstsq(before, now, rcond=None)[0]
         moved = np.abs(now - before).max()

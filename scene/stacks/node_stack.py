@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.color.mixing import gamut
 from ...jobs.assembly.layers import Channel, Gains
 from ...jobs.job import Source
-from ..access import animation, multires, objects, strays, working_space
+from ..access import animation, multires, objects, unrecorded, working_space
 from ..access.buffers import (
     Geometry,
     add_attribute,
@@ -74,7 +74,7 @@ class NodeStack(ObjectStack):
         return name in attributes and attributes[name].domain == attributes[self._target].domain
 
     def _attribute(self, name: str) -> Attribute | None:
-        """Like `has_attribute`, it copies nothing."""
+        """An attribute by its name. Like `has_attribute`, this copies no data."""
         return next((each for each in self.data.attributes if each.name == name), None)
 
     def _has_color_layers(self) -> bool:
@@ -91,12 +91,12 @@ class NodeStack(ObjectStack):
         has_target = has_attribute(self.data, self._target)
         has_layers = any(self.has_layer(layer.name) for layer in self.record.layers)
         if has_target and self._modifier() is None:
-            return self._loss("Convert to Mesh or applying the modifier") or (
+            return self._why_all_are_gone("Convert to Mesh or applying the modifier") or (
                 "The modifier that mixes the layers was deleted. Compute the layers again."
             )
         if self._is_remeshed() and not has_layers:
             if has_target:
-                return self._loss("")
+                return self._why_all_are_gone("")
             return "The mesh was rebuilt, as by Remesh, and lost its colours. Undo, or use Remove."
         if not has_target:
             return f'"{self._target}" was renamed or deleted. Give it its name back, or use Remove.'
@@ -128,11 +128,11 @@ class NodeStack(ObjectStack):
             for index, value in enumerate(values):
                 builder.set_input(modifier, self._input(kind, index), value)
 
-    def _set_gains(self, gains: Gains) -> None:
+    def write_gains(self, gains: Gains) -> None:
         for channel, values in gains.items():
             self._set_inputs(channel, [float(value) + (1 - self.task.rest) for value in values])
 
-    def _bind_masks(self) -> None:
+    def bind_masks(self) -> None:
         self._set_inputs("mask", self.masks())
 
     def read_layer(self, name: str) -> Array:
@@ -142,7 +142,7 @@ class NodeStack(ObjectStack):
         undo.callback(write_attribute, self.data, name, read_attribute(self.data, name))
         write_attribute(self.data, name, values)
 
-    def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
+    def write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
         if self.data.attributes[name].data_type == "FLOAT_COLOR":
             before = read_attribute(self.data, name)
             undo.callback(write_attribute, self.data, name, before)
@@ -155,13 +155,13 @@ class NodeStack(ObjectStack):
         drop_attribute(self.data, name)
         add_attribute(self.data, name, data_type, domain)
 
-    def _add_layer(self, title: str) -> str:
+    def add_layer(self, title: str) -> str:
         name = free_name(title, self.data.attributes, self.owner.vertex_groups)
         domain = self.data.attributes[self._target].domain
         add_attribute(self.data, name, "FLOAT_VECTOR", domain)
         return name
 
-    def _drop_layer(self, name: str) -> None:
+    def drop_layer(self, name: str) -> None:
         drop_attribute(self.data, name)
 
     def _prepare(self, undo: ExitStack) -> None:
@@ -170,7 +170,7 @@ class NodeStack(ObjectStack):
     def _group(self) -> NodeTree:
         if self.source == "POSITION":
             return mix_nodes.position_group(self.record)
-        joined = name if self.has_layer(name := strays.joined_name(self.source)) else ""
+        joined = name if self.has_layer(name := unrecorded.fixed_layer_name(self.source)) else ""
         attribute, limits = self.data.attributes[self._target], self._gamut()
         with transaction() as undo:
             cage = None
@@ -186,7 +186,7 @@ class NodeStack(ObjectStack):
         return Gamut(gamut(working_space.to_rec709(colors)), working_space.matrix(), gamut(colors))
 
     def _base_topology(self) -> str:
-        """That of a mesh under Multires, or else ""."""
+        """The topology checksum of a mesh with Multires, or else ""."""
         is_base = isinstance(self.data, Mesh) and multires.find(self.owner)
         return multires.topology(cast(Mesh, self.data)) if is_base else ""
 
@@ -232,7 +232,7 @@ class NodeStack(ObjectStack):
         modifier.node_group = group
 
     def _add_modifier(self, name: str) -> NodesModifier:
-        """First in line, where the layers still match the points, or after those that insist."""
+        """Add it as early as Blender allows, where the layers still match the points."""
         modifiers = self.owner.modifiers
         active, modifier = modifiers.active, builder.add_modifier(self.owner, name)
         modifiers.active = active or modifier
@@ -249,7 +249,7 @@ class NodeStack(ObjectStack):
             self._move_keyframes(old, paths)
 
     def _paths(self) -> dict[tuple[str, Channel], str]:
-        """Those of the gains' keyframes, by the layer's name and the channel."""
+        """The data paths of the gains' keyframes, by the layer's name and the channel."""
         modifier = self._modifier()
         return {
             (layer.name, channel): builder.input_path(modifier, self._input(channel, index))
@@ -259,7 +259,7 @@ class NodeStack(ObjectStack):
         }
 
     def _move_keyframes(self, old: ObjectStack, paths: dict[tuple[str, Channel], str]) -> None:
-        """Inputs go by number, so keyframes follow their layer to its new one, or go with it."""
+        """Move keyframes to their layer's new input number, and delete those of dropped layers."""
         now = self._paths()
         moves: dict[str, str | None] = dict.fromkeys(paths.values())
         for index, before in self._predecessors(old).items():

@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.assembly.layers import Channel, Layer
 from ...jobs.job import Source
-from ..access import masks, objects, sketches, strays, working_space
+from ..access import masks, objects, sketches, unrecorded, working_space
 from ..access import record as records
 from ..access.buffers import Geometry, drop_attribute, transaction, write_attribute
 from ..access.record import Record
@@ -117,32 +117,35 @@ class ObjectStack(StoredStack[Object]):
         """The `(n, 3)` values of a layer."""
 
     @abstractmethod
-    def _write_layer(self, name: str, values: Array, undo: ExitStack) -> None: ...
+    def write_layer(self, name: str, values: Array, undo: ExitStack) -> None:
+        """Write the `(n, 3)` values of a layer, and register on `undo` how to take that back."""
 
     @abstractmethod
-    def _add_layer(self, title: str) -> str:
+    def add_layer(self, title: str) -> str:
         """Add an empty layer, and return the name that it got."""
 
     @abstractmethod
-    def _drop_layer(self, name: str) -> None: ...
+    def drop_layer(self, name: str) -> None: ...
 
     @abstractmethod
     def _prepare(self, undo: ExitStack) -> None:
-        """Set up what must be there before the layers."""
+        """Create what the layers need before they are added, such as the Basis key."""
 
     @abstractmethod
     def _connect(self, undo: ExitStack) -> None:
-        """Set up what mixes the layers."""
+        """Create what mixes the layers, such as the modifier."""
 
     @abstractmethod
     def _disconnect(self, applied: bool) -> None:
-        """Take down what `_prepare` and `_connect` set up."""
+        """Remove what `_prepare` and `_connect` created."""
 
     @abstractmethod
-    def _bake(self, undo: ExitStack) -> None: ...
+    def _bake(self, undo: ExitStack) -> None:
+        """Write the mix into the source."""
 
     @abstractmethod
-    def _bind_masks(self) -> None: ...
+    def bind_masks(self) -> None:
+        """Make the mix use the masks that the record names."""
 
     def _bindable(self, mask: str) -> str:
         """The name under which this kind of storage can use a vertex group or attribute."""
@@ -156,7 +159,7 @@ class ObjectStack(StoredStack[Object]):
 
     @abstractmethod
     def _stored_gain(self, index: int, channel: Channel) -> float | None:
-        """None if what held it is gone."""
+        """None if the shape key or modifier that held the gain is gone."""
 
     def gain(self, index: int, channel: Channel = "gain") -> float:
         key = self.data.session_uid, self.record.layers[index].name, channel
@@ -169,13 +172,13 @@ class ObjectStack(StoredStack[Object]):
         self.record.gains = self.all_gains()
         super().save()
 
-    def _names(self) -> list[str]:
-        """Those of the layers, and of any that Join has brought besides."""
+    def stored_names(self) -> list[str]:
+        """The names of the record's layers, and of any others that Join has brought."""
         own = [layer.name for layer in self.record.layers]
-        return own + strays.names(self.data, self.source, self.record)
+        return own + unrecorded.names(self.data, self.source, self.record)
 
-    def _loss(self, cause_if_baked: str) -> str:
-        """What took all layers away, or "" if the source is as it was."""
+    def _why_all_are_gone(self, cause_if_baked: str) -> str:
+        """The message for a stack that lost all its layers, or "" if its source is unchanged."""
         again = f"{self.task.title} Again"
         if self.record.point_count < 0:
             return f"Join brought layers without their mix. {again} makes them live."
@@ -211,7 +214,7 @@ class ObjectStack(StoredStack[Object]):
                 for layer in self.record.layers
             ],
             "counts": objects.element_counts(self.owner),
-            "reach": sketches.reach(points),
+            "reach": sketches.largest_coordinate(points),
         }
 
     def damage(self) -> str:
@@ -264,15 +267,15 @@ class ObjectStack(StoredStack[Object]):
         record = self.record
         gains = self.starting_gains(old)
         previous = self._predecessors(old) if old else {}
-        outdated = old._names() if old else []
+        outdated = old.stored_names() if old else []
         record.point_count = objects.point_count(self.owner)
         record.ruler = ruler.measure(self.owner)
         if old:
             record.mask, record.storage = old.record.mask, old.record.storage.copy()
         with transaction() as undo:
             if old:
-                undo.callback(old._bind_masks)
-                undo.callback(old._set_gains, old.shown_gains())
+                undo.callback(old.bind_masks)
+                undo.callback(old.write_gains, old.shown_gains())
             self._prepare(undo)
             if old:
                 self._rescue_edits(old, layers, undo)
@@ -282,19 +285,19 @@ class ObjectStack(StoredStack[Object]):
                 if before and self._can_reuse(before.name):
                     layer.name, layer.mask = before.name, before.mask
                 else:
-                    layer.name = self._add_layer(layer.name)
-                    undo.callback(self._drop_layer, layer.name)
-                self._write_layer(layer.name, layers[index], undo)
+                    layer.name = self.add_layer(layer.name)
+                    undo.callback(self.drop_layer, layer.name)
+                self.write_layer(layer.name, layers[index], undo)
             self._connect(undo)
-            self._set_gains(gains)
-            self._bind_masks()
+            self.write_gains(gains)
+            self.bind_masks()
             if self.source == "POSITION":
                 self._sketch()
             self.save()
         if old:
             old.clear_view()
             for name in set(outdated).difference(layer.name for layer in record.layers):
-                old._drop_layer(name)
+                old.drop_layer(name)
 
     def set_mask(self, name: str, index: int | None = None) -> None:
         """Mask the stack, or one layer, by a vertex group or attribute. "" takes the mask off."""
@@ -302,7 +305,7 @@ class ObjectStack(StoredStack[Object]):
         if name:
             masks.require_known(self.owner, name)
         masked.mask = name and self._bindable(name)
-        self._bind_masks()
+        self.bind_masks()
         self.save()
         self._follow_renamed_masks()
 
@@ -324,7 +327,7 @@ class ObjectStack(StoredStack[Object]):
         if any(each.mask in renamed for each in masked):
             for each in masked:
                 each.mask = renamed.get(each.mask, each.mask)
-            self._bind_masks()
+            self.bind_masks()
             self.save()
 
     def masks(self) -> list[str]:
@@ -357,16 +360,21 @@ class ObjectStack(StoredStack[Object]):
             return (
                 f'The mask "{min(missing)}" is gone, so its layers act everywhere. Choose another.'
             )
-        others = [obj for obj in objects.view_layer().objects.selected if obj != self.owner]
-        others = [] if self.task.takes_layers else others  # Its source is selected for a reason.
-        for obj in others:
-            if obj.type == "MESH" and self._is_foreign(objects.data_of(obj)):
-                return self._why_hidden() or "Join would give all parts these gains. Apply first."
-        return self._why_hidden()
+        if hidden := self._why_hidden():
+            return hidden
+        # After a transfer, its source is still selected, and not in order to be joined.
+        if not self.task.takes_layers and self._is_selected_with_other_layers():
+            return "Join would give all parts these gains. Apply first."
+        return ""
 
-    def _is_foreign(self, data: Geometry | Curve) -> bool:
-        """Whether it has layers that do not share these sliders."""
-        return records.exists(data) and not records.in_group(data, self.record.group)
+    def _is_selected_with_other_layers(self) -> bool:
+        """Whether another selected mesh has layers that do not share these sliders."""
+        selected = objects.view_layer().objects.selected
+        meshes = [
+            objects.data_of(obj) for obj in selected if obj.type == "MESH" and obj != self.owner
+        ]
+        group = self.record.group
+        return any(records.exists(mesh) and not records.in_group(mesh, group) for mesh in meshes)
 
     def apply(self) -> None:
         with transaction() as undo:
@@ -380,7 +388,7 @@ class ObjectStack(StoredStack[Object]):
 
     def _take_down(self, applied: bool) -> None:
         self.clear_view()
-        for name in self._names():
-            self._drop_layer(name)
+        for name in self.stored_names():
+            self.drop_layer(name)
         self._disconnect(applied)
         self.data.update_tag()

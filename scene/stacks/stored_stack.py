@@ -28,7 +28,10 @@ _Owner = TypeVar("_Owner", bound=Target)
 
 @dataclass
 class Reading:
-    """A source as it was read for a `Job`. `stretch` took its positions to scene units."""
+    """A source as it was read for a `Job`.
+
+    Its positions were multiplied by the `(3, 3)` matrix `stretch`, which gives them scene units.
+    """
 
     arrays: dict[str, Array]
     fingerprint: str
@@ -64,7 +67,7 @@ class StoredStack(ABC, Generic[_Owner]):
     @classmethod
     @abstractmethod
     def require_solvable(cls, target: _Owner, source: Source) -> None:
-        """Refuse, beyond that, what the layers could not be built from or shown on."""
+        """Like `require_editable`, and also refuse a source that layers cannot be made from."""
 
     @classmethod
     @abstractmethod
@@ -104,7 +107,8 @@ class StoredStack(ABC, Generic[_Owner]):
         """The gain that is on show, for any layer of the record."""
 
     @abstractmethod
-    def _set_gains(self, gains: Gains) -> None: ...
+    def write_gains(self, gains: Gains) -> None:
+        """Put a gain for every layer into the storage, without checks. See `set_gains`."""
 
     @abstractmethod
     def damage(self) -> str:
@@ -241,7 +245,7 @@ class StoredStack(ABC, Generic[_Owner]):
 
     def _show(self, gains: Gains, compared: Gains) -> None:
         self.record.compared = compared
-        self._set_gains(gains)
+        self.write_gains(gains)
         self.save()
 
     def compare(self, before: bool) -> None:

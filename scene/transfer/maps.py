@@ -143,7 +143,7 @@ def _temporary(mesh: Mesh) -> Iterator[Mesh]:
 
 @contextlib.contextmanager
 def _moved(obj: Object, positions: Array) -> Iterator[Mesh]:
-    """The mesh that the layers are on, with its vertices elsewhere."""
+    """The mesh that the layers are on, with its vertices at the given positions."""
     assert isinstance(obj.data, Mesh)
     sculpted = len(positions) != len(obj.data.vertices)
     with multires.sculpted(obj) if sculpted else _temporary(obj.data.copy()) as mesh:

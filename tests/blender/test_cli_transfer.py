@@ -5,7 +5,7 @@ import json
 import bpy
 import numpy as np
 import pytest
-from test_elsewhere import assert_relief, globe, scanned
+from test_transfer_and_bake import assert_relief, globe, scanned
 
 from detail_layers import api, cli
 from tools import shapes

@@ -169,8 +169,7 @@ def test_paint_on_the_mix_is_never_wiped(ending, reopened, tmp_path):
 
 @pytest.mark.parametrize("is_float", [False, True])
 @pytest.mark.parametrize("paints", [False, True])
-def test_a_dragged_slider_is_followed_closely_and_then_exactly(paints, is_float, monkeypatch):
-    monkeypatch.setattr(image_stack, "_QUICK", 0)
+def test_a_dragged_slider_is_followed_closely_and_then_exactly(paints, is_float):
     mix = api.decompose(texture(float_buffer=is_float)).target
     api.set_gains(mix, fine=2.5)
     exact = pixels()
@@ -179,7 +178,7 @@ def test_a_dragged_slider_is_followed_closely_and_then_exactly(paints, is_float,
     for gain in (1.1, 0.5, 1, 2.5):
         with image_stack.mixing_postponed():
             api.set_gains(mix, fine=gain)
-        kinds.image_stack(mix).preview()
+        kinds.image_stack(mix).estimate()
     assert 0 < np.abs(np.subtract(exact, pixels())).max() < change / 5
     expected = dab() if paints else exact
     kinds.image_stack(mix).settle()

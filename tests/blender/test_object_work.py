@@ -156,7 +156,7 @@ def test_layers_that_join_brings_are_recognised(ball, source, reopened):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_joining_two_stacks_is_told_before_and_after_and_leaves_no_strays(ball, source):
+def test_joining_two_stacks_is_told_before_and_after_and_leaves_no_layers_behind(ball, source):
     other = another()
     api.decompose(other, source, largest_size=2.5)
     mixed(ball, source)

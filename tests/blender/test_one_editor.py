@@ -1,12 +1,22 @@
 """A command gives one result, whether it edits a file's arrays or Blender's data."""
 
 import json
+import re
 from pathlib import Path
 
 import bpy
 import numpy as np
 import pytest
-from file_samples import degrees, grid, lines, obj_text, read_model, smooth_normals
+from file_samples import (
+    degrees,
+    grid,
+    lines,
+    obj_text,
+    png,
+    read_model,
+    smooth_normals,
+    textured_obj,
+)
 
 from detail_layers import cli
 from tools import shapes
@@ -96,6 +106,15 @@ def test_live_layers_are_those_that_enhance_applies(run):
     options = "--source", "color", "--fine", 0
     applied = run("enhance", "in.obj", "out.obj", *options)
     assert_same_stacks(applied, run("decompose", "in.obj", "out.blend", *options))
+
+
+def test_a_texture_is_edited_where_the_vertex_colours_are_all_white(run):
+    Path("in.obj").write_text(re.sub(r"(?m)^v .*", r"\g<0> 1 1 1", textured_obj()))
+    Path("in.mtl").write_text("newmtl Skin\nmap_Kd skin.png\n")
+    Path("skin.png").write_bytes(png(np.random.default_rng(0).integers(90, 160, (32, 32, 3), "u1")))
+    for command, output in (("enhance", "out.obj"), ("decompose", "out.blend")):
+        report = run(command, "in.obj", output, "--source", "color", "--fine", 0)
+        assert [stack["source"] for stack in report["stacks"]] == ["IMAGE"]
 
 
 @pytest.mark.parametrize(("gap", "surfaces"), [(0.0005, 1), (0.003, 2)])

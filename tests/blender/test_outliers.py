@@ -8,11 +8,11 @@ from tools.models import add_mesh, as_point_cloud, paint, snapshot, values
 
 
 @pytest.mark.parametrize("kind", ["mesh", "point cloud"])
-def test_two_clicks_delete_the_strays_and_keep_the_rest(kind):
+def test_two_clicks_delete_the_outliers_and_keep_the_rest(kind):
     surface = shapes.sphere(2000)[0]
-    strays = np.random.default_rng(0).normal(size=(40, 3))
-    strays *= np.linspace(1.5, 3, 40)[:, None] / np.linalg.norm(strays, axis=1, keepdims=True)
-    obj = add_mesh(np.vstack([surface, strays, [[np.nan, 0, 0]]]))
+    outliers = np.random.default_rng(0).normal(size=(40, 3))
+    outliers *= np.linspace(1.5, 3, 40)[:, None] / np.linalg.norm(outliers, axis=1, keepdims=True)
+    obj = add_mesh(np.vstack([surface, outliers, [[np.nan, 0, 0]]]))
     paint(obj, colors=np.random.default_rng(1).uniform(size=(2041, 4)))
     obj = obj if kind == "mesh" else as_point_cloud(obj)
     obj.data["mine"], name = 7, obj.data.name

@@ -71,10 +71,10 @@ STORING, ALWAYS = ("first", "again"), ("first", "again", "apply")
 FAULTS = [
     (source, owner, name, action)
     for source, owner, name, actions in [
-        ("POSITION", key_stack.KeyStack, "_add_layer", STORING),
+        ("POSITION", key_stack.KeyStack, "add_layer", STORING),
         ("POSITION", key_stack, "write_key", ALWAYS),
         ("POSITION", key_stack.objects, "write_attribute", ["apply"]),
-        ("POSITION", key_stack.KeyStack, "_bind_masks", STORING),
+        ("POSITION", key_stack.KeyStack, "bind_masks", STORING),
         ("POSITION", record, "save", ALWAYS),
         ("COLOR", node_stack, "add_attribute", STORING),
         ("COLOR", buffers, "write", ALWAYS),

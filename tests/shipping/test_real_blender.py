@@ -95,7 +95,7 @@ def test_no_work_is_lost_in_the_window(profile):
 
 
 def test_transfer_and_bake_in_the_window(profile):
-    play(profile, "elsewhere_story.py")
+    play(profile, "transfer_story.py")
 
 
 def test_a_multires_sculpt_from_import_to_export(profile):
@@ -107,7 +107,7 @@ def test_a_textured_scan_in_two_tiles_from_import_to_export(profile):
 
 
 def test_search_keys_and_modes_in_the_window(profile):
-    play(profile, "habits_story.py")
+    play(profile, "keys_and_modes_story.py")
 
 
 def test_the_window(profile):

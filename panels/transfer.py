@@ -1,4 +1,4 @@
-"""The subpanel that takes detail onto another object, or into maps."""
+"""The Transfer and Bake subpanel."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from bpy.types import Context, Object, UILayout
 
 from ..core.errors import DetailLayersError
 from ..jobs.tasks import BAKE, TRANSFER
-from ..operators import elsewhere, solve
+from ..operators import solve, transfer
 from ..scene.access import objects
 from ..scene.transfer import maps, material
 from ..state import sliders
@@ -28,9 +28,9 @@ class Transfer:
         layout, target = self.layout, sliders.target(context)
         assert isinstance(target, Object)
         try:
-            if source := elsewhere.other_selected(target):
+            if source := transfer.other_selected(target):
                 layout.label(text=f"From {source.name}", icon="OBJECT_DATA")
-            elsewhere.bake_source(target)
+            transfer.bake_source(target)
         except DetailLayersError as error:
             hint = "Select an object that has layers, and then with Shift this one."
             notice(layout, context, str(error) if len(context.selected_objects) > 1 else hint)
@@ -50,7 +50,7 @@ def _draw_bake(layout: UILayout, context: Context, target: Object) -> None:
     except DetailLayersError as error:
         notice(layout, context, str(error))
     else:
-        options, column = elsewhere.bake_options(context), layout.column()
+        options, column = transfer.bake_options(context), layout.column()
         column.row(align=True).prop(options, "bands")
         for name in ("size", "split", "heights"):
             column.prop(options, name)

@@ -1,4 +1,4 @@
-"""Recognising layers that came without their record, as Join brings them."""
+"""Layers that no record lists. Blender's Join copies a mesh's layers, but not its record."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ from . import record
 from .buffers import read_attribute
 
 KEY_RANGE = LOWEST_GAIN - 1, HIGHEST_GAIN - 1
-JOINED = (
+JOIN_NOTICE = (
     "Joined parts keep their own mix, and the sliders move the rest. "
     "Apply keeps all that you see; computing again gives all parts these gains."
 )
 
 
-def joined_name(source: Source) -> str:
-    """The fixed layer with the mix of joined parts. It is a stray, and so it goes with the rest."""
+def fixed_layer_name(source: Source) -> str:
+    """The layer that holds the mix of joined parts. It has no slider, and no record lists it."""
     return detail_name(source, 0)
 
 
@@ -39,7 +39,11 @@ def _task_of(name: str, source: Source) -> TaskName | None:
 
 
 def names(data: object, source: Source, known: record.Record | None) -> list[str]:
-    """A name alone proves nothing: our keys also have our range, and colour layers are signed."""
+    """The layers of a mesh that are not in its `known` record.
+
+    The user's own data may have such a name too. So a shape key must also have `KEY_RANGE`, and a
+    colour layer must have negative values.
+    """
     if not isinstance(data, Mesh):
         return []
     if known and known.point_count in (0, len(data.vertices)):
@@ -64,14 +68,14 @@ def names(data: object, source: Source, known: record.Record | None) -> list[str
 
 
 def as_joined(entry: record.Record) -> record.Record:
-    """A part's record, without what held for that part alone."""
+    """A part's record for the joined mesh, without the fields that describe the part alone."""
     return replace(
         entry, fingerprint="", sketches={}, view={}, point_count=-1, ruler={}, group="", member=""
     )
 
 
 def recovered(data: object, source: Source) -> record.Record | None:
-    """A record for the strays of a mesh that has none. Nothing is written."""
+    """A record for the layers of a mesh that has none. Nothing is written."""
     if not (found := names(data, source, None)):
         return None
     for mesh in bpy.data.meshes:  # Join leaves the other mesh in the file until it is reopened.

@@ -8,7 +8,7 @@ import pytest
 from test_multires import reshape, sculpt  # noqa: F401
 
 from detail_layers import api
-from detail_layers.panels import hosts, main
+from detail_layers.panels import built_in, main
 from tools import shapes
 from tools.models import add_mesh, as_point_cloud, paint, shown
 
@@ -110,23 +110,31 @@ def test_a_key_on_a_slider_animates_its_layers_alone(ball, source, monkeypatch):
 
 
 def test_the_panel_says_what_blender_does_with_live_layers(ball):
-    def notes():
-        return " ".join(main._notices(main.groups.find(ball, "POSITION"))[1])
+    def drawn(panel):
+        """The text of the panel's labels in the 3D Viewport."""
+        window = bpy.context.window_manager.windows[0]
+        area = next(area for area in window.screen.areas if area.type == "VIEW_3D")
+        stand_in = mock.Mock()
+        with bpy.context.temp_override(window=window, area=area, region=area.regions[-1]):
+            panel.draw(stand_in, bpy.context)
+        labels = [call for call in stand_in.layout.mock_calls if call[0].endswith("label")]
+        return " ".join(call.kwargs["text"] for call in labels)
 
     OPS.decompose()
-    layout = mock.Mock()
-    main._draw_stack(layout, bpy.context, main.groups.find(ball, "POSITION"))
-    assert "morph targets" in str(layout.mock_calls) and notes() == ""
+    assert "morph targets" in drawn(main.Main) and drawn(main.Notices) == ""
     ball.modifiers.new("Decimate", "DECIMATE")
-    assert "cannot apply modifiers" in notes()
+    assert "cannot apply modifiers" in drawn(main.Notices)
     bpy.ops.object.mode_set(mode="EDIT")
-    assert "Edit Mode shows the active shape key" in notes()
+    assert "Edit Mode shows the active shape key" in drawn(main.Notices)
     bpy.ops.object.mode_set(mode="OBJECT")
 
 
 def test_the_object_menu_lists_the_operators_for_search(ball):
     menu = mock.Mock()
-    hosts.DETAIL_LAYERS_MT_menu.draw(menu, bpy.context)
+    built_in.DETAIL_LAYERS_MT_menu.draw(menu, bpy.context)
     listed = {call.args[0].split(".")[1] for call in menu.layout.operator.call_args_list}
     assert {"decompose", "denoise", "apply", "remove", "transfer", "bake"} <= listed
-    assert hosts._entry in bpy.types.VIEW3D_MT_object._dyn_ui_initialize()
+    for draw in bpy.types.VIEW3D_MT_object._dyn_ui_initialize():
+        if draw.__module__ == built_in.__name__:
+            draw(menu, bpy.context)
+    menu.layout.menu.assert_called_once_with("DETAIL_LAYERS_MT_menu")

@@ -63,7 +63,7 @@ def _export(menu: Menu, context: Context) -> None:
 
 
 class DETAIL_LAYERS_MT_menu(Menu):
-    """F3 finds only what is in a menu."""
+    """Blender's search (F3) finds only the operators that are in a menu."""
 
     bl_label = "Detail Layers"
 
@@ -90,7 +90,7 @@ def _entry(menu: Menu, _context: Context) -> None:
         menu.layout.menu(DETAIL_LAYERS_MT_menu.__name__)
 
 
-_HOSTS: dict[Callable[..., None], tuple[str, ...]] = {
+_ADDITIONS: dict[Callable[..., None], tuple[str, ...]] = {
     _remesh: ("DATA_PT_remesh", "VIEW3D_PT_sculpt_voxel_remesh", "VIEW3D_PT_sculpt_dyntopo"),
     _modifiers: ("DATA_PT_modifiers",),
     _export: ("TOPBAR_MT_file_export",),
@@ -98,16 +98,16 @@ _HOSTS: dict[Callable[..., None], tuple[str, ...]] = {
 }
 
 
-def _hosts() -> Iterator[tuple[type[Panel | Menu], Callable[..., None]]]:
-    for draw, names in _HOSTS.items():
+def _additions() -> Iterator[tuple[type[Panel | Menu], Callable[..., None]]]:
+    for draw, names in _ADDITIONS.items():
         yield from ((getattr(bpy.types, name), draw) for name in names if hasattr(bpy.types, name))
 
 
 def register() -> None:
-    for host, draw in _hosts():
+    for host, draw in _additions():
         host.append(draw)
 
 
 def unregister() -> None:
-    for host, draw in _hosts():
+    for host, draw in _additions():
         host.remove(draw)
