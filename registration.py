@@ -5,9 +5,9 @@ from __future__ import annotations
 import bpy
 
 from . import operators, panels
+from .operators.state import handlers, options, properties, sliders
 from .panels import built_in
 from .scene import preset_folders
-from .state import handlers, options, properties, sliders
 
 _ON_SCENE = {
     "detail_layers": properties.Options,

@@ -10,8 +10,8 @@ from ..core.errors import DetailLayersError
 from ..scene.access import objects
 from ..scene.stacks import groups, kinds
 from ..scene.stacks.stored_stack import StoredStack, Target
-from ..state import modes, selection, sliders
-from ..state.properties import SOURCE_ITEMS
+from .state import modes, selection, sliders
+from .state.properties import SOURCE_ITEMS
 
 Status = set[Literal["RUNNING_MODAL", "CANCELLED", "FINISHED", "PASS_THROUGH", "INTERFACE"]]
 

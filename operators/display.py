@@ -9,8 +9,8 @@ from ..scene.access import objects
 from ..scene.display import cloud_preview
 from ..scene.stacks import kinds
 from ..scene.stacks.stored_stack import Target
-from ..state.options import shown_source
 from .base import Action, StackAction
+from .state.options import shown_source
 
 _shading_before_view: dict[str, str] = {}
 

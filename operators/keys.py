@@ -8,8 +8,8 @@ from ..core.errors import DetailLayersError
 from ..scene.access import objects
 from ..scene.stacks import groups
 from ..scene.stacks.stored_stack import Target
-from ..state import modes, sliders
 from .base import Action
+from .state import modes, sliders
 
 _shortcuts: list[tuple[KeyMap, KeyMapItem]] = []
 

@@ -16,12 +16,12 @@ from ..scene.access import borders, images, objects
 from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import mix_of, source_of
 from ..scene.stacks.stored_stack import StoredStack, Target
-from ..state import modes, selection
-from ..state.options import for_run
-from ..state.properties import SettingsProperties, scene_options
 from .base import Action, OnSelection, Status
 from .display import show_textures
 from .edit import warn_of_export
+from .state import modes, selection
+from .state.options import for_run
+from .state.properties import SettingsProperties, scene_options
 
 _Stored = TypeVar("_Stored")
 _Made = TypeVar("_Made", covariant=True)

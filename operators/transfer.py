@@ -14,9 +14,9 @@ from ..scene.display import cloud_preview
 from ..scene.stacks.stored_stack import StoredStack, Target
 from ..scene.transfer import maps, material
 from ..scene.transfer.source import has_relief, relief_of, transfer_request
-from ..state.properties import scene_options
 from .base import Action
 from .solve import Background, Pending
+from .state.properties import scene_options
 
 
 def other_selected(target: Target) -> Object | None:

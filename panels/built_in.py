@@ -9,10 +9,10 @@ import bpy
 from bpy.types import Context, Image, Menu, Object, Panel, UILayout
 
 from ..jobs.tasks import SOLVES, TASKS
+from ..operators.state import sliders
 from ..scene.access import objects, record
 from ..scene.stacks import kinds
 from ..scene.stacks.stored_stack import StoredStack
-from ..state import sliders
 from .widgets import notice
 
 

@@ -8,14 +8,14 @@ from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
 from ..jobs.tasks import DECOMPOSE, DENOISE, SOLVES
 from ..operators import outliers, solve
+from ..operators.state import selection, sliders
+from ..operators.state.options import shown_source
+from ..operators.state.properties import scene_options
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import SOURCE_KEY
 from ..scene.stacks.stored_stack import StoredStack, Target
-from ..state import selection, sliders
-from ..state.options import shown_source
-from ..state.properties import scene_options
 from .built_in import blocks_modifiers
 from .widgets import button, length, notice, prefix, throttled
 

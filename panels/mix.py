@@ -7,9 +7,9 @@ from bl_ui.utils import PresetPanel
 from bpy.types import Context, Image, UILayout
 
 from ..operators import solve
+from ..operators.state import sliders
 from ..scene import preset_folders
 from ..scene.stacks.stored_stack import StoredStack
-from ..state import sliders
 from .widgets import button, length, prefix, throttled
 
 

@@ -9,10 +9,10 @@ from ..jobs.job import Source
 from ..jobs.settings import CHOICES
 from ..jobs.tasks import DENOISE, SOLVES
 from ..operators import solve
+from ..operators.state import properties, sliders
+from ..operators.state.options import property_name, shown_options, shown_source
 from ..scene.access import objects
 from ..scene.stacks.stored_stack import StoredStack
-from ..state import properties, sliders
-from ..state.options import property_name, shown_options, shown_source
 from .widgets import button
 
 

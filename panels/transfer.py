@@ -7,10 +7,10 @@ from bpy.types import Context, Object, UILayout
 from ..core.errors import DetailLayersError
 from ..jobs.tasks import BAKE, TRANSFER
 from ..operators import solve, transfer
+from ..operators.state import sliders
+from ..operators.state.properties import scene_options
 from ..scene.access import objects
 from ..scene.transfer import maps, material
-from ..state import sliders
-from ..state.properties import scene_options
 from .widgets import notice
 
 

@@ -10,9 +10,9 @@ import blf
 import bpy
 from bpy.types import Context, UILayout
 
+from ..operators.state.properties import scene_options
 from ..scene.access import objects
 from ..scene.stacks.stored_stack import StoredStack
-from ..state.properties import scene_options
 
 _MARGINS = 92  # Pixels at an interface scale of 1: the tabs, and the box with its icon.
 _PAUSE_FACTOR = 50  # A check is repeated only after this many times its own duration.

@@ -44,7 +44,9 @@ def texture(name="Wood", folder=None, **options):
 def editor(monkeypatch):
     """Stands in for the Image Editor, which shows the image of this name."""
     shown = ["Wood"]
-    monkeypatch.setattr("detail_layers.state.sliders.target", lambda _: bpy.data.images[shown[0]])
+    monkeypatch.setattr(
+        "detail_layers.operators.state.sliders.target", lambda _: bpy.data.images[shown[0]]
+    )
     return shown
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
-from detail_layers.state import sliders
+from detail_layers.operators.state import sliders
 from tools import measures
 from tools.models import add_mesh
 

@@ -97,7 +97,9 @@ def test_the_toggle_shows_the_original_and_loses_no_gain(ball):
 
 @pytest.mark.parametrize("source", ["POSITION", "COLOR"])
 def test_a_key_on_a_slider_animates_its_layers_alone(ball, source, monkeypatch):
-    monkeypatch.setattr("detail_layers.state.modes.hovered_slider", lambda _: ("fine", -1))
+    monkeypatch.setattr(
+        "detail_layers.operators.state.modes.hovered_slider", lambda _: ("fine", -1)
+    )
     OPS.decompose(source=source)
     scene = bpy.context.scene
     for frame, gain in ((1, 0), (11, 3)):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from detail_layers import api
+from detail_layers.operators.state import sliders
+from detail_layers.operators.state.options import for_run
 from detail_layers.scene.stacks import kinds, object_stack
-from detail_layers.state import sliders
-from detail_layers.state.options import for_run
 from tools import shapes
 from tools.models import add_mesh, paint, shown, snapshot
 

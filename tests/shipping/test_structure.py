@@ -26,7 +26,6 @@ ORDER = [
     "api",
     "command_line",
     "cli",
-    "state",
     "operators",
     "panels",
     "presets",

@@ -6,11 +6,11 @@ import bpy
 from bpy.props import BoolProperty
 from bpy.types import Context, Image
 
-from ..jobs.job import Source
-from ..jobs.settings import CHOICES
-from ..scene.joint_runs import takes_textures
-from ..scene.stacks import groups
-from ..scene.stacks.stored_stack import StoredStack
+from ...jobs.job import Source
+from ...jobs.settings import CHOICES
+from ...scene.joint_runs import takes_textures
+from ...scene.stacks import groups
+from ...scene.stacks.stored_stack import StoredStack
 from .properties import Options, SettingsProperties, scene_options
 from .sliders import shown_stack, target
 

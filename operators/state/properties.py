@@ -7,9 +7,9 @@ import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
 from bpy.types import Context
 
-from ..jobs.settings import CHOICES, RANGES, Settings
-from ..scene.access import objects
-from ..scene.display import cloud_preview
+from ...jobs.settings import CHOICES, RANGES, Settings
+from ...scene.access import objects
+from ...scene.display import cloud_preview
 
 _LARGEST = 1e30  # Stands in for infinity, which a property cannot hold.
 SOURCE_ITEMS = [

@@ -7,16 +7,16 @@ import bpy
 from bpy.props import FloatProperty, FloatVectorProperty, StringProperty
 from bpy.types import Context, SpaceImageEditor
 
-from .. import api
-from ..core.errors import DetailLayersError
-from ..core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
-from ..jobs.assembly import presets
-from ..jobs.assembly.layers import Channel, Gains
-from ..scene.access import masks, objects
-from ..scene.display import cloud_preview
-from ..scene.stacks import groups, image_stack
-from ..scene.stacks.object_stack import ObjectStack
-from ..scene.stacks.stored_stack import StoredStack, Target
+from ... import api
+from ...core.errors import DetailLayersError
+from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
+from ...jobs.assembly import presets
+from ...jobs.assembly.layers import Channel, Gains
+from ...scene.access import masks, objects
+from ...scene.display import cloud_preview
+from ...scene.stacks import groups, image_stack
+from ...scene.stacks.object_stack import ObjectStack
+from ...scene.stacks.stored_stack import StoredStack, Target
 from . import handlers, modes
 from .properties import scene_options
 

@@ -6,11 +6,11 @@ import contextlib
 
 from bpy.types import Object
 
-from ..core.errors import DetailLayersError
-from ..scene.access import objects
-from ..scene.display import cloud_preview
-from ..scene.stacks import groups
-from ..scene.stacks.stored_stack import StoredStack, Target
+from ...core.errors import DetailLayersError
+from ...scene.access import objects
+from ...scene.display import cloud_preview
+from ...scene.stacks import groups
+from ...scene.stacks.stored_stack import StoredStack, Target
 
 
 def selected(target: Target) -> list[Target]:

@@ -9,10 +9,10 @@ from typing import Any
 import bpy
 from bpy.types import Depsgraph, Image, Object, Scene, SpaceImageEditor
 
-from ..core.errors import DetailLayersError
-from ..scene.access import image_files, objects, record, working_space
-from ..scene.display import cloud_preview
-from ..scene.stacks import image_memory, image_stack, joins, kinds, object_stack
+from ...core.errors import DetailLayersError
+from ...scene.access import image_files, objects, record, working_space
+from ...scene.display import cloud_preview
+from ...scene.stacks import image_memory, image_stack, joins, kinds, object_stack
 from . import modes
 
 _PAUSE = 0.1  # Seconds. A slow mix waits for a dragged slider to rest this long.
