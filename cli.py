@@ -21,7 +21,7 @@ from .command_line import console
 from .core.errors import DetailLayersError
 from .core.progress import Progress
 from .core.threads import limit_spinning
-from .jobs.watchdog import FOLDER_VARIABLE, Watchdog
+from .scene.worker.watchdog import FOLDER_VARIABLE, Watchdog
 
 _RARELY = 200_000  # New objects between collections. Loading the libraries leaves no garbage.
 _POLL = 0.01  # Seconds between two looks at the command's process.
@@ -74,7 +74,7 @@ def _run(
 ) -> dict[str, Any]:
     import numpy as np
 
-    from .jobs.process import lacks_cpp_runtime
+    from .scene.worker.process import lacks_cpp_runtime
 
     if lacks_cpp_runtime():  # Numba may then find Blender's.
         _load_blender()

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
 from ..core.errors import DetailLayersError
-from ..jobs.watchdog import note_drafts
+from ..scene.worker.watchdog import note_drafts
 from .text import has_escapes
 
 Content = bytes | Iterator[bytes]  # A large file may come in pieces.

@@ -8,7 +8,6 @@ from bpy.types import Context, Event, Image, Object, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
 from ..jobs.job import Job, Result
-from ..jobs.process import WorkerProcess
 from ..jobs.settings import CHOICES
 from ..jobs.tasks import SOLVES, Task
 from ..scene import joint_runs
@@ -16,6 +15,7 @@ from ..scene.access import borders, images, objects
 from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import mix_of, source_of
 from ..scene.stacks.stored_stack import StoredStack, Target
+from ..scene.worker.process import WorkerProcess
 from .base import Action, OnSelection, Status
 from .display import show_textures
 from .edit import warn_of_export

@@ -1,1 +1,1 @@
-"""The only place that reads or writes Blender data."""
+"""Blender data in and out, and the worker process."""

@@ -20,9 +20,9 @@ import numpy as np
 
 import detail_layers
 from detail_layers import api
-from detail_layers.jobs.process import WorkerProcess
 from detail_layers.jobs.tasks import DECOMPOSE
 from detail_layers.scene import joint_runs
+from detail_layers.scene.worker.process import WorkerProcess
 from tools import modelled_meshes
 from tools.models import add_mesh, link, look, pixels, snapshot, texture, values
 from tools.sweep import Outcome

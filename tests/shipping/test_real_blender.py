@@ -115,4 +115,5 @@ def test_the_window(profile):
     for message in ("edited during the run", "deleted during the run", "worker process died"):
         assert message in output
     assert not list((profile.folder / "temp").glob("detail-layers-*"))
-    assert subprocess.run(["pgrep", "-f", f"{profile.add_on}/jobs/worker.py"]).returncode == 1
+    child = f"{profile.add_on}/scene/worker/child.py"
+    assert subprocess.run(["pgrep", "-f", child]).returncode == 1

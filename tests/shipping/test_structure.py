@@ -21,8 +21,8 @@ FILES = [
 ORDER = [
     "core",
     "jobs",
-    "formats",
     "scene",
+    "formats",
     "api",
     "command_line",
     "cli",
@@ -33,6 +33,7 @@ ORDER = [
     "__init__",
 ]
 BLENDER = ("bpy", "mathutils", "bmesh")
+WITHOUT_BLENDER = [("core",), ("jobs",), ("formats",), ("scene", "worker")]
 APART = {("core", "geometry"), ("core", "color"), ("core", "image")}
 MOST_MODULES = 16  # About 15, besides `__init__.py`.
 
@@ -71,7 +72,17 @@ def test_imports_point_toward_the_core(file):
             assert len({name[:2], file.parts[:2]} & APART) < 2
         else:
             assert name[0] not in ("detail_layers", "tools")
-            assert part not in ("core", "jobs", "formats") or name[0] not in BLENDER
+
+
+def test_the_parts_that_run_without_blender_import_none_of_it():
+    def runs_without_blender(module):
+        return any(module[: len(start)] == start for start in WITHOUT_BLENDER)
+
+    assert not list(imports(Path("scene/__init__.py")))
+    for file in FILES:
+        if runs_without_blender(module_of(file)):
+            for name, own in imports(file):
+                assert runs_without_blender(name) if own else name[0] not in BLENDER, (file, name)
 
 
 def test_no_modules_import_each_other_in_a_cycle():

@@ -14,8 +14,8 @@ import time
 import weakref
 from pathlib import Path
 
-from ..core.errors import DetailLayersError
-from .job import Job, Result
+from ...core.errors import DetailLayersError
+from ...jobs.job import Job, Result
 from .watchdog import Watchdog
 
 FOLDER_PREFIX = "detail-layers-job-"
@@ -50,7 +50,7 @@ class WorkerProcess:
         self._unwritten, self._handed_over = job.pieces(), False
 
     def _start(self) -> None:
-        worker = Path(__file__).with_name("worker.py")
+        worker = Path(__file__).with_name("child.py")
         # The worker gets the parent's module path, which is where Blender put the bundled wheels.
         # Add-ons leave other things than strings in it, which imports ignore.
         path = os.pathsep.join(entry for entry in sys.path if isinstance(entry, str))

@@ -1,4 +1,4 @@
-"""The child process of `jobs.process`: `python worker.py FOLDER` runs the job in that folder."""
+"""The script that `process` starts: `python child.py FOLDER` runs the job in that folder."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 
 # This makes the script stand in for the package around it, whatever that folder is called.
-__path__ = [str(Path(__file__).parents[1])]
+__path__ = [str(Path(__file__).parents[2])]
 
 _NICENESS = 5  # The window comes first.
 _WAIT = 0.01  # Seconds between two looks for the job.
@@ -46,7 +46,7 @@ def main(folder: Path) -> None:
         os.nice(_NICENESS)
     _load("jobs.memory").reuse_freed_memory()
     gc.disable()  # Loading the libraries leaves no garbage.
-    process = _load("jobs.process")
+    process = _load("scene.worker.process")
     if process.lacks_cpp_runtime():  # The system's is kept up to date, so it comes first.
         _use_blenders_cpp_runtime()
     _remove_abandoned(folder.parent.glob(f"{process.FOLDER_PREFIX}*"))
