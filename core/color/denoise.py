@@ -27,6 +27,9 @@ _CALM = 0.35  # The quantile of the energy that is taken as noise without textur
 # Noise that is alike in red, green and blue is as strong in chroma as in brightness. From the first
 # ratio on it is taken for that, and brightness may then exceed chroma only by the second.
 _ALIKE, _BRIGHTNESS_EXCESS = 0.7, 1.1
+# White noise has the same level after one high pass as after all. Texture has this much more, since
+# a lens blurs the finest of it.
+_NOT_WHITE = (1.08, 1.18)
 # Byte steps from which on noise is possible, and sure. Clean scans show a step or two in colour,
 # and the texture in their brightness more.
 _BRIGHTNESS_STEPS, _CHROMA_STEPS = (8, 16), (1.5, 4)
@@ -75,8 +78,8 @@ class GraphSmoother:
 def noise_levels(graph: Graph, encoded: Array) -> Array:
     """The standard deviation of white noise in each opponent channel of sRGB values.
 
-    Texture passes for noise, so the level is read in the calmest parts, and brightness, which holds
-    most texture, may not exceed the colour channels by much.
+    Texture passes for noise, so the level is read in the calmest parts, and counts only if the
+    spectrum there is white. Brightness holds most texture, so in doubt it follows the colours.
     """
     degree = degrees(graph)
     linked = degree > 0
@@ -88,20 +91,26 @@ def noise_levels(graph: Graph, encoded: Array) -> Array:
 
     probe = np.random.default_rng(0).normal(size=(len(encoded), 3))
     rough = np.hstack([transform(encoded, _OPPONENT), probe])
-    for _ in range(_HIGH_PASSES):
-        rough = rough - mean(rough)
-    energy = rough**2
+    fine = finest = rough - mean(rough)
+    for _ in range(_HIGH_PASSES - 1):
+        finest = finest - mean(finest)
+    energy = np.hstack([finest, fine]) ** 2
     for _ in range(_POOLING_STEPS):
         energy = (energy + mean(energy)) / 2
     # Clipped and painted areas hold no noise, and say nothing about the rest.
     alive = linked & (energy[:, 0] > 1e-12) & ((encoded > 0) & (encoded != 1)).any(axis=1)
     if alive.sum() < _LEAST_ALIVE * linked.sum():
         return np.zeros(3)
-    calm = np.quantile(energy[alive], _CALM, axis=0)
-    levels = np.sqrt(calm[:3] / calm[3:].mean())
+    calm = np.quantile(energy[alive], _CALM, axis=0).reshape(2, 6)
+    levels, broader = np.sqrt(calm[:, :3] / calm[:, 3:].mean(axis=1, keepdims=True))
+    white = 1 - smoothstep(broader / (levels + 1e-12), *_NOT_WHITE)
+    levels[1:] *= white[1:]
     chroma = levels[1:].mean()
+    like_chroma = min(levels[0], _BRIGHTNESS_EXCESS * chroma)
     if chroma > _ALIKE * levels[0]:
-        levels[0] = min(levels[0], _BRIGHTNESS_EXCESS * chroma)
+        levels[0] = like_chroma
+    else:
+        levels[0] = like_chroma + white[0] * (levels[0] - like_chroma)
     return levels
 
 

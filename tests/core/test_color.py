@@ -56,6 +56,19 @@ def test_denoise_measures_the_noise_and_leaves_clean_colours():
     assert not solve("denoise", POINTS, FACES, colors=clean).layers.any()
 
 
+@pytest.mark.parametrize("tint", [(1, 1, 1), (0.8, 1, 0.4)])
+def test_denoise_leaves_a_photograph_of_grass(tint):
+    grass = pytest.importorskip("skimage.data").grass()[:96, :96].reshape(-1, 1) / 255
+    assert not solve("denoise", POINTS, FACES, colors=grass * tint).layers.any()
+
+
+def test_denoise_finds_noise_in_a_grey_picture():
+    clean = 0.5 + 0.2 * np.sin(Y / 5)
+    noisy = grey(measures.with_noise(clean))
+    result = solve("denoise", POINTS, FACES, colors=noisy)
+    assert measures.psnr(recolored(noisy, result, fine=2), grey(clean)) > 30
+
+
 def test_simplify_flattens_colours():
     colors = grey(0.5 + 0.2 * np.sin(X / 9) * np.sin(Y / 7))
     found = recolored(colors, solve("simplify", POINTS, FACES, colors=colors), fine=2)
