@@ -41,8 +41,7 @@ def run(job: Job, progress: Progress | None = None) -> Result:
             "The solve overflowed. Remove points or colours with extreme values, and try again."
         )
     if (twice or TASKS[job.task].measures_noise) and not result.noise:
-        change = "only ragged rims change" if result.layers[-1].any() else "nothing changes"
-        change += " by Denoise" * twice
+        change = "nothing changes by Denoise" if twice else "nothing changes"
         scanner = (
             "Choose the kind Scanner for ripple, or set" if job.source == "POSITION" else "Set"
         )

@@ -123,3 +123,57 @@ def compact(points: Array, faces: Array) -> tuple[Array, Array]:
     """The mesh without its unused vertices."""
     used, corners = np.unique(faces.ravel(), return_inverse=True)
     return points[used], corners.reshape(-1, 3)
+
+
+def engraving(random: Generator, points: Array, width: float) -> Array:
+    """Heights from 0 to 1 of winding strokes, which are about this wide and have steep sides."""
+    length = 7 * width
+    # The field's slope is about 2π over its wavelength, so this is the distance from its zeros.
+    distance = np.abs(waves(random, points, length)) * length / (2 * np.pi)
+    return np.clip(width / 2 - distance + 0.5, 0, 1)
+
+
+def crown(random: Generator, count: int, density: float) -> Array:
+    """Foliage: points that fill an ellipsoid about the origin, so many in each unit of volume."""
+    ways = random.normal(size=(count, 3))
+    ways *= (random.random(count) ** (1 / 3) / np.linalg.norm(ways, axis=1))[:, None]
+    return ways * random.uniform(0.7, 1.4, 3) * (3 * count / (4 * np.pi * density)) ** (1 / 3)
+
+
+def lidar_scan(random: Generator, turns: Array, tilts: Array) -> tuple[Array, Array]:
+    """The points and normals that a scanner at the origin finds in a yard, in metres.
+
+    It looks along each pair of these angles. The yard has walls, crates and posts, and no roof.
+    """
+    turn, tilt = (angles.ravel() for angles in np.meshgrid(turns, tilts))
+    rays = np.stack([np.cos(turn) * np.cos(tilt), np.sin(turn) * np.cos(tilt), np.sin(tilt)], 1)
+    floor = -random.uniform(1, 2)
+    low, high = np.array([*-random.uniform(4, 25, 2), floor]), random.uniform(4, 25, 3)
+    exits = np.maximum(low / rays, high / rays)
+    ranges, normals = exits.min(axis=1), np.eye(3)[exits.argmin(axis=1)]
+    ranges[(normals[:, 2] == 1) & (tilt > 0)] = np.inf
+    for _ in range(random.integers(4, 20)):
+        heading, away = random.choice(turns), random.uniform(2.5, 20)
+        centre = np.array([away * np.cos(heading), away * np.sin(heading), floor])
+        meet = _meet_crate if random.random() < 0.6 else _meet_post
+        found, facing = meet(rays, centre, random.uniform(0.1, [1.5, 1.5, 4]))
+        nearer = (found > 0) & (found < ranges)
+        ranges[nearer], normals[nearer] = found[nearer], facing[nearer]
+    seen = np.isfinite(ranges)
+    return rays[seen] * ranges[seen, None], normals[seen]
+
+
+def _meet_crate(rays: Array, centre: Array, size: Array) -> tuple[Array, Array]:
+    """The range at which each ray meets it, or infinity, and the normal there."""
+    entries, exits = np.sort([(centre - size) / rays, (centre + size) / rays], axis=0)
+    ranges = np.where(entries.max(axis=1) < exits.min(axis=1), entries.max(axis=1), np.inf)
+    return ranges, np.eye(3)[entries.argmax(axis=1)]
+
+
+def _meet_post(rays: Array, centre: Array, size: Array) -> tuple[Array, Array]:
+    flat, radius = rays[:, :2], size[0] / 2
+    squares, toward = np.sum(flat**2, axis=1), flat @ centre[:2]
+    inside = toward**2 - squares * (centre[:2] @ centre[:2] - radius**2)
+    ranges = (toward - np.sqrt(np.abs(inside))) / squares
+    normals = (rays * ranges[:, None] - centre) * [1, 1, 0] / radius
+    return np.where((inside > 0) & (rays[:, 2] * ranges < size[2]), ranges, np.inf), normals

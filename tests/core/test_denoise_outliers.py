@@ -3,7 +3,7 @@ import pytest
 
 from detail_layers.core.arrays import unit
 from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
-from tools import shapes
+from tools import noise_models, shapes
 
 
 def ball(random, count, uneven=False):
@@ -12,19 +12,19 @@ def ball(random, count, uneven=False):
 
 
 @pytest.mark.parametrize("uneven", [False, True])
-def test_strays_are_found_and_the_surface_is_kept(random, uneven):
+def test_outliers_are_found_and_the_surface_is_kept(random, uneven):
     surface = ball(random, 40_000 if uneven else 12_000, uneven)
-    strays = random.uniform(-1.2, 1.2, (len(surface) // 20, 3))
-    found = find_outliers(np.vstack([surface, strays]))
+    outliers = random.uniform(-1.2, 1.2, (len(surface) // 20, 3))
+    found = find_outliers(np.vstack([surface, outliers]))
     assert found[: len(surface)].mean() < 0.01 and found[len(surface) :].mean() > 0.95
 
 
 @pytest.mark.parametrize("grid", [False, True])
-def test_strays_are_found_close_to_a_thin_wall_and_inside_it(random, grid):
+def test_outliers_are_found_close_to_a_thin_wall_and_inside_it(random, grid):
     side = shapes.plane(50)[0][:, :2] if grid else random.uniform(0, 49, (2500, 2))
     wall = np.vstack([np.column_stack([side, np.full(2500, z)]) for z in (-1, 1)])
-    strays = random.uniform([0, 0, -8], [49, 49, 8], (250, 3))
-    found = find_outliers(np.vstack([wall, strays]))
+    outliers = random.uniform([0, 0, -8], [49, 49, 8], (250, 3))
+    found = find_outliers(np.vstack([wall, outliers]))
     assert found[:5000].mean() < 0.01 and found[5000:].mean() > 0.95
 
 
@@ -63,6 +63,16 @@ def test_a_fin_and_a_tree_are_no_clumps(random):
     assert found[-30:].all() and found[4900:4940].mean() < 0.2 and found[4940:-30].mean() < 0.5
 
 
+@pytest.mark.parametrize("density", [0.05, 0.3])
+def test_crowns_that_float_above_the_ground_stay_and_the_dust_between_them_goes(random, density):
+    ground = random.uniform(0, [130, 130, 0], (17_000, 3))
+    trees = {40: (20, 30, 12), 150: (100, 25, 16), 160: (60, 100, 22)}
+    crowns = np.vstack([noise_models.crown(random, n, density) + at for n, at in trees.items()])
+    dust = random.uniform([0, 0, 3], [130, 130, 60], (100, 3))
+    found = find_outliers(np.vstack([ground, crowns, dust]))
+    assert found[17_000:-100].mean() < 0.05 and found[-100:].mean() > 0.9
+
+
 def test_duplicates_units_and_order_do_not_matter(random):
     points = np.vstack([ball(random, 3000), random.uniform(-2, 2, (100, 3))])
     picks = random.permutation(np.append(np.arange(3100), np.full(500, 3099)))
@@ -71,5 +81,5 @@ def test_duplicates_units_and_order_do_not_matter(random):
 
 
 @pytest.mark.parametrize("points", [np.zeros((0, 3)), np.ones((99, 3)), shapes.cube(20)[0]])
-def test_nothing_is_found_where_nothing_strays(points):
+def test_nothing_is_found_where_all_is_surface(points):
     assert not find_outliers(points).any()

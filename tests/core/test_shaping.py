@@ -146,7 +146,7 @@ def test_the_guarded_presets_are_the_shipped_ones(monkeypatch):
 @pytest.mark.parametrize("task", ["decompose", "denoise"])
 def test_a_ragged_rim_is_smoothed_without_shrinking(random, radius, task):
     points, faces = shapes.ragged_disk(radius)
-    points[:, 2] = random.normal(0, 0.03, len(points))
+    points[:, 2] = random.normal(0, 0.05, len(points))
     sides = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=2).reshape(-1, 2), axis=1)
     sides, uses = np.unique(sides, axis=0, return_counts=True)
     rim = sides[uses == 1]

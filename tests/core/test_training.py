@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from detail_layers.core.geometry.denoise import layout, network
-from detail_layers.core.geometry.denoise.faces import Faces
-from detail_layers.core.geometry.denoise.finish.spectrum import FEATURES, GAINS
-from detail_layers.core.geometry.denoise.points import Points
+from detail_layers.core.geometry.denoise import classifier
+from detail_layers.core.geometry.denoise.filters import layout, network
+from detail_layers.core.geometry.denoise.filters.faces import Faces
+from detail_layers.core.geometry.denoise.filters.points import Points
 from tools import measures, noise_models, shapes
-from tools.training import perceptrons
+from tools.training import verdicts
 from tools.training.gradients import Step, block_back
 
 
@@ -53,16 +53,21 @@ def test_a_block_gives_the_slope_of_each_matrix(noisy, random, name, first):
     assert along(loss, weights, direction, 1e-3) == pytest.approx(size, rel=0.03)
 
 
-def test_a_perceptron_gives_the_slope_of_its_weights(random):
-    features, pull = (random.normal(size=(200, k)).astype("f") for k in (FEATURES, GAINS))
+def test_a_classifier_gives_the_slope_of_its_weights(random):
+    example = verdicts.Labelled()
+    example.features, pull = random.normal(size=(200, 20)), random.normal(size=200) / 200
+    example.labels = random.random((200, classifier.OUTPUTS)) < 0.5
+    example.trust_slope = lambda _: pull
 
     def loss(weights):
-        net = perceptrons.Perceptron.of(weights)
-        near = net.near(features)
-        return np.sum(net.answer(near, net.overall(near.mean(axis=0)), GAINS)[1] * pull)
+        net = classifier.Perceptron.of(weights)
+        near = net.near(example.features)
+        odds = classifier.LOG_ODDS * net.outputs(net.middle(near, net.overall(near.mean(axis=0))))
+        entropy = np.logaddexp(0, np.where(example.labels, -odds, odds)).sum(axis=1).mean()
+        return verdicts.LABEL_WEIGHT * entropy + pull @ (1 / (1 + np.exp(-odds[:, 0])))
 
-    weights = network.trained("equalizer")[0]
-    slope = perceptrons.gradient(weights, features, GAINS, lambda _: pull)
+    weights = random.normal(0, 0.1, (20 + sum(classifier.ROWS), classifier.WIDTH))
+    slope = example.gradient(weights)
     size = np.linalg.norm(slope)
     assert along(loss, weights, slope / size, 1e-3) == pytest.approx(size, rel=0.01)
 
@@ -71,7 +76,9 @@ def test_the_normals_error_gives_the_slope_of_each_vertex(noisy):
     points, faces = network.padded(noisy[0]), noisy[1]
     truth = network.padded(noisy[0][faces].mean(axis=1))
     truth /= np.linalg.norm(truth, axis=1, keepdims=True)
-    slope = perceptrons.angle(points, faces, truth)[1]
+    slope = verdicts.normal_error(points, faces, truth)[1]
     size = np.linalg.norm(slope)
-    change = along(lambda at: perceptrons.angle(at, faces, truth)[0], points, slope / size, 1e-2)
+    change = along(
+        lambda at: verdicts.normal_error(at, faces, truth)[0], points, slope / size, 1e-2
+    )
     assert change == pytest.approx(size, rel=0.02)

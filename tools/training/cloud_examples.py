@@ -40,7 +40,7 @@ def _detailed_example(random: Generator, library: Library, count: int) -> Exampl
     size = lengths(centres - centres.mean(axis=0)).max()
     density = np.exp(waves(random, centres, 5 * size) * random.uniform(0, 0.8))
     clean, normals = noise_models.samples(random, points, faces, count, density)
-    clean = (clean - clean[0]) / _spacing(clean)
+    clean = (clean - clean[0]) / spacing(clean)
     along = normals if random.random() < 0.15 else None
     noisy = noise_models.white(random, clean, between(random, 0.12, 1.1), along)
     return Example(noisy, clean, faces[:0], normals, np.ones(count, bool), False, 0.0)
@@ -56,14 +56,17 @@ def wall_example(random: Generator, library: Library, count: int) -> Example:
     return cloud_example(random, library, count * 5 // 4, {"white": (1, ("walls",))}, (0.6, 1.8))
 
 
-def _spacing(cloud: Array) -> float:
+def spacing(cloud: Array) -> float:
     return float(np.median(nearest(cloud, 6)[0][:, -1]) / np.sqrt(6 / np.pi))
 
 
 def cloud_example(
-    random: Generator, library: Library, count: int, table: dict = _CLOUD_NOISE,
+    random: Generator,
+    library: Library,
+    count: int,
+    table: dict = _CLOUD_NOISE,
     levels: tuple[float, float] = (0.15, 1.2),
-) -> Example:  # fmt: skip
+) -> Example:
     """About `count` points. The noise on walls lies between the `levels`."""
     kind, model = draw(random, library, table)
     chosen = around(random, model.points, count)
@@ -71,7 +74,7 @@ def cloud_example(
     normals = vertex_normals(model.points, model.faces) if len(model.faces) else model.normals
     normals = normals[chosen]
     if kind != "depth":
-        clean /= _spacing(clean)
+        clean /= spacing(clean)
     level = random.choice([between(random, 0.06, 0.8), random.uniform(0.25, 1.7)])
     if model.kind == "walls":
         level = between(random, *levels)

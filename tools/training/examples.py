@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
-from detail_layers.core.geometry.denoise.faces import Faces
 from detail_layers.core.geometry.triangles import area_vectors
 from tools import noise_models
 from tools.measures import mean_edge
@@ -35,10 +33,21 @@ _SMOOTH_NOISE = {"white": (0.6, ("smooth",)), "voxels": (0.4, ("smooth voxels",)
 GRAIN = 0.02  # Edges. Scans that pass for clean are this rough.
 # The second course on meshes. The first of these keeps the earlier lessons fresh.
 _WIDE_SHARES = {
-    "first": 0.13, "grid": 0.02, "irregular": 0.05, "ripple": 0.09, "smooth": 0.055, "faint": 0.12,
-    "relief": 0.095, "stepped": 0.03, "modelled": 0.16, "voxels": 0.015, "rugged": 0.085,
-    "pattern": 0.025, "part": 0.075, "drawn": 0.05,
-}  # fmt: skip
+    "first": 0.13,
+    "grid": 0.02,
+    "irregular": 0.05,
+    "ripple": 0.09,
+    "smooth": 0.055,
+    "faint": 0.12,
+    "relief": 0.095,
+    "stepped": 0.03,
+    "modelled": 0.16,
+    "voxels": 0.015,
+    "rugged": 0.085,
+    "pattern": 0.025,
+    "part": 0.075,
+    "drawn": 0.05,
+}
 _WIDE_NOISE = {
     "blotches": {"blotches": (1, ("even", "depth"))},
     "first": _MESH_NOISE,
@@ -59,8 +68,6 @@ _WIDE_NOISE = {
         "impulses": (0.04, ("modelled", "coarse")),
     },
 }
-_BARE = ("curved", "curved", "curved", "smooth", "grid", "grid", "modelled")
-_BARE_NOISE = {"white": (0.75, _BARE), "impulses": (0.25, _BARE)}
 _INSIDE_OUT = 0.25  # How often the faces are wound the other way.
 _GIVEN_SHARE = 0.12  # How often the user names the level.
 
@@ -257,33 +264,6 @@ def weathered(random: Generator, clean: Array, normals: Array) -> Array:
         relief *= slope * length * between(random, 0.5, 1.5) * (1 + np.tanh(patches))
         clean = clean + relief[:, None] * normals
     return clean
-
-
-def _weathered_example(random: Generator, library: Library, count: int) -> Example:
-    choices = library[random.choice(["even", "contoured", "smooth"] * 2 + ["decimated"])]
-    clean, faces = patch(random, choices, count)
-    clean /= mean_edge(clean, faces)
-    normals = vertex_normals(clean, faces)
-    clean = weathered(random, clean, normals)
-    if random.random() < 0.4:  # Scanning software smooths what it has built.
-        mesh = Faces(clean, faces)
-        ring = mesh.ring
-        clean = ring.diffused(mesh.points, ring.shares, random.integers(1, 6))[:, :3].astype(float)
-    clean = noise_models.white(random, clean, max(random.uniform(-0.3, 2), 0) * GRAIN, normals)
-    kind, level = random.choice(["white", "impulses"], p=[0.88, 0.12]), between(random, 0.04, 0.8)
-    noisy = spoil(random, kind, clean, vertex_normals(clean, faces), level, any_way=0.3)[0]
-    truth = unit(area_vectors(clean, faces))
-    return Example(noisy, clean, faces, truth, np.ones(len(faces), bool), False, 0.0)
-
-
-def noisy_example(random: Generator, library: Library, count: int) -> Example:
-    """Any mesh that is noisy all over."""
-    bare = partial(mesh_example, table=_BARE_NOISE)
-    lessons = wide_example, mesh_example, bare, _weathered_example
-    while True:
-        example = lessons[random.choice(4, p=[0.28, 0.1, 0.17, 0.45])](random, library, count)
-        if example.spoiled.all():
-            return example
 
 
 def mesh_example(

@@ -11,11 +11,11 @@ import numpy as np
 from numba import float32, njit, uint32
 
 from detail_layers.core.arrays import Array
-from detail_layers.core.geometry.denoise import kernels
-from detail_layers.core.geometry.denoise import layout as at
-from detail_layers.core.geometry.denoise.layout import FEATURES, MOVES, OUTPUTS, WIDTH
-from detail_layers.core.geometry.denoise.network import FAR_STEPS, Trace, aligned
-from detail_layers.core.geometry.denoise.wide import add_up, fill, product, read, write
+from detail_layers.core.geometry.denoise.filters import kernels
+from detail_layers.core.geometry.denoise.filters import layout as at
+from detail_layers.core.geometry.denoise.filters.layout import FEATURES, MOVES, OUTPUTS, WIDTH
+from detail_layers.core.geometry.denoise.filters.network import FAR_STEPS, Trace, aligned
+from detail_layers.core.geometry.denoise.filters.wide import add_up, fill, product, read, write
 from detail_layers.core.solvers.engine.simd import Lanes, larger, load, smaller, store
 
 _RUN = 128  # Rows that stay in the nearest cache.
@@ -81,9 +81,15 @@ def _move_back(trace: Trace, sided: bool, d_result: Array) -> tuple[Array, Array
 
 @_compiled
 def _spread_back(
-    starts: Array, neighbors: Array, weights: Array, one: Array, other: Array, d_one: Array,
-    d_other: Array, d_weights: Array,
-) -> tuple[Array, Array]:  # fmt: skip
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    one: Array,
+    other: Array,
+    d_one: Array,
+    d_other: Array,
+    d_weights: Array,
+) -> tuple[Array, Array]:
     below, second_below = np.zeros_like(one), np.zeros_like(one)
     for i in range(len(one)):
         own, second = load(one, i), load(other, i)
@@ -147,9 +153,15 @@ def _scores_back(
 
 @_compiled
 def _attend_back(
-    weights: Array, step: Step, before: Array, d_attention: Array, d_message: Array,
-    d_state: Array, d_weights: Array, room: Array,
-) -> None:  # fmt: skip
+    weights: Array,
+    step: Step,
+    before: Array,
+    d_attention: Array,
+    d_message: Array,
+    d_state: Array,
+    d_weights: Array,
+    room: Array,
+) -> None:
     """The `room` has rows for the pairs of a run of elements."""
     starts, neighbors, shares = step.starts, step.neighbors, step.shares
     d_own, d_announced, last = np.empty_like(before), np.zeros_like(before), 0
@@ -193,9 +205,15 @@ def _means_back(step: Step, d_moves: Array) -> tuple[Array, Array]:
 
 
 def block_back(
-    weights: Array, step: Step, before: Array, sided: bool, d_result: Array, d_state: Array,
-    d_verdict: Array | float, d_weights: Array,
-) -> Array:  # fmt: skip
+    weights: Array,
+    step: Step,
+    before: Array,
+    sided: bool,
+    d_result: Array,
+    d_state: Array,
+    d_verdict: Array | float,
+    d_weights: Array,
+) -> Array:
     """Fill `d_weights`, and take `d_state` to `before` the block. Returns the values' slope."""
     d_moves, d_outputs = _move_back(step.trace, sided, d_result)
     d_outputs[:, -1] = d_verdict

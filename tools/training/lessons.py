@@ -7,10 +7,10 @@ from scipy.spatial import cKDTree
 from scipy.special import expit
 
 from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
-from detail_layers.core.geometry.denoise import layout, network
-from detail_layers.core.geometry.denoise.faces import Faces
-from detail_layers.core.geometry.denoise.network import BLOCKS_PER_STAGE, Trace, padded
-from detail_layers.core.geometry.denoise.points import Points
+from detail_layers.core.geometry.denoise.filters import layout, network
+from detail_layers.core.geometry.denoise.filters.faces import Faces
+from detail_layers.core.geometry.denoise.filters.network import BLOCKS_PER_STAGE, Trace, padded
+from detail_layers.core.geometry.denoise.filters.points import Points
 from tools.training.examples import Example
 from tools.training.gradients import Step, block_back
 
@@ -93,8 +93,14 @@ class Lesson:
                 d_values /= np.maximum(lengths(result), 0.2)[:, None]
             d_verdict = _VERDICT * (expit(verdict) - self.spoiled) if last else 0.0
             d_values = block_back(
-                weights[k], steps[k], states[k], elements.sided, d_values.astype(np.float32),
-                d_state, d_verdict, d_weights[k],
-            )  # fmt: skip
+                weights[k],
+                steps[k],
+                states[k],
+                elements.sided,
+                d_values.astype(np.float32),
+                d_state,
+                d_verdict,
+                d_weights[k],
+            )
         d_weights[0, layout.START :] = self.settings.T @ d_state
         return errors[0], d_weights / len(verdict)

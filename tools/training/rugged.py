@@ -94,10 +94,12 @@ def rugged(seed: int) -> list[Model]:
             mesh = arrays(remeshed(mesh, count / 2, crease=180))
         else:
             meshes.meshing_decimation_quadric_edge_collapse(
-                targetfacenum=int(count), preservenormal=True, preservetopology=True,
+                targetfacenum=int(count),
+                preservenormal=True,
+                preservetopology=True,
                 qualitythr=random.choice([0.3, 0.3, 0.05, 0.8]),
                 optimalplacement=random.random() < 0.75,
-            )  # fmt: skip
+            )
             mesh = arrays(meshes)
         result.append(Model("rugged", *mesh, unit(face_normals(*mesh))))
     return result

@@ -1,7 +1,11 @@
-"""Train the denoisers from generated shapes, and write their weights: `make train`."""
+"""Train the filters and the classifiers on generated shapes, and write their weights.
+
+`make train` trains all. `python -m tools.training.train --classifiers` keeps the filters.
+"""
 
 from __future__ import annotations
 
+import argparse
 import itertools
 import multiprocessing
 import os
@@ -9,28 +13,31 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
+from multiprocessing.pool import Pool
+from pathlib import Path
 from typing import NamedTuple
 
+import bpy  # noqa: F401  # It fails to load after MeshLab, which brings an older Embree.
 import numpy as np
 from numpy.random import Generator
 
 from detail_layers.core.arrays import Array
-from detail_layers.core.geometry.denoise import layout as at
-from detail_layers.core.geometry.denoise import network
-from detail_layers.core.geometry.denoise.finish import clues, spectrum
-from detail_layers.core.geometry.denoise.finish.perceptron import ROWS, WIDTH
+from detail_layers.core.geometry.denoise import classifier
+from detail_layers.core.geometry.denoise.filters import layout as at
+from detail_layers.core.geometry.denoise.filters import network
 from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
+from tools.training.assets import assets
+from tools.training.classifiers import train_classifier
 from tools.training.cloud_examples import cloud_example, wall_example
-from tools.training.equalizing import Filtered
 from tools.training.examples import Example, Library
-from tools.training.judging import doubtful
 from tools.training.lessons import Lesson
 from tools.training.modelled import modelled
-from tools.training.models import Model, between, models
+from tools.training.models import Model, models
 from tools.training.rugged import rugged, sparing
+from tools.training.soap import WARM_UP, Soap
 
-_SHAPES = 120
+_SHAPES, _CLASSIFIER_SHAPES = 120, 64  # Seeds, each of which gives a few dozen models.
 _FEWEST_POINTS = 100  # A smaller model makes no patch.
 
 
@@ -62,48 +69,8 @@ _CLOSING_SHARES = (
     {"wide": 0.7, "blotches": 0.07, "modelled": 0.1, "faint": 0.1, "grid": 0.03},
     {"wide": 0.52, "blotches": 0.05, "modelled": 0.3, "faint": 0.1, "grid": 0.03},
 )
-_PERCEPTRON_RATE = 3e-3
-_EQUALIZER_LESSONS, _EQUALIZER_STEPS = 2800, 12_000
-# Radians of error from which an example counts in full. The second perceptron minds rough models.
-_FULL_CARE = 0.001, 0.05
-_JUDGE_LESSONS, _JUDGE_STEPS = 4000, 9000
-_STEEPEST, _FOCUS = 10.0, 0.6  # An example's slope is cut to the first. Its odds go by this power.
 _STAGE_SHARE = 0.3  # Of the steps, before the next stage is added.
-_WARM_UP = 60
 _GROUPS = (at.OWN, at.STATE, at.UPDATE, at.OUTPUT, at.ATTENTION, at.START, at.ROWS)
-
-
-class Soap:
-    """Adam in the principal axes of a matrix's gradients (Vyas et al. 2024), for a stack of them.
-
-    For so small a network it costs little, and needs far fewer steps than Adam.
-    """
-
-    def __init__(self, weights: Array) -> None:
-        self._weights, self._count = weights, 0
-        self._mean, self._square = np.zeros((2, *weights.shape), np.float32)
-        self._spreads = [np.zeros((len(weights), k, k), np.float32) for k in weights.shape[1:]]
-        self._axes: list[Array] = []
-
-    def step(self, slope: Array, rate: float) -> None:
-        for spread, side in zip(self._spreads, (slope, slope.swapaxes(1, 2)), strict=True):
-            spread += 0.01 * (side @ side.swapaxes(1, 2) - spread)
-        if self._count % 50 == 0 or self._count in (1, 3, 8, 20):
-            axes = [np.linalg.eigh(part.astype(float))[1].astype("f") for part in self._spreads]
-            if self._axes:
-                left, right = (
-                    (new.swapaxes(1, 2) @ old) ** 2
-                    for new, old in zip(axes, self._axes, strict=True)
-                )
-                self._square = left @ self._square @ right.swapaxes(1, 2)
-            self._axes = axes
-        self._count += 1
-        left, right = self._axes
-        self._mean += 0.07 * (slope - self._mean)
-        self._square += 0.01 * ((left.swapaxes(1, 2) @ slope @ right) ** 2 - self._square)
-        size = np.sqrt(self._square / (1 - 0.99**self._count)) + 1e-8
-        step = left @ (left.swapaxes(1, 2) @ self._mean @ right / size) @ right.swapaxes(1, 2)
-        self._weights -= rate * (step + 0.01 * self._weights)
 
 
 def first_weights(random: Generator) -> Array:
@@ -137,66 +104,13 @@ def train(course: Course, library: Library, random: Generator, weights: Array) -
         norm = float(np.linalg.norm(slope))
         slope *= min(1, 1.5 * usual / norm)
         usual = 0.95 * usual + 0.05 * min(norm, 2 * usual) if step else norm
-        rate = course.rate * min((step + 1 - grown) / _WARM_UP, 1.01 - step / steps)
+        rate = course.rate * min((step + 1 - grown) / WARM_UP, 1.01 - step / steps)
         for optimizer, group in zip(optimizers, groups, strict=True):
             optimizer.step(slope[:, group], rate)
         errors.append(error)
         if len(errors) % 250 == 0:
             print(f"Step {step + 1} of {steps}: error {np.mean(errors[-250:]):.3f}", flush=True)
     return weights
-
-
-def _train_perceptron(
-    random: Generator, features: int, steps: int, batch_slope: Callable[[Array], Array]
-) -> Array:
-    weights = random.normal(0, 0.1, (features + sum(ROWS), WIDTH)).astype(np.float32)
-    weights[-WIDTH - 1 :] = 0
-    bounds = np.cumsum([0, features, *ROWS])[[0, 2, 4, 7, 9]]  # A layer and its bias go together.
-    groups = [slice(*pair) for pair in itertools.pairwise(bounds)]
-    optimizers = [Soap(weights[None, group]) for group in groups]
-    for step in range(steps):
-        slope = batch_slope(weights)
-        rate = _PERCEPTRON_RATE * min((step + 1) / _WARM_UP, 1.01 - step / steps)
-        for optimizer, group in zip(optimizers, groups, strict=True):
-            optimizer.step(slope[None, group], rate)
-    return weights
-
-
-def train_equalizer(member: int, library: Library) -> Array:
-    """One of the two perceptrons, on its own examples."""
-    reuse_freed_memory()
-    random = np.random.default_rng([member, 6])
-    sizes = random.integers(1000, 4000, _EQUALIZER_LESSONS)
-    lessons = [Filtered(examples.noisy_example(random, library, size)) for size in sizes]
-
-    def slope(weights: Array, lesson: Filtered) -> Array:
-        part = lesson.gradient(weights)
-        return part * min(lesson.usual / _FULL_CARE[member], 1) / max(np.linalg.norm(part), 1)
-
-    def batch_slope(weights: Array) -> Array:
-        return sum(slope(weights, lessons[k]) for k in random.integers(len(lessons), size=4))
-
-    return _train_perceptron(random, spectrum.FEATURES, _EQUALIZER_STEPS, batch_slope)
-
-
-def train_judge(member: int, library: Library) -> Array:
-    """The same for the judge. Most examples are soon plain to it, so hard ones come more often."""
-    reuse_freed_memory()
-    random = np.random.default_rng([member, 8])
-    sizes = [int(between(random, 600, 4000)) for _ in range(_JUDGE_LESSONS)]
-    lessons = [doubtful(random, library, size) for size in sizes]
-    norms = np.full(len(lessons), _STEEPEST)
-
-    def slope(weights: Array, k: int) -> Array:
-        part = lessons[k].gradient(weights)
-        norms[k] = min(norm := float(np.linalg.norm(part)), 3 * _STEEPEST)
-        return part * lessons[k].weight / max(norm / _STEEPEST, 1)
-
-    def batch_slope(weights: Array) -> Array:
-        odds = (norms + 0.05 * norms.mean()) ** _FOCUS
-        return sum(slope(weights, k) for k in random.choice(len(odds), 4, p=odds / odds.sum()))
-
-    return _train_perceptron(random, spectrum.FEATURES + clues.CLUES, _JUDGE_STEPS, batch_slope)
 
 
 def _later_models(seed: int) -> list[Model]:
@@ -206,7 +120,7 @@ def _later_models(seed: int) -> list[Model]:
 def _library(shapes: Iterable[list[Model]]) -> Library:
     library = defaultdict(list)
     for model in itertools.chain.from_iterable(shapes):
-        if len(model.points) > _FEWEST_POINTS:
+        if len(model.points) > _FEWEST_POINTS or model.kind == "asset":
             library[model.kind].append(model)
     return library
 
@@ -226,27 +140,41 @@ def _closed(shares: dict, library: Library, weights: Array) -> Array:
     return train(course, library, np.random.default_rng(2), weights)
 
 
+def _write(file: Path, weights: Array) -> None:
+    np.save(file, weights)
+    print(f"Wrote {file.name} at {time.strftime('%X')}.", flush=True)
+
+
+def _train_filters(pool: Pool) -> None:
+    library = _library(pool.imap(models, range(_SHAPES)))
+    begun = pool.apply_async(_taught, ("mesh", library, range(1)))
+    library = library | _library(pool.imap(_later_models, range(_SHAPES)))
+    cloud = pool.apply_async(_taught, ("cloud", library, range(2)))
+    mesh = pool.apply(_taught, ("mesh", library, range(1, 2), begun.get()))
+    closings = [(shares, library, mesh) for shares in _CLOSING_SHARES]
+    _write(network.weights_file("mesh"), np.mean(pool.starmap(_closed, closings), axis=0))
+    _write(network.weights_file("cloud"), cloud.get())
+
+
+def _train_classifiers(pool: Pool) -> None:
+    seeds, kinds = range(_CLASSIFIER_SHAPES), ("mesh", "cloud")
+    shapes = [pool.imap(make, seeds) for make in (models, _later_models, assets)]
+    library = _library(itertools.chain(*shapes))
+    results = pool.starmap(train_classifier, [(kind, library) for kind in kinds])
+    for kind, weights in zip(kinds, results, strict=True):
+        _write(classifier.weights_file(kind), weights)
+
+
 def main() -> None:
-    """Two processes, each with one thread. What needs the mesh's network comes after it."""
+    """Two processes, each with one thread. The classifiers learn from the finished filters."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--classifiers", action="store_true", help="keep the filters' weights")
+    only_classifiers = parser.parse_args().classifiers
     os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
-    began = time.monotonic()
-
-    def write(name: str, weights: Array) -> None:
-        np.save(network.weights_file(name), weights)
-        print(f"Wrote the {name}'s weights after {(time.monotonic() - began) / 60:.1f} minutes.")
-
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        library = _library(pool.imap(models, range(_SHAPES)))
-        begun = pool.apply_async(_taught, ("mesh", library, range(1)))
-        library = library | _library(pool.imap(_later_models, range(_SHAPES)))
-        cloud = pool.apply_async(_taught, ("cloud", library, range(2)))
-        mesh = pool.apply(_taught, ("mesh", library, range(1, 2), begun.get()))
-        closings = [(shares, library, mesh) for shares in _CLOSING_SHARES]
-        write("mesh", np.mean(pool.starmap(_closed, closings), axis=0))
-        write("cloud", cloud.get())
-        members = [(k, library) for k in range(len(_FULL_CARE))]
-        write("equalizer", np.array(pool.starmap(train_equalizer, members)))
-        write("judge", np.array(pool.starmap(train_judge, members)))
+        if not only_classifiers:
+            _train_filters(pool)
+        _train_classifiers(pool)
 
 
 if __name__ == "__main__":

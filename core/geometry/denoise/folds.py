@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array, cross, dots, lengths, mean_by, rows, sum_by, unit
-from .faces import Faces
+from .filters.faces import Faces
 
 # Multiples of the folds that are expected of the noise. On slivers it makes up to the first.
 # A model with more than the second has folds of its own.
@@ -15,7 +15,7 @@ _BINS = 4096  # Of a histogram of the noise. They resolve it even beside spikes.
 _FLAT = -0.9  # The cosine to its surroundings below which a fold is not the flank of a spike.
 _EVEN = 0.95  # The least cosine between a vertex and its faces, where the surface is even.
 _UPRIGHT = 0.1  # The least cosine between a face and its surroundings.
-_PLUMP = 0.12  # Twice the area over the squared sides, for a face that was turned back.
+_QUALITY = 0.12  # Twice the area over the squared sides, for a face that was turned back.
 _MOST_ROUNDS = 200  # A knot of several faces takes a few dozen.
 _STUCK = 0.25  # Of a knot's folds. Smoothing one that keeps more only shrivels the model.
 _PATIENCE, _EASE = 30, 0.3  # After these rounds a knot is also smoothed, by this share in each.
@@ -65,8 +65,8 @@ def _own_folds(faces: Faces, areas: Array, sides: Array, cosines: Array) -> Arra
     return folded[_surroundings(faces, folded)[1] < 0]
 
 
-def unfold(faces: Faces, judged: Array, free: Array) -> tuple[Array, int]:
-    """Turn the `judged` faces back where they fold. Each vertex goes its `free` share of the way.
+def unfold(faces: Faces, chosen: Array, free: Array) -> tuple[Array, int]:
+    """Turn the `chosen` faces back where they fold. Each vertex goes its `free` share of the way.
 
     Returns how far the vertices went, and how many folds the whole mesh then has.
     """
@@ -75,7 +75,7 @@ def unfold(faces: Faces, judged: Array, free: Array) -> tuple[Array, int]:
     cosines = np.minimum(_cosines(faces, areas), _cosines(faces, unit(areas)))
     suspects = near = np.flatnonzero(cosines < _UPRIGHT)
     for done in range(_MOST_ROUNDS):
-        near = near[judged[near]]
+        near = near[chosen[near]]
         up, cosines = _surroundings(faces, near)
         folded, up = near[cosines < _UPRIGHT], up[cosines < _UPRIGHT]
         if len(folded) == 0:
@@ -146,7 +146,7 @@ def _steps(corners: Array, up: Array, widest: Array) -> Array:
     squares = dots(opposite, opposite)
     sides = squares.sum(axis=1)
     seen = dots(cross(opposite[:, 0], opposite[:, 1]), up)
-    lacking = np.maximum(np.minimum(_PLUMP * sides, widest) - seen, 0)
+    lacking = np.maximum(np.minimum(_QUALITY * sides, widest) - seen, 0)
     # Along the gradient of the area that shows from above.
     steps = np.cross(up[:, None], opposite) * (lacking / (sides + 1e-30))[:, None, None]
     offsets = corners - corners.mean(axis=1, keepdims=True)

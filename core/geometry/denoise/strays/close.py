@@ -1,6 +1,6 @@
-"""Finding the strays that lie close to the surface, once those far from it are known.
+"""Finding the outliers that lie close to the surface, once those far from it are known.
 
-The far ones tell how dense strays are. Small fits to a point's neighbours tell how dense the
+The far ones tell how dense outliers are. Small fits to a point's neighbours tell how dense the
 surface's own points are at its place. All densities are logarithms of points per volume.
 """
 
@@ -12,29 +12,34 @@ import numpy as np
 import scipy
 
 from ....arrays import Array, dots, in_chunks, lengths, rows, unit
-from ..network import nearest
+from .search import nearest
 
 _NEIGHBORS, _NEAREST = 20, 12  # For the planes, and for fits that must keep to one side of a wall.
 _TRIPLES = np.array(list(combinations(range(9), 3))).T  # Of the nearest points. Each spans a plane.
 _SUPPORT = 8  # Neighbours that a plane must explain. The rest may lie beyond an edge or a wall.
 _SHARPEST = 0.003  # Reaches. No fit is trusted to be more exact.
-_WITNESSES, _FEWEST_WITNESSES = 32, 8  # The far strays that tell the density of strays at a place.
-_SUSPECTS, _FEWEST_SUSPECTS = 2, 10_000  # For each far stray, and in all: the fits are costly.
-_CAUTION = 5.0  # The fits overrate the density of the surface around a stray by about this factor.
-_ODDS = 15.0  # A stray that is left does more harm than this many points missing from a surface.
+_WITNESSES, _FEWEST_WITNESSES = (
+    32,
+    8,
+)  # The far outliers that tell the density of outliers at a place.
+_SUSPECTS, _FEWEST_SUSPECTS = 2, 10_000  # For each far outlier, and in all: the fits are costly.
+_CAUTION = (
+    5.0  # The fits overrate the density of the surface around an outlier by about this factor.
+)
+_ODDS = 15.0  # An outlier that is left does more harm than this many points missing from a surface.
 # The estimated share of the surface that may go, for a true 1%. The estimate is too high on a thin
 # surface, and too low where noise fills the neighbourhoods: these are their variances across it.
 _MOST_LOSS, _THICKNESS = (0.011, 0.007), (0.04, 0.11)
 _CHUNK = 2048  # Points whose planes are tried at once.
 
 
-def close_strays(points: Array, found: Array, dust: Array, judged: Array) -> Array:
-    """The indices of further `points` that may well be strays, like the `dust` among the `found`.
+def close_outliers(points: Array, found: Array, dust: Array, low: Array) -> Array:
+    """The indices of further `points` that may well be outliers, like the `dust` among the `found`.
 
-    A row of `judged` holds a found point that was near the surface, and the nearest of the surface.
+    A row of `low` holds a found point that was near the surface, and the nearest of the surface.
     """
     kept = np.flatnonzero(~found)
-    if len(dust) < _FEWEST_WITNESSES or min(len(kept), judged.shape[1]) <= _NEIGHBORS:
+    if len(dust) < _FEWEST_WITNESSES or min(len(kept), low.shape[1]) <= _NEIGHBORS:
         return kept[:0]
     index = nearest(points[kept], _NEIGHBORS)[1]
     rough, thickness = in_chunks(
@@ -43,7 +48,7 @@ def close_strays(points: Array, found: Array, dust: Array, judged: Array) -> Arr
     allowed = np.interp(np.median(thickness), _THICKNESS, _MOST_LOSS) * len(kept)
     index = kept[index[np.argsort(rough)[: max(_SUSPECTS * len(dust), _FEWEST_SUSPECTS)]]]
     witnesses = scipy.spatial.cKDTree(points[dust])
-    odds, before = (_odds(points, near, witnesses) for near in (index, judged))
+    odds, before = (_odds(points, near, witnesses) for near in (index, low))
     order = np.argsort(odds)
     loss = np.sum(before / (1 + before)) + np.cumsum((odds / (1 + odds))[order])
     return index[order[(odds[order] < _ODDS) & (loss < allowed)], 0]
@@ -52,11 +57,13 @@ def close_strays(points: Array, found: Array, dust: Array, judged: Array) -> Arr
 def _odds(points: Array, index: Array, witnesses: scipy.spatial.cKDTree) -> Array:
     """That the first point of each row belongs to the surface on which the others lie."""
     # Planes know edges and walls, and a quadric knows curves.
-    surface = np.concatenate([
-        2 * _by_triples(*_around(points, near, _NEIGHBORS)) / 3
-        + _by_quadric(*_around(points, near, _NEAREST)) / 3
-        for near in np.array_split(index, len(index) // _CHUNK + 1)
-    ])  # fmt: skip
+    surface = np.concatenate(
+        [
+            2 * _by_triples(*_around(points, near, _NEIGHBORS)) / 3
+            + _by_quadric(*_around(points, near, _NEAREST)) / 3
+            for near in np.array_split(index, len(index) // _CHUNK + 1)
+        ]
+    )
     count = min(_WITNESSES, witnesses.n)
     radius = witnesses.query(points[index[:, 0]], [count])[0][:, 0]
     return np.exp(surface) / (_CAUTION * count / (4 / 3 * np.pi * radius**3))

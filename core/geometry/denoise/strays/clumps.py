@@ -1,6 +1,6 @@
 """Finding the clumps that are so close to the surface that they hang together with it.
 
-Their points vouch for each other, so only the flat parts of the surface may judge at first. Those
+Their points vouch for each other, so only the flat parts of the surface count at first. Those
 then grow over edges and bends. What is left is clumps, and features too thin for the spacing.
 """
 
@@ -9,15 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from ....arrays import Array, dots, lengths, rows
-from ..network import nearest
 from . import fits
+from .search import nearest
 
 _NEIGHBORS, _CLOSEST = 16, 8  # For the fits, and for the links within a clump.
 _VOLUME = 0.18  # The share of a patch's variance across its plane, where points fill a volume.
 _FLAT = 0.2  # Of the way from the cloud's usual share to that.
 _ROUNDS = 3  # Each grows the surface by up to a reach.
 _SHEET = 0.02  # Added to the lumpiness, so that a sheet far above the surface counts too.
-_FOLIAGE = 64  # Points. A larger lump that is sparser than the surface may well be a tree.
 _CLUMP = 1.2  # Few thin features score more. Taking one does more harm than leaving a clump.
 
 
@@ -33,7 +32,7 @@ def close_clumps(points: Array, fewest: int, most: float) -> Array:
         return np.empty(0, int)
     for _ in range(_ROUNDS):
         left = np.flatnonzero(~surface)
-        near, local, gap = fits.judges(points, surface, reach, _NEIGHBORS)
+        near, local, gap = fits.nearest_surface(points, surface, reach, _NEIGHBORS)
         heights = np.maximum(*(fit(points, left, near, local) for fit in (fits.height, fits.bulge)))
         surface[left] = (heights < fits.DOUBT) & (gap < 1)
     off = (heights > 1) | (gap > fits.GAP)
@@ -46,7 +45,6 @@ def close_clumps(points: Array, fewest: int, most: float) -> Array:
     rise = np.exp(np.bincount(group, np.log(heights + 1e-9)) / sizes)
     hole = np.bincount(group, _sideways(points, left, near) / local) / sizes
     clump = rise * (fits.lumpiness(points[left], group) + _SHEET) > _CLUMP * hole
-    clump &= (sizes <= _FOLIAGE) | (np.bincount(group, local / reach[left] - 1) > 0)
     return left[(clump & (sizes >= fewest) & (sizes <= most))[group]]
 
 

@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ....arrays import Array, dots, in_chunks, mean_by, rows
-from ..network import padded, passes
+from .covariances import flattest
 
 RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surroundings are.
 DOUBT = 0.6  # The share of the allowed height from which a point no longer vouches for others.
 GAP = 2.0  # Reaches of the surface. What is farther from it floats.
+FLAT = 0.05  # The share of a patch's variance across its plane. Points in a volume have about 0.2.
 _SCATTERS = 4.3  # Standard deviations about the surface that noise hardly ever reaches.
 _RIDGE = 1e-9  # Points in a line, as on a grid, leave a quadric open.
+
+
+class Neighborhoods(NamedTuple):
+    """The `(n, k)` nearest others, the `reach` to the last, and the `gap` to the fourth."""
+
+    neighbors: Array
+    reach: Array
+    gap: Array
+
+
+class NearestSurface(NamedTuple):
+    """The `(m, k)` nearest surface points, their `reach`, and the `gap` to them in reaches."""
+
+    neighbors: Array
+    reach: Array
+    gap: Array
 
 
 def pieces(index: Array, linked: Array, connection: str) -> Array:
@@ -24,22 +43,23 @@ def pieces(index: Array, linked: Array, connection: str) -> Array:
     return connected_components(links, connection=connection)[1]
 
 
-def judges(points: Array, surface: Array, reach: Array, count: int) -> tuple[Array, Array, Array]:
-    """For each point outside the mask: the nearest in it, their reach, and the gap in reaches."""
+def nearest_surface(points: Array, surface: Array, reach: Array, count: int) -> NearestSurface:
+    """For each point outside the mask of the `surface`, the `count` nearest in it."""
     anchors = np.flatnonzero(surface)
     tree = scipy.spatial.cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
     gap, near = tree.query(points[~surface], min(count, len(anchors)), workers=-1)
     local = np.median(reach[near := anchors[near]], axis=1)
-    return near, local, gap[:, 0] / local
+    return NearestSurface(near, local, gap[:, 0] / local)
 
 
 def planes(points: Array, index: Array) -> tuple[Array, Array, Array, Array]:
     """For each row of `index`: the centre, the normal, the variance, and its share along that."""
     centre, covariance = _moments(points, index)
     variance = np.einsum("ijj->i", covariance)
-    shares = padded((covariance / variance[:, None, None]).reshape(-1, 3))
+    shares = np.zeros((3 * len(index), 4), np.float32)
+    shares[:, :3] = (covariance / variance[:, None, None]).reshape(-1, 3)
     normals, thickness = np.empty((len(index), 4), np.float32), np.empty(len(index), np.float32)
-    passes().flattest(shares, normals, thickness)
+    flattest(shares, normals, thickness)
     return centre, normals[:, :3], variance, np.abs(thickness)
 
 

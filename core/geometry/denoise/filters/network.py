@@ -3,6 +3,8 @@
 The elements are a mesh's faces with their normals, or a cloud's points with their positions. The
 network sees only numbers that are free of axes and units. It answers with weights and gains for
 means of the neighbours' values, so its result turns and scales with the model.
+
+Each block is one round of message passing (Gilmer et al. 2017), with attention over the neighbours.
 """
 
 from __future__ import annotations
@@ -11,15 +13,12 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from ... import graph
-from ...arrays import Array
-from ...solvers import engine
-from . import layout, plain
+from ....arrays import Array
+from . import kernels, layout
 from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
 
 BLOCKS_PER_STAGE = 3
@@ -28,36 +27,18 @@ _LINE = 64  # Bytes.
 CHUNK = 4096  # Elements whose pairs are described at once. Their features stay in the cache.
 
 
-def passes() -> ModuleType:
-    """The compiled passes, or the plain ones where Numba does not load."""
-    if engine.fallback_reason():
-        return plain
-    from . import kernels
-
-    return kernels
-
-
-def nearest(points: Array, k: int) -> tuple[Array, Array]:
-    """`graph.nearest` for `(n, 3)` points, compiled where Numba loads."""
-    if engine.fallback_reason():
-        return graph.nearest(points, k)
-    from . import search
-
-    return search.nearest(points, k)
-
-
 def weights_file(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.npy")
 
 
 @functools.cache
 def trained(name: str) -> Array:
-    """What `make train` wrote. For "mesh" and "cloud", it is `(blocks, ROWS, WIDTH)`."""
+    """The `(blocks, ROWS, WIDTH)` weights that `make train` wrote for "mesh" or "cloud"."""
     return aligned(np.load(weights_file(name), allow_pickle=False))
 
 
 def padded(vectors: Array) -> Array:
-    """`(n, 3)` vectors as the passes take them."""
+    """`(n, 3)` vectors as the kernels take them."""
     result = np.zeros((len(vectors), 4), np.float32)
     result[:, :3] = vectors
     return result
@@ -84,7 +65,7 @@ class Elements(ABC):
 
     @abstractmethod
     def view(self, removed: Array, bends: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """The places, normals, removed parts, bends and traits that `plain.describe` takes."""
+        """The places, normals, removed parts, bends and traits that `kernels.describe` takes."""
 
     @abstractmethod
     def accept(self, values: Array, attention: Array) -> None:
@@ -98,7 +79,7 @@ class Elements(ABC):
         """The mean of `(n, 4)` values around each element."""
         result = np.empty_like(values)
         weights = self.shares if weights is None else weights
-        passes().spread(self.starts, self.neighbors, weights, values, result)
+        kernels.spread(self.starts, self.neighbors, weights, values, result)
         return result
 
     def blur(self, numbers: Array, rings: int) -> Array:
@@ -155,27 +136,40 @@ def run(
 
 
 def _block(
-    weights: Array, elements: Elements, state: Array, announced: Array, outputs: Array,
-    attention: Array | None, watch: Callable[[Trace], None] | None,
-) -> None:  # fmt: skip
-    values, neighbors, do = elements.values, elements.neighbors, passes()
+    weights: Array,
+    elements: Elements,
+    state: Array,
+    announced: Array,
+    outputs: Array,
+    attention: Array | None,
+    watch: Callable[[Trace], None] | None,
+) -> None:
+    values, neighbors = elements.values, elements.neighbors
     removed, bends = elements.given - values, elements.spread(values)
     bends -= values
     view = elements.view(removed, bends)
     del bends
     if attention is None:
         attention = np.empty((2, len(neighbors)), np.float32)
-    do.announce(state, weights, announced)
+    kernels.announce(state, weights, announced)
     chunk = len(state) if watch else CHUNK
     for first in range(0, len(state), chunk):
         part, starts = slice(first, first + chunk), elements.starts[first : first + chunk + 1]
         pairs = np.empty((starts[-1] - starts[0], FEATURES), np.float32)
         message = np.empty((len(starts) - 1, WIDTH), np.float32)
-        do.describe(first, starts, neighbors, *view, elements.sided, pairs)
-        do.attend(
-            starts, neighbors, elements.shares, pairs, announced, weights,
-            state[part], message, attention, outputs[part],
-        )  # fmt: skip
+        kernels.describe(first, starts, neighbors, *view, elements.sided, pairs)
+        kernels.attend(
+            starts,
+            neighbors,
+            elements.shares,
+            pairs,
+            announced,
+            weights,
+            state[part],
+            message,
+            attention,
+            outputs[part],
+        )
     normals = view[1]
     del view
     # The announcements have been heard, so the moves take their memory, unless training needs both.
@@ -185,14 +179,14 @@ def _block(
     # A near and a far mean, of the values and of what was removed from them. The latter brings
     # back detail and undoes shrinkage.
     links, far = (elements.starts, neighbors), moves[1::2]
-    do.spread_both(*links, attention[0], values, removed, moves[0], moves[2])
+    kernels.spread_both(*links, attention[0], values, removed, moves[0], moves[2])
     sources = values, removed
     for left in reversed(range(FAR_STEPS)):
         targets = spare if left % 2 else far
-        do.spread_both(*links, attention[1], *sources, *targets)
+        kernels.spread_both(*links, attention[1], *sources, *targets)
         sources = targets[0], targets[1]
     result = np.empty_like(values)
-    do.move(values, moves, outputs, normals, elements.sided, result)
+    kernels.move(values, moves, outputs, normals, elements.sided, result)
     if watch:
         kept = (state.copy(), pairs, announced.copy(), message, attention, outputs.copy())
         watch(Trace(*kept, normals, moves, result))

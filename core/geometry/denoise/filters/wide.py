@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from ...solvers.engine.simd import Lanes
+from ....solvers.engine.simd import Lanes
 from .layout import WIDTH
 
 _INDEX = ir.IntType(32)
@@ -121,9 +121,13 @@ def add_up_each(_typing: object, vectors: types.Type) -> _Typed:
 
 @intrinsic(prefer_literal=True)
 def product(
-    _typing: object, values: types.Type, row: types.Type, count: types.Type, weights: types.Type,
+    _typing: object,
+    values: types.Type,
+    row: types.Type,
+    count: types.Type,
+    weights: types.Type,
     first: types.Type,
-) -> _Typed:  # fmt: skip
+) -> _Typed:
     """`values[row] @ weights[first : first + count]`, where `count`, a constant, fills a row."""
     columns = count.literal_value
 

@@ -7,13 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, dots, lengths, unit
-from ..triangles import incidence
-from .network import Elements, padded, passes
+from ....arrays import Array, dots, lengths, unit
+from ...triangles import incidence
+from . import kernels
+from .means import Means
+from .network import Elements, padded
 
 _MOST_FACES = 24  # A vertex with more is a fan, and its pairs of neighbours grow as the square.
 _SPARE_PAIRS = 250_000  # For all fans together. They take 20 MB.
-_FIT_STEPS = 16  # With the momentum, these carry a change of normals as far as a stage's means do.
+_FIT_STEPS = (
+    16  # With the momentum, these carry a change of normals as far as a stage's means kernels.
+)
 _MOMENTUM = 0.6
 _WIDENING = range(4, _FIT_STEPS, 2)  # The steps that look for slack. Before them, every face tilts.
 _WIDEST = 0.7  # Of a face's given area. Widening slivers further would melt a CAD model's shape.
@@ -21,7 +25,7 @@ _MOST_SHRINKAGE = 0.3  # A face that has shrunk further would magnify its given 
 _NO_AREA = 1e-10  # Square spacings.
 
 
-def plumpness(areas: Array, sides: Array) -> Array:
+def triangle_quality(areas: Array, sides: Array) -> Array:
     """Twice the area over the squared sides, from what `measure` gives. A regular face has 0.29."""
     return lengths(areas) / (sides + 1e-20)
 
@@ -46,14 +50,14 @@ class Faces(Elements):
         del hubs, links
         self.shares = np.empty(len(self.neighbors), np.float32)
         self._given_centres, self._given_areas, _ = self.measure()
-        self._refresh()
+        self.refresh()
 
     def measure(self, points: Array | None = None) -> tuple[Array, Array, Array]:
-        """What `plain.measure_faces` gives, for these vertices or the present ones."""
+        """What `kernels.measure_faces` gives, for these vertices or the present ones."""
         count, points = len(self.triangles), self.points if points is None else points
         centres, areas = (np.empty((count, 4), np.float32) for _ in range(2))
         sides = np.empty(count, np.float32)
-        passes().measure_faces(self.triangles, points, centres, areas, sides)
+        kernels.measure_faces(self.triangles, points, centres, areas, sides)
         return centres, areas, sides
 
     def at_vertices(self, values: Array) -> Array:
@@ -61,17 +65,16 @@ class Faces(Elements):
         counts = np.maximum(np.diff(self.faces_at.indptr), 1).astype(np.float32)
         return ((self.faces_at @ values).T / counts).T
 
-    def ring_mean(self, values: Array) -> Array:
-        """One number for each vertex, averaged over its faces' corners."""
-        return self.at_vertices(self.faces_at.T @ values / 3)
-
     @cached_property
-    def ring(self) -> Ring:
-        return Ring(self)
+    def ring(self) -> Means:
+        """Means over each vertex and its neighbours, weighted by the faces that they share."""
+        ring = (self.faces_at @ self.faces_at.T).tocsr()
+        totals = np.repeat(ring @ np.ones(ring.shape[0], np.float32), np.diff(ring.indptr))
+        return Means(ring.indptr, ring.indices, (ring.data / totals).astype(np.float32))
 
-    def roughness(self) -> Array:
-        """How far each normal is from the mean around it."""
-        return lengths(self.spread(self.values) - self.values)
+    def vertex_normals(self) -> Array:
+        """The `(vertices, 4)` unit means of the filter's normals."""
+        return unit(self.faces_at @ self.values)
 
     def widest(self) -> Array:
         """Twice the area up to which each face may be widened."""
@@ -86,14 +89,15 @@ class Faces(Elements):
             sides = dots(self.values[chosen], self._given_areas[chosen])
             self.values[chosen[sides < 0]] *= -1
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
+        """Take the normals, and all that the filter sees, from the present vertices."""
         self._centres, areas, sides = self.measure()
         size = lengths(areas) + _NO_AREA
         self.values = areas / size[:, None]
         # Weighted by area, these cancel the noise of inner vertices exactly.
         least = _MOST_SHRINKAGE * lengths(self._given_areas)
         self.given = self._given_areas / np.maximum(size, least)[:, None]
-        passes().share_out(self.starts, self.neighbors, size, self.shares)
+        kernels.share_out(self.starts, self.neighbors, size, self.shares)
         self.spacing = np.sqrt(self.blur(size, 1) + _NO_AREA)
         height = dots(self._given_centres - self._centres, self.values) / self.spacing
         self._traits = np.stack([1 / self.spacing, size, height, size / (sides + _NO_AREA)], 1)
@@ -108,7 +112,7 @@ class Faces(Elements):
         del self._centres, self.given  # The fit outdates them, and can use their memory.
         self.fit()
         if not last:
-            self._refresh()
+            self.refresh()
 
     def fit(self) -> None:
         """Move the vertices so that the faces take their normals (Sun et al. 2007).
@@ -116,37 +120,18 @@ class Faces(Elements):
         A sliver's normal is the least sure, so it pulls least. Plain fitting leaves a face that
         noise has turned over as it is, so such a face is also widened.
         """
-        do, velocity = passes(), np.zeros_like(self.points)
+        velocity = np.zeros_like(self.points)
         at = self.faces_at.indptr, self.faces_at.indices
         centres, areas, sides = self.measure()
         pulls, slack = self._traits[:, 3].copy(), np.empty_like(sides)
         widest = self.widest()
         for step in range(1, _FIT_STEPS + 1):
-            do.pull_vertices(*at, centres, self.values, pulls, _MOMENTUM, self.points, velocity)
+            kernels.pull_vertices(
+                *at, centres, self.values, pulls, _MOMENTUM, self.points, velocity
+            )
             if step in _WIDENING:
-                do.measure_faces(self.triangles, self.points, centres, areas, sides)
-                do.find_slack(areas, sides, self.values, widest, slack)
-                do.widen(*at, self.triangles, self.values, slack, self.points, velocity)
+                kernels.measure_faces(self.triangles, self.points, centres, areas, sides)
+                kernels.find_slack(areas, sides, self.values, widest, slack)
+                kernels.widen(*at, self.triangles, self.values, slack, self.points, velocity)
             elif step < _FIT_STEPS:
-                do.find_centres(self.triangles, self.points, centres)
-
-
-class Ring:
-    """Each vertex and its neighbours, with `shares` by the faces that they have in common."""
-
-    def __init__(self, faces: Faces) -> None:
-        ring = (faces.faces_at @ faces.faces_at.T).tocsr()
-        self.starts, self.neighbors, self.counts = ring.indptr, ring.indices, np.diff(ring.indptr)
-        totals = ring @ np.ones(ring.shape[0], np.float32)
-        self.shares = (ring.data / np.repeat(totals, self.counts)).astype(np.float32)
-
-    def diffused(self, values: Array, weights: Array, steps: int) -> Array:
-        """`(n, 4)` values after this many means, or a stack of two such, which is quicker."""
-        spare, links = np.empty((2, *values.shape), np.float32), (self.starts, self.neighbors)
-        for step in range(steps):
-            if values.ndim == 2:
-                passes().spread(*links, weights, values, spare[step % 2])
-            else:
-                passes().spread_both(*links, weights, *values, *spare[step % 2])
-            values = spare[step % 2]
-        return values
+                kernels.find_centres(self.triangles, self.points, centres)

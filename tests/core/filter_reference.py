@@ -1,23 +1,20 @@
-"""The passes of the learned filter in NumPy: what `kernels.py` computes, and its fallback.
-
-A graph is given as CSR arrays `(starts, neighbors)`, and each element is its own neighbour. The
-weights of a row sum to 1. Results go to the last arguments.
-"""
+"""The kernels of the learned filter in plain NumPy, to hold the compiled ones to."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, cross, dots, lengths, rows
-from . import layout as at
-
-# Each brings a feature's telling range to about 1. The turn comes twice: for creases and for grain.
-PAIR_SCALES = np.array([1, 1, 100, 10, 10, 3, 20, 10, 4, 25, 10, 200, 200, 4, 10, 4], np.float32)
-LEAST_SHARE, MOST_SHARE = 0.1, 1.5  # Usual areas. Large faces would drown the slivers between them.
-PLUMP = 0.18  # Twice the area over the squared sides. An equilateral triangle has 0.29.
-WIDTH_PER_MISFIT = 10.0  # A thinner face that misses its normal by more than 6° is widened.
-VALENCE = 6  # A vertex with more faces gives each less way, or a fan would fling it about.
+from detail_layers.core.arrays import Array, cross, dots, lengths, rows
+from detail_layers.core.geometry.denoise.filters import layout as at
+from detail_layers.core.geometry.denoise.filters.kernels import (
+    GOOD_QUALITY,
+    LEAST_SHARE,
+    MOST_SHARE,
+    PAIR_SCALES,
+    VALENCE,
+    WIDTH_PER_MISFIT,
+)
 
 
 def _matrix(starts: Array, neighbors: Array, weights: Array) -> sparse.csr_matrix:
@@ -29,16 +26,19 @@ def _owners(starts: Array) -> Array:
 
 
 def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: Array) -> None:
-    """The weighted mean of the neighbours' values. Weights that sum to less go part of the way."""
     matrix = _matrix(starts, neighbors, weights.astype(np.float64))
     out[:] = values + (matrix @ values - matrix @ np.ones((len(values), 1)) * values)
 
 
 def spread_both(
-    starts: Array, neighbors: Array, weights: Array, one: Array, other: Array, out_one: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    one: Array,
+    other: Array,
+    out_one: Array,
     out_other: Array,
-) -> None:  # fmt: skip
-    """`spread` for two arrays."""
+) -> None:
     spread(starts, neighbors, weights, one, out_one)
     spread(starts, neighbors, weights, other, out_other)
 
@@ -46,10 +46,6 @@ def spread_both(
 def move(
     values: Array, moves: Array, gains: Array, normals: Array, sided: bool, out: Array
 ) -> None:
-    """Add the moves times their gains. The first two come as places, and are left as steps.
-
-    Unless `sided`, the part of each move along the normal has a further gain.
-    """
     moves[:2] -= values
     out[:] = values + np.einsum("nk,knd->nd", gains[:, : at.MOVES], moves)
     if not sided:
@@ -57,19 +53,21 @@ def move(
 
 
 def announce(state: Array, weights: Array, out: Array) -> None:
-    """What each element tells its neighbours."""
     out[:] = state @ weights[at.THEIRS : at.PAIR]
 
 
 def describe(
-    first: int, starts: Array, neighbors: Array, places: Array, normals: Array, removed: Array,
-    bends: Array, traits: Array, sided: bool, out: Array,
-) -> None:  # fmt: skip
-    """Features from −1 to 1, free of axes and units, for the pairs of the rows from `first` on.
-
-    `traits` holds an element's inverse spacing, its area, its height below the input, and its
-    shape. Unless `sided`, a normal and its opposite are the same.
-    """
+    first: int,
+    starts: Array,
+    neighbors: Array,
+    places: Array,
+    normals: Array,
+    removed: Array,
+    bends: Array,
+    traits: Array,
+    sided: bool,
+    out: Array,
+) -> None:
     i, j = first + _owners(starts), neighbors[starts[0] : starts[-1]]
     normal, rest, bend, own = (rows(part, i) for part in (normals, removed, bends, traits))
     facing, their_rest, their_bend, theirs = (
@@ -95,13 +93,17 @@ def describe(
 
 
 def attend(
-    starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
-    state: Array, message: Array, attention: Array, outputs: Array,
-) -> None:  # fmt: skip
-    """Let some rows hear their neighbours, weigh them in two ways, and update their `state`.
-
-    `outputs` takes as many gains as it has room for, and then the verdict.
-    """
+    starts: Array,
+    neighbors: Array,
+    shares: Array,
+    pairs: Array,
+    announced: Array,
+    weights: Array,
+    state: Array,
+    message: Array,
+    attention: Array,
+    outputs: Array,
+) -> None:
     owner, edges, heads = _owners(starts), slice(starts[0], starts[-1]), starts[:-1] - starts[0]
     pair = rows(state @ weights[at.OWN : at.THEIRS] + weights[at.STATE - 1], owner)
     pair += rows(announced, neighbors[edges]) + pairs @ weights[at.PAIR : at.STATE - 1]
@@ -121,7 +123,6 @@ def attend(
 def measure_faces(
     triangles: Array, points: Array, centres: Array, areas: Array, sides: Array
 ) -> None:
-    """Each face's centre, its normal times twice its area, and the sum of its squared sides."""
     corner = rows(points, triangles[:, 0])
     one, other = (rows(points, triangles[:, k]) - corner for k in (1, 2))
     centres[:] = corner + (one + other) / 3
@@ -134,7 +135,6 @@ def find_centres(triangles: Array, points: Array, out: Array) -> None:
 
 
 def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None:
-    """Shares in proportion to the neighbours' sizes, as far as those are usual among them."""
     owner, theirs = _owners(starts), sizes[neighbors]
     usual = (np.add.reduceat(np.sqrt(theirs), starts[:-1]) / np.diff(starts))[owner] ** 2
     weights = np.minimum(theirs, MOST_SHARE * usual) + LEAST_SHARE * usual
@@ -142,10 +142,15 @@ def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None
 
 
 def pull_vertices(
-    starts: Array, faces: Array, centres: Array, normals: Array, weights: Array, momentum: float,
-    points: Array, velocity: Array,
-) -> None:  # fmt: skip
-    """Move vertices toward the weighted mean of their faces' planes."""
+    starts: Array,
+    faces: Array,
+    centres: Array,
+    normals: Array,
+    weights: Array,
+    momentum: float,
+    points: Array,
+    velocity: Array,
+) -> None:
     owner = _owners(starts)
     offset, normal = rows(centres, faces) - rows(points, owner), rows(normals, faces)
     total = sparse.csr_matrix((weights[faces], np.arange(len(owner)), starts))
@@ -155,21 +160,21 @@ def pull_vertices(
 
 
 def find_slack(areas: Array, sides: Array, normals: Array, most: Array, out: Array) -> None:
-    """The area that a face lacks to take its normal as it lies, over its squared sides.
-
-    Areas count as seen along the normal, so a face that is turned over has less than none.
-    """
     seen = dots(areas, normals)
     misfit = lengths(areas - normals * seen[:, None])
-    wanted = np.minimum(np.minimum(PLUMP * sides, WIDTH_PER_MISFIT * misfit), most)
+    wanted = np.minimum(np.minimum(GOOD_QUALITY * sides, WIDTH_PER_MISFIT * misfit), most)
     out[:] = np.maximum(wanted - seen, 0) / (sides + 1e-20)
 
 
 def widen(
-    starts: Array, faces: Array, triangles: Array, normals: Array, slack: Array, points: Array,
+    starts: Array,
+    faces: Array,
+    triangles: Array,
+    normals: Array,
+    slack: Array,
+    points: Array,
     velocity: Array,
-) -> None:  # fmt: skip
-    """Push the corners of slack faces the shortest way to that area, across their normals."""
+) -> None:
     chosen = np.flatnonzero(slack)
     corners = triangles[chosen]
     opposite = points[np.roll(corners, 1, axis=1), :3] - points[np.roll(corners, -1, axis=1), :3]
@@ -179,13 +184,14 @@ def widen(
 
 
 def scatter(
-    starts: Array, neighbors: Array, weights: Array, points: Array, means: Array, inner: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    points: Array,
+    means: Array,
+    inner: Array,
     out: Array,
-) -> None:  # fmt: skip
-    """The covariance about `means` of neighbours that have the covariances `inner` themselves.
-
-    A covariance takes three rows.
-    """
+) -> None:
     own, mean = points.astype(np.float64), means.astype(np.float64)
     matrix = _matrix(starts, neighbors, weights.astype(np.float64))
     total = matrix @ np.ones((len(points), 1))
@@ -196,7 +202,6 @@ def scatter(
 
 
 def flattest(covariances: Array, normals: Array, thickness: Array) -> None:
-    """The direction of least variance, of either sign, and that variance's share."""
     variances, axes = np.linalg.eigh(covariances.reshape(-1, 3, 4)[:, :, :3].astype(np.float64))
     normals[:, :3], normals[:, 3] = axes[:, :, 0], 0
     thickness[:] = variances[:, 0] / (variances.sum(axis=1) + 1e-30)

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, dots
-from .network import Elements, nearest, padded, passes
+from ....arrays import Array, dots
+from ..strays.covariances import flattest
+from ..strays.search import nearest
+from . import kernels
+from .means import Means
+from .network import Elements, padded
 
 _NEIGHBORS = 20
 _REACH = 2.5  # The distance to the last of them, in spacings: √(20/π).
+_RING = 10  # Fading to 0 at this neighbour, a mean reaches about as far as over a mesh's ring.
 _LEAST_REACH = 1e-6  # Spacings. Points can coincide once they are rounded to float32.
 
 
@@ -25,15 +30,16 @@ class Points(Elements):
         if last:
             return
         distance, index = nearest(self.values[:, :3], _NEIGHBORS)
-        reach = np.maximum(distance[:, -1], _LEAST_REACH).astype(np.float32)
-        self.neighbors = index[:, :-1].ravel()
-        self.starts = np.arange(len(index) + 1, dtype=np.int32) * (index.shape[1] - 1)
-        # Shares fade to 0, so it does not matter which of the tied points on a grid come last.
-        squares = np.square(distance[:, :-1].astype(np.float32) / reach[:, None])
-        weights = np.maximum(1 - squares * squares, 0)
-        self.shares = (weights / weights.sum(axis=1, keepdims=True)).ravel()
-        self.spacing = self.blur(reach, 1) / _REACH
+        self._distance = np.maximum(distance, _LEAST_REACH).astype(np.float32)
+        self.starts, self.neighbors, self.shares = _fading(self._distance, index)
+        self.spacing = self.blur(self._distance[:, -1], 1) / _REACH
+        self.nearest_gap = self._distance[:, 1].copy()
         self._attention = self.shares
+
+    def ring(self) -> Means:
+        """Means over the closest of each point's neighbours."""
+        index = self.neighbors.reshape(len(self.values), -1)
+        return _fading(self._distance[:, : _RING + 1], index[:, : _RING + 1])
 
     def view(self, removed: Array, bends: Array) -> tuple[Array, Array, Array, Array, Array]:
         normals, thickness = self.planes()
@@ -49,13 +55,23 @@ class Points(Elements):
         points, inner = self.values, np.zeros((3 * len(self.values), 4), np.float32)
         for _ in range(2):
             means, outer = self.spread(points, self._attention), np.empty_like(inner)
-            passes().scatter(
+            kernels.scatter(
                 self.starts, self.neighbors, self._attention, points, means, inner, outer
             )
             points, inner = means, outer
         normals, thickness = np.empty_like(points), np.empty(len(points), np.float32)
-        passes().flattest(inner, normals, thickness)
+        flattest(inner, normals, thickness)
         return normals, thickness
 
     def accept(self, values: Array, attention: Array) -> None:
         self.values, self._attention = values, attention
+
+
+def _fading(distance: Array, index: Array) -> Means:
+    """Shares that fade to 0 at the last of `(n, k)` neighbours, so that ties do not matter."""
+    squares = np.square(distance[:, :-1] / distance[:, -1:])
+    weights = np.maximum(1 - squares * squares, 0)
+    weights[:, 0] = 1  # Even in a stack of equal points.
+    starts = np.arange(len(index) + 1, dtype=np.int32) * weights.shape[1]
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return Means(starts, index[:, :-1].ravel(), shares.ravel())

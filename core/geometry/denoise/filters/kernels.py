@@ -1,22 +1,28 @@
-"""The compiled passes of the learned filter. `plain.py` says what each computes.
+"""The compiled passes of the learned filter. Results go to the last arguments.
 
-Vectors are rows of C-contiguous float32 `(n, 4)` arrays, whose last column is 0.
+Vectors are rows of C-contiguous float32 `(n, 4)` arrays, whose last column is 0. A graph is given
+as CSR arrays `(starts, neighbors)`, in which each element is its own neighbour. The weights of a
+row sum to 1.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numba import float32, njit, prange, uint32
 
-from ...arrays import Array
-from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import Lanes, larger, like, load, store
+from ....arrays import Array
+from ....solvers.engine.compiling import kernel
+from ....solvers.engine.simd import Lanes, larger, like, load, store
 from . import layout as at
 from .layout import FEATURES, LEAST_ATTENTION, MOVES, OUTPUTS, WIDTH
-from .plain import LEAST_SHARE, MOST_SHARE, PAIR_SCALES, PLUMP, VALENCE, WIDTH_PER_MISFIT
 from .wide import add_up, add_up_each, fill, product, read, write
+
+# Each brings a feature's telling range to about 1. The turn comes twice: for creases and for grain.
+PAIR_SCALES = np.array([1, 1, 100, 10, 10, 3, 20, 10, 4, 25, 10, 200, 200, 4, 10, 4], np.float32)
+LEAST_SHARE, MOST_SHARE = 0.1, 1.5  # Usual areas. Large faces would drown the slivers between them.
+GOOD_QUALITY = 0.18  # Twice the area over the squared sides. An equilateral triangle has 0.29.
+WIDTH_PER_MISFIT = 10.0  # A thinner face that misses its normal by more than 6° is widened.
+VALENCE = 6  # A vertex with more faces gives each less way, or a fan would fling it about.
 
 
 @njit(inline="always")
@@ -34,6 +40,7 @@ def _growth(score: float) -> float:
 
 @kernel
 def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: Array) -> None:
+    """The weighted mean of the neighbours' values. Weights that sum to less go part of the way."""
     for i in prange(len(out)):
         own, change = load(values, i), like(values, 0)
         for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
@@ -43,9 +50,15 @@ def spread(starts: Array, neighbors: Array, weights: Array, values: Array, out: 
 
 @kernel
 def spread_both(
-    starts: Array, neighbors: Array, weights: Array, one: Array, other: Array, out_one: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    one: Array,
+    other: Array,
+    out_one: Array,
     out_other: Array,
-) -> None:  # fmt: skip
+) -> None:
+    """`spread` for two arrays."""
     for i in prange(len(one)):
         own, second = load(one, i), load(other, i)
         change, second_change = like(one, 0), like(one, 0)
@@ -61,6 +74,10 @@ def spread_both(
 def move(
     values: Array, moves: Array, gains: Array, normals: Array, sided: bool, out: Array
 ) -> None:
+    """Add the moves times their gains. The first two come as places, and are left as steps.
+
+    Unless `sided`, the part of each move along the normal has a further gain.
+    """
     count, flat = len(values), moves.reshape(-1, 4)
     for i in prange(count):
         own, normal, change = load(values, i), load(normals, i), like(values, 0)
@@ -77,15 +94,29 @@ def move(
 
 @kernel
 def announce(state: Array, weights: Array, out: Array) -> None:
+    """What each element tells its neighbours."""
     for i in prange(len(out)):
         write(out, i, product(state, i, WIDTH, weights, at.THEIRS))
 
 
 @kernel
 def describe(
-    first: int, starts: Array, neighbors: Array, places: Array, normals: Array, removed: Array,
-    bends: Array, traits: Array, sided: bool, out: Array,
-) -> None:  # fmt: skip
+    first: int,
+    starts: Array,
+    neighbors: Array,
+    places: Array,
+    normals: Array,
+    removed: Array,
+    bends: Array,
+    traits: Array,
+    sided: bool,
+    out: Array,
+) -> None:
+    """Features from −1 to 1, free of axes and units, for the pairs of the rows from `first` on.
+
+    `traits` holds an element's inverse spacing, its area, its height below the input, and its
+    shape. Unless `sided`, a normal and its opposite are the same.
+    """
     flat, fours, scales = out.reshape(-1), out.reshape(-1, 4), PAIR_SCALES.reshape(4, 4)
     for row in prange(len(starts) - 1):
         i = first + row
@@ -116,9 +147,21 @@ def describe(
 
 @kernel
 def attend(
-    starts: Array, neighbors: Array, shares: Array, pairs: Array, announced: Array, weights: Array,
-    state: Array, message: Array, attention: Array, outputs: Array,
-) -> None:  # fmt: skip
+    starts: Array,
+    neighbors: Array,
+    shares: Array,
+    pairs: Array,
+    announced: Array,
+    weights: Array,
+    state: Array,
+    message: Array,
+    attention: Array,
+    outputs: Array,
+) -> None:
+    """Let some rows hear their neighbours, weigh them in two ways, and update their `state`.
+
+    `outputs` takes as many gains as it has room for, and then the verdict.
+    """
     work, last = np.empty_like(message), outputs.shape[1] - 1
     for i in prange(len(state)):
         own = product(state, i, WIDTH, weights, at.OWN) + read(weights, at.STATE - 1)
@@ -157,6 +200,7 @@ def _area_vector(points: Array, a: int, b: int, c: int) -> tuple[float, float, f
 def measure_faces(
     triangles: Array, points: Array, centres: Array, areas: Array, sides: Array
 ) -> None:
+    """Each face's centre, its normal times twice its area, and the sum of its squared sides."""
     for f in prange(len(triangles)):
         a, b, c = uint32(triangles[f, 0]), uint32(triangles[f, 1]), uint32(triangles[f, 2])
         one, other = load(points, b) - load(points, a), load(points, c) - load(points, a)
@@ -176,6 +220,7 @@ def find_centres(triangles: Array, points: Array, out: Array) -> None:
 
 @kernel
 def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None:
+    """Shares in proportion to the neighbours' sizes, as far as those are usual among them."""
     for i in prange(len(sizes)):
         edges, usual, total = range(uint32(starts[i]), uint32(starts[i + 1])), float32(0), 0.0
         for edge in edges:
@@ -191,9 +236,16 @@ def share_out(starts: Array, neighbors: Array, sizes: Array, out: Array) -> None
 
 @kernel
 def pull_vertices(
-    starts: Array, faces: Array, centres: Array, normals: Array, weights: Array, momentum: float,
-    points: Array, velocity: Array,
-) -> None:  # fmt: skip
+    starts: Array,
+    faces: Array,
+    centres: Array,
+    normals: Array,
+    weights: Array,
+    momentum: float,
+    points: Array,
+    velocity: Array,
+) -> None:
+    """Move vertices toward the weighted mean of their faces' planes."""
     for i in prange(len(points)):
         point, pull, total = load(points, i), like(points, 0), float32(1e-20)
         for corner in range(uint32(starts[i]), uint32(starts[i + 1])):
@@ -208,19 +260,31 @@ def pull_vertices(
 
 @kernel
 def find_slack(areas: Array, sides: Array, normals: Array, most: Array, out: Array) -> None:
+    """The area that a face lacks to take its normal as it lies, over its squared sides.
+
+    Areas count as seen along the normal, so a face that is turned over has less than none.
+    """
     for f in prange(len(out)):
         area, normal = load(areas, f), load(normals, f)
         seen = _dot(area, normal)
         misfit = area - normal * seen
-        wanted = min(PLUMP * sides[f], WIDTH_PER_MISFIT * np.sqrt(_dot(misfit, misfit)), most[f])
+        wanted = min(
+            GOOD_QUALITY * sides[f], WIDTH_PER_MISFIT * np.sqrt(_dot(misfit, misfit)), most[f]
+        )
         out[f] = max(wanted - seen, 0) / (sides[f] + 1e-20)
 
 
 @kernel
 def widen(
-    starts: Array, faces: Array, triangles: Array, normals: Array, slack: Array, points: Array,
+    starts: Array,
+    faces: Array,
+    triangles: Array,
+    normals: Array,
+    slack: Array,
+    points: Array,
     velocity: Array,
-) -> None:  # fmt: skip
+) -> None:
+    """Push the corners of slack faces the shortest way to that area, across their normals."""
     for i in prange(len(points)):
         share = VALENCE / max(starts[i + 1] - starts[i], VALENCE)
         for corner in range(uint32(starts[i]), uint32(starts[i + 1])):
@@ -237,9 +301,18 @@ def widen(
 
 @kernel
 def scatter(
-    starts: Array, neighbors: Array, weights: Array, points: Array, means: Array, inner: Array,
+    starts: Array,
+    neighbors: Array,
+    weights: Array,
+    points: Array,
+    means: Array,
+    inner: Array,
     out: Array,
-) -> None:  # fmt: skip
+) -> None:
+    """The covariance about `means` of neighbours that have the covariances `inner` themselves.
+
+    A covariance takes three rows.
+    """
     for i in prange(len(points)):
         x, y, z = like(points, 0), like(points, 0), like(points, 0)
         for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
@@ -251,25 +324,3 @@ def scatter(
         store(out, 3 * i, x)
         store(out, 3 * i + 1, y)
         store(out, 3 * i + 2, z)
-
-
-@kernel
-def flattest(covariances: Array, normals: Array, thickness: Array) -> None:
-    for i in prange(len(normals)):
-        top, middle, bottom = covariances[3 * i], covariances[3 * i + 1], covariances[3 * i + 2]
-        trace = np.float64(top[0]) + middle[1] + bottom[2] + 1e-30
-        a, b, c = top[0] / trace - 1 / 3, middle[1] / trace - 1 / 3, bottom[2] / trace - 1 / 3
-        d, e, f = top[1] / trace, top[2] / trace, middle[2] / trace
-        # The least eigenvalue in closed form. The adjugate's columns then lie along its vector.
-        size = math.sqrt((a * a + b * b + c * c + 2 * (d * d + e * e + f * f)) / 6) + 1e-30
-        half = (a * b * c + 2 * d * e * f - a * f * f - b * e * e - c * d * d) / (2 * size**3)
-        least = 2 * size * math.cos((math.acos(min(max(half, -1), 1)) + 2 * math.pi) / 3)
-        a, b, c = a - least, b - least, c - least
-        x, y, z = b * c - f * f, e * f - c * d, d * f - b * e
-        if a * c - e * e > max(x, a * b - d * d):
-            x, y, z = y, a * c - e * e, d * e - a * f
-        elif a * b - d * d > x:
-            x, y, z = z, d * e - a * f, a * b - d * d
-        length = math.sqrt(x * x + y * y + z * z) + 1e-30
-        normals[i, 0], normals[i, 1], normals[i, 2] = x / length, y / length, z / length
-        normals[i, 3], thickness[i] = 0, least + 1 / 3

@@ -1,0 +1,108 @@
+"""The learned classifier, which says for each vertex whether what the filter removed is noise.
+
+The filter sees a few rings, in which a facet, a rib or a tip looks like noise. The classifier also
+sees the surroundings and the whole model: it is a perceptron for each vertex, joined with the mean
+of its first layer over all vertices, as in PointNet (Qi et al. 2017).
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ...arrays import Array, smoothstep
+
+WIDTH = 48
+# The rows of each of a perceptron's parts. The first layer's come before them, one per feature.
+ROWS = (1, WIDTH, 1, WIDTH, WIDTH, 1, WIDTH, 1)
+LOG_ODDS = 4  # What an output of 1 stands for.
+_SURE = (0.3, 0.9)  # The probabilities that count as no and as yes. In doubt, nothing changes.
+_CHUNK = 4096  # Vertices whose features stay in the cache.
+
+
+class Verdict(NamedTuple):
+    """Three `(n,)` shares from 0 to 1.
+
+    `noise` is how much of its correction a vertex takes. `unchecked` is how far that noise is of
+    a kind that the check would take for relief: voxel or depth steps, or in a cloud, noise deeper
+    than the spacing. `sideways` is how far a cloud's points also slide along the surface.
+    """
+
+    noise: Array
+    unchecked: Array
+    sideways: Array
+
+
+OUTPUTS = len(Verdict._fields)
+
+
+class Perceptron(NamedTuple):
+    """A first layer for the vertex, one for its mean over the model, and two that join them."""
+
+    first: Array
+    first_bias: Array
+    whole: Array
+    whole_bias: Array
+    from_near: Array
+    from_whole: Array
+    middle_bias: Array
+    last: Array
+    last_bias: Array
+
+    @classmethod
+    def of(cls, weights: Array) -> Perceptron:
+        """Views of the `(features + sum(ROWS), WIDTH)` weights."""
+        return cls(*np.split(weights, len(weights) - np.cumsum(ROWS[::-1])[::-1]))
+
+    def near(self, features: Array) -> Array:
+        """The `(n, WIDTH)` first layer."""
+        return _rectified(features @ self.first, self.first_bias)
+
+    def overall(self, mean: Array) -> Array:
+        """What the `(WIDTH,)` mean of the first layer says of the model."""
+        return mean + _rectified(mean @ self.whole, self.whole_bias[0])
+
+    def middle(self, near: Array, overall: Array) -> Array:
+        return _rectified(near @ self.from_near, overall @ self.from_whole + self.middle_bias)
+
+    def outputs(self, middle: Array) -> Array:
+        return middle @ self.last[:, :OUTPUTS] + self.last_bias[:, :OUTPUTS]
+
+
+def weights_file(kind: str) -> Path:
+    """Where `make train` writes the classifier for a "mesh" or a "cloud"."""
+    return Path(__file__).with_name(f"{kind}_classifier.npy")
+
+
+@functools.cache
+def trained(kind: str) -> list[Perceptron]:
+    """Each perceptron has its own whims, so several are averaged."""
+    return [Perceptron.of(weights) for weights in np.load(weights_file(kind), allow_pickle=False)]
+
+
+def classify(kind: str, features: Sequence[Array]) -> Verdict:
+    """The verdict on a "mesh" or a "cloud", from `(n, k)` blocks of its features."""
+    members, count = trained(kind), len(features[0])
+    chunks = [slice(first, first + _CHUNK) for first in range(0, count, _CHUNK)]
+
+    def first_layers(chunk: slice) -> list[Array]:
+        joined = np.hstack([block[chunk] for block in features])
+        return [member.near(joined) for member in members]
+
+    sums = np.sum([[near.sum(axis=0) for near in first_layers(chunk)] for chunk in chunks], axis=0)
+    overalls = [member.overall(total / count) for member, total in zip(members, sums, strict=True)]
+    outputs = np.zeros((count, OUTPUTS), np.float32)
+    for chunk in chunks:
+        for member, near, overall in zip(members, first_layers(chunk), overalls, strict=True):
+            outputs[chunk] += member.outputs(member.middle(near, overall)) / len(members)
+    return Verdict(*smoothstep(scipy.special.expit(LOG_ODDS * outputs.T), *_SURE))
+
+
+def _rectified(sums: Array, bias: Array) -> Array:
+    sums += bias
+    return sums.clip(0, None, out=sums)
