@@ -24,7 +24,8 @@ def gamut(linear: Array) -> tuple[float, float]:
 def shifted(linear: Array, change: Array, space: Space, limits: tuple[float, float]) -> Array:
     """`(n, 3)` colours moved by `change`, in "OKLAB" or "RGB". A zero change is exact.
 
-    In Oklab, one that leaves the gamut moves toward the grey of its luminance, to keep its hue.
+    In Oklab, one with a channel below the gamut moves toward the grey of its luminance, which keeps
+    its hue. One with a channel above it is dimmed, which keeps its saturation too.
     """
     with np.errstate(invalid="ignore"):
         if space == "RGB":
@@ -32,11 +33,16 @@ def shifted(linear: Array, change: Array, space: Space, limits: tuple[float, flo
         before = cone_roots(linear)
         after = before + transform(change, LAB_TO_CONES)
         color = linear + transform(after * after * after - before * before * before, CONES_TO_RGB)
-        grey = np.clip(transform(color, LUMINANCE[None]), *limits)
-        outside = np.abs(color - np.clip(color, *limits))
-        excess = (outside / np.maximum(np.abs(color - grey), 1e-9)).max(axis=1, keepdims=True)
-        color = np.clip(color + np.minimum(excess, 1) * (grey - color), *limits)
+        color = _into_gamut(color, *limits)
     return np.where(change.any(axis=1, keepdims=True), color, linear)
+
+
+def _into_gamut(color: Array, lowest: float, highest: float) -> Array:
+    grey = np.maximum(transform(color, LUMINANCE[None]), lowest)
+    least = np.minimum(color.min(axis=1, keepdims=True), lowest)
+    color = color + (lowest - least) / np.maximum(grey - least, 1e-9) * (grey - color)
+    color *= highest / np.maximum(color.max(axis=1, keepdims=True), highest)
+    return np.clip(color, lowest, highest)
 
 
 def around_grey(layer: Array, space: Space) -> Array:

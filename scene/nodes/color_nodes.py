@@ -45,7 +45,7 @@ def shifted(
     if gamut.to_rec709 is not None:
         color = [_dot(nodes, row, color, 0) for row in gamut.to_rec709]
     if space == "OKLAB":
-        color = _toward_grey(nodes, _moved_in_oklab(nodes, color, change, limits), limits)
+        color = _into_gamut(nodes, _moved_in_oklab(nodes, color, change, limits), *limits)
     else:
         color = [
             nodes.math("ADD", *pair) for pair in zip(color, nodes.separate(change), strict=True)
@@ -126,16 +126,15 @@ def _cube_root(nodes: Builder, cone: Input) -> NodeSocket:
     return math("MULTIPLY", guess, ratio)
 
 
-def _toward_grey(nodes: Builder, color: list[Input], limits: Limits) -> list[NodeSocket]:
-    """Move a colour toward the grey of its luminance until it is within the limits."""
-    math, shares = nodes.math, []
-    grey = nodes.clamp(_dot(nodes, LUMINANCE, color, 0), *limits)
-    for extreme, limit in zip(("MINIMUM", "MAXIMUM"), limits, strict=True):
-        farthest = reduce(partial(math, extreme), [limit, *color])
-        outside = math("SUBTRACT", farthest, limit)
-        shares.append(math("DIVIDE", outside, math("SUBTRACT", farthest, grey)))
-    share = math("MAXIMUM", *shares)
-    return [
-        nodes.node("ShaderNodeMix", {0: share, 2: channel, 3: grey}, clamp_factor=False).outputs[0]
-        for channel in color
-    ]
+def _into_gamut(
+    nodes: Builder, color: Sequence[Input], lowest: float, highest: float
+) -> list[NodeSocket]:
+    """Move a colour toward its grey until no channel is too low. Dim it until none is too high."""
+    math = nodes.math
+    grey = math("MAXIMUM", _dot(nodes, LUMINANCE, color, 0), lowest)
+    least = reduce(partial(math, "MINIMUM"), [lowest, *color])
+    share = math("DIVIDE", math("SUBTRACT", lowest, least), math("SUBTRACT", grey, least))
+    paler = [math("MULTIPLY_ADD", share, math("SUBTRACT", grey, one), one) for one in color]
+    most = math("MAXIMUM", reduce(partial(math, "MAXIMUM"), paler), highest)
+    dimming = math("DIVIDE", highest, most)
+    return [math("MULTIPLY", channel, dimming) for channel in paler]
