@@ -60,6 +60,11 @@ class Job:
         automatic = "auto" if shaped else "inverse_distance"
         return automatic if self.settings.weights == "auto" else self.settings.weights
 
+    @property
+    def is_data(self) -> bool:
+        """Whether the pixels are plain numbers, and no colours."""
+        return self.encoding not in ("srgb", "linear")
+
     def pieces(self) -> Iterator[bytes | memoryview]:
         """The bytes of a file for `load`, in pieces small enough to write between two redraws."""
         fields = {**vars(self), "settings": asdict(self.settings)}

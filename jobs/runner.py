@@ -10,7 +10,7 @@ from ..core.errors import ConvergenceWarning, DetailLayersError
 from ..core.progress import Progress, Reporter
 from ..core.solvers import engine
 from . import denoised, maps, positions, transfer
-from .color import images, stitching, vertices
+from .color import images, vertices
 from .job import Job, Result, Solve
 from .tasks import TASKS
 
@@ -28,7 +28,6 @@ def run(job: Job, progress: Progress | None = None) -> Result:
             solve = _OWN_RUNNERS.get(job.task, _RUNNERS[job.source])
             twice = job.task == "decompose" and job.settings.denoise
             result = denoised.run(solve, job, reporter) if twice else solve(job, reporter)
-            result = stitching.stitched(job, result)
     except MemoryError as error:
         raise DetailLayersError(
             "The computer ran out of memory. Close other programs, or decimate or split the model."

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any, cast
+
 import bpy
 from bl_ui.utils import PresetPanel
 from bpy.types import Context, Image, UILayout
 
+from ..jobs.assembly import presets
 from ..operators import solve
 from ..operators.state import sliders
 from ..scene import preset_folders
@@ -30,6 +33,15 @@ class DETAIL_LAYERS_PT_presets(PresetPanel, bpy.types.Panel):
     preset_subdir = preset_folders.SUBDIR
     preset_operator = "script.execute_preset"
     preset_add_operator = "detail_layers.add_preset"
+
+    def path_menu(self, *arguments: Any, **options: Any) -> None:
+        """Blender's list of the presets, without those that do not suit the stack."""
+        stack = sliders.shown_stack(bpy.context)
+
+        def suits(file_name: str) -> bool:
+            return stack is None or presets.suits(stack.layout, presets.title_of(file_name))
+
+        bpy.types.Menu.path_menu(cast(Any, self), *arguments, filter_path=suits, **options)
 
 
 class Layers:

@@ -122,8 +122,13 @@ def trust_in(levels: Array) -> float:
     )
 
 
-def denoise_colors(smoother: Smoother, encoded: Array, levels: Array) -> Array:
-    """The correction to sRGB values: in each channel, the best blend of several smoothers."""
+def denoise_colors(
+    smoother: Smoother, encoded: Array, levels: Array, fitted: Array | slice = slice(None)
+) -> Array:
+    """The correction to sRGB values: in each channel, the best blend of several smoothers.
+
+    The blend is the best for the rows in `fitted`.
+    """
     noisy = transform(encoded, _OPPONENT)
     levels = np.maximum(levels, _LOWEST_SHARE * levels.max())
     probe = np.random.default_rng(1).choice([-1.0, 1.0], noisy.shape)
@@ -132,10 +137,10 @@ def denoise_colors(smoother: Smoother, encoded: Array, levels: Array) -> Array:
     responses = _changes(smoother, noisy + nudge * probe, levels)
     responses -= changes
     responses /= nudge[:, None, None]
-    correction = [
-        dots(changes[k].T, best_weights(changes[k].T, responses[k].T, probe[:, k], levels[k]))
-        for k in range(3)
-    ]
+    correction = []
+    for change, response, own, level in zip(changes, responses, probe.T, levels, strict=True):
+        weights = best_weights(change.T[fitted], response.T[fitted], own[fitted], level)
+        correction.append(dots(change.T, weights))
     return transform(np.stack(correction, axis=1), _OPPONENT.T)
 
 

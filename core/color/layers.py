@@ -27,12 +27,18 @@ _GUIDE_TOLERANCE = 0.1  # The guide only has to tell edges from texture.
 # A step in the guide is an edge from this share of the contrast on, plus a floor for flat colours.
 _EDGE_SHARE, _EDGE_FLOOR = 0.25, 0.01
 _SURE_EDGE = 0.07  # In Oklab. A larger step is an edge however strong the texture is.
+# In the solve for the base, chroma counts as this much fainter. Colour casts of several times the
+# largest size then go to the coarsest layer, unless the lightness changes with them.
+BASE_WEIGHTS = np.array([1, 1 / 8, 1 / 8], np.float32)
 
 
 class _ColorSolver(RofSolver):
     """Cutting the graph leaves many small plateaus, which settle sooner under a higher penalty."""
 
     stiffness = 2.1
+
+    def divide_residual(self, weights: Array) -> None:
+        self._steps.signal[:] = self._steps.pack(self.residual() / weights, 1 / self._unit)
 
 
 def typical_degree(graph: Graph) -> float:
@@ -95,6 +101,7 @@ def color_layers(
     graph: Graph,
     lab: Array,
     scales: Array,
+    base_weights: Array,
     coupled: bool,
     tolerance: float,
     reporter: Reporter,
@@ -103,8 +110,9 @@ def color_layers(
     """Float32 layers, one per falling scale: all that the hierarchy finds below its first layer.
 
     That first layer is the base, which no slider changes. The last one here is the residual.
+    The channels count by `base_weights` in the solve for the base.
     """
-    solver = _ColorSolver(graph, lab, coupled, tolerance)
+    solver = _ColorSolver(graph, lab * base_weights, coupled, tolerance)
     layers = np.empty((len(scales), *lab.shape), np.float32)
     for rank, scale in enumerate(scales):
         progress(rank / len(scales))
@@ -112,5 +120,7 @@ def color_layers(
         if rank:
             layers[rank - 1] = solver.values()
         solver.peel()
+        if rank == 0:
+            solver.divide_residual(base_weights)
     layers[-1] = solver.residual()
     return layers

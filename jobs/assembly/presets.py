@@ -14,6 +14,17 @@ from .layers import Gains, Layout
 PAPER_PRESETS = {f"Paper {band.title()}": band for band in BANDS}
 SAVED_SLIDERS = [*BANDS, *(f"chroma_{band}" for band in BANDS), "curve"]
 _IMAGE_DELTAS = 2.5, 0.25  # Those of icip2014 §3. For models, they are the defaults.
+# Shipped presets that are only for colours in Oklab, which have chroma, or only for the rest.
+_NEEDS_CHROMA = {"Even Out": True, "Exaggerate for 3D Print": False}
+
+
+def title_of(path: str | Path) -> str:
+    return Path(path).stem.replace("_", " ")
+
+
+def suits(layout: Layout, title: str) -> bool:
+    has_chroma = "chroma" in layout.channels
+    return _NEEDS_CHROMA.get(title, has_chroma) == has_chroma
 
 
 def preset_gains(layout: Layout, name: str, folders: Iterable[Path]) -> Gains:
@@ -23,12 +34,16 @@ def preset_gains(layout: Layout, name: str, folders: Iterable[Path]) -> Gains:
     """
     presets: dict[str, str | Path] = {**PAPER_PRESETS}
     for folder in folders:
-        presets |= {path.stem.replace("_", " "): path for path in sorted(folder.glob("*.py"))}
+        presets |= {title_of(path): path for path in sorted(folder.glob("*.py"))}
     wanted = name.lower().replace("_", " ").replace("-", " ")
-    found = [value for key, value in presets.items() if key.lower().replace("-", " ") == wanted]
+    found = [title for title in presets if title.lower().replace("-", " ") == wanted]
+    remedy = f"Use one of: {', '.join(title for title in sorted(presets) if suits(layout, title))}."
     if not found:
-        raise DetailLayersError(f'No preset "{name}". Use one of: {", ".join(sorted(presets))}.')
-    if isinstance(preset := found[-1], str):
+        raise DetailLayersError(f'No preset "{name}". {remedy}')
+    if not suits(layout, title := found[-1]):
+        purpose = "colour layers of the default method" if _NEEDS_CHROMA[title] else "shapes"
+        raise DetailLayersError(f'The preset "{title}" is only for {purpose}. {remedy}')
+    if isinstance(preset := presets[title], str):
         return _paper_gains(layout, preset)
     values = _read(preset)
     if curve := curve_gains(layout, values.get("curve", "")):

@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.color.layers import GRAIN, WEAKEST, edge_step, scale_for, texture_contrast
+from ...core.color.layers import (
+    BASE_WEIGHTS,
+    GRAIN,
+    WEAKEST,
+    edge_step,
+    scale_for,
+    texture_contrast,
+)
 from ...core.color_spaces import as_floats, to_lab
 from ...core.gains import bands
 from ...core.image.grid import LARGEST_VALUE, Grid
@@ -49,17 +56,22 @@ def solve(job: Job, grid: Grid, texture: Texture, sizes: Array, reporter: Report
         grid.weaken(guide, edge_step(texture.contrast), WEAKEST)
     steps = [_STEPS + round(_STEPS_PER_OCTAVE * math.log2(max(size, 1))) for size in sizes]
     progress = reporter.span("Layers", 0.15, 1)
+    # A whole row of weights, since NumPy is slow on a last axis of three.
+    weights = np.tile(np.ones(3, np.float32) if job.is_data else BASE_WEIGHTS, (signal.shape[1], 1))
+    signal *= weights
     for rank, scale in enumerate(scale_for(*texture, sizes)):
         progress(sum(steps[:rank]) / sum(steps))
         reporter.solved([grid.residual(signal, scale, steps[rank], layers[rank])])
-        if rank:  # What the first scale keeps is the base, which no slider changes.
+        if rank:
             signal -= layers[rank]
+        else:  # What the first scale keeps is the base, which no slider changes.
+            layers[0] /= weights
         signal = layers[rank]
     return Result(
         layers.reshape(len(sizes), -1, 3),
         [float(size) for size in sizes],
         bands(len(sizes), anchored=job.settings.largest_size > 0),
-        "RGB" if job.encoding == "data" else "OKLAB",
+        "RGB" if job.is_data else "OKLAB",
     )
 
 
@@ -70,4 +82,4 @@ def _read(job: Job, pixels: Array, signal: Array) -> None:
         with np.errstate(all="ignore"):  # Pixels that are not finite have no links.
             colors = decode(planes, job.encoding, job.alpha)
         colors = np.fmax(np.fmin(colors, LARGEST_VALUE), -LARGEST_VALUE)
-        signal[band].reshape(-1, 3)[:] = colors if job.encoding == "data" else to_lab(colors)
+        signal[band].reshape(-1, 3)[:] = colors if job.is_data else to_lab(colors)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -18,8 +19,9 @@ from ...core.errors import DetailLayersError
 from ...core.graph import Graph
 from ...core.image.graphs import image_graph
 from ...core.image.grid import Grid
-from ...core.image.islands import island_map
+from ...core.image.islands import UNUSED, island_map, margins
 from ...core.image.partition import energy_partition, region_graph
+from ...core.image.tiling import Tiling
 from ...core.progress import Reporter
 from ...core.sizes import octaves
 from ..job import Job, Result
@@ -28,6 +30,7 @@ from ..pixels import decode
 from . import grid_layers
 from .grid_smoother import GridSmoother
 from .methods import ColorMethod, Denoise, Domain, method_for
+from .stitching import stitched
 
 _BLOCK = 128  # Pixels. The side of a sample, which must hold the largest features.
 _TOLERANCE = 0.04  # Of residuals of a few byte steps, so far below one of them.
@@ -38,30 +41,46 @@ def run(job: Job, reporter: Reporter) -> Result:
     height, width = pixels.shape[:2]
     if height * width < 2:
         raise DetailLayersError("The image has a single pixel, so no detail. Choose a larger one.")
-    regions = _regions(job, reporter)
+    tiling = Tiling(pixels, tile_margin(job.settings))
+    # A model repeats a texture that tiles, so its UV islands are no borders there.
+    is_atlas = "uv_triangles" in job.arrays and not tiling.is_certain
+    regions = _regions(job, is_atlas, reporter)
+    margin, nearest = margins(regions) if is_atlas else np.empty((2, 0), np.int64)
+    regions.flat[margin] = -1
+    tiling.keep_to(regions)
+    padded = replace(job, arrays={"pixels": tiling.padded(pixels)})
+    result = _layers(padded, tiling.padded(regions), (height, width), reporter)
+    result.layers = tiling.folded(result.layers)
+    result.layers[:, margin] = result.layers[:, nearest]
+    return stitched(job, result) if is_atlas else result
+
+
+def _layers(job: Job, regions: Array, shape: tuple[int, int], reporter: Reporter) -> Result:
+    """The layers' sizes follow the `shape` that the image has without padding."""
+    pixels = job.arrays["pixels"]
+    height, width = pixels.shape[:2]
     reporter.stage("Measuring colours", 0.03)
-    extent = (height * width) ** 0.5
+    extent = (shape[0] * shape[1]) ** 0.5
     if not job.settings.largest_size:
         extent = min(extent, 8 * LARGEST_PIXELS)  # The largest layer is an eighth of the extent.
     if fits_grid(job.task, job.settings):
-        sizes = octaves(extent, max(height, width), job.settings.largest_size, reporter)
+        sizes = octaves(extent, max(shape), job.settings.largest_size, reporter)
         texture = grid_layers.measure(job, *_sample(pixels, regions))
-        grid = Grid.within(regions)
-        del regions
-        return grid_layers.solve(job, grid, texture, sizes, reporter)
+        return grid_layers.solve(job, Grid.within(regions), texture, sizes, reporter)
     sample = _problem(job, *_sample(pixels, regions))
     domain = Domain(
         extent,
-        max(height, width),
+        max(shape),
         1.0,
         _TOLERANCE,
         job.settings.image_weights == "gaussian",
         _coarsen,
     )
     method = method_for(job)(job, domain, *sample, reporter)
-    if max(height, width) <= TILE:
+    if max(shape) <= TILE:
         progress = reporter.span("Layers", 0.05, 1)
-        return method.result(_solve(job, method, pixels, regions, reporter, progress, sample))
+        whole = sample if max(height, width) <= TILE and UNUSED not in regions else None
+        return method.result(_solve(job, method, pixels, regions, reporter, progress, whole))
     del sample
     margin = tile_margin(job.settings)
     tiles = list(itertools.product(_spans(height, margin), _spans(width, margin)))
@@ -89,7 +108,9 @@ def _solve(
         progress(0)
         smoother = GridSmoother(Grid.within(regions), reporter)
         colors = _colors(job, pixels, regions).reshape(-1, 3)
-        return method.correction(smoother, colors).astype(np.float32)
+        used = regions.ravel() > UNUSED
+        fitted = used if used.any() and UNUSED in regions else slice(None)
+        return method.correction(smoother, colors, fitted).astype(np.float32)
     return method.layers(*(problem or _problem(job, pixels, regions)), progress)
 
 
@@ -112,15 +133,18 @@ def _share_means(job: Job, layers: Array, regions: Array) -> None:
         layers[0, :, :, channel][inside] = centred - layers[1:, :, :, channel].sum(axis=0)[inside]
 
 
-def _regions(job: Job, reporter: Reporter) -> Array:
-    """UV islands, with −1 for the pixels that are left out: transparent, or not finite."""
+def _regions(job: Job, is_atlas: bool, reporter: Reporter) -> Array:
+    """UV islands, with −1 for the pixels that are left out: transparent, or not finite.
+
+    The unused pixels are a region of their own, since another model may show them.
+    """
     pixels = job.arrays["pixels"]
-    if "uv_triangles" in job.arrays:
+    if is_atlas:
         regions = island_map(
             job.arrays["uv_triangles"], job.arrays["uv_positions"], pixels.shape[:2]
         )
-    else:
-        regions = np.zeros(pixels.shape[:2], np.int32)
+    if not (is_atlas and regions.any()):
+        regions = np.ones(pixels.shape[:2], np.int8)
     if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
         broken = ~np.isfinite(pixels).all(axis=2)
         reporter.warn(
@@ -146,13 +170,16 @@ def _problem(job: Job, pixels: Array, regions: Array) -> tuple[Graph, Array]:
     if not method.takes_weights or (weights == "gaussian" and method.applies_gaussian):
         weights = "uniform"
     kind = "grid4" if method.needs_nearest_links else settings.image_graph
-    guide = colors if job.encoding == "data" else to_srgb(colors)
+    guide = colors if job.is_data else to_srgb(colors)
     graph = image_graph(guide, kind, weights, k=settings.neighbors, regions=regions)
     return graph, colors.reshape(-1, 3)
 
 
 def _sample(pixels: Array, regions: Array) -> tuple[Array, Array]:
-    """The image if it fits a tile, or else blocks from all over it, as regions of their own."""
+    """The image if it fits a tile, or else blocks from all over it, as regions of their own.
+
+    Unused pixels are left out, if the sample has others.
+    """
     picks = []
     for size in regions.shape:
         starts = np.linspace(0, size - _BLOCK, TILE // _BLOCK).astype(int)
@@ -162,7 +189,9 @@ def _sample(pixels: Array, regions: Array) -> tuple[Array, Array]:
     down, right = (np.cumsum(np.diff(pick, prepend=-1) != 1) for pick in picks)
     block = np.add.outer(down * (right[-1] + 1), right)
     chosen = regions[np.ix_(*picks)]
-    return pixels[np.ix_(*picks)], np.where(chosen < 0, -1, chosen * (block.max() + 1) + block)
+    counts = chosen > UNUSED if (chosen > UNUSED).any() else chosen == UNUSED
+    labels = chosen.astype(np.int64) * (block.max() + 1) + block
+    return pixels[np.ix_(*picks)], np.where(counts, labels, -1)
 
 
 def _spans(size: int, margin: int) -> list[tuple[slice, Array]]:

@@ -17,6 +17,7 @@ from ...core.arrays import Array, mean_by
 from ...core.choices import Space
 from ...core.color.denoise import GraphSmoother, Smoother, denoise_colors, noise_levels, trust_in
 from ...core.color.layers import (
+    BASE_WEIGHTS,
     GRAIN,
     color_layers,
     halo_free,
@@ -76,7 +77,7 @@ class ColorMethod(ABC):
         self, job: Job, domain: Domain, graph: Graph, colors: Array, reporter: Reporter
     ) -> None:
         self._settings, self._domain, self._reporter = job.settings, domain, reporter
-        self._is_data = job.encoding == "data"
+        self._is_data = job.is_data
         self._space: Space = "RGB" if self._is_data else "OKLAB"
         self._sizes, self._bands, self._noise = np.zeros(1), ["fine"], 0.0
         self._measure(graph, colors)
@@ -121,8 +122,9 @@ class _Artist(ColorMethod):
             lengths = self._domain.lengths
             runs = 1.0 if lengths is None else lengths / (self._grain / 2)
             graph = halo_free(graph, signal, self._contrast, grain, runs, self._reporter)
+        weights, coupled = np.ones(3) if self._is_data else BASE_WEIGHTS, self._settings.coupled
         return color_layers(
-            graph, signal, scales, self._settings.coupled, tolerance, self._reporter, progress
+            graph, signal, scales, weights, coupled, tolerance, self._reporter, progress
         )
 
 
@@ -156,11 +158,13 @@ class Denoise(ColorMethod):
     def _solve(self, graph: Graph, colors: Array, progress: Callable[[float], None]) -> Array:
         return self.correction(GraphSmoother(graph, self._reporter), colors)
 
-    def correction(self, smoother: Smoother, colors: Array) -> Array:
+    def correction(
+        self, smoother: Smoother, colors: Array, fitted: Array | slice = slice(None)
+    ) -> Array:
         if self._trust == 0:
             return np.zeros((1, *colors.shape))
         encoded = self._encode(colors)
-        change = self._trust * denoise_colors(smoother, encoded, self._levels)
+        change = self._trust * denoise_colors(smoother, encoded, self._levels, fitted)
         if self._is_data:
             return change[None]
         clean = to_linear(np.maximum(encoded + change, np.minimum(encoded, 0)))

@@ -21,7 +21,7 @@ _ROUNDS = 3  # On each grid. More hardly narrow the gap.
 
 def stitched(job: Job, result: Result) -> Result:
     """Raw layers stay raw. Data and normals need not agree across a seam, so they stay too."""
-    if "uv_triangles" not in job.arrays or job.task != "decompose" or result.space != "OKLAB":
+    if job.task != "decompose" or result.space != "OKLAB":
         return result
     pixels = job.arrays["pixels"]
     shape = pixels.shape[:2]
@@ -31,10 +31,9 @@ def stitched(job: Job, result: Result) -> Result:
     left_out = np.array([~np.isfinite(row).all(axis=1) for row in pixels])
     left_out |= (job.alpha != "ignored") & (pixels[..., 3] == 0)
     levels = [_Level(points, shape, level) for level in range(_depth(max(result.sizes)))]
-    for layer, size, band in zip(result.layers, result.sizes, result.bands, strict=True):
-        if band != "noise":
-            _close(layer.reshape(*shape, 3), levels[: _depth(size)])
-            layer[np.flatnonzero(left_out)] = 0
+    for layer, size in zip(result.layers, result.sizes, strict=True):
+        _close(layer.reshape(*shape, 3), levels[: _depth(size)])
+        layer[np.flatnonzero(left_out)] = 0
     return result
 
 

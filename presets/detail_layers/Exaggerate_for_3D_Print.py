@@ -5,6 +5,3 @@ stack = bpy.context.scene.detail_layers_mix
 stack.coarse = 1.0
 stack.medium = 3.0
 stack.fine = 2.0
-stack.chroma_coarse = 1.2
-stack.chroma_medium = 1.5
-stack.chroma_fine = 1.0

@@ -160,15 +160,34 @@ def test_presets_are_the_same_in_the_panel_and_the_api(ball):
         "Soften",
         "Exaggerate_for_3D_Print",
         "Smooth_Skin",
+        "Even_Out",
         "My_Own",
     }
-    for path in files:
+    for path in (path for path in files if path.stem != "Exaggerate_for_3D_Print"):
         OPS.reset()
+        at_rest = api.info(ball)
         bpy.ops.script.execute_preset(filepath=str(path), menu_idname="DETAIL_LAYERS_PT_presets")
         from_panel = api.info(ball)
         OPS.reset()
         api.set_gains(ball, preset=path.stem.replace("_", " ").lower())
-        assert api.info(ball) == from_panel and from_panel.gains != [1, 1, 1]
+        assert api.info(ball) == from_panel != at_rest
+
+
+@pytest.mark.parametrize(
+    ("source", "own", "other"),
+    [
+        ("POSITION", "Exaggerate for 3D Print", "Even Out"),
+        ("COLOR", "Even Out", "Exaggerate for 3D Print"),
+    ],
+)
+def test_each_source_is_offered_only_the_presets_that_suit_it(ball, source, own, other):
+    OPS.decompose(source=source)
+    with pytest.raises(api.DetailLayersError, match=f"only for .* Use one of: {own}"):
+        api.set_gains(ball, preset=other)
+    panel, folders = mock.MagicMock(), bpy.utils.preset_paths("detail_layers")
+    bpy.types.DETAIL_LAYERS_PT_presets.path_menu(panel, folders, "script.execute_preset")
+    titles = {call.kwargs["text"].lower() for call in panel.mock_calls if "text" in call.kwargs}
+    assert {own.lower(), "sharpen"} <= titles and other.lower() not in titles
 
 
 @pytest.mark.parametrize("source", SOURCES)

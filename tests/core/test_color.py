@@ -1,8 +1,10 @@
+import colorsys
+
 import numpy as np
 import pytest
 
 from detail_layers.core.color.mixing import shifted
-from detail_layers.core.color_spaces import to_lab, to_linear
+from detail_layers.core.color_spaces import to_lab, to_linear, to_srgb
 from tools import measures, shapes
 from tools.shapes import recolored, solve
 
@@ -32,6 +34,23 @@ def test_boosts_stay_in_gamut_and_keep_their_hue_beside_an_edge():
     before, after = (to_lab(to_linear(values)) @ [0, 1, 1j] for values in (colors, found))
     assert found.min() >= 0 and found.max() <= 1
     assert np.degrees(np.abs(np.angle(after / before))).max() < 8
+
+
+@pytest.mark.parametrize("color", [(0.97, 0.83, 0.08), (0.08, 0.9, 0.94), (1, 0.05, 0.05)])
+def test_a_bright_colour_that_is_brightened_stays_saturated(color):
+    found = to_srgb(shifted(to_linear(np.array([color])), np.array([[0.1, 0, 0]]), "OKLAB", (0, 1)))
+    before, after = colorsys.rgb_to_hsv(*color), colorsys.rgb_to_hsv(*found[0])
+    assert after[2] == pytest.approx(1) and after[1] > 2 / 3
+    assert abs((after[0] - before[0] + 0.5) % 1 - 0.5) < 0.015
+
+
+def test_casts_wider_than_the_layers_are_in_the_chroma_of_coarse():
+    shade, cast = 0.03 * np.sin(Y * np.pi / 3), 0.06 * np.cos(X * np.pi / 48)
+    colors = grey(0.5 + shade) + cast[:, None] * [1, -0.3, 0]
+    result = solve("decompose", POINTS, FACES, colors=colors)
+    lab = to_lab(to_linear(colors))
+    assert max(result.sizes) < 24
+    assert (lab - result.layers.sum(axis=0))[:, 1].std() < 0.15 * lab[:, 1].std()
 
 
 def test_hdr_values_survive():

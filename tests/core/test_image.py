@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from detail_layers import core
 from detail_layers.core.image.islands import island_map
@@ -91,14 +92,27 @@ def test_uv_islands_do_not_bleed_even_where_they_touch():
     assert not layers_of(values, arrays=_two_islands()).any()
 
 
-def test_padding_goes_to_the_nearest_island():
+def test_an_island_that_reaches_over_the_edge_covers_the_other_side():
+    uvs, positions = (array[:2] for array in _two_islands().values())
+    labels = island_map(uvs + np.array([0.75, 0]), positions, (16, 16))
+    assert np.array_equal(labels[5] > 0, np.abs(np.arange(16) - 7.5) > 4)
+
+
+@pytest.mark.parametrize("task", ["decompose", "denoise"])
+def test_filler_has_no_effect_on_the_islands_or_their_margins(random, task):
     arrays = _two_islands()
-    arrays["uv_triangles"] = arrays["uv_triangles"] * 0.5 + np.repeat(
-        [[[0, 0]], [[0.5, 0]]], 2, axis=0
+    arrays["uv_triangles"] = arrays["uv_triangles"] * [0.5, 0.75] + [0.125, 0.125]
+    arrays["uv_triangles"][2:, :, 0] += 0.25
+    used = np.zeros((64, 64), bool)
+    used[8:56, 8:24] = used[8:56, 40:56] = True
+    texture, shown = random.normal(0.5, 0.04, used.shape), ndimage.binary_dilation(used)
+    one, other = (
+        layers_of(np.where(used, texture, filler), task=task, arrays=arrays)
+        for filler in (0.6, random.uniform(size=used.shape))
     )
-    labels = island_map(*arrays.values(), (16, 16))
-    assert len(np.unique(labels[:, :8])) == len(np.unique(labels[:, 8:])) == 1
-    assert labels[0, 0] != labels[0, 15]
+    assert one[:, shown].any(axis=0).all() and one[:, shown] == pytest.approx(
+        other[:, shown], abs=5e-4
+    )
 
 
 def test_transparent_pixels_take_no_part(random):

@@ -139,7 +139,7 @@ def test_the_guarded_presets_are_the_shipped_ones(monkeypatch):
     for path in (Path(__file__).parents[2] / "presets" / "detail_layers").glob("*.py"):
         runpy.run_path(str(path))
         shipped.add((mix.coarse, mix.medium, mix.fine))
-    assert shipped == set(untangle.PRESETS)
+    assert shipped - {(1, 1, 1)} == set(untangle.PRESETS)  # Even Out changes only chroma.
 
 
 @pytest.mark.parametrize("radius", [9, 15, 40])
