@@ -134,6 +134,20 @@ def test_normals_agree_across_a_seam_within_a_degree(run, tilt, is_smooth):
         assert (degrees(normals, normals[one_corner]).max() < 1) == is_smooth, name
 
 
+def test_a_flat_shaded_file_stays_flat_where_its_faces_differ_by_less_than_a_degree(run):
+    def face_normals(corners):
+        return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+    points = POINTS * (1, 1, 0.02)
+    text = lines("v {} {} {}", points) + lines("vn {} {} {}", face_normals(points[FACES]))
+    rows = np.column_stack([FACES, np.arange(len(FACES))]) + 1
+    Path("in.obj").write_text(text + lines("f {0}//{3} {1}//{3} {2}//{3}", rows))
+    run("enhance", "in.obj", "out.obj", "--fine", 3)
+    expected = face_normals(at_corners("out.obj", "positions").reshape(-1, 3, 3))
+    assert degrees(expected, face_normals(points[FACES])).max() > 0.3
+    assert degrees(at_corners("out.obj", "normals"), np.repeat(expected, 3, axis=0)).max() < 0.1
+
+
 def test_a_tile_without_the_mask_stays_as_it_is(run):
     tiles = []
     for half in (0, 1):
