@@ -150,7 +150,7 @@ class _BlenderEdit(FileEdit):
             picture.set_pixels(pixels, pixels[..., 3] >= 0)
 
     def _edit_model(self) -> None:
-        document = read(self._source, self._options.columns)
+        document = read(self._source, self._options.columns, self._target is self._format)
         model = document.model
         colors_matter = self._run.source == "COLOR" or self._target is not self._format
         if model and model.color_error and colors_matter:

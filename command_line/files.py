@@ -39,9 +39,9 @@ def require_file(path: Path) -> None:
         raise DetailLayersError("The file is empty. Export or copy it again.")
 
 
-def read(path: Path, columns: Sequence[str] = ()) -> Document:
+def read(path: Path, columns: Sequence[str] = (), to_patch: bool = False) -> Document:
     file_format, source = table.format_of(path), Source(path, columns)
-    return Document(source, file_format, file_format.load(source))
+    return Document(source, file_format, file_format.load(source, to_patch))
 
 
 def require_free(options: Namespace, path: Path, may_be_input: bool) -> None:

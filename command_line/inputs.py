@@ -10,7 +10,7 @@ import bpy
 from bpy.types import Image, Object
 
 from ..core.errors import DetailLayersError
-from ..formats import convert, table
+from ..formats import convert, mtl, table
 from ..formats.model import no_geometry
 from ..formats.scratch import scratch_folder
 from ..formats.side_files import Output, missing
@@ -52,6 +52,7 @@ def to_scene(document: Document, target: table.FileFormat) -> None:
     """Load the model as it is now. What will not reach the `target` goes to the warnings."""
     start_empty()
     if (model := document.model) and document.format is not table.GLTF:
+        mtl.find_normal_maps(model.parts)
         to_blender.add_parts(model.parts, document.warnings)
         parts = list(convert.separate(model.parts))
         document.warnings += table.losses(

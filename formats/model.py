@@ -7,7 +7,7 @@ the reader then writes back the rows that differ. A conversion writes the parts 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,6 +20,7 @@ from .units import Frame, Units, frame_of
 NO_INDICES = np.empty(0, np.int32)
 Z_UP = np.eye(4)
 Y_UP = np.array([[1.0, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
+HARMONIC = 0.28209479177387814  # A splat's colour is ½ plus this times its first coefficients.
 MOST_PACKED = 40_000  # No method shrinks data more, so a file that claims to is damaged.
 
 _SAMPLE = 10_000  # Rows that are enough for a typical size.
@@ -95,6 +96,7 @@ class Material:
     roughness: float = 0.5
     metallic: float = 0.0
     maps: dict[str, SideFile] = field(default_factory=dict)
+    opaque: bool = False  # It is known to ignore the alpha of its textures.
 
 
 @dataclass(eq=False)
@@ -105,6 +107,8 @@ class Part:
     corner, `face_starts` the first corner of each face, and `edges` is `(loose edges, 2)`.
     `places` has a 4 × 4 matrix for each instance, into a world where Z is up. UVs have v upward.
     `kept` is a mask of the points of a cloud that remain, if some were dropped.
+    `variants` are other materials that it can be shown with. Parts are solved together only if they
+    have the same `alternative`, which tells apart levels of detail or frames of an animation.
     With a `frame`, the positions are in its metres, since the file's axes differ in their units.
     """
 
@@ -127,6 +131,8 @@ class Part:
     owner: object = field(default_factory=object)
     kept: Array | None = None
     frame: Frame | None = None
+    variants: list[Material] = field(default_factory=list)
+    alternative: Hashable = None
 
     @classmethod
     def surveyed(cls, name: str, points: Array, units: Units) -> Part:
@@ -160,6 +166,22 @@ class Part:
         """The channel for a column that has a row for each face."""
         return Channel(column, np.repeat(np.arange(len(self.face_starts)), self.face_sizes))
 
+    def channel(self, column: Column, domain: str) -> Channel | None:
+        """For a column with a row for each "vertex", "corner" or "face". None if it has not."""
+        rows = {"vertex": self.positions.values, "corner": self.corners, "face": self.face_starts}
+        if len(column.values) != len(rows[domain]):
+            return None
+        if domain == "face":
+            return self.per_face(column)
+        return Channel(column, np.arange(len(self.corners)) if domain == "corner" else None)
+
+    def add_variants(self, materials: list[Material]) -> None:
+        """Those that bring a texture of their own."""
+        for material in materials:
+            known = {file for one in self.materials + self.variants for file in one.maps.values()}
+            if not known.issuperset(material.maps.values()):
+                self.variants.append(material)
+
 
 def white_of(colors: Array, floats: bool = True) -> float:
     """The value of white. Programs write 0 to 255 into wider types too, and into floats."""
@@ -189,6 +211,16 @@ class Model(ABC):
         """Let the parts have the colours of this name. Most formats have only one set."""
         if name not in ("Col", "Color"):  # As Blender's importers call them.
             raise DetailLayersError(f'No colour attribute "{name}". Leave out --attribute.')
+
+    def _choose_among(self, colors: dict[Part, dict[str, Channel]], name: str) -> None:
+        """`choose_colors` for a format whose parts have sets of colours with names."""
+        names = dict.fromkeys(one for own in colors.values() for one in own)
+        if name not in names:
+            raise DetailLayersError(
+                f'No colour attribute "{name}". Use one of: {", ".join(names) or "there are none"}.'
+            )
+        for part, own in colors.items():
+            part.colors = own.get(name)
 
     def _warn_of_steps(self, positions: Column, step: float) -> None:
         """Say so if whole multiples of `step` cannot hold the edit."""

@@ -7,7 +7,9 @@ import re
 from pathlib import Path
 
 from ..core.errors import DetailLayersError
-from .model import Material
+from ..jobs.pixels import is_normal_map
+from .images.picture import Picture
+from .model import Material, Part
 from .side_files import Output, SideFile, Source, missing
 from .text import TextFile, decode_name
 
@@ -15,8 +17,8 @@ from .text import TextFile, decode_name
 _ROLES = {
     "map_Kd": "color",
     "map_Ke": "emission",
-    "map_Bump": "normal",
-    "bump": "normal",
+    "bump": "bump",
+    "map_Bump": "bump",
     "norm": "normal",
     "map_Pr": "roughness",
     "map_Pm": "metallic",
@@ -48,6 +50,7 @@ class Library:
         self.warnings: list[str] = []
         self.extras: list[str] = []
         material = Material("")
+        has_dissolve: set[Material] = set()  # `d` counts before `Tr`, which is its opposite.
         for line in _LINE.finditer(self._text_file.body):
             keyword, rest = (line[1] or b"").lower(), (line[2] or b"").rstrip()
             if keyword == b"newmtl":
@@ -55,7 +58,10 @@ class Library:
             elif rest and (keyword in _ROLE_OF or keyword.startswith(b"map_")):
                 self._read_map(material, keyword, rest, line.start(2), source)
             elif numbers := _numbers(rest):
-                _set(material, keyword, numbers)
+                if keyword == b"d":
+                    has_dissolve.add(material)
+                if keyword != b"tr" or material not in has_dissolve:
+                    _set(material, keyword, numbers)
         for material in self.materials.values():
             if "color" in material.maps:  # As in Blender, a texture replaces its factor.
                 material.color = (1.0, 1.0, 1.0, material.color[3])
@@ -75,6 +81,10 @@ class Library:
                 self._textures.append((start + options.end(), guess, texture))
                 if re.search(rb"-s\s+(?!1[.0]*\s+1[.0]*\s)|-o\s+(?!0[.0]*\s+0[.0]*\s)", options[0]):
                     self.extras.append("the scale and offset of textures")
+                if re.search(rb"(?i)-clamp\s+on", options[0]):
+                    self.extras.append("the clamping of textures")
+                if re.search(rb"-bm\s+(?!1(\.0*)?\s)", options[0]):
+                    self.extras.append("the strength of bump and normal maps")
                 return
         self.warnings.append(missing("texture", decode_name(name)))
 
@@ -117,6 +127,8 @@ def _set(material: Material, keyword: bytes, numbers: list[float]) -> None:
         material.emission = color
     elif keyword == b"d":
         material.color = (*material.color[:3], share)
+    elif keyword == b"tr" and share < 1:  # Some programs write 1 for opaque.
+        material.color = (*material.color[:3], 1 - share)
     elif keyword == b"ns":
         material.roughness = 1 - min(numbers[0] / _GLOSSIEST, 1) ** 0.5
     elif keyword == b"pr":
@@ -125,9 +137,30 @@ def _set(material: Material, keyword: bytes, numbers: list[float]) -> None:
         material.metallic = share
 
 
+def find_normal_maps(parts: list[Part]) -> None:
+    """A bump map holds heights, but Blender and others name normal maps so too. Pixels tell which.
+
+    Only conversions need to know, so reading a library decodes nothing.
+    """
+    materials = dict.fromkeys(one for part in parts for one in part.materials)
+    undecided = [one for one in materials if "bump" in one.maps and "normal" not in one.maps]
+    normal_maps = set(filter(_holds_normals, {one.maps["bump"] for one in undecided}))
+    for material in undecided:
+        if material.maps["bump"] in normal_maps:
+            material.maps["normal"] = material.maps.pop("bump")
+
+
+def _holds_normals(file: SideFile) -> bool:
+    try:
+        return is_normal_map(Picture(file.content, to_edit=False).pixels(), "data")
+    except DetailLayersError:  # It stays a bump map, whose loss a warning names.
+        return False
+
+
 def write(materials: dict[Material, str], output: Output) -> bytes:
     """Have a new library written for materials under these names. Returns how to name it."""
     statements = {role: statement for statement, role in reversed(_ROLES.items())}
+    statements["normal"] = "map_Bump"  # Blender reads no other.
     lines = []
     for material, name in materials.items():
         lines += [

@@ -12,7 +12,7 @@ import scipy
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from . import convert
-from .model import Channel, Column, Material, Model, Part, require_vertices, white_of
+from .model import HARMONIC, Channel, Column, Material, Model, Part, require_vertices, white_of
 from .ply_table import TYPES, Element, PlyTable
 from .polygons import strip_triangles
 from .side_files import Output, Source, missing, safe_name
@@ -24,7 +24,6 @@ _NORMALS = ("nx ny nz", "normal_x normal_y normal_z")
 _UVS = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
 _INDICES = ("vertex_indices", "vertex_index")
 _TEXTURE = re.compile(rb"(?i)[\r\n][ \t]*comment[ \t]+TextureFile[ \t]+([^\r\n]*[^\s])")
-_HARMONIC = 0.28209479177387814  # A splat's colour is ½ plus this times its first coefficients.
 
 HOLDS = convert.EVERYTHING - {"objects", "materials"}
 
@@ -111,7 +110,7 @@ class PlyFile(Model):
         table, part, owner = self._table, self._part, self._vertex
         if names := self._take(owner, _SPLAT_COLORS):
             values = table.read(owner, names)
-            self._black, self._span = -0.5 / _HARMONIC, 1 / _HARMONIC
+            self._black, self._span = -0.5 / HARMONIC, 1 / HARMONIC
             if opacity := owner.first("opacity"):
                 part.opacity = scipy.special.expit(table.read(owner, opacity)[:, 0])
         else:

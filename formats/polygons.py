@@ -78,3 +78,11 @@ def _ears(outline: list[complex]) -> list[tuple[int, int, int]]:
         else:
             return []
     return found
+
+
+def turned(tangents: Array, old: Array, new: Array) -> Array:
+    """`(n, 3)` unit tangents, after the shortest turn from their `old` normals to the `new`."""
+    old, new = unit(old), unit(new)
+    turn = dots(tangents, new) / np.maximum(1 + dots(old, new), 1e-6)
+    along = tangents - turn[:, None] * (old + new)
+    return unit(along - dots(along, new)[:, None] * new)

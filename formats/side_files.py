@@ -197,7 +197,7 @@ class Output:
         if file not in self._placed:
             for name in self._names(PurePosixPath(file.name)):
                 paths = {_tile_path(self.folder / name, k): data for k, data in file.tiles.items()}
-                if all(self._is_free(path, content) for path, content in paths.items()):
+                if all(self.is_free(path, content) for path, content in paths.items()):
                     self.side_files |= paths
                     self._placed[file] = self.folder / name
                     break
@@ -223,7 +223,7 @@ class Output:
         for number in itertools.count(2):
             yield f"{stem}_{number}{name.suffix}"
 
-    def _is_free(self, path: Path, content: bytes) -> bool:
+    def is_free(self, path: Path, content: bytes) -> bool:
         if not path.parent.resolve().is_relative_to(self.folder) or path.is_symlink():
             return False
         inner = path.relative_to(self.folder).parents[:-1]

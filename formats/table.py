@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..jobs.memory import require_smallest_job
-from . import convert, obj, ply, sizes, stl
+from . import convert, mtl, obj, ply, sizes, stl
 from .clouds import las, xyz
 from .gltf import new as new_gltf
 from .gltf.patch import GltfFile
@@ -24,7 +24,8 @@ from .text import has_escapes
 class FileFormat:
     """A format of models, or of images if it has an `image` kind.
 
-    Blender reads and writes a model format that has no `read` and `write`. `holds` names what the
+    Blender reads and writes a model format that has no `read` and `write`, unless it goes
+    into its own format, for which `patch` reads it. `holds` names what the
     format can store, in the terms of `convert.losses`. `up` turns its axes so that Z is up.
     `vertices` is its function in `sizes`, if its header has a count.
     """
@@ -37,14 +38,33 @@ class FileFormat:
     up: Array = field(default_factory=lambda: Z_UP, compare=False)
     image: kinds.Kind | None = None
     vertices: Callable[[bytes, int], int] | None = None
+    patch: Callable[[bytes, Source], Model] | None = None
 
-    def load(self, source: Source) -> Model | None:
+    def load(self, source: Source, to_patch: bool = False) -> Model | None:
         """The model, unless it is Blender's to read. One that is too large is not read at all."""
         if self.vertices:
             with source.path.open("rb") as file:
                 count = self.vertices(file.read(sizes.HEAD), source.path.stat().st_size)
             require_smallest_job("POSITION", count)
-        return self.read(source.path.read_bytes(), source) if self.read else None
+        read = self.patch if to_patch and self.patch else self.read
+        return read(source.path.read_bytes(), source) if read else None
+
+
+def _usd_file(content: bytes, source: Source) -> Model:
+    try:
+        from .scenes.usd import UsdFile
+    except ImportError as error:
+        raise DetailLayersError(
+            f"Patching USD needs its library, which this Blender lacks ({error}). Use Blender 4.5 "
+            'or later, or `pip install "detail-layers[usd]"`.'
+        ) from error
+    return UsdFile(content, source)
+
+
+def _fbx_file(content: bytes, source: Source) -> Model:
+    from .scenes.fbx import FbxFile  # Its parser is there once Blender has loaded.
+
+    return FbxFile(content, source)
 
 
 _SHADED = convert.EVERYTHING | {
@@ -52,8 +72,10 @@ _SHADED = convert.EVERYTHING | {
 }
 GLTF = FileFormat("glTF", (".glb", ".gltf"), new_gltf.HOLDS, GltfFile, new_gltf.write, Y_UP)
 BLEND = FileFormat(".blend", (".blend",), _SHADED | {"specular textures"})
-FBX = FileFormat("FBX", (".fbx",), _SHADED - {"attributes", "cloud colours", "cloud normals"})
-USD = FileFormat("USD", (".usd", ".usda", ".usdc", ".usdz"), _SHADED - {"lines"})
+FBX = FileFormat(
+    "FBX", (".fbx",), _SHADED - {"attributes", "cloud colours", "cloud normals"}, patch=_fbx_file
+)
+USD = FileFormat("USD", (".usd", ".usda", ".usdc", ".usdz"), _SHADED - {"lines"}, patch=_usd_file)
 FORMATS = (
     FileFormat("PLY", (".ply",), ply.HOLDS, ply.PlyFile, ply.write, vertices=sizes.ply_vertices),
     FileFormat("OBJ", (".obj",), obj.HOLDS, obj.ObjFile, obj.write, Y_UP),
@@ -119,6 +141,7 @@ def losses(target: FileFormat, parts: list[Part], extras: list[str]) -> list[str
 def export(parts: list[Part], extras: list[str], target: FileFormat, output: Output) -> list[str]:
     """Write parts as a new file. Returns the warnings."""
     assert target.write
+    mtl.find_normal_maps(parts)
     parts, warnings = convert.placed(parts, target.up), []
     if not parts:
         raise DetailLayersError("Its scene shows no mesh or point cloud. Make one visible.")

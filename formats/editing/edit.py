@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from ...jobs.job import Alpha, Encoding
 from ...jobs.pixels import decode, is_normal_map, mix_pixels
 from ..convert import tile_of
 from ..images.picture import Picture
-from ..model import Column, Part
+from ..model import Column, Material, Part
 from ..polygons import triangulated
 from ..side_files import SideFile
 from . import normals
@@ -56,7 +56,7 @@ def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list
     """Change the positions or the colours, which may be in textures. Returns the warnings."""
     _require_mask(parts, mask)
     if source == "POSITION":
-        bodies = map(Body, surfaces(parts))
+        bodies = _bodies(parts)
         return run_steps((body.name, partial(_move, body, solve, mask)) for body in bodies)
     textured = [part for part in parts if is_textured(part)]
     painted = [part for part in parts if part.colors and part not in textured]
@@ -65,9 +65,7 @@ def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list
     if mask and textured:
         raise DetailLayersError("Textures have no masks. Leave out --mask.")
     warnings: list[str] = []
-    steps = [
-        (one.name, partial(_recolor, one, solve, mask)) for one in map(Body, surfaces(painted))
-    ]
+    steps = [(one.name, partial(_recolor, one, solve, mask)) for one in _bodies(painted)]
     for file in dict.fromkeys(file for part in textured for file in color_textures(part)):
         for tile in file.tiles:
             step = partial(_edit_texture, file, tile, parts, solve, warnings)
@@ -78,12 +76,23 @@ def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list
     return run_steps(steps) + warnings + [f'Skipped "{name}": it has no colours.' for name in bare]
 
 
-def color_textures(part: Part) -> list[SideFile]:
+def _bodies(parts: list[Part]) -> Iterator[Body]:
+    alternatives: dict[Hashable, list[Part]] = {}
+    for part in parts:
+        alternatives.setdefault(part.alternative, []).append(part)
+    return (Body(one) for own in alternatives.values() for one in surfaces(own))
+
+
+def _shown_materials(part: Part) -> list[Material]:
     used = np.unique(part.material_of_faces())
+    return [part.materials[number] for number in used[used >= 0]] + part.variants
+
+
+def color_textures(part: Part) -> list[SideFile]:
     return [
         file
-        for number in used[used >= 0]
-        for role, file in part.materials[number].maps.items()
+        for material in _shown_materials(part)
+        for role, file in material.maps.items()
         if role.startswith(("color", "emission"))
     ]
 
@@ -187,6 +196,7 @@ def _edit_texture(
     uvs, positions = [], []
     for part in parts:
         shows = np.array([*(file in one.maps.values() for one in part.materials), False])
+        shows |= any(file in one.maps.values() for one in part.variants)
         if part.uvs and (shows := shows[part.material_of_faces()]).any():
             corners, faces = triangulated(part.positions.values, part.corners, part.face_starts)
             rows = part.corner_rows(part.uvs)[corners]
@@ -200,17 +210,23 @@ def _edit_texture(
         picture = Picture(file.tiles[tile])
     except DetailLayersError as error:
         raise Unsuitable(error) from error
-    edit_picture(picture, file.name, solve, islands)
+    users = [one for part in parts for one in _shown_materials(part) if file in one.maps.values()]
+    edit_picture(picture, file.name, solve, islands, any(one.opaque for one in users))
     file.change(picture.content(picture.kind), tile)
     warnings += [f"{file.name}: {warning}" for warning in picture.warnings]
 
 
-def edit_picture(picture: Picture, name: str, solve: Solver, islands: dict[str, Array]) -> None:
+def edit_picture(
+    picture: Picture, name: str, solve: Solver, islands: dict[str, Array], opaque: bool = False
+) -> None:
+    """An `opaque` material shows the pixels whatever their alpha."""
     if picture.heights:
         return edit_heights(picture, name, solve)
     pixels = picture.compact_pixels()
     encoding: Encoding = "linear" if picture.is_linear else "srgb"
     alpha: Alpha = "premultiplied" if picture.premultiplied else "straight"
+    if opaque:
+        alpha = "ignored"
     stride = len(pixels) // _SAMPLE_ROWS + 1
     if are_normals := is_normal_map(as_floats(pixels[::stride]), encoding):
         encoding, alpha = "data", "ignored"

@@ -9,17 +9,30 @@ from functools import partial
 
 import numpy as np
 
-from ...core.arrays import Array, dots, unit
+from ...core.arrays import Array
+from ...core.color_spaces import to_linear
 from ...core.errors import DetailLayersError
 from ...jobs.memory import require_room_to_read, require_within_limit
-from ..model import Y_UP, Channel, Column, Model, Part, damaged, no_geometry, require_vertices
-from ..polygons import strip_triangles
+from ..model import (
+    HARMONIC,
+    Y_UP,
+    Channel,
+    Column,
+    Model,
+    Part,
+    damaged,
+    no_geometry,
+    require_vertices,
+)
+from ..polygons import strip_triangles, turned
 from ..side_files import Output, Source
 from . import scene
 from .container import FLOAT, Container, Json
 
 _POINTS, _LINES, _LOOP, _LINE_STRIP, _TRIANGLES, _STRIP, _FAN = range(7)
 _DRACO = "KHR_draco_mesh_compression"
+_SPLATS = "KHR_gaussian_splatting"
+_SPLAT_COLOR, _SPLAT_OPACITY = f"{_SPLATS}:SH_DEGREE_0_COEF_0", f"{_SPLATS}:OPACITY"
 
 
 @dataclass
@@ -30,6 +43,24 @@ class _Attribute:
     accessor: int
     column: Column
     users: list[Json] = field(default_factory=list)
+
+
+@dataclass
+class _SplatColors:
+    """The `colors` that a splat's `coefficients` stand for. Other viewers show the `fallback`."""
+
+    colors: Column
+    coefficients: Column
+    fallback: Column | None
+
+    def store(self) -> None:
+        if len(rows := self.colors.changed()) == 0:
+            return
+        old, new = self.colors.original[rows], self.colors.values[rows]
+        self.coefficients.write(rows, (new - 0.5) / HARMONIC)
+        if self.fallback:
+            change = new - old if self.colors.linear else to_linear(new) - to_linear(old)
+            self.fallback.write(rows, (self.fallback.original[rows, :3] + change).clip(0, 1))
 
 
 def _connect(part: Part, order: Array, mode: int) -> None:
@@ -57,6 +88,7 @@ class GltfFile(Model):
         self._file = Container()
         self._attributes: dict[tuple[str, int, int], _Attribute] = {}
         self._primitives: list[Json] = []
+        self._splats: dict[Column, _SplatColors] = {}
         try:
             self._file.read(content, source)
             self.warnings = self._file.warnings
@@ -103,6 +135,7 @@ class GltfFile(Model):
                     part.owner = number
                     if "material" in primitive:
                         part.materials = [materials[primitive["material"]]]
+                    part.add_variants([materials[k] for k in scene.variants(primitive)])
                     self._add_joints(part, primitive["attributes"], own[0].node)
                     self.parts.append(part)
                     self._primitives.append(primitive)
@@ -133,7 +166,19 @@ class GltfFile(Model):
         if primitive.get("targets"):
             self.extras.append("morph targets")
         self._add_attributes(part, primitive)
+        if _SPLAT_COLOR in attributes:
+            self._add_splats(part, primitive)
         return part
+
+    def _add_splats(self, part: Part, primitive: Json) -> None:
+        attributes = primitive["attributes"]
+        coefficients = self._column(attributes, _SPLAT_COLOR, (3,))
+        space = primitive.get("extensions", {}).get(_SPLATS, {}).get("colorSpace", "")
+        colors = Column(0.5 + HARMONIC * coefficients.values, linear=space.startswith("lin"))
+        splats = _SplatColors(colors, coefficients, part.colors.column if part.colors else None)
+        part.colors = Channel(self._splats.setdefault(coefficients, splats).colors)
+        if _SPLAT_OPACITY in attributes:
+            part.opacity = self._column(attributes, _SPLAT_OPACITY, (1,)).values[:, 0]
 
     def _add_attributes(self, part: Part, primitive: Json) -> None:
         file, attributes, count = self._file, primitive["attributes"], len(part.positions.values)
@@ -152,7 +197,9 @@ class GltfFile(Model):
                 self.extras.append("tangents")
             elif title[0] == "_" and (values := file.stored(accessor)).shape == (count, 1):
                 part.attributes[title] = values[:, 0].copy().view
-            elif title != "POSITION" and not title.startswith(("JOINTS", "WEIGHTS")):
+            elif title not in ("POSITION", _SPLAT_COLOR) and not title.startswith(
+                ("JOINTS", "WEIGHTS")
+            ):
                 self.extras.append(f"the attribute {title}")
 
     def _add_joints(self, part: Part, attributes: Json, node: Json) -> None:
@@ -182,6 +229,8 @@ class GltfFile(Model):
     def save(self, output: Output) -> None:
         if any(part.kept is not None for part in self.parts):
             raise DetailLayersError("Points cannot be removed from glTF. Write a .ply file.")
+        for splats in self._splats.values():
+            splats.store()
         changed = [one for one in self._attributes.values() if len(one.column.changed())]
         changed += [tangent for one in changed for tangent in self._turn_tangents(one)]
         claims = self._claims() if changed else Counter()
@@ -197,11 +246,8 @@ class GltfFile(Model):
         keys = {("TANGENT", user["TANGENT"], user["POSITION"]) for user in users}
         found, rows = [self._attributes[key] for key in sorted(keys)], normals.column.changed()
         for tangents in found:
-            old, new = unit(normals.column.original[rows]), unit(normals.column.values[rows])
-            along = tangents.column.original[rows, :3]
-            turn = dots(along, new) / np.maximum(1 + dots(old, new), 1e-6)
-            along = along - turn[:, None] * (old + new)
-            tangents.column.write(rows, unit(along - dots(along, new)[:, None] * new))
+            old, new = normals.column.original[rows], normals.column.values[rows]
+            tangents.column.write(rows, turned(tangents.column.original[rows, :3], old, new))
         return found
 
     def _bytes_of(self, number: int) -> tuple[object, ...]:

@@ -99,12 +99,14 @@ def material(file: Container, number: int) -> Material:
     base, glossy = entry.get("pbrMetallicRoughness", {}), entry.get("extensions", {}).get(_GLOSSY)
     color = (glossy or {}).get("diffuseFactor") or base.get("baseColorFactor", (1, 1, 1, 1))
     red, green, blue, alpha = map(float, color)
+    opaque = entry.get("alphaMode", "OPAQUE") == "OPAQUE"
     result = Material(
         str(entry.get("name") or f"Material_{number}"),
-        (red, green, blue, 1.0 if entry.get("alphaMode", "OPAQUE") == "OPAQUE" else alpha),
+        (red, green, blue, 1.0 if opaque else alpha),
         tuple(np.reshape(entry.get("emissiveFactor", (0, 0, 0)), 3).astype(float).tolist()),
         float(base.get("roughnessFactor", 1)),
         float(base.get("metallicFactor", 0 if glossy else 1)),
+        opaque=opaque,
     )
     for role, use in (
         ("color", color_map(entry)),
@@ -122,6 +124,12 @@ def material(file: Container, number: int) -> Material:
         if role != "color fallback" or result.maps.get("color") not in found:
             result.maps |= zip((role, f"{role} alternative"), found, strict=False)
     return result
+
+
+def variants(primitive: Json) -> list[int]:
+    """The numbers of the materials that a primitive can be switched to."""
+    mappings = primitive.get("extensions", {}).get("KHR_materials_variants", {}).get("mappings", ())
+    return [mapping["material"] for mapping in mappings]
 
 
 def transformed_uvs(uvs: Array, use: Json) -> Array:

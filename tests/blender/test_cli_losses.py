@@ -107,8 +107,8 @@ def listed(points):
 def test_animated_points_do_not_hide_the_edit(enhance, tmp_path):
     samples = f".timeSamples = {{1: {listed(POINTS)}, 2: {listed(2 * POINTS)}}}"
     (tmp_path / "in.usda").write_text(usda(usd_mesh(samples)))
-    assert "the animated points of sheet" in enhance("in.usda", "out.usdc")
-    (obj,) = inputs.load(tmp_path / "out.usdc").objects
+    assert "the animated points of sheet" in enhance("in.usda", "out.fbx")
+    (obj,) = inputs.load(tmp_path / "out.fbx").objects
     assert 0.01 < np.abs(read_attribute(obj.data, "position") - POINTS).mean() < 0.5
 
 

@@ -59,6 +59,14 @@ def files_of_at_most(size):
 def test_a_model_that_blender_cuts_short_replaces_nothing(run, suffix):
     run("in.ply", name := f"a.{suffix}")
     with files_of_at_most(os.path.getsize(name) * 9 // 10):
+        assert "temporary folder is full" in run("in.ply", name, code=1)
+
+
+@posix
+@pytest.mark.parametrize("suffix", ["usdc", "usdz", "fbx"])
+def test_nor_does_a_patched_one(run, suffix):
+    run("in.ply", name := f"a.{suffix}")
+    with files_of_at_most(os.path.getsize(name) // 2):
         assert "temporary folder is full" in run(name, name, code=1)
 
 
@@ -78,7 +86,7 @@ def test_a_cut_is_noticed_when_there_is_room_again(run, monkeypatch, suffix):
         return read_bytes(path)[:-10] if is_temporary else read_bytes(path)
 
     monkeypatch.setattr(Path, "read_bytes", cut_if_temporary)
-    assert "temporary folder is full" in run(name, name, code=1)
+    assert "temporary folder is full" in run("in.ply", name, code=1)
 
 
 @posix
