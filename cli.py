@@ -18,6 +18,7 @@ from typing import Any
 
 # NumPy loads later, so that the process which only supervises starts at once.
 from .command_line import console
+from .command_line.batch import Batch
 from .core.errors import DetailLayersError
 from .core.progress import Progress
 from .core.threads import limit_spinning
@@ -38,8 +39,8 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
         options = arguments.parse(sys.argv[1:] if argv is None else argv, program)
     except SystemExit as stop:
         return int(stop.code or 0)
-    written: set[Path] = set()
-    reports = [_process(options, source, target, written) for source, target in options.pairs]
+    batch = Batch(len(options.pairs))
+    reports = [_process(options, source, target, batch) for source, target in options.pairs]
     if options.json:
         print(
             json.dumps({"ok": all(report["ok"] for report in reports), "files": reports}, indent=2)
@@ -50,11 +51,11 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
     return 0 if all(report["converged"] for report in reports) else 3
 
 
-def _process(options: Namespace, source: Path, target: Path, written: set[Path]) -> dict[str, Any]:
+def _process(options: Namespace, source: Path, target: Path, batch: Batch) -> dict[str, Any]:
     report: dict[str, Any] = {"input": str(source), "output": str(target), "ok": False}
     with console.ProgressLine(source.name) as progress:
         try:
-            report |= _run(options, source, target, progress, written) | {"ok": True}
+            report |= _run(options, source, target, progress, batch) | {"ok": True}
         except (DetailLayersError, OSError) as error:
             report["error"] = str(error)
         except Exception as error:  # One file must not stop the others, whatever it triggers.
@@ -70,7 +71,7 @@ def _process(options: Namespace, source: Path, target: Path, written: set[Path])
 
 
 def _run(
-    options: Namespace, source: Path, target: Path, progress: Progress, written: set[Path]
+    options: Namespace, source: Path, target: Path, progress: Progress, batch: Batch
 ) -> dict[str, Any]:
     import numpy as np
 
@@ -88,11 +89,9 @@ def _run(
             _load_blender()
             from .command_line import commands
 
-            commands.carry_out(options, source, target, progress, report, written)
+            commands.carry_out(options, source, target, progress, report, batch)
         else:
-            files.FileEdit(
-                solving.Run(options, progress, report), source, target, written
-            ).process()
+            files.FileEdit(solving.Run(options, progress, report), source, target, batch).process()
     report["converged"] = all(stack["converged"] for stack in report["stacks"])
     return report | {"seconds": round(time.monotonic() - started, 2)}
 

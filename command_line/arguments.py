@@ -44,6 +44,7 @@ _HELP = {
     "graph": "follow the edges if there are any, or always the nearest points",
     "neighbors": "how many nearest points or patches to link to",
     "weights": "the weight of an edge, from its length",
+    "image_type": "what the pixels of an image are",
     "image_graph": "how the pixels of an image are linked",
     "largest_size": "width of the coarsest features, in the file's units or pixels",
     "keep_creases": "keep sharp edges sharp",
@@ -160,6 +161,8 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         add("--remove-outliers", action="store_true", help="clouds: delete stray points first")
     names = (*task.options, *task.position_options, *task.advanced, *_SHARED)
     _add_settings(parser.add_argument_group("settings"), names)
+    if not command.task.takes_layers:
+        _add_settings(parser.add_argument_group("images"), ("image_type",))
     if command.task.name == "decompose":
         group = parser.add_argument_group("noise")
         _add_settings(group, ("denoise", "noise", "kind"))
@@ -172,7 +175,12 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True)
     # `other` is the second input of the commands that take two.
     parser.set_defaults(
-        remove_outliers=False, other=None, preview=None, source="position", attribute=""
+        remove_outliers=False,
+        other=None,
+        preview=None,
+        source="position",
+        attribute="",
+        image_type="auto",
     )
     for name in COMMANDS:
         _add_command(commands, name)

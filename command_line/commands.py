@@ -19,6 +19,7 @@ from ..formats.side_files import Output, write_all
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import in_blender, inputs, outputs, preview, to_blender, transfer
+from .batch import Batch
 from .console import captured
 from .files import Document, FileEdit, read, require_free
 from .sample import make_sample
@@ -31,16 +32,16 @@ def carry_out(
     target: Path,
     progress: Progress,
     report: Report,
-    written: set[Path],
+    batch: Batch,
 ) -> None:
-    """Run the command on one input. `written` has the side files of the batch so far."""
+    """Run the command on one input."""
     if options.command == "demo":
         _demo(options, target, progress, report)
     elif options.command == "bake":
         transfer.bake(Run(options, progress, report), source, target)
     else:
         kind = transfer.TransferRun if options.command == "transfer" else Run
-        _BlenderEdit(kind(options, progress, report), source, target, written).process()
+        _BlenderEdit(kind(options, progress, report), source, target, batch).process()
 
 
 def _demo(options: Namespace, target: Path, progress: Progress, report: Report) -> None:
@@ -66,8 +67,8 @@ def _demo(options: Namespace, target: Path, progress: Progress, report: Report) 
 class _BlenderEdit(FileEdit):
     """Adds images, conversions, live layers and the preview."""
 
-    def __init__(self, run: Run, source: Path, target: Path, written: set[Path]) -> None:
-        super().__init__(run, source, target, written)
+    def __init__(self, run: Run, source: Path, target: Path, batch: Batch) -> None:
+        super().__init__(run, source, target, batch)
         self._target = self._target_format(target)
         self._live = self._target is table.BLEND and run.command.keeps_layers
         self._preview: Path | None = self._options.preview
@@ -122,11 +123,11 @@ class _BlenderEdit(FileEdit):
         if self._options.mask:
             raise DetailLayersError("Images have no masks. Leave out --mask.")
         with captured():  # libpng prints its errors as well as returning them.
-            picture = Picture(self._source.read_bytes())
+            picture = Picture(self._source.read_bytes(), image_type=self._options.image_type)
         self._shows_heights = picture.heights
         self._view_image(picture)
         if self._target.image:
-            edit.edit_picture(picture, self._source.name, run, {})
+            edit.edit_picture(picture, self._source.name, run, {}, borders=self._batch.borders)
             run.progress("Writing", 1)
             output.content = picture.content(self._target.image)
         else:

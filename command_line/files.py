@@ -15,6 +15,7 @@ from ..formats.model import Model, Part
 from ..formats.side_files import Output, Source
 from . import outliers
 from .arguments import COMMANDS
+from .batch import Batch
 from .solving import Run
 
 if TYPE_CHECKING:
@@ -69,16 +70,13 @@ def needs_blender(options: Namespace, source: Path, target: Path) -> bool:
 
 
 class FileEdit:
-    """Reads one file, edits it and writes it.
+    """Reads one file, edits it and writes it."""
 
-    `written` has the batch's side files so far, which are never replaced. New ones are added.
-    """
-
-    def __init__(self, run: Run, source: Path, target: Path, written: set[Path]) -> None:
-        self._run, self._options, self._source, self._written = run, run.options, source, written
+    def __init__(self, run: Run, source: Path, target: Path, batch: Batch) -> None:
+        self._run, self._options, self._source, self._batch = run, run.options, source, batch
         self._format = table.format_of(source)
         self._output = Output(
-            target, self._options.overwrite, set(written), source.parent.resolve()
+            target, self._options.overwrite, set(batch.written), source.parent.resolve()
         )
 
     def process(self) -> None:
@@ -86,6 +84,8 @@ class FileEdit:
         require_free(self._options, self._output.path, may_be_input=True)
         run.progress("Reading", 0)
         require_file(self._source)
+        if self._options.image_type != "auto" and not self._format.image:
+            raise DetailLayersError("It is a model, not an image. Leave out --image-type.")
         self._edit()
         stacks = run.report["stacks"]
         gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}
@@ -94,7 +94,7 @@ class FileEdit:
         ):
             run.warn("All gains are 1, so they change nothing. Try --fine 2.")
         self._output.commit()
-        self._written.update(self._output.side_files)
+        self._batch.written.update(self._output.side_files)
 
     def _edit(self) -> None:
         document = read(self._source, self._options.columns)
@@ -108,7 +108,8 @@ class FileEdit:
         run = self._run
         if self._options.remove_outliers:
             run.report["outliers"] = outliers.from_parts(parts, run.progress)
-        run.warn(*edit.edit_parts(parts, run.source, run, self._options.mask or ""))
+        mask = self._options.mask or ""
+        run.warn(*edit.edit_parts(parts, run.source, run, mask, self._batch.borders))
 
     def _begin_writing(self, document: Document) -> None:
         """Protect all inputs, and the side files of this one unless it is being replaced itself."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +53,6 @@ class Run:
 
     def __call__(self, problem: Problem) -> tuple[Result, Array]:
         task, settings = self.command.task, Settings(**self.options.settings)
-        settings = replace(settings, noise=settings.noise / problem.unit)
         arrays = self.arrays(problem)
         job = Job(task.name, problem.source, settings, arrays, problem.encoding, problem.alpha)
         is_cloud = len(problem.arrays.get("edges", [0])) == 0
@@ -81,7 +79,7 @@ class Run:
             bands=layout.bands,
             gains=gains["gain"][: len(layers)],
             chroma=gains["chroma"][: len(layers)] if "chroma" in gains else None,
-            noise=result.noise * problem.unit,
+            noise=result.noise,
             converged=all(solve["converged"] for solve in result.solves),
             solves=result.solves,
             warnings=result.warnings,

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from ..core.errors import DetailLayersError
-from ..jobs.pixels import is_normal_map
+from ..jobs.pixels import encoding_for, sample_of
 from .images.picture import Picture
 from .model import Material, Part
 from .side_files import Output, SideFile, Source, missing
@@ -152,9 +152,10 @@ def find_normal_maps(parts: list[Part]) -> None:
 
 def _holds_normals(file: SideFile) -> bool:
     try:
-        return is_normal_map(Picture(file.content, to_edit=False).pixels(), "data")
+        pixels = Picture(file.content, to_edit=False).pixels()
     except DetailLayersError:  # It stays a bump map, whose loss a warning names.
         return False
+    return encoding_for("auto", sample_of(pixels), "data") == "normal"
 
 
 def write(materials: dict[Material, str], output: Output) -> bytes:

@@ -147,6 +147,12 @@ def of_wkt(text: str) -> Units | None:
     return Units(horizontal, heights[0] if heights else horizontal)
 
 
+def is_geographic(keys: Mapping[int, int]) -> bool:
+    """Whether GeoTIFF keys say that x and y are angles."""
+    only_geographic = _MODEL not in keys and _GEOGRAPHIC in keys and _PROJECTED not in keys
+    return keys.get(_MODEL) == _GEOGRAPHIC_MODEL or only_geographic
+
+
 def of_geo_keys(keys: Mapping[int, int]) -> Units | None:
     """The units that GeoTIFF keys declare, or None. Heights have the unit of x unless they say."""
     known = _pyproj().database.get_units_map("EPSG", allow_deprecated=True).values()
@@ -159,8 +165,7 @@ def of_geo_keys(keys: Mapping[int, int]) -> Units | None:
         return system.axis_info[0].unit_conversion_factor if system else None
 
     vertical = factor(_HEIGHT_UNIT, _VERTICAL)
-    only_geographic = _MODEL not in keys and _GEOGRAPHIC in keys and _PROJECTED not in keys
-    if keys.get(_MODEL) == _GEOGRAPHIC_MODEL or only_geographic:
+    if is_geographic(keys):
         angle = factor(_ANGLE_UNIT, _GEOGRAPHIC)
         return Units(math.degrees(angle) if angle else 1.0, vertical or 1.0, angular=True)
     horizontal = factor(_LENGTH_UNIT, _PROJECTED)

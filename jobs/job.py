@@ -17,7 +17,7 @@ from .settings import Settings
 from .tasks import TASKS, TaskName
 
 Source = Literal["POSITION", "COLOR", "IMAGE"]
-Encoding = Literal["srgb", "linear", "data"]
+Encoding = Literal["srgb", "linear", "data", "normal", "height"]
 Alpha = Literal["straight", "premultiplied", "ignored"]
 SOURCES: tuple[Source, ...] = get_args(Source)
 
@@ -40,6 +40,7 @@ class Job:
     they are all triangles, `edges`; colours add RGBA `colors` or `corner_colors`. Images bring
     `pixels`, and may bring `uv_triangles` with `uv_positions`. `encoding` is that of the colours,
     and `alpha` that of an image. Pixels are floats, or unsigned integers whose largest is white.
+    Heights are in the first channel, and may bring `holes`, and the `pixel_size` down and across.
     """
 
     task: TaskName

@@ -10,10 +10,12 @@ from ..core.arrays import Array, lengths, unit
 from ..core.choices import Space
 from ..core.color.mixing import shifted
 from ..core.color_spaces import to_linear, to_srgb
+from ..core.errors import DetailLayersError
 from .job import Alpha, Encoding
 
 _CHUNK = 1 << 14  # Pixels. Small enough for the intermediate arrays to stay in the cache.
 _SAMPLES = 10_000  # Pixels that tell a normal map from a picture.
+_GREY = 0.01  # Of the brightest. Lossy compression leaves the channels of a grey this far apart.
 _UNIT = 0.1  # Compression and scaling down leave a normal about this far from unit length.
 _MOST = 0.9  # The share of a normal map's pixels that are normals, black background aside.
 _LEVEL = 0.15  # The normals of a tangent space average to the z axis within this.
@@ -32,11 +34,40 @@ def _are_normals(pixels: Array) -> Array:
     return np.abs(lengths(2 * pixels[:, :3] - 1) - 1) < _UNIT
 
 
-def is_normal_map(pixels: Array, encoding: Encoding) -> bool:
+def sample_of(pixels: Array) -> Array:
+    """`(n, channels)` pixels from all over an image."""
+    height, width = pixels.shape[:2]
+    picks = np.linspace(0, height * width - 1, min(height * width, _SAMPLES)).astype(np.int64)
+    return pixels[picks // width, picks % width]
+
+
+def is_grey(sample: Array) -> bool:
+    colors = sample[np.isfinite(sample).all(axis=1), :3]
+    return bool((np.ptp(colors, axis=1) <= _GREY * np.abs(colors).max(initial=0)).all())
+
+
+def encoding_for(image_type: str, sample: Array, as_colors: Encoding) -> Encoding:
+    """The encoding of an image of this type, from a `sample_of` its floats. Refuses a misfit."""
+    if image_type == "height":
+        if not is_grey(sample):
+            raise DetailLayersError(
+                "Its red, green and blue differ, so it is no plain height map. Save the heights "
+                "as a grey image, or choose another image type."
+            )
+        return "height"
+    shown = sample[sample[:, :3].any(axis=1), :3]  # Without a black background.
+    if image_type == "normal":
+        if 2 * np.count_nonzero(_are_normals(shown)) <= len(shown):
+            raise DetailLayersError(
+                "Most of its pixels are no vectors of unit length, so it is no normal map with "
+                "three channels. Choose another image type."
+            )
+        return "normal"
+    return "normal" if image_type == "auto" and _is_normal_map(shown, as_colors) else as_colors
+
+
+def _is_normal_map(rows: Array, encoding: Encoding) -> bool:
     """By its numbers, since files and newly opened images do not say so."""
-    rows = pixels.reshape(-1, pixels.shape[-1])
-    rows = rows[np.linspace(0, len(rows) - 1, _SAMPLES).astype(np.int64), :3]
-    rows = rows[rows.any(axis=1)]
     normals = 2 * rows[_are_normals(rows)] - 1
     if len(normals) <= _MOST * len(rows):
         return False
@@ -92,15 +123,9 @@ def mix_pixels(
     encoding: Encoding,
     alpha: Alpha,
     limits: tuple[float, float],
-    are_normals: bool | None = None,
 ) -> Array:
-    """`(n, 4)` pixels with the layers added, each times its row of `(count, 3)` factors.
-
-    A part of an image cannot tell whether it is of a normal map, so pass `are_normals` with one.
-    """
+    """`(n, 4)` pixels with the layers added, each times its row of `(count, 3)` factors."""
     result = pixels.copy()
-    if are_normals is None:
-        are_normals = space == "RGB" and is_normal_map(pixels, encoding)
     used = [(layers[at], np.float32(row)) for at, row in enumerate(factors) if row.any()]
     for start in range(0, len(pixels) if used else 0, _CHUNK):
         rows = slice(start, start + _CHUNK)
@@ -108,8 +133,10 @@ def mix_pixels(
         change = np.zeros((len(part), 3), np.result_type(layers, np.float32), "F")
         for layer, row in used:
             change += np.asfortranarray(layer[rows]) * row
-        if are_normals:
+        if encoding == "normal":
             colors = _turned(part, change)
+        elif encoding == "height":
+            colors = part[:, :3] + change[:, :1]
         else:
             colors = shifted(decode(part, encoding, alpha), change, space, limits)
             colors = to_srgb(colors) if encoding == "srgb" else colors

@@ -16,11 +16,13 @@ METHODS = ("artist", "papers")
 GRAPHS = ("auto", "neighbors")
 FIRST_SCALE_RULES = ("g_norm", "deviation")
 NOISE_KINDS = ("auto", "scanner")
+IMAGE_TYPES = ("auto", "color", "normal", "height")
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "method": METHODS,
     "weights": (*WEIGHTS, "auto"),  # Files store the place in this list.
     "graph": GRAPHS,
+    "image_type": IMAGE_TYPES,
     "image_graph": IMAGE_GRAPHS,
     "image_weights": IMAGE_WEIGHTS,
     "first_scale_rule": FIRST_SCALE_RULES,
@@ -52,6 +54,7 @@ class Settings:
     neighbors: int = 10
     weights: str = "auto"
     coupled: bool = True
+    image_type: str = "auto"
     image_graph: str = "grid4"
     image_weights: str = "gaussian"
     # The papers' method.

@@ -60,16 +60,17 @@ class Options(_Settings):
             layout.prop(options, "denoise")
             if options.denoise:
                 tasks = [*tasks, DENOISE]
+        if source == "IMAGE":
+            _draw_option(layout, options, "image_type")
         if isinstance(self.target, Image):
             if not (stack and stack.record.group):
                 layout.prop(options, "use_islands")
-        elif source != "POSITION":
-            if source == "COLOR" or (
-                self.target and not stack and objects.color_names(self.target)
-            ):
-                unnamed = "Textures" if source == "IMAGE" else "Active Colors"
-                layout.prop(options, "attribute", text="", icon="GROUP_VCOL", placeholder=unnamed)
-        else:
+        elif source == "COLOR" or (
+            source == "IMAGE" and self.target and not stack and objects.color_names(self.target)
+        ):
+            unnamed = "Textures" if source == "IMAGE" else "Active Colors"
+            layout.prop(options, "attribute", text="", icon="GROUP_VCOL", placeholder=unnamed)
+        if source == "POSITION" or (stack and stack.layout.is_shape):
             layout.prop(options, "pin_borders")
             for task in tasks:
                 for name in task.position_options:

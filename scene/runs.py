@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import Image, Object
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
@@ -19,7 +19,7 @@ from ..jobs.tasks import Task
 from .access import objects
 from .access.record import Record
 from .display import cloud_preview
-from .stacks import kinds
+from .stacks import image_types, kinds
 from .stacks.kinds import Slot
 from .stacks.stored_stack import StoredStack, Target
 
@@ -47,7 +47,10 @@ class Request:
             slot.stack.restore_source()
         is_cloud = isinstance(target, Object) and objects.has_no_edges(target)
         require_memory(task.name, source, kind.element_count(target), settings, is_cloud)
-        reading = self.reading = kind.read(target, source, attribute, uv_object)
+        reading = kind.read(target, source, attribute, uv_object)
+        if isinstance(target, Image):
+            reading = image_types.interpreted(target, reading, settings.image_type, uv_object)
+        self.reading = reading
         self.job = Job(task.name, source, settings, reading.arrays, reading.encoding, reading.alpha)
         self._name, self._identity = target.name, target.session_uid
         self._uv_object = uv_object.name if uv_object else ""

@@ -14,8 +14,8 @@ from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
 from ...core.image.rows import row_bands
 from ...jobs.assembly.tiles import Tile, is_one_color, join_tiles, wound_alike
-from ...jobs.job import Alpha, Encoding
-from ...jobs.pixels import decode, is_normal_map, mix_pixels
+from ...jobs.job import Alpha
+from ...jobs.pixels import decode, mix_pixels
 from ..convert import tile_of
 from ..images.picture import Picture
 from ..model import Column, Material, Part
@@ -23,10 +23,9 @@ from ..polygons import triangulated
 from ..side_files import SideFile
 from . import normals
 from .bodies import Body, Rows, face_edges, has_only_triangles, rows_of, surfaces
+from .borders import Borders
 from .heights import edit_heights
 from .problem import Problem, Solver, Unsuitable
-
-_SAMPLE_ROWS = 100  # Enough to tell a normal map from a picture.
 
 
 def run_steps(steps: Iterable[tuple[str, Callable[[], None]]]) -> list[str]:
@@ -52,12 +51,14 @@ def _require_mask(parts: list[Part], mask: str) -> None:
         )
 
 
-def edit_parts(parts: list[Part], source: str, solve: Solver, mask: str) -> list[str]:
+def edit_parts(
+    parts: list[Part], source: str, solve: Solver, mask: str, borders: Borders | None = None
+) -> list[str]:
     """Change the positions or the colours, which may be in textures. Returns the warnings."""
     _require_mask(parts, mask)
     if source == "POSITION":
         bodies = _bodies(parts)
-        return run_steps((body.name, partial(_move, body, solve, mask)) for body in bodies)
+        return run_steps((body.name, partial(_move, body, solve, mask, borders)) for body in bodies)
     textured = [part for part in parts if is_textured(part)]
     painted = [part for part in parts if part.colors and part not in textured]
     if not (painted or textured):
@@ -131,7 +132,7 @@ def _weights(body: Body, mask: str) -> Array:
     return body.per_vertex(values, default=not mask)
 
 
-def _move(body: Body, solve: Solver, mask: str) -> None:
+def _move(body: Body, solve: Solver, mask: str, borders: Borders | None) -> None:
     first, number = body.welded
     surface = _with_all_edges(join_tiles(wound_alike(body.tiles)))
     if len(first) < len(number):
@@ -149,8 +150,10 @@ def _move(body: Body, solve: Solver, mask: str) -> None:
         for layer, own in zip(result.layers, factors.astype(np.float32), strict=True):
             if own.any():
                 shift += layer * own
-        shift = shift.take(number, axis=0)
-        body.move(shift * _weights(body, mask)[:, None])
+        shift = shift.take(number, axis=0) * _weights(body, mask)[:, None]
+        if borders is not None:
+            borders.fit_mesh(body, shift)
+        body.move(shift)
         normals.follow(body)
 
 
@@ -207,7 +210,7 @@ def _edit_texture(
             positions.append(part.positions.values[part.corners[corners[keep]]])
     islands = {"uv_triangles": np.vstack(uvs), "uv_positions": np.vstack(positions)} if uvs else {}
     try:
-        picture = Picture(file.tiles[tile])
+        picture = Picture(file.tiles[tile], image_type="color")
     except DetailLayersError as error:
         raise Unsuitable(error) from error
     users = [one for part in parts for one in _shown_materials(part) if file in one.maps.values()]
@@ -217,19 +220,20 @@ def _edit_texture(
 
 
 def edit_picture(
-    picture: Picture, name: str, solve: Solver, islands: dict[str, Array], opaque: bool = False
+    picture: Picture,
+    name: str,
+    solve: Solver,
+    islands: dict[str, Array],
+    opaque: bool = False,
+    borders: Borders | None = None,
 ) -> None:
     """An `opaque` material shows the pixels whatever their alpha."""
     if picture.heights:
-        return edit_heights(picture, name, solve)
-    pixels = picture.compact_pixels()
-    encoding: Encoding = "linear" if picture.is_linear else "srgb"
+        return edit_heights(picture, name, solve, borders)
+    pixels, encoding = picture.compact_pixels(), picture.encoding
     alpha: Alpha = "premultiplied" if picture.premultiplied else "straight"
-    if opaque:
+    if opaque or encoding == "normal":
         alpha = "ignored"
-    stride = len(pixels) // _SAMPLE_ROWS + 1
-    if are_normals := is_normal_map(as_floats(pixels[::stride]), encoding):
-        encoding, alpha = "data", "ignored"
     problem = Problem(
         name, "IMAGE", {"pixels": pixels} | islands, pixels.size // 4, encoding, alpha
     )
@@ -243,14 +247,7 @@ def edit_picture(
         before = as_floats(pixels[band])
         layers = result.layers[:, band.start * width : band.stop * width]
         mixed = mix_pixels(
-            before.reshape(-1, 4),
-            layers,
-            factors,
-            result.space,
-            encoding,
-            alpha,
-            limits,
-            are_normals,
+            before.reshape(-1, 4), layers, factors, result.space, encoding, alpha, limits
         ).reshape(before.shape)
         # The four flags of a pixel as one number, which is far quicker than a reduction.
         changed = (mixed != before).view(np.uint32) > 0

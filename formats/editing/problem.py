@@ -18,8 +18,7 @@ class Unsuitable(DetailLayersError):
 class Problem:
     """What a `Job` needs from the file. `count` is that of the distinct vertices or the pixels.
 
-    For a height map, a height of 1 in the arrays is `unit` in the file. A model's positions count
-    from `origin` in the world.
+    A model's positions count from `origin` in the world.
     """
 
     name: str
@@ -28,7 +27,6 @@ class Problem:
     count: int
     encoding: Encoding = "linear"
     alpha: Alpha = "ignored"
-    unit: float = 1.0
     origin: Array | float = 0.0
 
 

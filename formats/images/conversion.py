@@ -18,7 +18,9 @@ _WITHOUT_TAGS = (EXR, TGA, BMP)
 class Conversion:
     """Makes one file of the `target` kind. `losses` and `warnings` then say what it lacks."""
 
-    def __init__(self, file: ImageFile, target: Kind) -> None:
+    def __init__(self, file: ImageFile, target: Kind, is_data: bool) -> None:
+        """Data keep their numbers, where colours go through the curve of the target."""
+        self._is_data = is_data
         self._file, self._target, self._tags = file, target, file.tags
         self._from_floats = file.samples.dtype.kind == "f"
         self._to_floats = target == EXR or (target == TIFF and self._from_floats)
@@ -86,6 +88,8 @@ class Conversion:
         return rounded(values * white_of(sample_type), sample_type)
 
     def _in_target_encoding(self, colors: Array) -> Array:
+        if self._is_data:
+            return colors
         if self._file.gamma:
             colors = colors**self._file.gamma
         elif not self._from_floats:

@@ -32,6 +32,10 @@ class ImageFile(ABC):
         self.tags = Tags()
         self.losses: list[str] = []  # What no new file keeps, even one of the same kind.
 
+    def pixel_size(self) -> Array:
+        """The distances between rows and between columns, in which sizes are given."""
+        return np.ones(2)
+
     @abstractmethod
     def with_samples(self, samples: Array) -> bytes:
         """The file with other samples of the same shape and type, and with its metadata."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.color_spaces import as_floats
+from ...jobs.pixels import encoding_for, sample_of
 from . import exr, jpeg, plain, png, tiff, webp
 from .conversion import Conversion
 from .image_file import ImageFile, rounded, white_of
@@ -22,29 +23,41 @@ _READERS: dict[Kind, Callable[[bytes, bool], ImageFile]] = {
     BMP: plain.Bmp,
     TGA: plain.Tga,
 }
+_SAME_GAMMA = 0.05
 
 
 class Picture:
     """`samples` is `(height, width, channels)` in the file's type, top row first.
 
-    Floats are linear light and integers are sRGB, unless the samples are `heights`.
+    `encoding` is what they mean. Colours are linear light in floats, and sRGB in integers.
     An image that is too large is refused by its header. One that is not `to_edit` may be larger.
     """
 
-    def __init__(self, content: bytes, to_edit: bool = True) -> None:
+    def __init__(self, content: bytes, to_edit: bool = True, image_type: str = "auto") -> None:
         self._content, self.kind = content, kind_of(content)
         self._file = file = _READERS.get(self.kind, plain.ReadOnly)(content, to_edit)
         self.samples, self.premultiplied = file.samples, file.premultiplied
-        self.heights = self._holds_heights()
+        if image_type == "auto" and self._holds_heights():
+            image_type = "height"
+        is_light = self.is_linear or abs((file.gamma or 0) - 1) < _SAME_GAMMA
+        sample = as_floats(self._as_rgba(sample_of(self.samples)[None])[0])
+        self.encoding = encoding_for(image_type, sample, "linear" if is_light else "srgb")
+        self.heights = self.encoding == "height"
+        # In a depth picture, 0 is a hole.
+        self._has_holes = (
+            self.heights and self.samples.dtype == np.uint16 and np.isnan(file.no_data)
+        )
+        if self._has_holes:
+            file.lowest = 1
         self.warnings: list[str] = []
         if file.has_other_pictures:
             self.warnings.append("The file has several pages or bands. Only the first is changed.")
 
     def _holds_heights(self) -> bool:
-        """Grey floats, signed or 32-bit integers, and grey GeoTIFFs of more than 8 bits."""
+        """Grey pictures of more than 8 bits, and TIFF files of floats that have only greys."""
         file = self._file
         if self.samples.dtype in (np.uint8, np.uint16):
-            return file.colors == 1 and file.is_georeferenced and self.samples.itemsize > 1
+            return file.colors == 1 and self.samples.itemsize > 1
         colors = self.samples[..., : file.colors]
         return file.colors == 1 or (self.kind == TIFF and not np.ptp(colors, axis=2).any())
 
@@ -58,7 +71,10 @@ class Picture:
 
     def compact_pixels(self) -> Array:
         """Like `pixels`, but unsigned samples of 8 or 16 bits keep their type and range."""
-        file, samples, white = self._file, self.samples[::-1], white_of(self.samples.dtype)
+        return self._as_rgba(self.samples[::-1])
+
+    def _as_rgba(self, samples: Array) -> Array:
+        file, white = self._file, white_of(samples.dtype)
         keeps_type = samples.dtype in (np.uint8, np.uint16)
         pixels = np.empty((*samples.shape[:2], 4), samples.dtype if keeps_type else np.float32)
         pixels[..., 3] = white if keeps_type else 1
@@ -95,8 +111,17 @@ class Picture:
             valid = changed if np.isnan(file.no_data) else changed & (new != file.no_data)
             np.copyto(old, new, where=valid)
 
+    def pixel_size(self) -> Array:
+        return self._file.pixel_size()
+
     def levels(self) -> Array:
         """The heights as `(height, width)` float64, top row first, with NaN for no data."""
+        levels = self._declared_levels()
+        if self._has_holes:
+            levels[levels == 0] = np.nan
+        return levels
+
+    def _declared_levels(self) -> Array:
         file, levels = self._file, self.samples[..., 0].astype(np.float64)
         with np.errstate(over="ignore"):
             no_data = np.float32(file.no_data) if self.samples.dtype == np.float32 else file.no_data
@@ -110,9 +135,11 @@ class Picture:
         """The file, as it was if nothing has changed. What it cannot hold goes to `warnings`."""
         file, losses = self._file, list(self._file.losses)
         if kind != self.kind:
-            conversion = Conversion(file, kind)
-            if self.heights:
-                content = conversion.of_heights(self.samples, self.levels())
+            conversion = Conversion(file, kind, is_data=self.encoding in ("normal", "height"))
+            # Without a place on a map, unsigned heights are shares of white, as Blender reads them.
+            has_units = file.is_georeferenced or self.samples.dtype not in (np.uint8, np.uint16)
+            if self.heights and has_units:
+                content = conversion.of_heights(self.samples, self._declared_levels())
             else:
                 content = conversion.of_colors(self.samples)
             self.warnings += conversion.warnings

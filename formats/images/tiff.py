@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ..model import damaged
-from . import library, tiff_tags
+from . import geotiff, library, tiff_tags
 from .image_file import ImageFile
 from .kinds import TIFF, Tags
 from .tiff_tags import BYTE, LONG, UNDEFINED, Directory, Tag
@@ -25,7 +25,6 @@ _SEPARATE_PLANES = 2
 _UNCOMPRESSED, _LZW = 1, 5
 # None, CCITT, LZW, JPEG, Deflate and PackBits. For others the library may return noise.
 _READABLE = (_UNCOMPRESSED, 2, 3, 4, _LZW, 7, 8, 32946, 32773)
-_GEO = (33550, 33922, 34264, 34735)  # Pixel scale, tie points, transformation and GeoKeys.
 # Document name, description, make, model, resolution, software, date, artist and copyright.
 _DESCRIPTIVE = (269, 270, 271, 272, Tag.ORIENTATION, 282, 283, 296, 305, 306, 315, 33432)
 # How the pixels are stored. A page that is encoded again gets these anew.
@@ -52,7 +51,7 @@ class Tiff(ImageFile):
         self.has_alpha = alpha > 0 and self.samples.shape[2] > self.colors
         self.premultiplied = alpha == _PREMULTIPLIED
         self.white_is_zero = photometric == _WHITE_IS_ZERO
-        self.is_georeferenced = any(tag in first.tags for tag in _GEO)
+        self.is_georeferenced = any(tag in first.tags for tag in geotiff.TAGS)
         self.no_data = _no_data(first)
         if photometric > _RGB or first.number(Tag.BITS, 1) != 8 * self.samples.itemsize:
             self.losses.append("the way that its colours were stored")
@@ -68,6 +67,9 @@ class Tiff(ImageFile):
         descriptive = {tag: first.tags[tag] for tag in _DESCRIPTIVE if tag in first.tags}
         exif = tiff_tags.write([replace(first, tags=descriptive, blocks=[])])
         self.tags = Tags(first.data(Tag.PROFILE), exif, first.data(Tag.XMP))
+
+    def pixel_size(self) -> Array:
+        return geotiff.pixel_size(self._first, *self.samples.shape[:2])
 
     def with_samples(self, samples: Array) -> bytes:
         return tiff_tags.write([_encoded(self._first, samples), *self._others], self._is_big)

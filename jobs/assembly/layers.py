@@ -49,6 +49,11 @@ class Layout:
         return ("gain", "chroma") if self.space == "OKLAB" else ("gain",)
 
     @property
+    def is_shape(self) -> bool:
+        """Positions and heights have no colour space."""
+        return not self.space
+
+    @property
     def bands(self) -> list[Band]:
         return [layer.band for layer in self.layers if layer.band != "noise"]
 

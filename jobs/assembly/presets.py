@@ -63,7 +63,7 @@ def curve_gains(layout: Layout, text: str) -> Gains:
 
 
 def _paper_gains(layout: Layout, level: str) -> Gains:
-    deltas = _IMAGE_DELTAS if layout.source == "IMAGE" else ()
+    deltas = _IMAGE_DELTAS if layout.source == "IMAGE" and not layout.is_shape else ()
     residual = [0.0] if layout.method == "papers" else []
     gains = icip_gains(len(layout.bands) - len(residual), level, *deltas) + residual
     return dict.fromkeys(layout.channels, gains)

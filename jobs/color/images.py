@@ -24,6 +24,7 @@ from ...core.image.partition import energy_partition, region_graph
 from ...core.image.tiling import Tiling
 from ...core.progress import Reporter
 from ...core.sizes import octaves
+from .. import heights
 from ..job import Job, Result
 from ..memory import LARGEST_PIXELS, TILE, fits_grid, tile_margin
 from ..pixels import decode
@@ -37,19 +38,28 @@ _TOLERANCE = 0.04  # Of residuals of a few byte steps, so far below one of them.
 
 
 def run(job: Job, reporter: Reporter) -> Result:
-    pixels = job.arrays["pixels"]
+    is_heights = job.encoding == "height"
+    pixels = heights.levels_of(job) if is_heights else job.arrays["pixels"]
     height, width = pixels.shape[:2]
     if height * width < 2:
         raise DetailLayersError("The image has a single pixel, so no detail. Choose a larger one.")
-    tiling = Tiling(pixels, tile_margin(job.settings))
+    # A surface takes its sizes from its extent, which a wide margin would change.
+    reach = (
+        min(LARGEST_PIXELS, min(height, width) // 8) if is_heights else tile_margin(job.settings)
+    )
+    tiling = Tiling(pixels, reach)
     # A model repeats a texture that tiles, so its UV islands are no borders there.
     is_atlas = "uv_triangles" in job.arrays and not tiling.is_certain
-    regions = _regions(job, is_atlas, reporter)
+    regions = _regions(job, is_atlas)
+    regions[np.isnan(pixels[..., 0]) if is_heights else _left_out(job, reporter)] = -1
     margin, nearest = margins(regions) if is_atlas else np.empty((2, 0), np.int64)
     regions.flat[margin] = -1
     tiling.keep_to(regions)
-    padded = replace(job, arrays={"pixels": tiling.padded(pixels)})
-    result = _layers(padded, tiling.padded(regions), (height, width), reporter)
+    padded = replace(job, arrays=job.arrays | {"pixels": tiling.padded(pixels)})
+    if is_heights:
+        result = heights.layers(padded, tiling.padded(regions), reporter)
+    else:
+        result = _layers(padded, tiling.padded(regions), (height, width), reporter)
     result.layers = tiling.folded(result.layers)
     result.layers[:, margin] = result.layers[:, nearest]
     return stitched(job, result) if is_atlas else result
@@ -133,27 +143,27 @@ def _share_means(job: Job, layers: Array, regions: Array) -> None:
         layers[0, :, :, channel][inside] = centred - layers[1:, :, :, channel].sum(axis=0)[inside]
 
 
-def _regions(job: Job, is_atlas: bool, reporter: Reporter) -> Array:
-    """UV islands, with −1 for the pixels that are left out: transparent, or not finite.
-
-    The unused pixels are a region of their own, since another model may show them.
-    """
-    pixels = job.arrays["pixels"]
+def _regions(job: Job, is_atlas: bool) -> Array:
+    """UV islands. The unused pixels are a region too, since another model may show them."""
+    shape = job.arrays["pixels"].shape[:2]
     if is_atlas:
-        regions = island_map(
-            job.arrays["uv_triangles"], job.arrays["uv_positions"], pixels.shape[:2]
-        )
-    if not (is_atlas and regions.any()):
-        regions = np.ones(pixels.shape[:2], np.int8)
+        islands = island_map(job.arrays["uv_triangles"], job.arrays["uv_positions"], shape)
+        if islands.any():
+            return islands
+    return np.ones(shape, np.int8)
+
+
+def _left_out(job: Job, reporter: Reporter) -> Array:
+    """The mask of the colours that are transparent, or not finite."""
+    pixels = job.arrays["pixels"]
+    mask = np.zeros(pixels.shape[:2], bool) if job.alpha == "ignored" else pixels[..., 3] == 0
     if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
         broken = ~np.isfinite(pixels).all(axis=2)
         reporter.warn(
             f"{broken.sum():,} pixels are not finite. They were left out and stay unchanged."
         )
-        regions[broken] = -1
-    if job.alpha != "ignored":
-        regions[pixels[..., 3] == 0] = -1
-    return regions
+        mask |= broken
+    return mask
 
 
 def _colors(job: Job, pixels: Array, regions: Array) -> Array:

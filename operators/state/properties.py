@@ -90,6 +90,17 @@ class SettingsProperties:
         description="Treat the three channels as one, so that the result does not depend on axes",
         default=True,
     )
+    image_type: _choice(
+        "image_type",
+        "Image Type",
+        (
+            "Automatic",
+            "Heights if it is grey with more than 8 bits, normals if it looks so, or else colors",
+        ),
+        ("Color", "A picture or a color texture"),
+        ("Normal", "A normal map, whose vectors keep their length"),
+        ("Height", "A height, depth or displacement map, solved as the surface that it describes"),
+    )
     image_graph: _choice(
         "image_graph",
         "Graph",

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
+from ...core.color_spaces import to_linear
 from ...jobs.assembly.layers import Gains
 from ..access import working_space
 from ..access.record import Record
@@ -59,6 +60,7 @@ class Loaded:
     limits: tuple[float, float]
     # Float colours are mixed in Rec.709. These are `pixels` in the working space of that name.
     originals: dict[str, Array] = field(default_factory=dict)
+    is_linearized: bool = False  # The image holds `pixels` with the sRGB curve undone.
     written: dict[str, Gains] = field(default_factory=dict)
     refreshed: Gains | None = None
     unsettled: str = ""  # The checksum of a mix that is not yet packed or in its file.
@@ -68,6 +70,8 @@ class Loaded:
 
     def in_working_space(self, mixed: Array) -> Array:
         """A mix of `pixels`, as the image holds it. Those that did not change are exact."""
+        if self.is_linearized:
+            mixed[:, :3] = to_linear(mixed[:, :3])
         if not self.originals or working_space.matrix() is None:
             return mixed
         if (name := working_space.name()) not in self.originals:

@@ -23,13 +23,14 @@ from ...core.errors import DetailLayersError
 from ...jobs.assembly.layers import Channel, Gains
 from ...jobs.assembly.sliders import mix_factors
 from ...jobs.job import Source
-from ...jobs.pixels import decode, is_normal_map, mix_pixels
+from ...jobs.pixels import decode, mix_pixels
 from ..access import image_files, images, objects, udim, working_space
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction
 from ..access.record import Record
 from . import image_memory
 from .image_memory import Drag, Loaded, loaded
+from .image_types import is_in_working_space, is_linearized
 from .stored_stack import Reading, StoredStack, Target
 
 SOURCE_KEY = "detail_layers_source"
@@ -70,10 +71,6 @@ def _checksum(image: Image) -> str:
         pixels[..., 3] = 1
     checksum = fingerprint(pixels)
     return image_memory.unconverted.get(checksum, checksum)
-
-
-def _is_in_working_space(image: Image, encoding: str) -> bool:
-    return image.is_float and encoding == "linear" and not image.get(images.RAW_ENCODING)
 
 
 def source_of(image: Image) -> Image:
@@ -130,12 +127,7 @@ class ImageStack(StoredStack[Image]):
         uvs = images.uv_arrays(uv_object, target, mix_of(target)) if uv_object else None
         arrays = {"pixels": udim.read(target)} | udim.on_sheet(target, uvs)
         mark = udim.checksum(target) if udim.is_tiled(target) else fingerprint(arrays["pixels"])
-        encoding, alpha = images.pixel_format(target)
-        if is_normal_map(arrays["pixels"], encoding):  # Blender opens one as a picture.
-            encoding, alpha = "data", "ignored"
-        if _is_in_working_space(target, encoding):
-            arrays["pixels"] = working_space.to_rec709(arrays["pixels"])
-        return Reading(arrays, mark, encoding, alpha)
+        return Reading(arrays, mark, *images.pixel_format(target))
 
     @classmethod
     def fingerprint(cls, target: Image, source: Source, attribute: str) -> str:
@@ -158,9 +150,10 @@ class ImageStack(StoredStack[Image]):
         stem = re.sub(r"[._]?(<\w+>|1\d{3})$", "", stem) if udim.is_tiled(target) else stem
         with transaction() as undo:
             memory = loaded[token] = Loaded(pixels.reshape(-1, 4), layers, limits)
-            if _is_in_working_space(target, reading.encoding):
+            if is_in_working_space(target, reading.encoding):
                 own = pixels if working_space.matrix() is None else udim.read(target)
                 memory.originals[working_space.name()] = own.reshape(-1, 4)
+            memory.is_linearized = is_linearized(target, reading.encoding)
             undo.callback(loaded.pop, token)
             image = udim.new_like(target, f"{stem} Detail")
             undo.callback(bpy.data.images.remove, image)
@@ -341,7 +334,10 @@ class ImageStack(StoredStack[Image]):
         layers = self._memory.layers[: len(self.bands)]
         for layer, values in zip(self.record.layers, layers, strict=False):
             image = bpy.data.images.new(f"{self.data.name} {layer.name}", sheet.width, sheet.height)
-            colors = to_srgb(around_grey(values, self.record.space))
+            if self.layout.is_shape:
+                colors = np.tile(0.5 + values / (2 * np.abs(values).max() or 1), 3)
+            else:
+                colors = to_srgb(around_grey(values, self.record.space))
             images.write_pixels(image, np.pad(colors, ((0, 0), (0, 1)), constant_values=1))
             image.pack()
             image.use_fake_user = True

@@ -42,7 +42,7 @@ def test_a_normal_map_keeps_unit_length():
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
     samples = np.round((normals + 1) * 127.5).astype(np.uint8)
     found, encoding = edited(samples, random.normal(0, 0.1, normals.shape), "RGB")
-    assert encoding == "data" and np.abs(found - samples.astype(int)).mean() > 5
+    assert encoding == "normal" and np.abs(found - samples.astype(int)).mean() > 5
     assert np.abs(np.linalg.norm(found / 127.5 - 1, axis=2) - 1).max() < 0.01
 
 
