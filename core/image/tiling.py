@@ -22,7 +22,7 @@ class Tiling:
     def __init__(self, pixels: Array, reach: int) -> None:
         """`reach` is how far, in pixels, the picture is continued."""
         self._shape, self._reach = pixels.shape[:2], reach
-        found = _period(pixels), _period(pixels.swapaxes(0, 1))
+        found = period_of(pixels), period_of(pixels.swapaxes(0, 1))
         self.periods = [period for period, _ in found]
         self.is_certain = all(self.periods) and any(patterned for _, patterned in found)
 
@@ -62,8 +62,8 @@ class Tiling:
         return result
 
 
-def _period(pixels: Array) -> tuple[int, bool]:
-    """That of the rows, and whether the first and last are more alike than two by chance."""
+def period_of(pixels: Array) -> tuple[int, bool]:
+    """The period of the rows or 0, and whether the first and last match in a pattern."""
     height, width = pixels.shape[:2]
     if height < 2 * _LINES or width < _RUN:
         return 0, False

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import splu
 
 from ...core.arrays import Array, dots, mean_by, unit
 from ...core.graph import unique_edges, weighted_graph
+from ...core.image.tiling import period_of
 from ...jobs.assembly.seams import seam_gap
 from .bodies import Body, face_edges
 
@@ -78,7 +79,7 @@ class Borders:
     def fit_heights(self, levels: Array, change: Array) -> None:
         """Change the `change` of a height map so that it meets the earlier ones.
 
-        Two maps are neighbours if one ends with the heights that the other begins with.
+        Two maps are neighbours if one repeats the last heights of the other, or continues them.
         """
         difference = np.full(levels.shape, np.nan)
         sides = [(axis, is_last) for axis in (0, 1) for is_last in (False, True)]
@@ -89,6 +90,8 @@ class Borders:
             for strip in self._strips.get((axis, not is_last), ()):
                 if count := _overlap(own, strip.levels):
                     target[:count] = strip.changes[:count][::-1] - changes[:count]
+                elif _continues(own, strip.levels):
+                    target[0] = _step_to_close(_Strip(own, changes), strip)
         if (shared := np.isfinite(difference)).any():
             _spread_on_grid(change, shared, difference)
         for side in sides:
@@ -118,6 +121,25 @@ def _overlap(own: Array, other: Array) -> int:
             if np.array_equal(own[:count], other[:count][::-1], equal_nan=True):
                 return count
     return 0
+
+
+def _continues(own: Array, other: Array) -> bool:
+    """Whether two strips join as the ends of a picture that tiles would."""
+    return own.shape == other.shape and all(period_of(np.vstack([own, other[::-1]])[..., None]))
+
+
+def _step_to_close(own: _Strip, other: _Strip) -> Array:
+    """What to add to the first line, so that the join is as much smoother or rougher as the rest.
+
+    A third difference is the part of a step that the slopes on its two sides do not explain.
+    """
+    levels, changes = (np.vstack([far[::-1], near]) for far, near in zip(other, own, strict=True))
+    before, after = (np.diff(lines, 3, axis=0) for lines in (levels, levels + changes))
+    join = len(other.levels) - 2
+    old, new = (
+        np.nansum(np.delete(one, range(join - 1, join + 2), 0) ** 2) for one in (before, after)
+    )
+    return (after[join] - before[join] * np.sqrt(new / old if old else 1)) / 2
 
 
 def _spread_on_grid(change: Array, shared: Array, difference: Array) -> None:

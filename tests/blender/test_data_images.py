@@ -150,6 +150,21 @@ def test_height_maps_in_one_command_still_meet(run, tmp_path, overlap):
     assert roughness(whole[:, 30:38]) < 0.5 * roughness(levels.astype(float))
 
 
+def test_height_maps_that_only_touch_get_no_step_and_strangers_stay_apart(run, tmp_path):
+    left, right = np.hsplit(terrain((48, 96)), 2)
+    for name, levels in (("a", left), ("b", right), ("c", right + 2000)):
+        save(tmp_path / f"{name}.png", levels)
+        run("enhance", f"{name}.png", f"alone/{name}.png", *SOFT, "--coarse", 0)
+    run("enhance", "?.png", "-o", "out", *SOFT, "--coarse", 0)
+
+    def step(folder):
+        joined = np.hstack([load(tmp_path / folder / name) for name in ("a.png", "b.png")])
+        return np.abs(np.diff(joined[:, 46:50], 3, axis=1)).mean()
+
+    assert step("out") < step("alone") / 3
+    assert np.array_equal(load(tmp_path / "out/c.png"), load(tmp_path / "alone/c.png"))
+
+
 def test_meshes_in_one_command_still_meet_and_versions_stay_apart(run, tmp_path):
     points, faces = shapes.plane(24)
     z = terrain((47, 24)) / 1000
