@@ -163,7 +163,7 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
     _add_settings(parser.add_argument_group("settings"), names)
     if not command.task.takes_layers:
         _add_settings(parser.add_argument_group("images"), ("image_type",))
-    if command.task.name == "decompose":
+    if command.task.can_denoise_first:
         group = parser.add_argument_group("noise")
         _add_settings(group, ("denoise", "noise", "kind"))
         group.add_argument("--strength", type=float, metavar="S", help=_STRENGTH)

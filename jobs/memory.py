@@ -13,7 +13,7 @@ from ..core.errors import DetailLayersError
 from ..core.gains import MAX_LAYERS
 from .job import Source
 from .settings import Settings
-from .tasks import TASKS, TaskName
+from .tasks import DENOISE, TASKS, TaskName
 
 MOST_ELEMENTS = 70_000_000  # Keeps the edges of a mesh countable in 32 bits.
 TILE = 1100  # Pixels. A little over 1024, so that the usual textures divide evenly.
@@ -42,7 +42,7 @@ _TRIM_THRESHOLD, _MOST_MAPPINGS = -1, -4  # Their numbers for `mallopt`.
 def fits_grid(task: TaskName, settings: Settings) -> bool:
     """Whether an image is solved whole, on its grid, and not in tiles."""
     default = settings.method == "artist" and settings.coupled and settings.image_graph == "grid4"
-    return task == "decompose" and default and settings.image_weights != "local_gaussian"
+    return TASKS[task].has_gains and default and settings.image_weights != "local_gaussian"
 
 
 def tile_margin(settings: Settings) -> int:
@@ -52,8 +52,8 @@ def tile_margin(settings: Settings) -> int:
 
 def bytes_per_element(task: TaskName, source: Source, settings: Settings, is_cloud: bool) -> float:
     """What the solve takes for each vertex, or for each pixel of one tile."""
-    hungriest: TaskName = "denoise" if task == "decompose" and settings.denoise else task
-    usual = TASKS[hungriest].bytes_per_vertex + _further_layers(task, settings) * _PER_LAYER
+    hungriest = DENOISE if TASKS[task].can_denoise_first and settings.denoise else TASKS[task]
+    usual = hungriest.bytes_per_vertex + _further_layers(task, settings) * _PER_LAYER
     if source == "IMAGE":
         links = {
             "grid4": 0,
@@ -61,7 +61,11 @@ def bytes_per_element(task: TaskName, source: Source, settings: Settings, is_clo
             "nonlocal": settings.neighbors + _SEARCH_LINKS,
         }
         return _GRID_SHARE * usual + links[settings.image_graph] * _PER_LINK
-    if task == "decompose" and source == "POSITION" and settings.keep_creases:
+    if (
+        "keep_creases" in TASKS[task].position_options
+        and source == "POSITION"
+        and settings.keep_creases
+    ):
         usual += _PER_CREASED
     if is_cloud or settings.graph == "neighbors":
         return usual + max(settings.neighbors - Settings.neighbors, 0) * _PER_LINK
@@ -76,7 +80,7 @@ def _further_layers(task: TaskName, settings: Settings) -> int:
 def image_bytes(task: TaskName, pixels: int, settings: Settings, sample_bytes: int = 0) -> float:
     """The peak of a job on an image in Blender, or on a file whose samples have this size."""
     further = _further_layers(task, settings)
-    if task == "decompose" and settings.method == "artist":
+    if TASKS[task].has_gains and settings.method == "artist":
         further = round(math.log2(max(settings.largest_size, LARGEST_PIXELS))) - _LAYERS
         further = min(further, MAX_LAYERS - _LAYERS)
     each, work = _PER_PIXEL + further * _PER_LAYER, _GRID_BASE

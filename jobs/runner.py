@@ -26,8 +26,10 @@ def run(job: Job, progress: Progress | None = None) -> Result:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             solve = _OWN_RUNNERS.get(job.task, _RUNNERS[job.source])
-            twice = job.task == "decompose" and job.settings.denoise
-            result = denoised.run(solve, job, reporter) if twice else solve(job, reporter)
+            if _denoises_first(job):
+                result = denoised.run(solve, job, reporter)
+            else:
+                result = solve(job, reporter)
     except MemoryError as error:
         raise DetailLayersError(
             "The computer ran out of memory. Close other programs, or decimate or split the model."
@@ -39,14 +41,7 @@ def run(job: Job, progress: Progress | None = None) -> Result:
         raise DetailLayersError(
             "The solve overflowed. Remove points or colours with extreme values, and try again."
         )
-    if (twice or TASKS[job.task].measures_noise) and not result.noise:
-        change = "nothing changes by Denoise" if twice else "nothing changes"
-        scanner = (
-            "Choose the kind Scanner for ripple, or set" if job.source == "POSITION" else "Set"
-        )
-        reporter.warn(f"No noise was found, so {change}. {scanner} a noise level to smooth anyway.")
-    elif not (result.layers.any() or TASKS[job.task].selects):
-        reporter.warn("No detail was found, so the sliders change nothing.")
+    _warn_if_empty(job, result, reporter)
     result.warnings = reporter.warnings
     result.solves = [
         Solve(iterations=int(count), error_bound=float(bound), converged=bool(converged))
@@ -56,3 +51,17 @@ def run(job: Job, progress: Progress | None = None) -> Result:
         result.solves.append(Solve(iterations=None, error_bound=None, converged=False))
     reporter.stage("Done", 1)
     return result
+
+
+def _denoises_first(job: Job) -> bool:
+    return TASKS[job.task].can_denoise_first and job.settings.denoise
+
+
+def _warn_if_empty(job: Job, result: Result, reporter: Reporter) -> None:
+    task, first = TASKS[job.task], _denoises_first(job)
+    if (first or task.measures_noise) and not result.noise:
+        outcome = "nothing changes by Denoise" if first else "nothing changes"
+        remedy = "Choose the kind Scanner for ripple, or set" if job.source == "POSITION" else "Set"
+        reporter.warn(f"No noise was found, so {outcome}. {remedy} a noise level to smooth anyway.")
+    elif not (result.layers.any() or task.selects):
+        reporter.warn("No detail was found, so the sliders change nothing.")

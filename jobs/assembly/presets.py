@@ -14,7 +14,7 @@ from .layers import Gains, Layout
 PAPER_PRESETS = {f"Paper {band.title()}": band for band in BANDS}
 SAVED_SLIDERS = [*BANDS, *(f"chroma_{band}" for band in BANDS), "curve"]
 _IMAGE_DELTAS = 2.5, 0.25  # Those of icip2014 §3. For models, they are the defaults.
-# Shipped presets that are only for colours in Oklab, which have chroma, or only for the rest.
+# Shipped presets that are listed only for colours in Oklab, which have chroma, or only for the rest.
 _NEEDS_CHROMA = {"Even Out": True, "Exaggerate for 3D Print": False}
 
 
@@ -40,9 +40,11 @@ def preset_gains(layout: Layout, name: str, folders: Iterable[Path]) -> Gains:
     remedy = f"Use one of: {', '.join(title for title in sorted(presets) if suits(layout, title))}."
     if not found:
         raise DetailLayersError(f'No preset "{name}". {remedy}')
-    if not suits(layout, title := found[-1]):
-        purpose = "colour layers of the default method" if _NEEDS_CHROMA[title] else "shapes"
-        raise DetailLayersError(f'The preset "{title}" is only for {purpose}. {remedy}')
+    title = found[-1]
+    if _NEEDS_CHROMA.get(title) and not suits(layout, title):  # It would change nothing.
+        raise DetailLayersError(
+            f'The preset "{title}" is only for colour layers of the default method. {remedy}'
+        )
     if isinstance(preset := presets[title], str):
         return _paper_gains(layout, preset)
     values = _read(preset)

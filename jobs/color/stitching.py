@@ -13,6 +13,7 @@ from scipy import sparse
 from ...core.arrays import Array, lengths
 from ...core.weld import weld
 from ..job import Job, Result
+from ..tasks import TASKS
 
 _SAME_PLACE = 1e-2  # Of an edge's length. Tiles with their own transforms meet no better.
 _BAND = 16  # Rows at a time, which stay in the cache.
@@ -21,7 +22,7 @@ _ROUNDS = 3  # On each grid. More hardly narrow the gap.
 
 def stitched(job: Job, result: Result) -> Result:
     """Raw layers stay raw. Data and normals need not agree across a seam, so they stay too."""
-    if job.task != "decompose" or result.space != "OKLAB":
+    if not TASKS[job.task].has_gains or result.space != "OKLAB":
         return result
     pixels = job.arrays["pixels"]
     shape = pixels.shape[:2]

@@ -237,7 +237,7 @@ def test_decompose_writes_live_layers_and_a_preview(run, tmp_path):
 
 
 def test_a_blend_with_several_objects_runs_no_scripts(run, tmp_path, ball):
-    add_mesh([[0, 0, 0]])
+    add_mesh([[0, 0, 0]] * 3, [[0, 1, 2]])
     as_point_cloud(add_mesh(POINTS))
     text = bpy.data.texts.new("trap.py")
     text.write(f"open(r'{tmp_path / 'ran'}', 'w')")
@@ -248,7 +248,7 @@ def test_a_blend_with_several_objects_runs_no_scripts(run, tmp_path, ball):
     assert "Skipped" in run("enhance", "in.blend", "out.ply", "--fine", 3).err
     bpy.context.preferences.filepaths.use_scripts_auto_execute = False
     assert not (tmp_path / "ran").exists()
-    assert b"element vertex 2001" in (tmp_path / "out.ply").read_bytes()
+    assert b"element vertex 2003" in (tmp_path / "out.ply").read_bytes()
     assert not np.array_equal(shown(bpy.data.objects["Model"]), before)
 
 

@@ -182,8 +182,12 @@ def test_presets_are_the_same_in_the_panel_and_the_api(ball):
 )
 def test_each_source_is_offered_only_the_presets_that_suit_it(ball, source, own, other):
     OPS.decompose(source=source)
-    with pytest.raises(api.DetailLayersError, match=f"only for .* Use one of: {own}"):
+    if source == "POSITION":
+        with pytest.raises(api.DetailLayersError, match=f"only for .* Use one of: {own}"):
+            api.set_gains(ball, preset=other)
+    else:  # A script may still name it.
         api.set_gains(ball, preset=other)
+        assert api.info(ball).gains[-1] == 2
     panel, folders = mock.MagicMock(), bpy.utils.preset_paths("detail_layers")
     bpy.types.DETAIL_LAYERS_PT_presets.path_menu(panel, folders, "script.execute_preset")
     titles = {call.kwargs["text"].lower() for call in panel.mock_calls if "text" in call.kwargs}
