@@ -52,6 +52,8 @@ class XyzFile(Model):
         if layout.doubt:
             self.color_error = columns.ask(layout.doubt, "x,y,z,intensity,r,g,b")
         points = self._read(self._xyz, required=True)
+        if _ends_in_totals(points):
+            raise text.fault(text.lines[self._rows[-1]], "holds the sums of the columns")
         if not (source.columns or layout.units.angular) and units.may_be_degrees(points):
             raise columns.ask("Its x and y may be degrees or lengths.", "lon,lat,z or x,y,z")
         part = Part.surveyed(source.path.stem, points, layout.units)
@@ -217,6 +219,12 @@ class XyzFile(Model):
             left = np.bincount(self._scan, part.kept, len(self._counters) + 1)[1:]
             text.put(text.lines[self._counters[self._counted]], left[self._counted], whole=True)
         output.content = self._text_file.with_body(text.pieces())
+
+
+def _ends_in_totals(points: Array) -> bool:
+    """As a spreadsheet may."""
+    last = points[-1]
+    return len(points) > 9 and last.all() and np.allclose(points[:-1].sum(axis=0), last, 1e-4, 0)
 
 
 def _no_points() -> DetailLayersError:

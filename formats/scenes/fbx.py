@@ -1,4 +1,4 @@
-"""The meshes of a binary FBX file as parts, and their changes written back into its elements.
+"""The meshes of an FBX file as parts, and their changes written back into its elements.
 
 Shapes are stored as offsets, so they follow the edit unchanged.
 """
@@ -22,8 +22,7 @@ from ..model import Channel, Column, Material, Model, Part, damaged, no_geometry
 from ..polygons import turned
 from ..side_files import Output, SideFile, Source, missing
 from ..text import decode_name
-from . import fbx_tree
-from .fbx_tree import Element, child, children, put, settings, value
+from .fbx_tree import Element, Tree, child, children, put, settings, value
 
 _DOMAINS = {
     b"ByPolygonVertex": "corner",
@@ -61,7 +60,7 @@ class _Layer:
         count = len(column.original)
         put(self.element, name, column.values[:count])
         if (indices := _indices(self.element)) is not None:
-            if weights := value(self.element, name + b"W"):
+            if len(weights := value(self.element, name + b"W", ())):
                 put(self.element, name + b"W", np.take(weights, indices, mode="clip"))
             put(self.element, index_name, np.arange(count))
 
@@ -69,7 +68,7 @@ class _Layer:
 def _indices(layer: Element) -> Array | None:
     indices = value(layer, _LAYERS[layer.id][1])
     is_direct = value(layer, b"ReferenceInformationType") == b"Direct"
-    return None if is_direct or indices is None else np.array(indices)
+    return None if is_direct or indices is None else np.array(indices, np.int64)
 
 
 def _layers(geometry: Element, kind: bytes, part: Part) -> list[_Layer]:
@@ -85,7 +84,8 @@ def _layers(geometry: Element, kind: bytes, part: Part) -> list[_Layer]:
 
 
 def _name(element: Element) -> str:
-    return decode_name(element.props[1].partition(b"\0\1")[0])
+    """Without its class, which follows it in binary files and comes first in text."""
+    return decode_name(element.props[1].partition(b"\0\1")[0].split(b"::", 1)[-1])
 
 
 def _moving(vector: Array) -> Array:
@@ -135,7 +135,8 @@ class FbxFile(Model):
 
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
-        self._root, self._version = fbx_tree.read(source.path)
+        self._tree = Tree(content, source.path)
+        self._root = self._tree.root
         self._geometries: dict[Part, Element] = {}
         self._layers: list[_Layer] = []
         self._colors: dict[Part, dict[str, Channel]] = {}
@@ -291,7 +292,7 @@ class FbxFile(Model):
             layer.save()
         for number, file in self._files.items():
             self._save_texture(self._objects[number], file, output)
-        output.content = fbx_tree.content(self._root, self._version)
+        output.content = self._tree.content()
 
     def _save_texture(self, user: Element, file: SideFile, output: Output) -> None:
         if file in self._embedded:

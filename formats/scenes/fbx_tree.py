@@ -1,4 +1,4 @@
-"""The tree of elements in a binary FBX file, through the parser and the encoder of Blender."""
+"""The tree of elements in an FBX file. Blender's parser and encoder do the binary form."""
 
 from __future__ import annotations
 
@@ -15,10 +15,14 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ..model import damaged
 from ..scratch import scratch_folder
+from ..side_files import Content
+from . import fbx_text
 
 Element = Any  # The parser's tuple of `id`, `props`, `props_type` and `elems`.
 
 _OLDEST = 7100  # FBX 2011.
+_BINARY = b"Kaydara FBX Binary"
+_PARSER_ERRORS = OSError, LookupError, ValueError, AssertionError, struct.error, zlib.error
 _ADDERS = {
     "B": "bool",
     "C": "char",
@@ -39,23 +43,31 @@ _ADDERS = {
 }
 
 
-def read(path: Path) -> tuple[Element, int]:
-    """The root, and the version of the format."""
-    try:
-        if parse_fbx.parse_version(str(path)) >= _OLDEST:
-            return parse_fbx.parse(str(path))
-    except (OSError, LookupError, AssertionError, MemoryError, struct.error, zlib.error) as error:
-        raise damaged("elements") from error
-    raise DetailLayersError(
-        "Only binary FBX from 2011 on can be patched, and rebuilding this file would lose "
-        "content. Export it as binary FBX, or write another format such as .glb."
-    )
+class Tree:
+    def __init__(self, content: bytes, path: Path) -> None:
+        self._text = None if content.startswith(_BINARY) else content
+        try:
+            if self._text:
+                self.root: Element = fbx_text.parse(content)
+                self._version = value(child(self.root, b"FBXHeaderExtension"), b"FBXVersion")
+            else:
+                self.root, self._version = parse_fbx.parse(str(path))
+        except _PARSER_ERRORS as error:
+            raise damaged("elements") from error
+        if not isinstance(self._version, int):
+            raise damaged("header")
+        if self._version < _OLDEST:
+            raise DetailLayersError(
+                "FBX from before 2011 cannot be patched, and rebuilding it would lose content. "
+                "Export it as a later version."
+            )
 
-
-def content(root: Element, version: int) -> bytes:
-    with scratch_folder() as folder:
-        encode_bin.write(str(path := folder / "model.fbx"), _encoded(root), version)
-        return path.read_bytes()
+    def content(self) -> Content:
+        if self._text:
+            return fbx_text.patched(self._text, self.root)
+        with scratch_folder() as folder:
+            encode_bin.write(str(path := folder / "model.fbx"), _encoded(self.root), self._version)
+            return path.read_bytes()
 
 
 def _encoded(element: Element) -> Any:

@@ -1,5 +1,6 @@
 """USD and FBX are patched: only points, normals, extents and colours change."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -183,9 +184,49 @@ def test_a_damaged_scene_is_refused(enhance, usd, name):
     assert "Export" in said and "Unexpected" not in said
 
 
-def test_fbx_as_text_is_not_rebuilt(enhance):
-    Path("in.fbx").write_text("; FBX 7.4.0 project file\nObjects: {\n}\n")
-    assert "would lose content" in enhance("in.fbx", "out.fbx", code=1)
+def array(values):
+    return f"*{values.size} {{\n\t\t\ta: {','.join(f'{one:g}' for one in values.ravel())}\n\t\t}}"
+
+
+def fbx_text(version=7400):
+    return f"""; FBX project file
+FBXHeaderExtension:  {{
+    FBXVersion: {version}
+}}
+Objects:  {{
+    Geometry: 1, "Geometry::", "Mesh" {{
+        Vertices: {array(POINTS)}
+        PolygonVertexIndex: {array(FACES ^ (0, 0, -1))}
+    }}
+    Model: 2, "Model::Rock; {{old}}", "Mesh" {{
+        Shading: T
+    }}
+}}
+Connections:  {{
+    ;Geometry::, Model::Rock
+    C: "OO",1,2
+    C: "OO",2,0
+}}
+"""
+
+
+def test_fbx_as_text_keeps_every_other_byte(enhance):
+    Path("in.fbx").write_text(fbx_text())
+    enhance("in.fbx", "out.fbx")
+    pattern = r"(?s)(.*?Vertices: \*192 \{\s*a: )(.*?)(\s*\}.*)"
+    old, new = (re.fullmatch(pattern, Path(name).read_text()) for name in ("in.fbx", "out.fbx"))
+    assert old.group(1, 3) == new.group(1, 3)
+    assert 0.001 < np.abs(np.array(new[2].split(","), float) - POINTS.ravel()).mean() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [(fbx_text(6100), "would lose content"), (fbx_text()[:-9], "truncated")],
+    ids=["old", "cut"],
+)
+def test_fbx_that_cannot_be_patched_is_not_rebuilt(enhance, text, cause):
+    Path("in.fbx").write_text(text)
+    assert cause in enhance("in.fbx", "out.fbx", code=1)
 
 
 def write_fbx(**options):

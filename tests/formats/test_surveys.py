@@ -183,3 +183,9 @@ def test_columns_that_are_unclear_are_asked_for(tmp_path, text, columns):
 def test_an_intensity_beside_a_colour_leaves_the_colour_open(tmp_path):
     model = read_text(tmp_path / "in.xyz", text_of([0, 1, 2, 5, 8, 9, 10]))
     assert not model.parts[0].colors and "--columns" in str(model.color_error)
+
+
+def test_a_row_of_totals_is_no_point(tmp_path):
+    text = "id,x,y,z\n" + lines("p,{},{},{}", METRES) + lines("Total,{},{},{}", [METRES.sum(0)])
+    with pytest.raises(DetailLayersError, match="Line 62 holds the sums"):
+        read_text(tmp_path / "in.csv", text)
