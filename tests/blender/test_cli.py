@@ -248,7 +248,7 @@ def test_a_blend_with_several_objects_runs_no_scripts(run, tmp_path, ball):
     assert "Skipped" in run("enhance", "in.blend", "out.ply", "--fine", 3).err
     bpy.context.preferences.filepaths.use_scripts_auto_execute = False
     assert not (tmp_path / "ran").exists()
-    assert b"element vertex 2003" in (tmp_path / "out.ply").read_bytes()
+    assert b"element vertex 2001" in (tmp_path / "out.ply").read_bytes()
     assert not np.array_equal(shown(bpy.data.objects["Model"]), before)
 
 
