@@ -56,7 +56,7 @@ def _usd_file(content: bytes, source: Source) -> Model:
     except ImportError as error:
         raise DetailLayersError(
             f"Patching USD needs its library, which this Blender lacks ({error}). Use Blender 4.5 "
-            'or later, or `pip install "detail-layers[usd]"`.'
+            "or later, or `pip install usd-core`."
         ) from error
     return UsdFile(content, source)
 

@@ -123,7 +123,7 @@ def _pyproj() -> ModuleType:
     except ImportError:
         raise DetailLayersError(
             "Its coordinate system gives its units, and reading that needs pyproj. Install it "
-            'with `pip install "detail-layers[lidar]"`.'
+            "with `pip install pyproj`."
         ) from None
     return pyproj
 

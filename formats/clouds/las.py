@@ -27,7 +27,7 @@ _LAYERS = {6: (9, 30), 7: (10, 36), 8: (11, 38), 9: (10, 59), 10: (12, 67)}
 _STEPS = 1e9  # Across a new file. Its integers reach twice as far.
 _FINER = 1000  # Steps of x and y that are this much finer than those of z are not lengths.
 _LEGACY_COUNTS = slice(107, 131)  # All points, and those of five returns, for readers before 1.4.
-_INSTALL = 'Install them with `pip install "detail-layers[lidar]"`, or convert the file to PLY.'
+_INSTALL = 'Install them with `pip install "laspy[lazrs]" pyproj`, or convert the file to PLY.'
 
 
 def _laspy(compressed: bool) -> ModuleType:

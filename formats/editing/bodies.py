@@ -159,7 +159,11 @@ class Body:
 
     @cached_property
     def welded(self) -> Welding:
-        return Welding(*weld(self.points))
+        finite = np.isfinite(self.points).all(axis=1)
+        if finite.all():
+            return Welding(*weld(self.points))
+        apart = np.where(finite, -1, np.arange(len(finite)))  # Missing points are not one point.
+        return Welding(*weld(np.column_stack([self.points, apart])))
 
     def border(self, owners: Array | int = 0) -> Array:
         """The corners whose edge is in no other face of their owner. `owners` is per corner."""

@@ -14,7 +14,7 @@ from .layers import Gains, Layout
 PAPER_PRESETS = {f"Paper {band.title()}": band for band in BANDS}
 SAVED_SLIDERS = [*BANDS, *(f"chroma_{band}" for band in BANDS), "curve"]
 _IMAGE_DELTAS = 2.5, 0.25  # Those of icip2014 §3. For models, they are the defaults.
-# Shipped presets that are listed only for colours in Oklab, which have chroma, or only for the rest.
+# Shipped presets to list only for colours in Oklab, which have chroma, or only for the rest.
 _NEEDS_CHROMA = {"Even Out": True, "Exaggerate for 3D Print": False}
 
 

@@ -132,6 +132,8 @@ def test_points_that_are_not_finite_are_counted_and_kept(scan, tmp_path, capfd):
     path, out = scan("cloud_kinect_nan.ply"), tmp_path / "out.ply"
     assert cli.main(["enhance", str(path), str(out), "--source", "color", "--fine", "3"]) == 0
     assert "65,793" in capfd.readouterr().err
+    assert cli.main(["enhance", str(path), str(tmp_path / "moved.ply"), "--fine", "3"]) == 0
+    assert "65,793" in capfd.readouterr().err
     before, after = (
         np.frombuffer(file.read_bytes()[-307_200 * 15 :], "u1").reshape(-1, 15)
         for file in (path, out)
