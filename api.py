@@ -10,13 +10,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from bpy.types import Image, Object
 
 from .core.errors import DetailLayersError
-from .core.gains import Band
+from .core.gains import BANDS, Band
 from .core.progress import Progress
 from .jobs.job import Solve, Source
 from .jobs.settings import as_number
@@ -25,6 +25,7 @@ from .scene import joint_runs, preset_folders
 from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
+from .scene.regions import editing, weights
 from .scene.stacks import groups, kinds
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
@@ -36,6 +37,7 @@ from .scene.transfer.source import transfer_request
 __all__ = [
     "DetailLayersError",
     "StackInfo",
+    "add_region",
     "apply",
     "bake_maps",
     "create_mask",
@@ -46,6 +48,7 @@ __all__ = [
     "layer_images",
     "preview_cloud",
     "remove",
+    "remove_region",
     "replace_texture",
     "reset",
     "select_outliers",
@@ -76,6 +79,7 @@ class StackInfo:
     warnings: list[str]
     stale: bool
     strength: float | None = None
+    regions: dict[str, dict[Band, float]] = field(default_factory=dict)
 
 
 def decompose(target: Target, source: str = "POSITION", **options: Any) -> StackInfo:
@@ -147,12 +151,21 @@ def set_gains(
     coarse: float | None = None,
     chroma: float | Sequence[float] | None = None,
     strength: float | None = None,
+    region: str | None = None,
 ) -> None:
     """Move the sliders, with no new solve. Later arguments override earlier ones.
 
     Gains act on lightness and chroma alike; `chroma` then sets chroma apart, for all layers or for
-    each. `strength` is the slider of Denoise and Simplify.
+    each. `strength` is the slider of Denoise and Simplify. A `region` has only `fine`, `medium`
+    and `coarse`.
     """
+    if region is not None:
+        if any(each is not None for each in (preset, gains, chroma, strength)):
+            raise DetailLayersError("A region has only fine, medium and coarse. Set those.")
+        stack, by_band = _stack(target, source), zip(BANDS, (coarse, medium, fine), strict=True)
+        stack.require_adjustable()
+        moved = {band: as_number(band, gain) for band, gain in by_band if gain is not None}
+        return editing.set_gains(stack, region, moved)
     with _adjusted(target, source) as stack:
         sliders = stack.sliders().moved(
             preset=preset,
@@ -167,8 +180,25 @@ def set_gains(
         stack.set_sliders(sliders)
 
 
+def add_region(
+    obj: Target, name: str, origin: str = "SELECTION", source: str | None = None
+) -> None:
+    """Add a place with gains of its own, which start as the stack's. See `set_gains`.
+
+    `origin` is "SELECTION" or "SCULPT_MASK", which are feathered; the name of a vertex group, an
+    attribute or, for textures, a mask image, which is taken as it is; or "EMPTY", to be painted.
+    """
+    user = obj if isinstance(obj, Object) else objects.view_layer().objects.active
+    editing.add(_stack(obj, source), name, origin, user)
+
+
+def remove_region(obj: Target, name: str, source: str | None = None) -> None:
+    """Remove a region, with its keyframes and with the vertex group that was made for it."""
+    editing.remove(_stack(obj, source), name)
+
+
 def reset(target: Target, source: str | None = None) -> None:
-    """Set all gains and the strength back to 1."""
+    """Set all gains and the strength back to 1. Regions keep theirs."""
     with _adjusted(target, source) as stack:
         stack.reset()
 
@@ -186,6 +216,9 @@ def keyframe(obj: Object, frame: float, source: str | None = None) -> None:
     layers = range(len(stack.record.layers))
     for holder, path in groups.keyable(stack, layers, stack.channels):
         holder.keyframe_insert(path, frame=as_number("frame", frame))
+    for region in stack.record.regions:
+        for holder, path in groups.keyable_in_region(stack, region.name, BANDS):
+            holder.keyframe_insert(path, frame=as_number("frame", frame))
 
 
 def set_mask(obj: Object, name: str, source: str | None = None, layer: int | None = None) -> None:
@@ -198,12 +231,14 @@ def set_mask(obj: Object, name: str, source: str | None = None, layer: int | Non
 
 
 def create_mask(obj: Object, origin: str = "SELECTION", source: str | None = None) -> str:
-    """Mask the stack by the "SELECTION" or the "SCULPT_MASK". Returns the new mask's name."""
-    stack = _object_stack(obj, source)
-    stack.require_editable(obj)
-    name = masks.create(obj, origin)
-    stack.set_mask(name)
-    return name
+    """Mask the stack by the "SELECTION" or the "SCULPT_MASK", feathered. Returns its name."""
+    stacks = groups.members(_object_stack(obj, source))
+    for stack in stacks:
+        stack.require_editable(stack.owner)
+    names = weights.create_mask(stacks, origin)
+    for stack, name in zip(stacks, names, strict=True):
+        stack.set_mask(name)
+    return names[0]
 
 
 def view_layer(obj: Object, layer: int | None, source: str | None = None) -> None:
@@ -306,6 +341,7 @@ def _describe(stack: StoredStack) -> StackInfo:
         warnings=record.warnings,
         stale=stack.is_stale(),
         strength=stack.strength(),
+        regions={region.name: dict(region.gains) for region in record.regions},
     )
 
 
@@ -326,7 +362,7 @@ def _stacks(target: Target, source: str | None) -> list[StoredStack]:
 def _catch_up(stack: StoredStack) -> None:
     """The add-on's handlers do this too, but a script may have given them no chance."""
     for member in groups.members(stack):
-        member.catch_up()
+        editing.catch_up(member)
 
 
 def _stack(target: Target, source: str | None) -> StoredStack:

@@ -60,6 +60,31 @@ def _sliders(obj: Any, source: str) -> list[float]:
     return [ours, bare]
 
 
+def _stroke(obj: Any) -> None:
+    """From one dab of the weight brush to an evaluated mesh: in a region, and on a masked key."""
+
+    def dabs(group: Any) -> float:
+        patch = [row * 1000 + column for row in range(450, 550) for column in range(450, 550)]
+        return _slider(lambda gain: group.add(patch, gain / 3, "REPLACE"))
+
+    api.decompose(obj)
+    key = obj.data.shape_keys.key_blocks[1]
+    key.value, key.vertex_group = 1, obj.vertex_groups.new(name="Bare").name
+    bare = dabs(obj.vertex_groups["Bare"])
+    key.vertex_group = ""
+    without = _slider(lambda gain: setattr(key, "value", gain))
+    key.value = 0
+    api.add_region(obj, "More", "Bare")
+    api.set_gains(obj, region="More", fine=3, medium=2.5)
+    ours = dabs(obj.vertex_groups["Bare"])
+    label = f"Stroke in a region, on a million vertices ({ours * 1e3:.0f} ms)"
+    row(label, f"{ours / bare:.2f}× one masked shape key")
+    bpy.ops.detail_layers.hide_region()
+    idle = _slider(lambda gain: setattr(key, "value", gain))
+    row("Slider beside a hidden region", f"{idle / without:.2f}× without it")
+    bpy.data.objects.remove(obj)
+
+
 def _image(floats: bool) -> None:
     """What the slider does at each step of a drag, and on letting go."""
     pixels = np.random.default_rng(0).random((_SIDE // 8, _SIDE // 8, 4), np.float32)
@@ -102,6 +127,7 @@ def main() -> None:
             f"Slider on a million vertices, {kind} ({ours * 1e3:.0f} ms)",
             f"{ours / bare:.2f}× bare",
         )
+    _stroke(add_mesh(points, faces))
     _image(floats=False)
     _image(floats=True)
 

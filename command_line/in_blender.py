@@ -28,7 +28,8 @@ from .solving import Run
 
 
 def stack_fields(info: api.StackInfo) -> dict[str, Any]:
-    return {key: value for key, value in vars(info).items() if key not in ("target", "stale")}
+    left_out = ("target", "stale") if info.regions else ("target", "stale", "regions")
+    return {key: value for key, value in vars(info).items() if key not in left_out}
 
 
 def _info(target: Object | Image, source: str) -> api.StackInfo | None:

@@ -12,6 +12,10 @@ from .gains import MAX_LAYERS
 from .progress import Reporter
 
 SEAM_GAP = 1e-3  # Spacings. Border vertices this close are a seam with rounding errors.
+TOO_COARSE = (
+    "This is too coarse for layers: it has too few vertices or pixels to hold detail of "
+    "several sizes. Subdivide or remesh it first, or use a denser original."
+)
 
 _FEWEST, _MOST = 3, 10  # Automatic layers. Each band needs one.
 _FEWEST_ANCHORED = 4  # Below a given size, Medium has two.
@@ -32,10 +36,7 @@ def octaves(size: float, width: float, largest: float, reporter: Reporter) -> Ar
             "Lower it, or leave it at 0 for automatic."
         )
     if min(width, size) < _NARROWEST:
-        reporter.warn(
-            "This is too coarse for layers: it has too few vertices or pixels to hold detail of "
-            "several sizes. Subdivide or remesh it first, or use a denser original."
-        )
+        reporter.warn(TOO_COARSE)
     if largest > width:
         reporter.warn("The largest size is as large as the model, so it was lowered to fit.")
     if largest:

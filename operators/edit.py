@@ -5,10 +5,12 @@ from bpy.props import EnumProperty, IntProperty
 from bpy.types import Context, Image
 
 from .. import api
+from ..core.errors import DetailLayersError
+from ..scene import modifiers
 from ..scene.access import image_files, images, objects
 from ..scene.stacks.image_stack import SOURCE_KEY, source_of
 from ..scene.stacks.stored_stack import Target
-from .base import SelectionAction, StackAction
+from .base import Action, SelectionAction, StackAction, Status
 
 
 def warn_of_export(operator: bpy.types.Operator, mix: Image) -> None:
@@ -136,7 +138,27 @@ class DETAIL_LAYERS_OT_layer_images(StackAction, bpy.types.Operator):
         self.report({"INFO"}, f"Made {len(api.layer_images(images.require_image(target)))} images")
 
 
+class DETAIL_LAYERS_OT_applied_copy(Action, bpy.types.Operator):
+    """Hide this object, and go on with a copy that has its modifiers applied"""
+
+    bl_idname, bl_label = "detail_layers.applied_copy", "Work on an Applied Copy"
+
+    @classmethod
+    def require(cls, target: Target) -> None:
+        if objects.require_supported(target).type != "MESH":
+            raise DetailLayersError("This takes a mesh. Use Object > Convert > Mesh first.")
+
+    def execute(self, context: Context) -> Status:
+        if context.mode != "OBJECT":  # For good, since the object is about to be hidden.
+            bpy.ops.object.mode_set(mode="OBJECT")
+        return super().execute(context)
+
+    def act(self, context: Context, target: Target) -> None:
+        modifiers.applied_copy(objects.require_supported(target))
+
+
 CLASSES = (
+    DETAIL_LAYERS_OT_applied_copy,
     DETAIL_LAYERS_OT_apply,
     DETAIL_LAYERS_OT_remove,
     DETAIL_LAYERS_OT_reset,

@@ -6,7 +6,6 @@ from bpy.types import Context, KeyMap, KeyMapItem
 
 from ..core.errors import DetailLayersError
 from ..scene.access import objects
-from ..scene.stacks import groups
 from ..scene.stacks.stored_stack import Target
 from .base import Action
 from .state import modes, sliders
@@ -30,7 +29,7 @@ class DETAIL_LAYERS_OT_key_slider(Action, bpy.types.Operator):
         if not (stack and slider) or stack.source == "IMAGE":
             raise DetailLayersError("The sliders of images cannot be animated.")
         frame = objects.scene().frame_current
-        for holder, path in groups.keyable(stack, *sliders.moved_by(stack, *slider)):
+        for holder, path in sliders.keyable(stack, *slider):
             if not self.delete:
                 holder.keyframe_insert(path, frame=frame)
             elif getattr(getattr(holder.id_data, "animation_data", None), "action", None):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import bpy
 
-from . import built_in, main, mix, options, transfer
+from . import built_in, main, mix, options, regions, transfer
 
-_SUBPANELS = (mix.Layers, main.Notices, mix.Mask, mix.Animation, options.Options, options.Advanced)
+_SUBPANELS = (regions.Regions, mix.Layers, main.Notices, options.Options, options.Advanced)
 
 
 def _panels(space: str, suffix: str) -> list[type]:
@@ -24,6 +24,7 @@ def _panels(space: str, suffix: str) -> list[type]:
 
 CLASSES = (
     mix.DETAIL_LAYERS_PT_presets,
+    regions.DETAIL_LAYERS_MT_add_region,
     built_in.DETAIL_LAYERS_MT_menu,
     *_panels("VIEW_3D", ""),
     type(

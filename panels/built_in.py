@@ -59,6 +59,8 @@ def _export(menu: Menu, context: Context) -> None:
         menu.layout.separator()
         menu.layout.operator_context = "INVOKE_DEFAULT"
         menu.layout.label(text="Live layers export as morph targets", icon="INFO")
+        if stack.record.regions:
+            menu.layout.label(text="glTF leaves out live regions", icon="ERROR")
         _offer_apply(menu.layout)
 
 
@@ -76,6 +78,7 @@ class DETAIL_LAYERS_MT_menu(Menu):
             [f"detail_layers.{name}" for name in ("compare", "reset", "apply", "remove")],
         ]
         if not isinstance(sliders.target(context), Image):
+            sections[1].append("detail_layers.keyframe")
             sections.append([task.operator for task in TASKS.values() if task not in SOLVES])
         for number, section in enumerate(sections):
             if number:

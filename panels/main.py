@@ -6,11 +6,12 @@ from bpy.types import Context, Image, Object, SpaceImageEditor, SpaceView3D, UIL
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import DECOMPOSE, DENOISE, SOLVES
+from ..jobs.tasks import DECOMPOSE, DENOISE
 from ..operators import outliers, solve
 from ..operators.state import selection, sliders
 from ..operators.state.options import shown_source
 from ..operators.state.properties import scene_options
+from ..scene import modifiers
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from ..scene.stacks import groups, kinds
@@ -52,9 +53,9 @@ class Main:
             return
         column = layout.column()
         column.scale_y = 1.4
-        row = layout.row(align=True)
-        for task in SOLVES:
-            (column if task.has_gains else row).operator(task.operator)
+        column.operator(DECOMPOSE.operator)
+        layout.operator(DENOISE.operator)
+        _offer_copy(layout, context, target)
         if target and (count := len(selection.selected(target))) > 1:
             layout.label(text=f"On {count} selected objects")
         if isinstance(target, Object) and objects.has_no_edges(target):
@@ -62,6 +63,12 @@ class Main:
             row.operator("detail_layers.select_outliers")
             if outliers.are_selected(target):
                 row.operator("detail_layers.delete_outliers", text="Delete", icon="TRASH")
+
+
+def _offer_copy(layout: UILayout, context: Context, target: Target | None) -> None:
+    if shown_source(context) == "POSITION" and (modifier := modifiers.making_relief(target)):
+        notice(layout, context, modifiers.notice(modifier))
+        layout.operator("detail_layers.applied_copy", icon="DUPLICATE")
 
 
 def _draw_display(layout: UILayout, context: Context, obj: Object) -> None:
@@ -121,10 +128,6 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     button(row, "remove", stack, icon="X")
     if target and (scope := _scope(stack, target, scene_options(context).source)):
         layout.label(text=scope)
-    if stack.exports_as_morph_targets():
-        hint = layout.row()
-        hint.active = False
-        hint.label(text="Exports as morph targets until Apply")
 
 
 def _scope(stack: StoredStack, target: Target, source: str) -> str:
@@ -158,6 +161,13 @@ class Notices:
                 self.layout.operator(stack.task.operator, text=f"{stack.task.title} Again")
         for text in notes:
             notice(self.layout, context, text)
+        if _relief_notice(stack) in notes:
+            self.layout.operator("detail_layers.applied_copy", icon="DUPLICATE")
+
+
+def _relief_notice(stack: StoredStack) -> str:
+    modifier = modifiers.making_relief(stack.owner) if stack.source == "POSITION" else None
+    return modifiers.notice(modifier) if modifier else ""
 
 
 def notices(stack: StoredStack) -> tuple[str, list[str]]:
@@ -172,6 +182,8 @@ def notices(stack: StoredStack) -> tuple[str, list[str]]:
     notes = ["The original is on show." if stack.record.compared else stack.caution()]
     if len({(each.record.mask, *(one.mask for one in each.record.layers)) for each in members}) > 1:
         notes.append("The objects have different masks, which can open their border.")
-    if blocks_modifiers(stack) and not (problem or notes[0]):
+    if relief := _relief_notice(stack):
+        notes.append(relief)
+    elif blocks_modifiers(stack) and not (problem or notes[0]):
         notes.append("Blender cannot apply modifiers until you Apply the layers.")
-    return problem, list(filter(None, [*notes, *stack.record.warnings]))
+    return problem, list(filter(None, dict.fromkeys([*notes, *stack.record.warnings])))

@@ -7,7 +7,7 @@ from bpy.types import Context, Image, UILayout
 from ..jobs.assembly import presets
 from ..jobs.job import Source
 from ..jobs.settings import CHOICES
-from ..jobs.tasks import DENOISE, SOLVES
+from ..jobs.tasks import DECOMPOSE, DENOISE, SIMPLIFY, Task
 from ..operators import solve
 from ..operators.state import properties, sliders
 from ..operators.state.options import property_name, shown_options, shown_source
@@ -49,13 +49,22 @@ def _draw_option(layout: UILayout, options: properties.Options, name: str) -> No
     layout.prop(options, name, text="" if name in CHOICES else None)
 
 
+def _draw_numbers(
+    layout: UILayout, options: properties.Options, task: Task, source: Source
+) -> None:
+    for option in task.options:
+        name = property_name(option, source)
+        title = options.bl_rna.properties[name].name
+        layout.prop(options, name, text=title + ("" if getattr(options, name) else " (Auto)"))
+
+
 class Options(_Settings):
     bl_label = "Options"
 
     def draw_settings(
         self, options: properties.Options, source: Source, stack: StoredStack | None
     ) -> None:
-        layout, tasks = self.layout, [stack.task] if stack else SOLVES
+        layout, tasks = self.layout, [stack.task] if stack else [DECOMPOSE, DENOISE]
         if stack and stack.task.can_denoise_first:
             layout.prop(options, "denoise")
             if options.denoise:
@@ -79,12 +88,7 @@ class Options(_Settings):
             column = layout.column(align=True)
             if stack is None:
                 column.label(text=task.title)
-            for option in task.options:
-                name = property_name(option, source)
-                title = options.bl_rna.properties[name].name
-                column.prop(
-                    options, name, text=title + ("" if getattr(options, name) else " (Auto)")
-                )
+            _draw_numbers(column, options, task, source)
 
 
 class Advanced(_Settings):
@@ -102,6 +106,10 @@ class Advanced(_Settings):
         for name in (*names, f"{kind}graph", "neighbors", f"{kind}weights"):
             column.prop(options, name)
         self.layout.prop(options, "coupled")
+        if stack is None:
+            column = self.layout.column(align=True)
+            column.operator(SIMPLIFY.operator)
+            _draw_numbers(column, options, SIMPLIFY, source)
         if stack and stack.task.has_gains:
             self.layout.label(text="Gains of the Paper")
             row = self.layout.row(align=True)

@@ -21,6 +21,7 @@ from ..jobs.pixels import Sheet, decode
 from ..jobs.settings import Settings
 from ..jobs.tasks import Task
 from .access import image_files, images, objects, udim
+from .regions import editing
 from .runs import Request, frame_of
 from .stacks import groups, kinds
 from .stacks.image_stack import mix_of, source_of
@@ -118,6 +119,7 @@ class JointRequest(ABC):
         # The first that had a stack before gives its gains to all.
         leader = next((index for index, slot in enumerate(slots) if slot.stack), 0)
         groups.form(stacks, stacks[leader])
+        editing.level(stacks[leader])
         return stacks
 
 
@@ -196,8 +198,8 @@ class _TextureRequest(JointRequest):
 
     def _split(self, layers: Array) -> Iterator[Array]:
         sheet = self._sheet
-        for own in sheet.cut(layers.reshape(len(layers), sheet.height, sheet.width, 3)):
-            yield own.reshape(len(layers), -1, 3)
+        for own in sheet.cut(layers.reshape(len(layers), sheet.height, sheet.width, -1)):
+            yield own.reshape(len(layers), -1, own.shape[-1])
 
     def store(self, result: Result) -> StoredStack:
         """Also put each mix in place of its source."""

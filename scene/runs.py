@@ -11,14 +11,17 @@ from bpy.types import Image, Object
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
+from ..core.sizes import TOO_COARSE
 from ..jobs.assembly.layers import Layout
 from ..jobs.job import Job, Result
 from ..jobs.memory import require_memory
 from ..jobs.settings import Settings
 from ..jobs.tasks import Task
+from . import modifiers
 from .access import objects
 from .access.record import Record
 from .display import cloud_preview
+from .regions import editing
 from .stacks import image_types, kinds
 from .stacks.kinds import Slot
 from .stacks.stored_stack import StoredStack, Target
@@ -69,7 +72,9 @@ class Request:
         return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
-        return self.write(self.unchanged_slot(), result)
+        stack = self.write(self.unchanged_slot(), result)
+        editing.level(stack)
+        return stack
 
     def unchanged_slot(self) -> Slot:
         """The slot as it is now. Raises if its source is no longer the one that was read."""
@@ -85,8 +90,12 @@ class Request:
         """Put the layers in place of the slot's stack."""
         if slot.stack:
             slot.stack.catch_up()
+        record = self._record(result)
+        if slot.source == "POSITION" and (modifier := modifiers.making_relief(slot.target)):
+            cause = modifiers.notice(modifier)
+            record.warnings = [cause if text == TOO_COARSE else text for text in record.warnings]
         stack = self._kind.create(
-            slot.target, slot.source, self._record(result), self.reading, result.layers, slot.stack
+            slot.target, slot.source, record, self.reading, result.layers, slot.stack
         )
         stack.settle()
         if isinstance(slot.target, Object):

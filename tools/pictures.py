@@ -15,7 +15,7 @@ from tools import real_blender
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PHOTOGRAPH = Path(__file__).parents[2] / "shared" / "data" / "astronaut.png"
-IN_THE_GUIDE = ("layers", "view-layer", "denoise", "cloud", "image", "transfer", "tiles")
+IN_THE_GUIDE = ("layers", "regions", "view-layer", "denoise", "cloud", "image", "transfer", "tiles")
 
 
 def main(folder: Path) -> None:
@@ -29,8 +29,9 @@ def main(folder: Path) -> None:
         sys.exit(1)
     Image.open(preview).convert("RGB").save(IMAGES / "skull.jpg", quality=88)
     photograph = shutil.copy(PHOTOGRAPH, folder)
-    for path in PHOTOGRAPH.parent.glob("LeePerrySmith*"):
-        shutil.copy(path, folder)
+    for pattern in ("LeePerrySmith*", "lionstatue.obj"):
+        for path in PHOTOGRAPH.parent.glob(pattern):
+            shutil.copy(path, folder)
     profile = real_blender.Profile(folder)
     profile.install()
     done = profile.window(Path(__file__).with_name("pictures_story.py"), photograph)

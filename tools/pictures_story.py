@@ -25,7 +25,7 @@ def _mesh(window: Any) -> Steps:
     _look_at(window, stone)
     window.open_panels("Options")
     yield from window.shot("start")
-    window.open_panels("Layers")
+    window.open_panels("Regions", "Layers")
     yield from window.click("decompose")
     yield from window.shot("running")
     yield from window.until(lambda: not window.running())
@@ -38,7 +38,7 @@ def _mesh(window: Any) -> Steps:
     yield from window.press("ESC")
     with window.context():
         bpy.ops.detail_layers.view_layer(layer=2)
-    window.open_panels("Layers", "Mask", "Animation")
+    window.open_panels("Layers")
     yield from window.shot("view-layer")
     with window.context():
         bpy.ops.detail_layers.view_layer(layer=2)
@@ -98,6 +98,27 @@ def _transfer(window: Any) -> Steps:
     retopo.select_set(True)
     window.area.spaces[0].region_3d.view_distance = 5.6
     yield from window.shot("transfer")
+
+
+def _regions(window: Any) -> Steps:
+    """Without the scan, the picture stays as it is."""
+    if not (scan := window.folder / "lionstatue.obj").exists():
+        return
+    bpy.data.batch_remove(list(bpy.data.objects))
+    with window.context():
+        bpy.ops.wm.obj_import(filepath=str(scan))
+        bpy.ops.object.shade_smooth()
+        bpy.ops.view3d.view_axis(type="FRONT")
+        bpy.ops.view3d.view_selected()
+    window.open_panels("Regions")
+    yield from window.solve()
+    window.area.spaces[0].region_3d.view_distance *= 0.7
+    for across, side in ((0.7, -1), (0.25, 1)):
+        yield from window.click("paint_region", across)
+        for column in (50, 90, 130):
+            yield from window.stroke(*((side * column, y) for y in range(-240, 241, 60)))
+        yield from window.click("finish_painting")
+    yield from window.shot("regions")
 
 
 def _tiles(window: Any) -> Steps:
@@ -164,5 +185,6 @@ def story(window: Any) -> Steps:
     stone = yield from _mesh(window)
     yield from _cloud(window, stone)
     yield from _transfer(window)
+    yield from _regions(window)
     yield from _tiles(window)
     yield from _image(window)

@@ -135,21 +135,29 @@ class Window:
             bpy.ops.object.mode_set("EXEC_DEFAULT", True, mode=mode)
         yield from self.redraw()
 
-    def stroke(self) -> Steps:
-        """Draw across the middle of the view. Some builds of Blender ship no brushes."""
+    def stroke(self, *path: tuple[float, float]) -> Steps:
+        """Draw through these offsets from the middle of the view, or else across it."""
         with self.context():
-            if not bpy.context.tool_settings.sculpt.brush:
-                bpy.data.brushes.new("Ridge", mode="SCULPT").asset_mark()
-                bpy.ops.brush.asset_activate(
-                    asset_library_type="LOCAL", relative_asset_identifier="Brush/Ridge"
-                )
-                bpy.ops.ed.undo_push()
+            self._ensure_brush()
         view = self.region("WINDOW")
-        yield from self.move(view.x + view.width / 2 - 60, view.y + view.height / 2)
-        yield from self.event("LEFTMOUSE", "PRESS")
-        for _ in range(4):
-            yield from self.move(self.mouse["x"] + 20, self.mouse["y"] + 5)
+        path = path or tuple((20 * step - 60, 5 * step) for step in range(5))
+        for number, (x, y) in enumerate(path):
+            yield from self.move(view.x + view.width / 2 + x, view.y + view.height / 2 + y)
+            if number == 0:
+                yield from self.event("LEFTMOUSE", "PRESS")
         yield from self.event("LEFTMOUSE", "RELEASE")
+
+    @staticmethod
+    def _ensure_brush() -> None:
+        """Some builds of Blender ship no brushes."""
+        mode = bpy.context.object.mode
+        if not getattr(bpy.context.tool_settings, mode.lower()).brush:
+            brush = bpy.data.brushes.new(mode.title(), mode=mode)
+            brush.asset_mark()
+            bpy.ops.brush.asset_activate(
+                asset_library_type="LOCAL", relative_asset_identifier=f"Brush/{brush.name}"
+            )
+            bpy.ops.ed.undo_push()
 
     def running(self) -> Any:
         return self.module("operators.solve").running()

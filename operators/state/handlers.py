@@ -12,8 +12,9 @@ from bpy.types import Depsgraph, Image, Object, Scene, SpaceImageEditor
 from ...core.errors import DetailLayersError
 from ...scene.access import image_files, objects, record, working_space
 from ...scene.display import cloud_preview
+from ...scene.regions import editing
 from ...scene.stacks import image_memory, image_stack, joins, kinds, object_stack
-from . import modes
+from . import modes, painting
 
 _PAUSE = 0.1  # Seconds. A slow mix waits for a dragged slider to rest this long.
 _LONG_PAUSE = 1.0  # The exact mix, and its packing for autosave and export, wait this much more.
@@ -31,7 +32,7 @@ def _catch_up(blocks: Iterable[Object | Image]) -> None:
                     mix.catch_up()
             elif objects.is_supported(block) and record.exists(objects.data_of(block)):
                 for stack in kinds.object_stacks(block).values():
-                    stack.catch_up()
+                    editing.catch_up(stack)
 
 
 def _catch_up_all() -> None:
@@ -136,6 +137,7 @@ def _after_save(*_arguments: object) -> None:
 
 def _forget() -> None:
     modes.forget_slider()
+    painting.forget()
     image_memory.loaded.clear()
     image_memory.recognised.clear()
     object_stack.last_gains.clear()
@@ -162,7 +164,9 @@ def _after_change(scene: Scene, depsgraph: Depsgraph) -> None:
     rearranged = depsgraph.id_type_updated("SCENE") or depsgraph.id_type_updated("COLLECTION")
     if rearranged and depsgraph.mode == "VIEWPORT" and depsgraph.view_layer:
         cloud_preview.follow(scene, depsgraph.view_layer)
-        joins.keep_looks(depsgraph.view_layer.objects.active)
+        if active := depsgraph.view_layer.objects.active:
+            joins.keep_looks(active)
+            _catch_up([active])
 
 
 _HANDLERS = {
@@ -189,5 +193,5 @@ def unregister() -> None:
         getattr(bpy.app.handlers, event).remove(handler)
     bpy.msgbus.clear_by_owner(_HANDLERS)
     _working_space[0] = ""
-    _cancel(_refresh, _settle, modes.watch_slider)
+    _cancel(_refresh, _settle, modes.watch_slider, painting.watch)
     _forget()

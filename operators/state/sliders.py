@@ -1,19 +1,21 @@
 """The sliders. They store nothing: each reads and writes the stack that the sidebar is showing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import bpy
 from bpy.props import FloatProperty, FloatVectorProperty, StringProperty
-from bpy.types import Context, SpaceImageEditor
+from bpy.types import Context, SpaceImageEditor, bpy_struct
 
 from ... import api
+from ...core.choices import one_of
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
 from ...jobs.assembly import presets
 from ...jobs.assembly.layers import Channel, Gains
 from ...scene.access import masks, objects
 from ...scene.display import cloud_preview
+from ...scene.regions import editing
 from ...scene.stacks import groups, image_stack
 from ...scene.stacks.object_stack import ObjectStack
 from ...scene.stacks.stored_stack import StoredStack, Target
@@ -47,14 +49,17 @@ def shown_stack(context: Context) -> StoredStack | None:
         return None
 
 
-def moved_by(stack: StoredStack, name: str, index: int) -> tuple[list[int], list[Channel]]:
-    """The layers and the channels of a slider, by its name and its place in a vector."""
+def keyable(stack: StoredStack, name: str, index: int) -> Iterator[tuple[bpy_struct, str]]:
+    """The properties that a slider moves, by its name and its place in a vector."""
     prefix, mark, name = name.rpartition("_")
+    if prefix == "region" and (region := stack.active_region()):
+        return groups.keyable_in_region(stack, region.name, [one_of("band", name, BANDS)])
     channels = [each for each in _PREFIXES.get(prefix + mark, ()) if each in stack.channels]
     if name == "strength":
-        return [len(stack.record.layers) - 1], channels
+        return groups.keyable(stack, [len(stack.record.layers) - 1], channels)
     bands = enumerate(stack.bands)
-    return [at for at, band in bands if name == band or (name, index) == ("gains", at)], channels
+    layers = [at for at, band in bands if name == band or (name, index) == ("gains", at)]
+    return groups.keyable(stack, layers, channels)
 
 
 def _accessors(
@@ -130,6 +135,31 @@ def _layers(channels: tuple[Channel, ...]) -> object:
     )
 
 
+def _region_band(band: Band) -> object:
+    def read(stack: StoredStack) -> float:
+        region = stack.active_region()
+        return region.gains[band] if region else 1.0
+
+    def write(stack: StoredStack, gain: float) -> None:
+        if region := stack.active_region():
+            gains: dict[str, Any] = {band: gain}
+            api.set_gains(stack.owner, stack.source, region=region.name, **gains)
+
+    return FloatProperty(
+        name=band.title(),
+        description=f"Gain of the {band} layers inside this region: {_MEANING}",
+        default=1,
+        **_RANGE,
+        **_accessors(read, write, 1.0),
+    )
+
+
+def _rename_region(stack: StoredStack, name: str) -> None:
+    """Like Blender's own names, one that is taken gets a number."""
+    if (region := stack.active_region()) and name.strip() and name != region.name:
+        editing.rename(stack, region.name, editing.free_name(stack, name))
+
+
 def _mask(rank: int | None) -> object:
     def read(stack: StoredStack) -> str:
         if rank is None:
@@ -177,6 +207,11 @@ class Sliders(bpy.types.PropertyGroup):
             "",
         ),
     )
+    region_name: StringProperty(
+        name="Name",
+        description="The name of this region",
+        **_accessors(lambda stack: getattr(stack.active_region(), "name", ""), _rename_region, ""),
+    )
     mask: _mask(None)
 
 
@@ -187,4 +222,5 @@ def scene_sliders(context: Context) -> Sliders:
 for _prefix, _channels in _PREFIXES.items():
     Sliders.__annotations__[f"{_prefix}gains"] = _layers(_channels)
     Sliders.__annotations__.update({_prefix + band: _band(band, _channels) for band in BANDS})
+Sliders.__annotations__.update({f"region_{band}": _region_band(band) for band in BANDS})
 Sliders.__annotations__.update({f"mask_{rank}": _mask(rank) for rank in range(MAX_LAYERS)})

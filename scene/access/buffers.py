@@ -98,7 +98,7 @@ def _same_active_attributes(data: Geometry) -> Iterator[None]:
             setattr(attributes, key, name)
 
 
-def free_name(name: str, *taken: bpy_prop_collection[Any]) -> str:
+def free_name(name: str, *taken: bpy_prop_collection[Any] | list[str]) -> str:
     """`name`, with a number after it if that is needed to keep it out of all of `taken`."""
     candidate, number = name, 0
     while any(candidate in names for names in taken):

@@ -188,7 +188,7 @@ def replace(obj: Object | None, old: Image, new: Image) -> None:
         node.image = new
 
 
-def uv_arrays(obj: Object, *images: Image | None) -> dict[str, Array]:
+def uv_arrays(obj: Object, *images: Image | None, only_selected: bool = False) -> dict[str, Array]:
     """The UV triangles of the faces that show one of these images, for a `Job`."""
     mesh = objects.require_supported(obj).data
     if not (isinstance(mesh, Mesh) and mesh.uv_layers):
@@ -204,8 +204,11 @@ def uv_arrays(obj: Object, *images: Image | None) -> dict[str, Array]:
     named += [layer.name for layer in mesh.uv_layers if layer.active_render] + mesh.uv_layers.keys()
     uvs = read_attribute(mesh, next(name for name in named if name in mesh.uv_layers))
     corners = read(mesh.loop_triangles, "loops", 3, np.int32)
+    faces = read(mesh.loop_triangle_polygons, "value", 1, np.int32)
+    if only_selected:
+        selected = read(mesh.polygons, "select", 1, np.bool_)[faces]
+        corners, faces = corners[selected], faces[selected]
     if found and "material_index" in mesh.attributes:
-        faces = read(mesh.loop_triangle_polygons, "value", 1, np.int32)
         slots = read_attribute(mesh, "material_index")[faces]
         corners = corners[np.isin(slots, [index for index, _ in found])]
     vertices = read_attribute(mesh, ".corner_vert")[corners] if len(corners) else corners

@@ -10,6 +10,7 @@ from bpy.types import ID, PointCloud
 
 from ...core.choices import Space, one_of
 from ...core.errors import DetailLayersError
+from ...core.gains import Band
 from ...jobs.assembly.layers import Gains, Layer
 from ...jobs.job import SOURCES, Alpha, Encoding, Solve, Source
 from ...jobs.tasks import TASKS, TaskName
@@ -49,6 +50,34 @@ class Storage(TypedDict, total=False):
     alpha: Alpha
     token: str
     checksum: str
+    probe: list[float]
+
+
+def level_prefix(source: Source) -> str:
+    return f".detail_{source.lower()}_level_"  # The dot hides it from users and exporters.
+
+
+@dataclass
+class Region:
+    """A place with gains of its own. What is stored for it goes by its `number`, not its `name`."""
+
+    name: str
+    number: int
+    mask: str
+    gains: dict[Band, float]
+    ramps: dict[Band, list[float]] = field(default_factory=dict)
+    owns_mask: bool = False
+    hidden: bool = False
+    inverted: bool = False
+
+    def level(self, source: Source) -> str:
+        """The attribute with the part of Coarse that it shares with its surroundings."""
+        return f"{level_prefix(source)}{self.number}"
+
+    def ramp(self, band: Band) -> list[float] | None:
+        """The weights, inverted if the region is, between which this band fades in."""
+        ramp = self.ramps.get(band)
+        return [1 - ramp[1], 1 - ramp[0]] if ramp and self.inverted else ramp
 
 
 @dataclass
@@ -78,6 +107,8 @@ class Record:
     compared: Gains = field(default_factory=dict)
     group: str = ""
     member: str = ""
+    regions: list[Region] = field(default_factory=list)
+    active_region: int = 0
 
     def __post_init__(self) -> None:
         one_of("task", self.task, TASKS)
@@ -107,6 +138,12 @@ def _from_format_1(data: ID, source: Source, fields: dict[str, Any]) -> dict[str
     return {**fields, "kind": first_kind(data, source), "settings": settings, "point_count": count}
 
 
+def _parsed(fields: dict[str, Any]) -> Record:
+    layers = [Layer(**layer) for layer in fields["layers"]]
+    regions = [Region(**region) for region in fields.get("regions", ())]
+    return Record(**{**fields, "layers": layers, "regions": regions})
+
+
 def load(data: ID) -> dict[Source, Record]:
     """The records by source. An older one is migrated in memory, and a newer one refused."""
     if not exists(data):
@@ -119,9 +156,7 @@ def load(data: ID) -> dict[Source, Record]:
             if version == 1:
                 stacks = {name: _from_format_1(data, name, old) for name, old in stacks.items()}
             return {
-                one_of("source", source, SOURCES): Record(
-                    **{**fields, "layers": [Layer(**layer) for layer in fields["layers"]]}
-                )
+                one_of("source", source, SOURCES): _parsed(fields)
                 for source, fields in stacks.items()
             }
     except (TypeError, ValueError, KeyError, AttributeError) as error:

@@ -70,7 +70,15 @@ def names(data: object, source: Source, known: record.Record | None) -> list[str
 def as_joined(entry: record.Record) -> record.Record:
     """A part's record for the joined mesh, without the fields that describe the part alone."""
     return replace(
-        entry, fingerprint="", sketches={}, view={}, point_count=-1, ruler={}, group="", member=""
+        entry,
+        fingerprint="",
+        sketches={},
+        view={},
+        point_count=-1,
+        ruler={},
+        group="",
+        member="",
+        regions=[],
     )
 
 

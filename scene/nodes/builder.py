@@ -8,9 +8,12 @@ from typing import Any, cast
 import bpy
 from bpy.types import ID, Attribute, Node, NodesModifier, NodeSocket, NodeTree, Object, bpy_struct
 
+from ..access import animation
+
 Input = NodeSocket | ID | float | str | tuple[float, ...]  # A socket to link from, or a value.
 
 CARRIER = "detail_layers_carrier"  # On a group, the object that holds data for it alone.
+_PINNED = {"MULTIRES", "SOFT_BODY"}
 _COLUMN, _ROW = 220, 180  # The spacing of nodes in the editor.
 
 
@@ -108,6 +111,29 @@ def _interface(tree: NodeTree | None) -> Any:
 
 def add_modifier(obj: Object, name: str) -> NodesModifier:
     return cast(NodesModifier, obj.modifiers.new(name, "NODES"))
+
+
+def add_early_modifier(obj: Object, name: str) -> NodesModifier:
+    """Add it as early as Blender allows, where the layers still match the points."""
+    modifiers = obj.modifiers
+    active, modifier = modifiers.active, add_modifier(obj, name)
+    modifiers.active = active or modifier
+    after = [k + 1 for k, other in enumerate(modifiers) if other.type in _PINNED]
+    modifiers.move(modifiers.find(modifier.name), max(after, default=0))
+    return modifier
+
+
+def remove_modifier(obj: Object, modifier: NodesModifier) -> None:
+    """With its keyframes and drivers, and its group unless that has other users."""
+    group = modifier.node_group
+    animation.drop(obj, modifier.path_from_id())
+    obj.modifiers.remove(modifier)
+    drop_if_unused(group)
+
+
+def input_names(modifier: NodesModifier) -> list[str]:
+    items = _interface(modifier.node_group).items_tree if modifier.node_group else ()
+    return [item.name for item in items if item.name != "Geometry"]
 
 
 def input_property(modifier: NodesModifier, name: str) -> tuple[bpy_struct, str] | None:

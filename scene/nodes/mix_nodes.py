@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from bpy.types import Attribute, NodeSocket, NodeTree, Object
 
-from ...core.gains import HIGHEST_GAIN, LOWEST_GAIN
 from ..access.record import Record
+from . import region_nodes
 from .builder import GroupBuilder, Input
 from .cage_nodes import interpolated_from_base
 from .color_nodes import Gamut, shifted, shifted_splat
+from .region_nodes import GAIN_LIMITS, LayerSockets
 
 
 def input_name(kind: str, index: int, count: int) -> str:
@@ -50,32 +51,52 @@ def splat_group(record: Record, limits: tuple[float, float]) -> NodeTree:
     return nodes.finish(nodes.node(store, inputs, data_type="FLOAT4").outputs[0])
 
 
+def region_group(record: Record, copies: Mapping[str, str]) -> NodeTree:
+    """Adds only the regions, from attributes that are `copies` of the layers, by their names."""
+    nodes = GroupBuilder("Detail Regions")
+    layers = _layers(nodes, record, lambda name: nodes.attribute(copies[name], "FLOAT_VECTOR")[0])
+    offset, reach = region_nodes.change(nodes, record, layers, (0, 0, 0))
+    inputs = {"Geometry": nodes.geometry, "Selection": reach, "Offset": offset}
+    return nodes.finish(nodes.node("GeometryNodeSetPosition", inputs).outputs[0])
+
+
 def change(
     nodes: GroupBuilder, record: Record, read: Callable[[str], NodeSocket] | None = None
 ) -> Input:
-    """The sum of the layers, each times its mask and its gain − 1. `read` gets one by its name."""
+    """The sum of the layers, each times its mask and its gain − 1, and of what regions change.
+
+    `read` gets a layer by its name.
+    """
     total: Input = (0, 0, 0)
-    count = len(record.layers)
-    limits = {"default_value": 1.0, "min_value": LOWEST_GAIN, "max_value": HIGHEST_GAIN}
+    layers = _layers(nodes, record, read or (lambda name: nodes.attribute(name, "FLOAT_VECTOR")[0]))
+    for layer in layers:
+        factor = nodes.vector("SUBTRACT", layer.gains, (1, 1, 1))
+        amount = nodes.vector("MULTIPLY", factor, layer.weight)
+        added = nodes.vector("MULTIPLY_ADD", layer.values, amount, total)
+        total = nodes.switch("VECTOR", factor, total, added)
+    return region_nodes.change(nodes, record, layers, total)[0] if record.regions else total
+
+
+def _layers(
+    nodes: GroupBuilder, record: Record, read: Callable[[str], NodeSocket]
+) -> list[LayerSockets]:
+    """No switch asks a field, so a missing mask and a gain of 1 cost nothing per point."""
+    layers, count = [], len(record.layers)
     # Finest first, and always three inputs each: then keyframes find theirs in a rebuilt group.
     for index in reversed(range(count)):
-        gain = nodes.input(input_name("gain", index, count), "Float", **limits)
+        gain = nodes.input(input_name("gain", index, count), "Float", **GAIN_LIMITS)
         chroma = nodes.input(
             input_name("chroma", index, count),
             "Float",
             hide_in_modifier=record.space != "OKLAB",
-            **limits,
+            **GAIN_LIMITS,
         )
         mask = nodes.input(input_name("mask", index, count), "String")
         chroma = chroma if record.space == "OKLAB" else gain
-        factor = nodes.vector("SUBTRACT", nodes.combine(gain, chroma, chroma), (1, 1, 1))
         weight, exists = nodes.attribute(mask, "FLOAT")
         weight = nodes.clamp(nodes.math("ADD", weight, nodes.math("SUBTRACT", 1, exists)), 0, 1)
-        # Neither switch asks a field, so a missing mask and a gain of 1 cost nothing per point.
         masked = nodes.node("FunctionNodeStringLength", {0: mask}).outputs[0]
-        weight = nodes.switch("VECTOR", masked, factor, nodes.vector("MULTIPLY", factor, weight))
-        name = record.layers[index].name
-        layer = read(name) if read else nodes.attribute(name, "FLOAT_VECTOR")[0]
-        added = nodes.vector("MULTIPLY_ADD", layer, weight, total)
-        total = nodes.switch("VECTOR", factor, total, added)
-    return total
+        weight = nodes.switch("FLOAT", masked, 1, weight)
+        layer, gains = record.layers[index], nodes.combine(gain, chroma, chroma)
+        layers.append(LayerSockets(layer.band, read(layer.name), gains, weight))
+    return layers

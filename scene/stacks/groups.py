@@ -10,11 +10,13 @@ from typing import TypeVar, cast
 import bpy
 from bpy.types import Image, Object, bpy_struct
 
+from ...core.gains import Band
 from ...jobs.assembly.layers import Channel
 from ...jobs.job import Source
 from ..access import images, objects, record
 from . import kinds
 from .image_stack import source_of
+from .object_stack import ObjectStack
 from .stored_stack import StoredStack, Target
 
 _Stack = TypeVar("_Stack", bound=StoredStack)
@@ -102,3 +104,13 @@ def keyable(
         member.compare(False)
         found = (member.animated_property(index, each) for index in layers for each in channels)
         yield from filter(None, found)
+
+
+def keyable_in_region(
+    stack: StoredStack, name: str, bands: Sequence[Band]
+) -> Iterator[tuple[bpy_struct, str]]:
+    """The properties that hold these gains of a region in the whole group."""
+    for member in members(stack):
+        for region in member.record.regions:
+            if region.name == name and isinstance(member, ObjectStack):
+                yield from filter(None, (member.region_property(region, band) for band in bands))

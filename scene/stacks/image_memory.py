@@ -13,6 +13,9 @@ from ...core.color_spaces import to_linear
 from ...jobs.assembly.layers import Gains
 from ..access import working_space
 from ..access.record import Record
+from .region_storage.image_regions import Area
+
+Mix = tuple[Gains, str]  # The gains, and a description of the regions on show.
 
 _CHUNK = 1 << 17  # Pixels, which stay in the shared cache. Fewer cost more in calls.
 _OFF_LINE = 1e-5  # More than the rounding of gains to Blender's float32.
@@ -61,10 +64,11 @@ class Loaded:
     # Float colours are mixed in Rec.709. These are `pixels` in the working space of that name.
     originals: dict[str, Array] = field(default_factory=dict)
     is_linearized: bool = False  # The image holds `pixels` with the sRGB curve undone.
-    written: dict[str, Gains] = field(default_factory=dict)
-    refreshed: Gains | None = None
+    written: dict[str, Mix] = field(default_factory=dict)
+    refreshed: Mix | None = None
     unsettled: str = ""  # The checksum of a mix that is not yet packed or in its file.
     drag: Drag | None = None
+    area: tuple[object, Area] | None = None  # With the regions that it is of.
     ended: bool = False
     applied: tuple[int, Record] | None = None  # The image's `session_uid`, and its last record.
 

@@ -11,6 +11,7 @@ import re
 import uuid
 from collections.abc import Iterator
 from contextvars import ContextVar
+from typing import cast
 
 import bpy
 import numpy as np
@@ -27,10 +28,11 @@ from ...jobs.pixels import decode, mix_pixels
 from ..access import image_files, images, objects, udim, working_space
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction
-from ..access.record import Record
+from ..access.record import Record, Region
 from . import image_memory
-from .image_memory import Drag, Loaded, loaded
+from .image_memory import Drag, Loaded, Mix, loaded
 from .image_types import is_in_working_space, is_linearized
+from .region_storage import image_regions
 from .stored_stack import Reading, StoredStack, Target
 
 SOURCE_KEY = "detail_layers_source"
@@ -159,6 +161,9 @@ class ImageStack(StoredStack[Image]):
             undo.callback(bpy.data.images.remove, image)
             image[SOURCE_KEY], image.use_fake_user = target, True
             stack = cls(image, source, record)
+            record.regions = stack.inherited_regions(old)
+            for region in record.regions if old else ():
+                image[region.mask] = cast(StoredStack, old).data.get(region.mask, "")
             stack.write_gains(stack.starting_gains(old))
             stack._mix()
             image_files.name_packed(image)
@@ -205,6 +210,17 @@ class ImageStack(StoredStack[Image]):
         self.record.storage["gains"] = {**self.record.storage.get("gains", {}), **gains}
         self.save()
 
+    def set_regions(self, regions: list[Region]) -> None:
+        for region in self.record.regions:
+            if region not in regions:
+                self.data.pop(region.mask, None)
+        self.record.regions = regions
+        self.save()
+
+    def _shown_mix(self) -> Mix:
+        regions = [(each.mask, each.inverted, each.gains) for each in self.shown_regions()]
+        return self.shown_gains(), repr(regions)
+
     def damage(self) -> str:
         if self._memory is None:
             return "Image layers are not saved in the file. Compute them again to use the sliders."
@@ -216,7 +232,7 @@ class ImageStack(StoredStack[Image]):
         if memory and memory.drag and checksum not in memory.written:
             pixels = images.read_pixels(self.data).reshape(-1, 4)
             if memory.drag.is_shown_by(pixels, self.data.is_float):
-                memory.written[checksum] = {}
+                memory.written[checksum] = {}, ""
         return checksum
 
     def _is_painted(self) -> bool:
@@ -229,7 +245,7 @@ class ImageStack(StoredStack[Image]):
 
     def obstacle(self) -> str:
         memory = self._memory
-        is_dragged = memory and (memory.drag or memory.refreshed not in (None, self.shown_gains()))
+        is_dragged = memory and (memory.drag or memory.refreshed not in (None, self._shown_mix()))
         if not (self.data.library or is_dragged) and self._is_painted():
             return (
                 "The mix was painted on, and the sliders would wipe that. Apply keeps the paint; "
@@ -268,9 +284,9 @@ class ImageStack(StoredStack[Image]):
     def estimate(self) -> None:
         """Extrapolate the pixels linearly from the last mix. `refresh` makes them exact again."""
         memory = self._memory
-        if not (memory and memory.refreshed):
+        if not (memory and memory.refreshed and memory.refreshed[1] == self._shown_mix()[1]):
             return self.refresh()
-        start = mix_factors(memory.refreshed)
+        start = mix_factors(memory.refreshed[0])
         step = mix_factors(self.shown_gains()) - start
         if step.any() and not (memory.drag or udim.is_tiled(self.data)):
             direction, pixels = step / np.abs(step).max(), images.read_pixels(self.data)
@@ -286,24 +302,41 @@ class ImageStack(StoredStack[Image]):
 
     def refresh(self) -> None:
         """Bring the pixels up to date with the gains, unless they were painted on."""
-        memory, gains = self._memory, self.shown_gains()
-        if memory is None or (memory.refreshed == gains and not memory.drag):
+        memory, mix = self._memory, self._shown_mix()
+        if memory is None or (memory.refreshed == mix and not memory.drag):
             return
         checksum, memory.drag = self._checksum(), None
         # The record's checksum is that of what is packed, which undo may have taken back.
-        kept = memory.written.get(checksum) == gains and checksum == self.record.storage.get(
+        kept = memory.written.get(checksum) == mix and checksum == self.record.storage.get(
             "checksum"
         )
         if not kept and image_memory.was_written(checksum):
             self._mix()
-        memory.refreshed, memory.ended = gains, not records.exists(self.data)
+        memory.refreshed, memory.ended = mix, not records.exists(self.data)
 
     def _mixed(self, factors: Array) -> Array:
         memory, storage = self._memory, self.record.storage
         assert memory
         meaning = self.record.space, storage["encoding"], storage["alpha"]
         pixels = mix_pixels(memory.pixels, memory.layers, factors, *meaning, memory.limits)
+        if self.shown_regions():
+            rows, weights, levels = self._area(memory)
+            layers = memory.layers[:, rows] * np.ones(3, np.float32)  # Heights have one channel.
+            change = np.einsum("kni,ki->ni", layers, factors.astype(np.float32))
+            change += sum(self.region_change(layers, weights, levels, factors))
+            pixels[rows] = mix_pixels(
+                memory.pixels[rows], change[None], np.ones((1, 3)), *meaning, memory.limits
+            )
         return memory.in_working_space(pixels)
+
+    def _area(self, memory: Loaded) -> image_regions.Area:
+        regions, sheet = self.shown_regions(), udim.sheet(self.data)
+        key = [(region.mask, region.inverted) for region in regions]
+        if memory.area is None or memory.area[0] != key:
+            coarse = memory.layers[: self.bands.count("coarse")].sum(axis=0)
+            shape = sheet.height, sheet.width
+            memory.area = key, image_regions.area(self.data, regions, shape, coarse)
+        return memory.area[1]
 
     def _mix(self) -> None:
         memory, gains = self._memory, self.shown_gains()
@@ -312,7 +345,7 @@ class ImageStack(StoredStack[Image]):
             images.mark_as_working_space(self.data)
         udim.write(self.data, self._mixed(mix_factors(gains)))
         memory.unsettled = _checksum(self.data)
-        memory.written[memory.unsettled] = memory.refreshed = gains
+        memory.written[memory.unsettled] = memory.refreshed = self._shown_mix()
 
     def settle(self) -> None:
         if _postponed.get():
@@ -357,6 +390,7 @@ class ImageStack(StoredStack[Image]):
         image_memory.end(self.record.storage["token"])
         records.save(self.data, self.source, None)
         self.data.pop(SOURCE_KEY, None)
+        image_regions.drop_all(self.data)
 
     def remove(self) -> None:
         """Put the source back wherever the mix is used, and delete the mix."""

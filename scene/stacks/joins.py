@@ -19,11 +19,12 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...jobs.assembly.sliders import mix_factors
 from ..access import masks, objects, record, unrecorded
-from ..access.buffers import transaction
+from ..access.buffers import read_attribute, transaction
 from . import joined_colors, kinds
 from .key_stack import KeyStack
 from .node_stack import NodeStack
 from .object_stack import ObjectStack
+from .region_storage import object_regions
 
 _PROBES = 64  # Vertices by which a part is recognised.
 _ROUNDING = 1e-5  # Of the largest coordinate, for Join's transform in float32.
@@ -96,8 +97,11 @@ def _separate(stack: KeyStack | NodeStack) -> None:
         elif mix and not _is_alike(stack, left, mix):
             if isinstance(stack, NodeStack):
                 _apply_to_part(stack, part, left, mix)
-        elif mix and mix != _mix(stack):
-            _freeze(stack, part, mix)
+        elif mix and (mix != _mix(stack) or _has_regions(stack, left)):
+            _freeze(stack, part, mix, left)
+    if used and stack.record.regions:
+        stack.record.storage.pop("probe", None)
+        stack.save()
     for left in used:
         record.save(left, stack.source, None)
 
@@ -149,6 +153,25 @@ def _part_mix(stack: KeyStack | NodeStack, mesh: Mesh) -> _Mix:
         return _mix(part) if all(part.has_layer(layer.name) for layer in entry.layers) else {}
 
 
+def _has_regions(stack: ObjectStack, part: Mesh) -> bool:
+    return bool(stack.record.regions or record.load(part)[stack.source].regions)
+
+
+def _regions_mix(
+    stack: KeyStack | NodeStack, part: Mesh, joined: dict[str, Array]
+) -> Array | float:
+    """What a part's regions add to it. Its `joined` layers show how Join has transformed it."""
+    with _part_stack(stack, part, record.load(part)[stack.source]) as own:
+        if not own.shown_regions():
+            return 0.0
+        change = np.nan_to_num(object_regions.regions_mix(own, part))
+        before = np.nan_to_num(np.vstack([own.read_layer(name) for name in joined]))
+    after = np.nan_to_num(np.vstack(list(joined.values())))
+    if len(before) != len(after):  # Join has moved its colours from points to corners.
+        return change[read_attribute(part, ".corner_vert")]
+    return change @ np.linalg.lstsq(before, after, rcond=None)[0]
+
+
 def _is_alike(stack: KeyStack | NodeStack, mesh: Mesh, mix: _Mix) -> bool:
     """Whether the stack can show the mix of this part."""
     entry, own = record.load(mesh)[stack.source], stack.record
@@ -171,6 +194,7 @@ def _apply_to_part(stack: NodeStack, part: slice, left: Mesh, mix: _Mix) -> None
         for layer, (factors, mask) in mix.items():
             weights = masks.weights(own.owner, left, mask)[vertex, None]
             change += own.read_layer(layer) * factors * weights
+        change += object_regions.regions_mix(own, left)
     joined_colors.apply_to_part(mesh, part, left, entry, change)
     with transaction() as undo:
         for layer, inside in insides.items():
@@ -192,7 +216,7 @@ def _drop_emptied(stack: KeyStack | NodeStack, mix: _Mix) -> None:
             stack.drop_layer(layer)
 
 
-def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
+def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix, left: Mesh) -> None:
     """Move a part's share of the layers, at its own gains, into the fixed layer."""
     mesh, name = cast(Mesh, stack.data), unrecorded.fixed_layer_name(stack.source)
     vertex: Array = np.arange(len(mesh.vertices))
@@ -204,6 +228,8 @@ def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
     inside = _inside(vertex, part)
     weights = {mask: masks.weights(stack.owner, mesh, mask) for _, mask in mix.values()}
     fixed = stack.read_layer(name) if stack.has_layer(name) else np.zeros((len(vertex), 3))
+    rows = inside[:, 0]
+    fixed[rows] += _regions_mix(stack, left, {layer: layers[layer][rows] for layer in mix})
     with transaction() as undo:
         for layer, (factors, mask) in mix.items():
             fixed += np.where(inside, layers[layer] * factors * weights[mask][vertex, None], 0)
@@ -213,6 +239,10 @@ def _freeze(stack: KeyStack | NodeStack, part: slice, mix: _Mix) -> None:
                 undo.callback(stack.drop_layer, stack.add_layer(name))
             stack.write_layer(name, fixed, undo)
             stack.reconnect(undo)
+    groups = stack.owner.vertex_groups
+    for region in stack.record.regions:  # Join has merged vertex groups of the same name.
+        if region.owns_mask and region.mask in groups:
+            groups[region.mask].remove(list(range(part.start, part.stop)))
     _drop_emptied(stack, mix)
     _add_notice(stack, unrecorded.JOIN_NOTICE)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import ExitStack
 
 import numpy as np
-from bpy.types import Key, Mesh, Object, ShapeKey, bpy_struct
+from bpy.types import Key, Mesh, NodesModifier, Object, ShapeKey, bpy_struct
 from bpy.utils import escape_identifier
 
 from ...core.arrays import Array
@@ -16,19 +16,22 @@ from ..access import animation, masks, normals, objects, unrecorded
 from ..access import record as records
 from ..access.objects import read_key, write_key
 from ..access.record import Record
+from ..nodes import builder, mix_nodes
 from . import basis
-from .object_stack import ObjectStack
+from .object_stack import ObjectStack, masked_parts
+from .region_storage import key_regions, object_regions
 from .stored_stack import Target
+
+_PROBES = 8  # Points of the coarsest layer that show whether it has been transformed.
 
 
 def _masks_in(record: Record) -> set[str]:
-    return {record.mask, *(layer.mask for layer in record.layers)}
+    return {each.mask for each in masked_parts(record)}
 
 
 class KeyStack(ObjectStack):
     kind = "shape_keys"
     survives_join = True
-    animated_title = "Shape Keys (Gain − 1)"
 
     @classmethod
     def accepts(cls, target: Target, source: Source) -> bool:
@@ -76,6 +79,11 @@ class KeyStack(ObjectStack):
                 f"Remove brings back the original, and {self.task.title} Again your mix."
             )
         if any(self.has_layer(layer.name) for layer in self.record.layers):
+            if self.record.regions and not self.region_modifier():
+                return (
+                    f'The modifier "{key_regions.TITLE}" is missing. '
+                    f"{self.task.title} Again brings it back."
+                )
             return super().damage()
         if objects.shape_keys(self.owner) and not self._is_remeshed():
             return super().damage()
@@ -89,6 +97,8 @@ class KeyStack(ObjectStack):
     def _why_hidden(self) -> str:
         if self.owner.show_only_shape_key:
             return "The shape key pin hides the mix. Turn it off under Data > Shape Keys."
+        if (modifier := self.region_modifier()) and not modifier.show_viewport:
+            return f'The modifier "{modifier.name}" is hidden, and its regions. Turn it on.'
         return ""
 
     def caution(self) -> str:
@@ -122,6 +132,29 @@ class KeyStack(ObjectStack):
         super()._store(layers, old)
         if old and not isinstance(old, KeyStack):  # As after Multires was applied.
             old._disconnect(applied=False)
+
+    def region_modifier(self) -> NodesModifier | None:
+        return key_regions.find(self.owner)
+
+    def _connect_regions(self) -> None:
+        if self.record.regions and all(self.has_layer(each.name) for each in self.record.layers):
+            key_regions.copy_layers(self)
+            key_regions.connect(self)
+        else:
+            key_regions.disconnect(self.owner)
+
+    def _probe(self) -> list[float]:
+        """Apply Scale and the like transform shape keys, but not the copies that regions read."""
+        key, probe = self._keys.key_blocks[self.record.layers[0].name], super()._probe()
+        for index in range(0, len(key.points), len(key.points) // _PROBES + 1):
+            offset = key.points[index].co - key.relative_key.points[index].co
+            probe += np.nan_to_num(offset[:]).tolist()
+        return probe
+
+    def follow_layers(self) -> bool:
+        if has_changed := super().follow_layers():
+            key_regions.copy_layers(self)
+        return has_changed
 
     def _rescue_edits(self, old: ObjectStack, layers: Array, undo: ExitStack) -> None:
         """Move the user's edits of a layer to a shape key of their own.
@@ -165,6 +198,10 @@ class KeyStack(ObjectStack):
         for layer, mask in zip(self.record.layers, self.masks(), strict=True):
             if key := self._key(layer.name):
                 key.vertex_group = mask
+        if modifier := self.region_modifier():
+            for index, mask in enumerate(self.masks()):
+                name = mix_nodes.input_name("mask", index, len(self.record.layers))
+                builder.set_input(modifier, name, mask)
 
     def _bindable(self, mask: str) -> str:
         """Shape keys take only groups, so an attribute is copied for as long as it is the mask."""
@@ -231,11 +268,13 @@ class KeyStack(ObjectStack):
 
     def _connect(self, undo: ExitStack) -> None:
         basis.back_up(self._keys, undo)
+        self._connect_regions()
         if isinstance(self.data, Mesh) and (backup := normals.attach(self.data)):
             undo.callback(normals.restore, self.data, backup)
             self.record.storage["normals"] = backup
 
     def _disconnect(self, applied: bool) -> None:
+        key_regions.disconnect(self.owner)
         if keys := objects.shape_keys(self.owner):
             basis.forget(keys)
             if self.record.storage.get("added_basis") and len(keys.key_blocks) == 1:
@@ -246,6 +285,7 @@ class KeyStack(ObjectStack):
 
     def _bake(self, undo: ExitStack) -> None:
         source, mixed = objects.positions(self.owner), self._mix()
+        mixed += object_regions.regions_mix(self, objects.geometry_of(self.owner))
         finite = np.isfinite(mixed) & np.isfinite(source)
         mixed = np.where(finite, mixed, source)
         shift = np.subtract(mixed, source, out=np.zeros_like(source), where=finite)

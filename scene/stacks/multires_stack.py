@@ -28,6 +28,7 @@ from ..access.buffers import (
 )
 from ..nodes import builder, multires_nodes
 from .node_stack import TAG, NodeStack
+from .region_storage import object_regions
 from .stored_stack import Reading, Target
 
 _VIEW = "detail_layers_view"
@@ -218,8 +219,8 @@ class MultiresStack(NodeStack):
         """Nothing to do: the layers are deleted together with their carrier."""
 
     def _group(self) -> NodeTree:
-        assert self._new
-        return multires_nodes.mix_group(self.record, self._new)
+        assert self._carrier
+        return multires_nodes.mix_group(self.record, self._carrier)
 
     def show_colors(self, attribute: str, colors: Array) -> None:
         """Give a colour attribute of the base mesh these values on the levels."""
@@ -229,7 +230,7 @@ class MultiresStack(NodeStack):
             write_attribute(_base(carrier), attribute, colors)
             group = multires_nodes.view_group(attribute, carrier)
             group[_VIEW] = True
-            self._add_modifier("Detail Layers View").node_group = group
+            builder.add_early_modifier(self.owner, "Detail Layers View").node_group = group
 
     def clear_view(self) -> None:
         super().clear_view()
@@ -242,8 +243,8 @@ class MultiresStack(NodeStack):
         with multires.sculpted(self.owner) as mesh:
             points = read_attribute(mesh, "position")
             weights = {mask: masks.weights(self.owner, mesh, mask) for mask in set(self.masks())}
+            mixed = points + object_regions.regions_mix(self, mesh)
         self._require_same_axes(points)
-        mixed = points.copy()
         for index, (layer, mask) in enumerate(zip(self.record.layers, self.masks(), strict=True)):
             amounts = (self.gain(index) - self.task.rest) * weights[mask]
             mixed += amounts[:, None] * self.read_layer(layer.name)

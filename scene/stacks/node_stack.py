@@ -27,9 +27,9 @@ from ..access.buffers import (
 from ..nodes import builder, cage_nodes, mix_nodes
 from ..nodes.color_nodes import Gamut
 from .object_stack import ObjectStack
+from .region_storage import region_inputs
 from .stored_stack import Target
 
-_PINNED = {"MULTIRES", "SOFT_BODY"}
 TAG = "detail_layers_source"  # On the node group, so that renaming the modifier does no harm.
 _SPACE = "detail_layers_working_space"  # On the node group. Without it, Rec.709.
 
@@ -62,6 +62,16 @@ class NodeStack(ObjectStack):
                 if group and group.get(TAG) == self.source:
                     return modifier
         return None
+
+    def region_modifier(self) -> NodesModifier | None:
+        return self._modifier()
+
+    def _connect_regions(self) -> None:
+        if self._modifier():
+            paths = region_inputs.paths(self._modifier())
+            with transaction() as undo:
+                self.reconnect(undo)
+            animation.move(self.owner, region_inputs.moves(paths, self._modifier()))
 
     def _input(self, kind: str, index: int) -> str:
         return mix_nodes.input_name(kind, index, len(self.record.layers))
@@ -227,26 +237,19 @@ class NodeStack(ObjectStack):
         if modifier := self._modifier():
             undo.callback(setattr, modifier, "node_group", modifier.node_group)
         else:
-            modifier = self._add_modifier(self._title)
+            modifier = builder.add_early_modifier(self.owner, self._title)
             undo.callback(self.owner.modifiers.remove, modifier)
         modifier.node_group = group
-
-    def _add_modifier(self, name: str) -> NodesModifier:
-        """Add it as early as Blender allows, where the layers still match the points."""
-        modifiers = self.owner.modifiers
-        active, modifier = modifiers.active, builder.add_modifier(self.owner, name)
-        modifiers.active = active or modifier
-        after = [k + 1 for k, other in enumerate(modifiers) if other.type in _PINNED]
-        modifiers.move(modifiers.find(modifier.name), max(after, default=0))
-        return modifier
 
     def _store(self, layers: Array, old: ObjectStack | None) -> None:
         replaced = getattr(self._modifier(), "node_group", None)
         paths = old._paths() if isinstance(old, NodeStack) else {}
+        region_paths = region_inputs.paths(self._modifier())
         super()._store(layers, old)
         builder.drop_if_unused(replaced)
         if old:
-            self._move_keyframes(old, paths)
+            moves = region_inputs.moves(region_paths, self._modifier())
+            animation.move(self.owner, moves | self._keyframe_moves(old, paths))
 
     def _paths(self) -> dict[tuple[str, Channel], str]:
         """The data paths of the gains' keyframes, by the layer's name and the channel."""
@@ -258,22 +261,21 @@ class NodeStack(ObjectStack):
             if modifier
         }
 
-    def _move_keyframes(self, old: ObjectStack, paths: dict[tuple[str, Channel], str]) -> None:
-        """Move keyframes to their layer's new input number, and delete those of dropped layers."""
+    def _keyframe_moves(
+        self, old: ObjectStack, paths: dict[tuple[str, Channel], str]
+    ) -> dict[str, str | None]:
+        """Keyframes go to their layer's new input number, or are deleted with a dropped layer."""
         now = self._paths()
         moves: dict[str, str | None] = dict.fromkeys(paths.values())
         for index, before in self._predecessors(old).items():
             for channel in self.channels:
                 if path := paths.get((before.name, channel)):
                     moves[path] = now[self.record.layers[index].name, channel]
-        animation.move(self.owner, {path: to for path, to in moves.items() if path and path != to})
+        return {path: to for path, to in moves.items() if path and path != to}
 
     def _disconnect(self, applied: bool) -> None:
         if modifier := self._modifier():
-            group = modifier.node_group
-            animation.drop(self.owner, modifier.path_from_id())
-            self.owner.modifiers.remove(modifier)
-            builder.drop_if_unused(group)
+            builder.remove_modifier(self.owner, modifier)
         elif self._title not in self.owner.modifiers:  # Keyframes outlast a deleted modifier.
             animation.drop(self.owner, f'modifiers["{self._title}"]')
 
@@ -286,10 +288,8 @@ class NodeStack(ObjectStack):
             assert original
             modifier = builder.add_modifier(stand_in, "Mix")
             modifier.node_group = original.node_group
-            for index in range(len(self.record.layers)):
-                for kind in (*self.channels, "mask"):
-                    name = self._input(kind, index)
-                    builder.set_input(modifier, name, builder.get_input(original, name, None))
+            for name in builder.input_names(original):
+                builder.set_input(modifier, name, builder.get_input(original, name, None))
             evaluated = stand_in.evaluated_get(bpy.context.evaluated_depsgraph_get())
             values = read_attribute(objects.geometry_of(evaluated), self._target)
         finally:

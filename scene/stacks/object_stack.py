@@ -7,17 +7,20 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import ClassVar
 
 import numpy as np
-from bpy.types import Curve, Mesh, Object
+from bpy.types import Curve, Mesh, NodesModifier, Object, bpy_struct
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
+from ...core.gains import Band
 from ...jobs.assembly.layers import Channel, Layer
 from ...jobs.job import Source
 from ..access import masks, objects, sketches, unrecorded, working_space
 from ..access import record as records
 from ..access.buffers import Geometry, drop_attribute, transaction, write_attribute
-from ..access.record import Record
+from ..access.record import Record, Region
+from ..nodes import builder, region_nodes
 from . import ruler
+from .region_storage import region_inputs
 from .stored_stack import Reading, StoredStack
 
 # The gains as they were last read, by data and layer. Blender's own fields change them without
@@ -27,14 +30,30 @@ last_gains: dict[tuple[int, str, Channel], float] = {}
 last_mask_names: dict[tuple[int, Source], list[str]] = {}
 
 
+def masked_parts(record: Record) -> list[Record | Layer | Region]:
+    holders: list[Record | Layer | Region] = [record, *record.layers, *record.regions]
+    return [each for each in holders if each.mask]
+
+
 class ObjectStack(StoredStack[Object]):
     survives_join: ClassVar[bool]  # Blender's Join carries its layers into the joined mesh.
+
+    def __init__(self, owner: Object, source: Source, record: Record) -> None:
+        super().__init__(owner, source, record)
+        if record.regions and (modifier := self.region_modifier()):
+            for region in record.regions:
+                region_inputs.read_gains(modifier, region, self.task.rest)
 
     @classmethod
     def require_editable(cls, target: Object) -> None:
         objects.require_object_mode(target)
+        if cls.needs_single_user:
+            cls._require_single_user(target)
+
+    @staticmethod
+    def _require_single_user(target: Object) -> None:
         data = objects.data_of(target)
-        if cls.needs_single_user and data.users - data.use_fake_user > 1:
+        if data.users - data.use_fake_user > 1:
             raise DetailLayersError(
                 f'"{target.name}" shares its data with other objects, which would not get the live '
                 "mix. Use Object > Relations > Make Single User first."
@@ -146,6 +165,14 @@ class ObjectStack(StoredStack[Object]):
     @abstractmethod
     def bind_masks(self) -> None:
         """Make the mix use the masks that the record names."""
+
+    @abstractmethod
+    def region_modifier(self) -> NodesModifier | None:
+        """The modifier whose inputs are the gains of the regions."""
+
+    @abstractmethod
+    def _connect_regions(self) -> None:
+        """Make that modifier fit the record's regions. Their keyframes stay theirs."""
 
     def _bindable(self, mask: str) -> str:
         """The name under which this kind of storage can use a vertex group or attribute."""
@@ -272,7 +299,10 @@ class ObjectStack(StoredStack[Object]):
         record.ruler = ruler.measure(self.owner)
         if old:
             record.mask, record.storage = old.record.mask, old.record.storage.copy()
+        record.regions = self.inherited_regions(old)
         with transaction() as undo:
+            if old and old.record.regions:
+                undo.callback(old.set_regions, old.record.regions)
             if old:
                 undo.callback(old.bind_masks)
                 undo.callback(old.write_gains, old.shown_gains())
@@ -293,8 +323,11 @@ class ObjectStack(StoredStack[Object]):
             self.bind_masks()
             if self.source == "POSITION":
                 self._sketch()
-            self.save()
+            self._keep_probe()
+            self.show_regions()
         if old:
+            if not record.regions:
+                self._drop_region_data(old.record.regions)
             old.clear_view()
             for name in set(outdated).difference(layer.name for layer in record.layers):
                 old.drop_layer(name)
@@ -309,6 +342,60 @@ class ObjectStack(StoredStack[Object]):
         self.save()
         self._follow_renamed_masks()
 
+    def require_regions(self) -> None:
+        masks.require_maskable(self.owner)
+        super().require_regions()
+        self._require_single_user(self.owner)
+
+    def set_regions(self, regions: list[Region]) -> None:
+        dropped = [region for region in self.record.regions if region not in regions]
+        self.record.regions = regions
+        self._connect_regions()
+        self.bind_masks()
+        self._keep_probe()
+        self.show_regions()
+        self._drop_region_data(dropped)
+        self._follow_renamed_masks()
+
+    def _drop_region_data(self, dropped: list[Region]) -> None:
+        """Delete their levels, and the masks that were made for them and have no other use."""
+        used = {each.mask for one in records.load(self.data).values() for each in masked_parts(one)}
+        for region in dropped:
+            drop_attribute(objects.geometry_of(self.owner), region.level(self.source))
+            if region.owns_mask and region.mask not in used:
+                masks.drop(self.owner, region.mask)
+
+    def show_regions(self) -> None:
+        if self.record.regions and (modifier := self.region_modifier()):
+            shown = self.shown_regions()
+            for region in self.record.regions:
+                region_inputs.write(modifier, region, self.task.rest, region in shown)
+        self.save()
+
+    def _probe(self) -> list[float]:
+        """A few numbers that change when Blender changes the layers, as by Join."""
+        return [objects.point_count(self.owner)]
+
+    def follow_layers(self) -> bool:
+        if objects.in_edit_mode(self.owner) or not self.record.regions:
+            return False
+        is_whole = all(self.has_layer(layer.name) for layer in self.record.layers)
+        if not is_whole or self.record.storage.get("probe") == self._probe() or self.obstacle():
+            return False
+        self._keep_probe()
+        self.save()
+        return True
+
+    def _keep_probe(self) -> None:
+        self.record.storage.pop("probe", None)
+        if self.record.regions and self.has_layer(self.record.layers[0].name):
+            self.record.storage["probe"] = self._probe()
+
+    def region_property(self, region: Region, band: Band) -> tuple[bpy_struct, str] | None:
+        """The owner and the path of the property that takes this gain's keyframes."""
+        modifier, name = self.region_modifier(), region_nodes.input_name(region, band)
+        return builder.input_property(modifier, name) if modifier else None
+
     def growth(self) -> float:
         return ruler.growth(self.owner, self.record.ruler)
 
@@ -317,8 +404,7 @@ class ObjectStack(StoredStack[Object]):
             self._follow_renamed_masks()
 
     def _follow_renamed_masks(self) -> None:
-        holders: list[Record | Layer] = [self.record, *self.record.layers]
-        masked = [each for each in holders if each.mask]
+        masked = masked_parts(self.record)
         if not masked:
             return
         key = self.data.session_uid, self.source
@@ -328,7 +414,7 @@ class ObjectStack(StoredStack[Object]):
             for each in masked:
                 each.mask = renamed.get(each.mask, each.mask)
             self.bind_masks()
-            self.save()
+            self.show_regions()
 
     def masks(self) -> list[str]:
         """The mask in force on each layer: its own, or else the stack's."""
@@ -360,6 +446,9 @@ class ObjectStack(StoredStack[Object]):
             return (
                 f'The mask "{min(missing)}" is gone, so its layers act everywhere. Choose another.'
             )
+        for region in self.record.regions:
+            if region.owns_mask and region.mask not in masks.names(self.owner):
+                return f'The weights of the region "{region.name}" are gone. Undo, or remove it.'
         if hidden := self._why_hidden():
             return hidden
         # After a transfer, its source is still selected, and not in order to be joined.
@@ -391,4 +480,9 @@ class ObjectStack(StoredStack[Object]):
         for name in self.stored_names():
             self.drop_layer(name)
         self._disconnect(applied)
+        self._drop_region_data(self.record.regions)
+        prefix = records.level_prefix(self.source)  # Join brings those of other parts.
+        for name in [each.name for each in getattr(self.data, "attributes", ())]:
+            if name.startswith(prefix):
+                drop_attribute(objects.geometry_of(self.owner), name)
         self.data.update_tag()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
@@ -12,7 +13,8 @@ from bpy.types import ID, Image, Object, bpy_struct
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...core.gains import Band, resampled
+from ...core.gains import BANDS, Band, resampled
+from ...core.regions import shares
 from ...jobs.assembly.layers import Channel, Gains, Layout
 from ...jobs.assembly.sliders import Sliders
 from ...jobs.job import Alpha, Encoding, Source
@@ -20,7 +22,7 @@ from ...jobs.settings import as_number
 from ...jobs.tasks import TASKS, Task
 from ..access import objects
 from ..access import record as records
-from ..access.record import Record
+from ..access.record import Record, Region
 
 Target = Object | Image
 _Owner = TypeVar("_Owner", bound=Target)
@@ -49,7 +51,6 @@ class StoredStack(ABC, Generic[_Owner]):
 
     kind: ClassVar[str]  # Its name in the record.
     needs_single_user: ClassVar[bool] = False  # Other objects with its data would not show the mix.
-    animated_title: ClassVar[str] = "Gain"  # What `animated_property` holds.
 
     def __init__(self, owner: _Owner, source: Source, record: Record) -> None:
         self.owner, self.source, self.record = owner, source, record
@@ -125,6 +126,67 @@ class StoredStack(ABC, Generic[_Owner]):
     @abstractmethod
     def remove(self) -> None:
         """Remove the layers, leaving the source as it was."""
+
+    @abstractmethod
+    def set_regions(self, regions: list[Region]) -> None:
+        """Make these the regions, and delete what was stored for others. Saves the record."""
+
+    def show_regions(self) -> None:
+        """Make the mix follow the gains and switches that the record's regions have, and save."""
+        self.save()
+
+    def follow_layers(self) -> bool:
+        """Bring what regions have copied from the layers up to date. True if it was not."""
+        return False
+
+    def require_regions(self) -> None:
+        """Raise if no region can be added now."""
+        self.require_adjustable()
+        self.require_editable(self.owner)
+        if not self.task.has_gains:
+            raise DetailLayersError(
+                f"{self.task.title} has no gains for a region. Decompose first, or use a mask."
+            )
+
+    def region(self, name: str) -> Region:
+        for region in self.record.regions:
+            if region.name == name:
+                return region
+        names = ", ".join(region.name for region in self.record.regions)
+        remedy = f"Use one of: {names}." if names else "Add one first."
+        raise DetailLayersError(f'There is no region "{name}". {remedy}')
+
+    def active_region(self) -> Region | None:
+        """The one whose sliders the panel shows."""
+        regions = self.record.regions
+        return regions[min(self.record.active_region, len(regions) - 1)] if regions else None
+
+    def shown_regions(self) -> list[Region]:
+        """None is shown with the original, or with one layer alone."""
+        if self.record.compared or self.record.solo:
+            return []
+        return [region for region in self.record.regions if not region.hidden]
+
+    def region_change(
+        self,
+        layers: Iterable[Array],
+        weights: Sequence[Array],
+        levels: Sequence[Array],
+        factors: Array,
+    ) -> Iterable[Array]:
+        """For each of `bands`, the `(n, 3)` values that the regions add to the mix of that layer.
+
+        Each of `shown_regions` has `(n,)` weights and an `(n, 3)` level. `factors` are the
+        stack's, as `mix_factors` gives them.
+        """
+        regions, gains = self.shown_regions(), factors + self.task.rest
+        by_band = {band: shares(weights, [each.ramp(band) for each in regions]) for band in BANDS}
+        for layer, band, own in zip(layers, self.bands, gains, strict=False):
+            change = np.zeros_like(layer)
+            for region, share, level in zip(regions, by_band[band], levels, strict=True):
+                values = layer - level / self.bands.count(band) if band == "coarse" else layer
+                change += values * share[:, None] * (region.gains[band] - own).astype(np.float32)
+            yield change
 
     def animated_property(
         self, index: int, channel: Channel = "gain"
@@ -246,7 +308,7 @@ class StoredStack(ABC, Generic[_Owner]):
     def _show(self, gains: Gains, compared: Gains) -> None:
         self.record.compared = compared
         self.write_gains(gains)
-        self.save()
+        self.show_regions()
 
     def compare(self, before: bool) -> None:
         """Show the source as it was, or the mix again. Setting a gain also shows the mix."""
@@ -284,10 +346,16 @@ class StoredStack(ABC, Generic[_Owner]):
                 strength = old.strength()
         return Sliders(self.layout, gains, strength).with_correction()
 
+    def inherited_regions(self, old: StoredStack | None) -> list[Region]:
+        """The regions that a new stack takes over from `old`."""
+        if not (old and old.record.task == self.record.task):
+            return []
+        self.record.active_region = old.record.active_region
+        return copy.deepcopy(old.record.regions)
+
     def reset(self) -> None:
-        self.set_sliders(Sliders.of_new_stack(self.layout))
         self.record.solo = {}
-        self.save()
+        self.set_sliders(Sliders.of_new_stack(self.layout))
 
     def _gains_without_solo(self) -> Gains:
         """The gains from before the solo, with the edits that were made during it."""

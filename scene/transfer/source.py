@@ -14,11 +14,12 @@ from ...core.gains import BANDS
 from ...jobs.memory import require_memory
 from ...jobs.settings import Settings
 from ...jobs.tasks import TRANSFER
-from ..access import masks, objects
+from ..access import objects
 from ..joint_runs import JointRequest, surface_request
 from ..runs import Request, frame_of
 from ..stacks import kinds
 from ..stacks.object_stack import ObjectStack
+from ..stacks.region_storage import object_regions
 
 
 def relief_of(source: Object | None) -> ObjectStack:
@@ -67,9 +68,7 @@ class Relief:
         layers = np.nan_to_num([stack.read_layer(layer.name) for layer in record.layers])
         layers = objects.transformed(layers, reading.stretch)
         with stack.layered_geometry() as data:
-            weights = {mask: masks.weights(source, data, mask) for mask in set(stack.masks())}
-        gains = zip(stack.all_gains()["gain"], stack.masks(), strict=True)
-        amounts = np.array([rest + (gain - rest) * weights[mask] for gain, mask in gains])
+            amounts = object_regions.gains_at_points(stack, data)
         # Noise is no relief: the surface that the layers lie on is the denoised one.
         count = len(stack.bands)
         base = np.float64(1 - rest) * layers.sum(axis=0)

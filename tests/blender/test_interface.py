@@ -123,7 +123,7 @@ def test_the_panel_says_what_blender_does_with_live_layers(ball):
         return " ".join(call.kwargs["text"] for call in labels)
 
     OPS.decompose()
-    assert "morph targets" in drawn(main.Main) and drawn(main.Notices) == ""
+    assert drawn(main.Main) == drawn(main.Notices) == ""
     ball.modifiers.new("Decimate", "DECIMATE")
     assert "cannot apply modifiers" in drawn(main.Notices)
     bpy.ops.object.mode_set(mode="EDIT")

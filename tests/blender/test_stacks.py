@@ -212,8 +212,16 @@ def test_nothing_changes_where_the_mask_is_zero(ball, source, kind):
         api.set_mask(ball, "Top")
     else:
         OPS.create_mask(origin="SELECTION" if kind == "selection" else "SCULPT_MASK")
+    height = values(ball.data, "position")[:, 2]
+    is_feathered = np.zeros(len(height), bool)
+    if kind == "selection":
+        is_feathered = ~inside & (height > -0.6)
+    elif kind == "sculpt":
+        is_feathered = inside & (height < 0.6)
+    expected = np.where(inside[:, None], full, original)
     for _ in ("live", "applied"):
-        assert np.array_equal(shown(ball, source), np.where(inside[:, None], full, original))
+        differs = (shown(ball, source) != expected).any(axis=1)
+        assert not differs[~is_feathered].any() and differs.any() == is_feathered.any()
         if "detail_layers" in ball.data:
             api.apply(ball)
 
@@ -372,6 +380,7 @@ def test_the_options_on_show_are_those_of_the_stacks_task(ball, task):
         "denoise": {"kind", "noise"},
         "simplify": {"size", "p"},
     }
-    expected = {"pin_borders"}.union(*(own[name] for name in own if task in (None, name)))
+    shown_tasks = [task] if task else ["decompose", "denoise"]
+    expected = {"pin_borders"}.union(*(own[name] for name in shown_tasks))
     expected |= {"denoise"} if task == "decompose" else set()
     assert {call.args[1] for call in layout.prop.call_args_list} == expected

@@ -50,6 +50,13 @@ def story(window):
     assert np.abs(change).max() > 0.005
     yield from window.shot("1-mixed")
 
+    yield from window.click("paint_region")
+    yield from window.stroke()
+    assert np.abs(shown() - source - change).max() > 1e-3
+    yield from window.click("finish_painting")
+    yield from window.click("remove_region", across=0.83)
+    assert np.allclose(shown(), source + change, atol=1e-5)
+
     yield from window.switch("SCULPT")
     yield from window.stroke()
     yield from window.drag("medium", 40)

@@ -110,6 +110,20 @@ def test_search_keys_and_modes_in_the_window(profile):
     play(profile, "keys_and_modes_story.py")
 
 
+def test_regions_and_the_brush_in_the_window(profile):
+    play(profile, "regions_story.py")
+    saved = profile.folder / "regions.blend"
+    check = (
+        "import bpy, numpy; assert not hasattr(bpy.context.scene, 'detail_layers');"
+        "mesh = bpy.context.evaluated_depsgraph_get().objects['Stone'].data;"
+        f"expected = numpy.load('{saved.with_suffix('.npy')}');"
+        "assert numpy.allclose([vertex.co for vertex in mesh.vertices], expected, atol=1e-6)"
+    )
+    plain = "--background", "--factory-startup", "--disable-autoexec", "--python-exit-code", 1
+    done = profile.run(*plain, saved, "--python-expr", check)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 def test_the_window(profile):
     output = play(profile, "window_story.py")
     for message in ("edited during the run", "deleted during the run", "worker process died"):

@@ -1,0 +1,1 @@
+"""Making and changing regions: the places where a stack has other gains."""
