@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -55,11 +56,21 @@ def files_of_at_most(size):
 
 
 @posix
-@pytest.mark.parametrize("suffix", ["blend", "usda", "fbx"])
+@pytest.mark.parametrize("suffix", ["blend", "fbx"])
 def test_a_model_that_blender_cuts_short_replaces_nothing(run, suffix):
     run("in.ply", name := f"a.{suffix}")
     with files_of_at_most(os.path.getsize(name) * 9 // 10):
         assert "temporary folder is full" in run("in.ply", name, code=1)
+
+
+@posix
+def test_nor_does_usd_whose_library_may_abort_the_process(run):
+    run("in.ply", "a.usda")
+    before, script = files(), "from detail_layers import cli; cli.script()"
+    command = [sys.executable, "-c", script, "enhance", "in.ply", "a.usda", "--overwrite"]
+    with files_of_at_most(os.path.getsize("a.usda") * 9 // 10):
+        ended = subprocess.run(command, capture_output=True, text=True)
+    assert ended.returncode == 1 and "temporary folder" in ended.stderr and files() == before
 
 
 @posix
