@@ -2,6 +2,7 @@
 
 import bpy
 import numpy as np
+from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 
 def shown():
@@ -33,6 +34,15 @@ def bring_in(window):
     yield from window.open_sidebar()
 
 
+def nearest_corner(window):
+    """From the middle of the view. The weight brush reaches only the base mesh's vertices."""
+    obj, view = bpy.context.view_layer.objects.active, window.region("WINDOW")
+    corners = [obj.matrix_world @ vertex.co for vertex in obj.data.vertices]
+    nearest = max(corners, key=lambda corner: (view.data.view_matrix @ corner).z)
+    x, y = location_3d_to_region_2d(view, view.data, nearest)
+    return x - view.width / 2, y - view.height / 2
+
+
 def story(window):
     def stack():
         kinds = window.module("scene.stacks.kinds")
@@ -51,7 +61,8 @@ def story(window):
     yield from window.shot("1-mixed")
 
     yield from window.click("paint_region")
-    yield from window.stroke()
+    x, y = nearest_corner(window)
+    yield from window.stroke((x - 20, y), (x, y), (x + 20, y))
     assert np.abs(shown() - source - change).max() > 1e-3
     yield from window.click("finish_painting")
     yield from window.click("remove_region", across=0.83)
