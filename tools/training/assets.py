@@ -1,12 +1,17 @@
 """Clean assets as artists model them, made with Blender's own operators and modifiers.
 
 Their corners, ribs and struts are as small as their faces, so the filter takes them for noise.
+`python -m tools.training.assets SEEDS FILE` pickles those of so many seeds.
 """
 
 from __future__ import annotations
 
+import os
+import pickle
 import string
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import bpy  # isort: skip. It must be loaded before its other modules.
@@ -181,7 +186,10 @@ def _embellish(random: Generator, obj: Any) -> None:
         bmesh.ops.poke(mesh, faces=list(mesh.faces), offset=depth)
 
     modifiers: list[tuple[str, dict[str, Any]]] = [
-        ("WIREFRAME", {"thickness": size, "use_replace": share == 1, "use_even_offset": False}),
+        (
+            "WIREFRAME",
+            {"thickness": size, "use_replace": bool(share == 1), "use_even_offset": False},
+        ),
         ("WIREFRAME", {"thickness": size / 2, "use_boundary": True}),
         ("SOLIDIFY", {"thickness": size}),
         ("BEVEL", {"width": size / 2, "segments": _count(random, 1, 3)}),
@@ -224,3 +232,9 @@ def assets(seed: int) -> list[Model]:
                 found.append(Model("asset", points, faces, unit(face_normals(points, faces))))
         bpy.data.objects.remove(obj)
     return found
+
+
+if __name__ == "__main__":
+    models = [model for seed in range(int(sys.argv[1])) for model in assets(seed)]
+    Path(sys.argv[2]).write_bytes(pickle.dumps(models))
+    os._exit(0)  # bpy can hang while Python shuts down.

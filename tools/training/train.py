@@ -9,6 +9,10 @@ import argparse
 import itertools
 import multiprocessing
 import os
+import pickle
+import subprocess
+import sys
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -17,7 +21,6 @@ from multiprocessing.pool import Pool
 from pathlib import Path
 from typing import NamedTuple
 
-import bpy  # noqa: F401  # It fails to load after MeshLab, which brings an older Embree.
 import numpy as np
 from numpy.random import Generator
 
@@ -27,7 +30,6 @@ from detail_layers.core.geometry.denoise.filters import layout as at
 from detail_layers.core.geometry.denoise.filters import network
 from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
-from tools.training.assets import assets
 from tools.training.classifiers import train_classifier
 from tools.training.cloud_examples import cloud_example, wall_example
 from tools.training.examples import Example, Library
@@ -117,6 +119,16 @@ def _later_models(seed: int) -> list[Model]:
     return [*modelled(seed), *rugged(seed), *sparing(seed)]
 
 
+def _assets(seeds: int) -> list[Model]:
+    """From a process of their own: bpy does not load after MeshLab, nor in a pool's worker."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "assets.pickle"
+        subprocess.run(
+            [sys.executable, "-m", "tools.training.assets", str(seeds), file], check=True
+        )
+        return pickle.loads(file.read_bytes())
+
+
 def _library(shapes: Iterable[list[Model]]) -> Library:
     library = defaultdict(list)
     for model in itertools.chain.from_iterable(shapes):
@@ -158,8 +170,8 @@ def _train_filters(pool: Pool) -> None:
 
 def _train_classifiers(pool: Pool) -> None:
     seeds, kinds = range(_CLASSIFIER_SHAPES), ("mesh", "cloud")
-    shapes = [pool.imap(make, seeds) for make in (models, _later_models, assets)]
-    library = _library(itertools.chain(*shapes))
+    shapes = [pool.imap(make, seeds) for make in (models, _later_models)]
+    library = _library(itertools.chain(*shapes, [_assets(len(seeds))]))
     results = pool.starmap(train_classifier, [(kind, library) for kind in kinds])
     for kind, weights in zip(kinds, results, strict=True):
         _write(classifier.weights_file(kind), weights)
