@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,9 +16,17 @@ from tools.training.examples import Library
 from tools.training.soap import WARM_UP, Soap
 from tools.training.verdicts import Labelled, LabelledCloud, LabelledMesh
 
-EXAMPLES = {"mesh": 7000, "cloud": 2000}
-STEPS = {"mesh": 10_000, "cloud": 4000}
-_MEMBERS, _BATCH, _RATE = 2, 4, 3e-3
+
+class Plan(NamedTuple):
+    """How many `examples` there are, how many perceptrons learn from them, in how many steps."""
+
+    examples: int
+    members: int
+    steps: int
+
+
+PLANS = {"mesh": Plan(8000, 3, 8000), "cloud": Plan(2000, 2, 4000)}
+_BATCH, _RATE = 4, 3e-3
 _STEEPEST, _FOCUS = 10.0, 0.6  # An example's slope is cut to the first. Its odds go by this power.
 
 
@@ -31,16 +40,19 @@ def labelled(kind: str, library: Library, seed: int) -> Labelled:
 def train_classifier(kind: str, library: Library) -> Array:
     """The `(members, rows, WIDTH)` weights for a "mesh" or a "cloud"."""
     reuse_freed_memory()
-    return fit([labelled(kind, library, seed) for seed in range(EXAMPLES[kind])], STEPS[kind])
+    plan = PLANS[kind]
+    return fit([labelled(kind, library, seed) for seed in range(plan.examples)], plan)
 
 
-def fit(examples: list[Labelled], steps: int) -> Array:
+def fit(examples: list[Labelled], plan: Plan) -> Array:
     """Train on features that are scaled, in place, to 0 ± 1. The weights then take that over."""
     sample = np.vstack([example.features[::50] for example in examples]).astype(np.float32)
     mean, spread = sample.mean(axis=0), sample.std(axis=0) + 0.01
     for example in examples:
         example.features = ((example.features - mean) / spread).astype(np.float16)
-    members = [_fit_one(np.random.default_rng(k), examples, steps) for k in range(_MEMBERS)]
+    members = [
+        _fit_one(np.random.default_rng(k), examples, plan.steps) for k in range(plan.members)
+    ]
     for net in map(Perceptron.of, members):
         net.first[:] /= spread[:, None]
         net.first_bias[:] -= mean @ net.first

@@ -34,12 +34,15 @@ _MESHES = _SCANNED | {
 }
 _MESH_NOISE = {"none": 26, "faint": 21, "deep": 17, "impulses": 12, "spikes": 12, "part": 12}
 _POINTED = ("sparing", "asset", "coarse")  # Their own tips look like spikes, so they get none.
+# Detail that is finer than the faces of a decimated scan is left as grain, of up to so many edges.
+_DECIMATED, _ALIASED = ("decimated", "rugged", "sparing"), 0.035
 _MESH_SOURCES = {
     "any": 54,
     "asset": 16,
     "few faces": 10,
     "by hand": 8,
     "knurl": 3,
+    "grainy scan": 14,
     "depth steps": 5,
     "voxels": 4,
 }
@@ -47,6 +50,7 @@ _CLOUDS = {"cloud": 5, "walls": 3, "samples": 4, "vertices": 5, "asset": 1}
 _CLOUD_NOISE = {"none": 27, "faint": 20, "deep": 32, "very deep": 9, "part": 8, "very deep part": 4}
 _CLOUD_SOURCES = {"any": 64, "lidar": 20, "depth steps": 10, "trees": 6}
 _CALM = 0.75  # Of the usual grain. A tenth of a clean scan has no more.
+_ROUGHEST = 0.055  # Edges. Nor has any part of it more than this.
 _GIVEN_SHARE = 0.05  # How often the user names the level.
 
 
@@ -80,8 +84,17 @@ def doubtful_mesh(random: Generator, library: Library) -> Doubtful:
         noise = _pick(random, _MESH_NOISE)
         if kind in _POINTED and noise in ("spikes", "impulses"):
             noise = "none"
+        if kind in _DECIMATED and random.random() < 0.5:
+            grain = random.uniform(0, _ALIASED) * (1 + np.tanh(waves(random, clean, 30)) / 2)
+            clean = noise_models.white(random, clean, grain, vertex_normals(clean, faces))
     else:
-        makers = {"asset": _asset, "few faces": _few_faces, "by hand": _by_hand, "knurl": _knurl}
+        makers = {
+            "asset": _asset,
+            "few faces": _few_faces,
+            "by hand": _by_hand,
+            "knurl": _knurl,
+            "grainy scan": _grainy_scan,
+        }
         (clean, faces), noise = makers[source](random, library), "none"
     level, normals = _level(random, clean, noise), vertex_normals(clean, faces)
     if level.all() and random.random() < 0.2:
@@ -143,7 +156,7 @@ def _level(random: Generator, points: Array, kind: str) -> Array:
     """The level of this kind of noise at each point."""
     level = np.zeros(len(points))
     if kind == "faint":
-        level += between(random, 0.035, random.choice([0.07, 0.2]))
+        level += between(random, 0.04, random.choice([0.07, 0.2]))
     elif kind == "deep":
         level += between(random, 0.15, 0.8)
     elif kind == "very deep":
@@ -225,6 +238,15 @@ def _with_turned_diagonals(random: Generator, points: Array, faces: Array) -> Ar
     faces[one // 3] = np.stack([left, start, right], axis=1)
     faces[other // 3] = np.stack([right, end, left], axis=1)
     return faces
+
+
+def _grainy_scan(random: Generator, library: Library) -> Mesh:
+    """A finished scan, whose finest detail is grain in some places and absent in others."""
+    kind = random.choice(["even", "even", "contoured", "contoured", "decimated", "rugged"])
+    points, faces = _surface(random, library, kind, int(between(random, 1200, 4500)))
+    patches = waves(random, points, between(random, 12, 60)) * random.uniform(0.5, 1.1)
+    level = np.minimum(random.uniform(0.01, 0.03) * np.exp(patches), _ROUGHEST)
+    return noise_models.white(random, points, level, vertex_normals(points, faces)), faces
 
 
 def _knurl(random: Generator, library: Library) -> Mesh:

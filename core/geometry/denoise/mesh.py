@@ -57,9 +57,8 @@ def denoise_mesh(
 
     An `(n,)` `fade` pins the borders: it is the share of its correction that each vertex may take.
     """
-    nothing = Denoised(np.zeros_like(surface.points), 0.0, 0)
     if len(surface.triangles) < (2 if noise else FEWEST_FACES):
-        return nothing
+        return Denoised(np.zeros_like(surface.points), 0.0, 0)
     faces = FoldedFaces(surface.points, _outward(surface))
     start = faces.points.copy()
 
@@ -75,7 +74,7 @@ def denoise_mesh(
         shift = without_drift(faces.ring, shift, trust)
         del proposal
     if not trust.any():
-        return nothing
+        return Denoised(np.zeros_like(surface.points), 0.0, 0)
     normals = faces.vertex_normals()
     heights = dots(shift, normals)
     strength = share_within(faces.ring, shift, heights, noise) if noise else trust

@@ -30,16 +30,19 @@ class Points(Elements):
         if last:
             return
         distance, index = nearest(self.values[:, :3], _NEIGHBORS)
-        self._distance = np.maximum(distance, _LEAST_REACH).astype(np.float32)
-        self.starts, self.neighbors, self.shares = _fading(self._distance, index)
-        self.spacing = self.blur(self._distance[:, -1], 1) / _REACH
-        self.nearest_gap = self._distance[:, 1].copy()
+        distance = np.maximum(distance.astype(np.float32), np.float32(_LEAST_REACH))
+        self.starts, self.neighbors, self.shares = _fading(distance, index)
+        self.spacing = self.blur(distance[:, -1], 1) / _REACH
+        self._ring_distance, self.nearest_gap = (
+            distance[:, : _RING + 1].copy(),
+            distance[:, 1].copy(),
+        )
         self._attention = self.shares
 
     def ring(self) -> Means:
         """Means over the closest of each point's neighbours."""
         index = self.neighbors.reshape(len(self.values), -1)
-        return _fading(self._distance[:, : _RING + 1], index[:, : _RING + 1])
+        return _fading(self._ring_distance, index[:, : _RING + 1])
 
     def view(self, removed: Array, bends: Array) -> tuple[Array, Array, Array, Array, Array]:
         normals, thickness = self.planes()
