@@ -22,8 +22,8 @@ from benchmarks import noise_cases, peers, scans
 from benchmarks.noise_cases import Case, Mesh, at_radius_1, decimated, model
 from benchmarks.quality import header, row
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
 from detail_layers.core.geometry.triangles import tidy
+from detail_layers.core.outliers.find import find_outliers
 from tools import measures, noise_models, planted
 from tools.clean_assets import ASSETS, clean_asset
 from tools.measures import Array, face_normals, rms

@@ -49,7 +49,7 @@ def run(job: Job, reporter: Reporter) -> Result:
 
 def outliers(job: Job, reporter: Reporter) -> Result:
     """One layer of one channel, which is 1 at the outliers."""
-    from ..core.geometry.denoise.strays.outliers import find_outliers  # It needs Numba.
+    from ..core.outliers.find import find_outliers  # It needs Numba.
 
     points = job.arrays["positions"].astype(np.float64)
     finite = np.isfinite(points).all(axis=1)

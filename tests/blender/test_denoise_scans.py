@@ -7,7 +7,7 @@ from blender.test_scans import load
 from plyfile import PlyData
 
 from detail_layers import api
-from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
+from detail_layers.core.outliers.find import find_outliers
 from tools import measures, noise_models
 from tools.models import add_mesh, shown
 

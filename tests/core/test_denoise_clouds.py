@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise.strays.outliers import off_surface
+from detail_layers.core.outliers.find import off_surface
 from tools import noise_models, shapes
 from tools.measures import rms
 from tools.shapes import solve

@@ -8,7 +8,7 @@ from detail_layers.core import graph
 from detail_layers.core.arrays import lengths
 from detail_layers.core.geometry.denoise import classifier
 from detail_layers.core.geometry.denoise.filters import faces, means, network, points
-from detail_layers.core.geometry.denoise.strays.search import nearest
+from detail_layers.core.outliers.search import nearest
 from tools import noise_models, shapes
 from tools.measures import rms
 

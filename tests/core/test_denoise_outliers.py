@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from detail_layers.core.arrays import unit
-from detail_layers.core.geometry.denoise.strays.outliers import find_outliers
+from detail_layers.core.outliers.find import find_outliers
 from tools import noise_models, shapes
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array, dots, rows
+from ...outliers.find import off_surface
 from ..surface import Surface
 from .classifier import classify
 from .features import cloud_features
@@ -16,7 +17,6 @@ from .filters.network import padded
 from .filters.scales import FilteredCloud, filter_cloud
 from .residual import check_residual, noise_level, share_within
 from .ripple import flatten_cloud
-from .strays.outliers import off_surface
 
 _FEWEST_POINTS = 50  # Fewer do not show what their surface is.
 _TAIL = 5.0  # Mean depths. Gaussian noise takes one point in 15,000 farther from its surface.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, in_chunks, lengths, rows
-from ....weld import weld
+from ..arrays import Array, in_chunks, lengths, rows
+from ..weld import weld
 from . import fits
 from .close import close_outliers
 from .clumps import close_clumps

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....arrays import Array, dots, lengths, rows
+from ..arrays import Array, dots, lengths, rows
 from . import fits
 from .search import nearest
 

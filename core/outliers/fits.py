@@ -9,7 +9,7 @@ import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ....arrays import Array, dots, in_chunks, mean_by, rows
+from ..arrays import Array, dots, in_chunks, mean_by, rows
 from .covariances import flattest
 
 RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surroundings are.

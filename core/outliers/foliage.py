@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ....arrays import Array
+from ..arrays import Array
 from . import fits
 
 _COMPANY = 8  # Suspects. The distance to the last of them tells how dense they are at a place.

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 import scipy
 
-from ....arrays import Array, dots, in_chunks, lengths, rows, unit
+from ..arrays import Array, dots, in_chunks, lengths, rows, unit
 from .search import nearest
 
 _NEIGHBORS, _NEAREST = 20, 12  # For the planes, and for fits that must keep to one side of a wall.

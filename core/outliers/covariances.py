@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numba import prange
 
-from ....arrays import Array
-from ....solvers.engine.compiling import kernel
+from ..arrays import Array
+from ..solvers.engine.compiling import kernel
 
 
 @kernel

@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 from numba import int64, njit, prange, uint32
 
-from ....arrays import Array, rows
-from ....solvers.engine.compiling import kernel
-from ...order import box_tree
+from ..arrays import Array, rows
+from ..geometry.order import box_tree
+from ..solvers.engine.compiling import kernel
 
 _RUN = 16  # Points in a leaf.
 _SLACK = 1 + 1e-9  # Keeps a bound true under rounding.
