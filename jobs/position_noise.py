@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.geometry.denoise.cloud import denoise_cloud
-from ..core.geometry.denoise.curve import denoise_curve
-from ..core.geometry.denoise.mesh import denoise_mesh
+from ..core.denoise.cloud import denoise_cloud
+from ..core.denoise.curve import denoise_curve
+from ..core.denoise.mesh import denoise_mesh
 from ..core.geometry.surface import Surface
 from ..core.progress import Reporter
 from .job import Result

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from detail_layers.core.arrays import Array, cross, dots, lengths, rows
-from detail_layers.core.geometry.denoise.filters import layout as at
-from detail_layers.core.geometry.denoise.filters.kernels import (
+from detail_layers.core.denoise.filters import layout as at
+from detail_layers.core.denoise.filters.kernels import (
     GOOD_QUALITY,
     LEAST_SHARE,
     MOST_SHARE,

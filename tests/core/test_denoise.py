@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from detail_layers.core.arrays import dots, lengths, unit
-from detail_layers.core.geometry.denoise import folds, mesh
-from detail_layers.core.geometry.denoise.filters.faces import Faces
+from detail_layers.core.denoise import folds, mesh
+from detail_layers.core.denoise.filters.faces import Faces
 from tools import measures, noise_models, planted, shapes
 from tools.measures import normal_error, rms
 from tools.shapes import NO_FACES, solve
@@ -116,7 +116,7 @@ def test_no_face_on_an_open_border_stays_folded(random):
 
 def test_folds_that_are_left_are_reported(random, monkeypatch):
     monkeypatch.setattr(folds, "_MOST_ROUNDS", 0)
-    monkeypatch.setattr("detail_layers.core.geometry.denoise.filters.faces._WIDENING", ())
+    monkeypatch.setattr("detail_layers.core.denoise.filters.faces._WIDENING", ())
     clean, faces = shapes.plane(30)
     result = solve("denoise", noise_models.white(random, clean, 0.4, None), faces)
     assert "still folded" in result.warnings[0]

@@ -6,8 +6,8 @@ import pytest
 
 from detail_layers.core import graph
 from detail_layers.core.arrays import lengths
-from detail_layers.core.geometry.denoise import classifier
-from detail_layers.core.geometry.denoise.filters import faces, means, network, points
+from detail_layers.core.denoise import classifier
+from detail_layers.core.denoise.filters import faces, means, network, points
 from detail_layers.core.outliers.search import nearest
 from tools import noise_models, shapes
 from tools.measures import rms

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from detail_layers.core.geometry.denoise import classifier
-from detail_layers.core.geometry.denoise.filters import layout, network
-from detail_layers.core.geometry.denoise.filters.faces import Faces
-from detail_layers.core.geometry.denoise.filters.points import Points
+from detail_layers.core.denoise import classifier
+from detail_layers.core.denoise.filters import layout, network
+from detail_layers.core.denoise.filters.faces import Faces
+from detail_layers.core.denoise.filters.points import Points
 from tools import measures, noise_models, shapes
 from tools.training import verdicts
 from tools.training.gradients import Step, block_back

@@ -35,6 +35,8 @@ ORDER = [
 BLENDER = ("bpy", "mathutils", "bmesh")
 WITHOUT_BLENDER = [("core",), ("jobs",), ("formats",), ("scene", "worker")]
 APART = {("core", "geometry"), ("core", "color"), ("core", "image")}
+# In `core/`, each of these may import only those before it.
+CORE_ORDER = ["solvers", "geometry", "outliers", "denoise"]
 MOST_MODULES = 16  # About 15, besides `__init__.py`.
 
 
@@ -70,6 +72,12 @@ def test_imports_point_toward_the_core(file):
         if own:
             assert ORDER.index(name[0]) <= ORDER.index(part)
             assert len({name[:2], file.parts[:2]} & APART) < 2
+            if (
+                part == name[0] == "core"
+                and {*name[1:2], file.parts[1]} <= {*CORE_ORDER}
+                and name[1:]
+            ):
+                assert CORE_ORDER.index(name[1]) <= CORE_ORDER.index(file.parts[1])
         else:
             assert name[0] not in ("detail_layers", "tools")
 

@@ -21,7 +21,7 @@ from mathutils import Vector
 from numpy.random import Generator
 
 from detail_layers.core.arrays import Array, unit
-from detail_layers.core.geometry.denoise.mesh import FEWEST_FACES
+from detail_layers.core.denoise.mesh import FEWEST_FACES
 from detail_layers.core.geometry.triangles import fans, proper, tidy
 from detail_layers.core.weld import weld
 from tools import noise_models

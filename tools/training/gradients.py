@@ -11,11 +11,11 @@ import numpy as np
 from numba import float32, njit, uint32
 
 from detail_layers.core.arrays import Array
-from detail_layers.core.geometry.denoise.filters import kernels
-from detail_layers.core.geometry.denoise.filters import layout as at
-from detail_layers.core.geometry.denoise.filters.layout import FEATURES, MOVES, OUTPUTS, WIDTH
-from detail_layers.core.geometry.denoise.filters.network import FAR_STEPS, Trace, aligned
-from detail_layers.core.geometry.denoise.filters.wide import add_up, fill, product, read, write
+from detail_layers.core.denoise.filters import kernels
+from detail_layers.core.denoise.filters import layout as at
+from detail_layers.core.denoise.filters.layout import FEATURES, MOVES, OUTPUTS, WIDTH
+from detail_layers.core.denoise.filters.network import FAR_STEPS, Trace, aligned
+from detail_layers.core.denoise.filters.wide import add_up, fill, product, read, write
 from detail_layers.core.solvers.engine.simd import Lanes, larger, load, smaller, store
 
 _RUN = 128  # Rows that stay in the nearest cache.

@@ -7,10 +7,10 @@ from scipy.spatial import cKDTree
 from scipy.special import expit
 
 from detail_layers.core.arrays import Array, dots, lengths, sum_by, unit
-from detail_layers.core.geometry.denoise.filters import layout, network
-from detail_layers.core.geometry.denoise.filters.faces import Faces
-from detail_layers.core.geometry.denoise.filters.network import BLOCKS_PER_STAGE, Trace, padded
-from detail_layers.core.geometry.denoise.filters.points import Points
+from detail_layers.core.denoise.filters import layout, network
+from detail_layers.core.denoise.filters.faces import Faces
+from detail_layers.core.denoise.filters.network import BLOCKS_PER_STAGE, Trace, padded
+from detail_layers.core.denoise.filters.points import Points
 from tools.training.examples import Example
 from tools.training.gradients import Step, block_back
 

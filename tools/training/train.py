@@ -25,9 +25,9 @@ import numpy as np
 from numpy.random import Generator
 
 from detail_layers.core.arrays import Array
-from detail_layers.core.geometry.denoise import classifier
-from detail_layers.core.geometry.denoise.filters import layout as at
-from detail_layers.core.geometry.denoise.filters import network
+from detail_layers.core.denoise import classifier
+from detail_layers.core.denoise.filters import layout as at
+from detail_layers.core.denoise.filters import network
 from detail_layers.jobs.memory import reuse_freed_memory
 from tools.training import examples
 from tools.training.classifiers import train_classifier

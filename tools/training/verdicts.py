@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.special import expit
 
 from detail_layers.core.arrays import Array, dots, lengths
-from detail_layers.core.geometry.denoise import cloud, mesh
-from detail_layers.core.geometry.denoise.classifier import LOG_ODDS, OUTPUTS, Perceptron
-from detail_layers.core.geometry.denoise.filters.means import Means
-from detail_layers.core.geometry.denoise.filters.network import padded
-from detail_layers.core.geometry.denoise.filters.scales import filter_cloud
-from detail_layers.core.geometry.denoise.filters.wide import add_up
-from detail_layers.core.geometry.denoise.folds import FoldedFaces
+from detail_layers.core.denoise import cloud, mesh
+from detail_layers.core.denoise.classifier import LOG_ODDS, OUTPUTS, Perceptron
+from detail_layers.core.denoise.filters.means import Means
+from detail_layers.core.denoise.filters.network import padded
+from detail_layers.core.denoise.filters.scales import filter_cloud
+from detail_layers.core.denoise.filters.wide import add_up
+from detail_layers.core.denoise.folds import FoldedFaces
 from detail_layers.core.solvers.engine.simd import across, load, store
 from tools.measures import vertex_normals
 from tools.noise_models import chamfer

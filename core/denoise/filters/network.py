@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ...arrays import Array
 from . import kernels, layout
 from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Array, cross, dots, lengths, mean_by, rows, sum_by, unit
+from ..arrays import Array, cross, dots, lengths, mean_by, rows, sum_by, unit
 from .filters.faces import Faces
 
 # Multiples of the folds that are expected of the noise. On slivers it makes up to the first.

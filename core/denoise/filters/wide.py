@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from ....solvers.engine.simd import Lanes
+from ...solvers.engine.simd import Lanes
 from .layout import WIDTH
 
 _INDEX = ir.IntType(32)

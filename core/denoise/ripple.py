@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 from numba import prange
 
-from ...arrays import Array, unit
-from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import like, load, store
+from ..arrays import Array, unit
+from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import like, load, store
 from .filters.faces import Faces
 from .filters.means import Means
 from .filters.points import Points

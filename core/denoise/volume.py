@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, dots, mean_by, smoothstep
-from ..surface import Surface
+from ..arrays import Array, dots, mean_by, smoothstep
+from ..geometry.surface import Surface
 from .filters.faces import Faces
 
 _FEW_HOLES = 0.01  # With up to this share of its vertices on borders, a part still has a volume.

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....arrays import Array, dots, smoothstep
+from ...arrays import Array, dots, smoothstep
 from . import network
 from .points import Points
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, dots, unit
-from ..rims import rim_shift
-from ..surface import Surface
-from ..triangles import area_vectors
+from ..arrays import Array, dots, unit
+from ..geometry.rims import rim_shift
+from ..geometry.surface import Surface
+from ..geometry.triangles import area_vectors
 from .classifier import classify
 from .features import mesh_features
 from .filters import network

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, dots
+from ..arrays import Array, dots
 from .filters.means import Means
 
 _OCTAVE_STEPS = (1, 2, 4, 8)  # Means that begin each octave. The last holds all that is broader.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...arrays import Array, dots, rows
-from ...outliers.find import off_surface
-from ..surface import Surface
+from ..arrays import Array, dots, rows
+from ..geometry.surface import Surface
+from ..outliers.find import off_surface
 from .classifier import classify
 from .features import cloud_features
 from .filters.network import padded

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...arrays import Array, smoothstep
+from ..arrays import Array, smoothstep
 
 WIDTH = 48
 # The rows of each of a perceptron's parts. The first layer's come before them, one per feature.

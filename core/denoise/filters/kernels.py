@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from numba import float32, njit, prange, uint32
 
-from ....arrays import Array
-from ....solvers.engine.compiling import kernel
-from ....solvers.engine.simd import Lanes, larger, like, load, store
+from ...arrays import Array
+from ...solvers.engine.compiling import kernel
+from ...solvers.engine.simd import Lanes, larger, like, load, store
 from . import layout as at
 from .layout import FEATURES, LEAST_ATTENTION, MOVES, OUTPUTS, WIDTH
 from .wide import add_up, add_up_each, fill, product, read, write

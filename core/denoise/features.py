@@ -12,8 +12,8 @@ from itertools import chain, islice
 import numpy as np
 import scipy
 
-from ...arrays import Array, dots, lengths, rows, unit
-from ..triangles import next_sides, twins
+from ..arrays import Array, dots, lengths, rows, unit
+from ..geometry.triangles import next_sides, twins
 from .filters.faces import triangle_quality
 from .filters.means import Means
 from .filters.scales import FilteredCloud

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ....arrays import Array, dots, lengths, unit
-from ...triangles import incidence
+from ...arrays import Array, dots, lengths, unit
+from ...geometry.triangles import incidence
 from . import kernels
 from .means import Means
 from .network import Elements, padded

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ...arrays import Array
 from . import kernels
 
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Array, dots, lengths, smoothstep
-from ...graph import Graph
-from ...risk_blend import best_weights
-from ...solvers.diffusion import diffuse
-from ..layers.octaves import tangents
-from ..surface import Surface
+from ..arrays import Array, dots, lengths, smoothstep
+from ..geometry.layers.octaves import tangents
+from ..geometry.surface import Surface
+from ..graph import Graph
+from ..risk_blend import best_weights
+from ..solvers.diffusion import diffuse
 
 _FEWEST_POINTS = 16  # Fewer do not show what is noise and what is shape.
 _FAINT = (0.02, 0.06)  # Spacings. Between these, roughness begins to count as noise.
