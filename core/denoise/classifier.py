@@ -21,7 +21,7 @@ WIDTH = 48
 # The rows of each of a perceptron's parts. The first layer's come before them, one per feature.
 ROWS = (1, WIDTH, 1, WIDTH, WIDTH, 1, WIDTH, 1)
 LOG_ODDS = 4  # What an output of 1 stands for.
-_SURE = (0.3, 0.8)  # The probabilities that count as no and as yes. In doubt, nothing changes.
+_SURE = (0.5, 0.9)  # The probabilities that count as no and as yes. In doubt, nothing changes.
 _CHUNK = 4096  # Vertices whose features stay in the cache.
 
 
