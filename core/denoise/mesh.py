@@ -21,6 +21,7 @@ from .ripple import flatten_mesh
 from .volume import Volumes
 
 FEWEST_FACES = 64  # Fewer do not show what is noise and what is shape.
+_ROUNDING = 1e-3  # Spacings. So little is the rounding of a flat model's coordinates, not noise.
 _MOSTLY = 0.5  # With less of their correction, vertices keep the folds that they came with.
 # Restoring the volume and unfolding can undo each other, so they take turns.
 _MOST_LOSS = (0.16, 0.1, 0.01)  # Of the volume, in each turn. Folds that would cost more stay.
@@ -73,10 +74,11 @@ def denoise_mesh(
         shift = proposal.shift + proposal.relief * (1 - verdict.unchecked[:, None])
         shift = without_drift(faces.ring, shift, trust)
         del proposal
-    if not trust.any():
-        return Denoised(np.zeros_like(surface.points), 0.0, 0)
     normals = faces.vertex_normals()
     heights = dots(shift, normals)
+    level = noise or noise_level(heights, trust)
+    if level < _ROUNDING and not (noise or scanner):
+        return Denoised(np.zeros_like(surface.points), 0.0, 0)
     strength = share_within(faces.ring, shift, heights, noise) if noise else trust
     shift *= strength[:, None]
 
@@ -90,7 +92,7 @@ def denoise_mesh(
     free = np.ones_like(trust) if fade is None else fade
     volumes = Volumes(faces, start, normals, surface, trust, free)
     folds = _make_sound(faces, start, shift, volumes, strength > _MOSTLY, free)
-    return Denoised(shift[:, :3], noise or noise_level(heights, trust), folds)
+    return Denoised(shift[:, :3], level, folds)
 
 
 def propose(

@@ -276,7 +276,7 @@ def test_noise_on_a_part_is_removed_there_only(random):
 def test_a_small_patch_of_noise_on_a_large_clean_model_goes(random):
     clean, faces = shapes.sphere(12_000, 0.04, 12)
     patch = clean[:, 0] > np.quantile(clean[:, 0], 0.98)
-    noisy = np.where(patch[:, None], roughened(random, clean, faces, 0.2), clean)
+    noisy = np.where(patch[:, None], roughened(random, clean, faces, 0.3), clean)
     errors = [normal_error(at, clean, faces) for at in (denoised(noisy, faces), noisy)]
     assert errors[0] < 0.4 * errors[1]
 
@@ -357,5 +357,6 @@ def test_an_inscription_is_not_taken_for_the_steps_of_a_rounded_height_map(rando
     assert slab.kept(after) > 0.8 and slab.error(after) < 1.3 * slab.blur_error()
 
 
-def test_the_serrated_rim_of_a_clean_model_stays():
-    assert not solve("denoise", *shapes.ragged_disk(20)).layers.any()
+@pytest.mark.parametrize("radius", [15, 20])
+def test_the_serrated_rim_of_a_clean_model_stays(radius):
+    assert not solve("denoise", *shapes.ragged_disk(radius)).layers.any()
