@@ -169,6 +169,8 @@ class _TextureRequest(JointRequest):
     def __init__(
         self, task: Task, users: list[Object], settings: Settings, first: Slot | None = None
     ) -> None:
+        if settings.image_type == "auto":  # A grey base colour of 16 bits is no height map.
+            settings = replace(settings, image_type="color")
         slots = {first.target: first} if first else {}
         for obj in users:
             for image in map(source_of, images.base_colors(obj)):

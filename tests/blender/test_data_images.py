@@ -11,7 +11,6 @@ from scipy import ndimage
 from detail_layers import api, cli
 from detail_layers.formats.images import png
 from detail_layers.formats.images.picture import Picture
-from detail_layers.jobs import heights
 from tools import shapes
 
 SOFT = "--fine", 0, "--medium", 0
@@ -121,18 +120,14 @@ def test_a_height_map_that_tiles_still_tiles(run, tmp_path):
     assert roughness(np.roll(found[:, :-1], 2, axis=1)[:, :4]) < 1.5 * roughness(found)
 
 
-def test_a_map_in_tiles_of_which_some_have_little_data_is_softened_everywhere(
-    run, tmp_path, monkeypatch
-):
-    for name, size in (("_SMALLEST_TILE", 100), ("_LARGEST_TILE", 100), ("_OVERLAP", 16)):
-        monkeypatch.setattr(heights, name, size)
-    levels = terrain((100, 184))
-    levels[30:, 84:] = 0
+def test_a_map_in_tiles_of_which_some_have_little_data_is_softened_everywhere(run, tmp_path):
+    levels = terrain((60, 1400))  # Two tiles.
+    levels[12:, 600:] = 0
     save(tmp_path / "in.png", levels)
     run("enhance", "in.png", "out.png", *SOFT)
     found = load(tmp_path / "out.png")
     assert np.array_equal(found == 0, levels == 0)
-    assert roughness(found[:30, 84:]) < 0.5 * roughness(levels[:30, 84:].astype(float))
+    assert roughness(found[:12, 800:]) < 0.5 * roughness(levels[:12, 800:].astype(float))
 
 
 @pytest.mark.parametrize("overlap", [1, 4])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
+from detail_layers.formats.images import png
 from tools.models import add_mesh, paint
 
 OPS = bpy.ops.detail_layers
@@ -99,6 +100,12 @@ def test_the_sliders_show_on_all_base_colours_and_remove_puts_them_back(tiles, t
     assert texture(tiles[0], "Roughness") == rough and not tiles[1].modifiers
     OPS.remove()
     assert [texture(obj) for obj in tiles] == sources and len(bpy.data.images) == 3
+
+
+def test_a_grey_base_colour_of_16_bits_is_no_height_map(tmp_path):
+    (tmp_path / "grey.png").write_bytes(png.write((pattern(0)[..., :1] * 65535).astype(np.uint16)))
+    obj = square(0, bpy.data.images.load(str(tmp_path / "grey.png")))
+    assert api.decompose(obj, "COLOR").chroma is not None
 
 
 @pytest.mark.parametrize("gain", [0, 3])

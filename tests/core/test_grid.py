@@ -136,7 +136,6 @@ def test_the_layers_are_those_of_the_graph(random, monkeypatch, weights):
     pixels = picture(random, 90, 110)
     found = decomposed(pixels, image_weights=weights)
     monkeypatch.setattr(images, "fits_grid", lambda *_: False)
-    monkeypatch.setattr(images, "_TOLERANCE", 0.003)
     exact = decomposed(pixels, image_weights=weights)
     assert (found.sizes, found.bands, found.space) == (exact.sizes, exact.bands, exact.space)
     assert max(map(error, found.layers, exact.layers)) < 0.08
