@@ -18,9 +18,9 @@ from bpy.types import Image, Object
 from .core.errors import DetailLayersError
 from .core.gains import BANDS, Band
 from .core.progress import Progress
-from .jobs.job import Solve, Source
-from .jobs.settings import as_number
-from .jobs.tasks import DECOMPOSE, DENOISE, SIMPLIFY, Task, TaskName
+from .core.tasks.job import Solve, Source
+from .core.tasks.settings import as_number
+from .core.tasks.table import DECOMPOSE, DENOISE, SIMPLIFY, Task, TaskName
 from .scene import joint_runs, preset_folders
 from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view

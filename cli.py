@@ -169,7 +169,7 @@ def _work() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # The supervisor reports it, and cleans up.
     limit_spinning()
     gc.set_threshold(_RARELY)
-    from .jobs.memory import reuse_freed_memory
+    from .core.tasks.memory import reuse_freed_memory
 
     reuse_freed_memory()
     code = main()

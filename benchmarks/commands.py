@@ -20,9 +20,9 @@ from PIL import Image
 
 from benchmarks import scans
 from benchmarks.timing import row, seconds
-from detail_layers.jobs import memory
-from detail_layers.jobs.settings import Settings
-from detail_layers.jobs.tasks import TaskName
+from detail_layers.core.tasks import memory
+from detail_layers.core.tasks.settings import Settings
+from detail_layers.core.tasks.table import TaskName
 from tools import measures, real_blender
 
 FOLDER = Path(__file__).parents[1] / "build" / "bench"

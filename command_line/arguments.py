@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.settings import CHOICES, Settings
-from ..jobs.tasks import TASKS, Task
+from ..core.tasks.settings import CHOICES, Settings
+from ..core.tasks.table import TASKS, Task
 
 
 @dataclass(frozen=True)

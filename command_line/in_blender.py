@@ -13,11 +13,11 @@ from bpy.types import Image, Object
 from .. import api
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
+from ..core.tasks.assembly.tiles import is_one_color, surface_name
+from ..core.tasks.memory import require_smallest_job
 from ..formats.editing import edit
 from ..formats.editing.problem import Unsuitable
 from ..formats.images.library import pixel_count
-from ..jobs.assembly.tiles import is_one_color, surface_name
-from ..jobs.memory import require_smallest_job
 from ..scene.access import borders, images, masks, objects
 from ..scene.access.buffers import add_attribute, drop_attribute, read_attribute
 from ..scene.display import cloud_preview

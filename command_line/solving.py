@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
+from ..core.tasks import runner
+from ..core.tasks.assembly.layers import Layout
+from ..core.tasks.assembly.sliders import Sliders
+from ..core.tasks.job import Job, Result
+from ..core.tasks.memory import require_memory
+from ..core.tasks.settings import Settings
 from ..formats.editing.problem import Problem, Unsuitable
-from ..jobs import runner
-from ..jobs.assembly.layers import Layout
-from ..jobs.assembly.sliders import Sliders
-from ..jobs.job import Job, Result
-from ..jobs.memory import require_memory
-from ..jobs.settings import Settings
 from .arguments import COMMANDS
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from ..core.errors import DetailLayersError
-from ..jobs.pixels import encoding_for, sample_of
+from ..core.tasks.pixels import encoding_for, sample_of
 from .images.picture import Picture
 from .model import Material, Part
 from .side_files import Output, SideFile, Source, missing

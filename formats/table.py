@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from ..jobs.memory import require_smallest_job
+from ..core.tasks.memory import require_smallest_job
 from . import convert, mtl, obj, ply, sizes, stl
 from .clouds import las, xyz
 from .gltf import new as new_gltf

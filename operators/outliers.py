@@ -5,7 +5,7 @@ from typing import cast
 import bpy
 from bpy.types import Context, Object
 
-from ..jobs.tasks import SELECT_OUTLIERS
+from ..core.tasks.table import SELECT_OUTLIERS
 from ..scene import outliers
 from ..scene.access import objects
 from ..scene.stacks.stored_stack import Target

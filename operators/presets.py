@@ -6,7 +6,7 @@ from bpy.props import EnumProperty
 from bpy.types import Context
 
 from .. import api
-from ..jobs.assembly import presets
+from ..core.tasks.assembly import presets
 from ..scene import preset_folders
 from ..scene.stacks.stored_stack import Target
 from .base import StackAction

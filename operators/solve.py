@@ -7,9 +7,9 @@ import bpy
 from bpy.types import Context, Event, Image, Object, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
-from ..jobs.job import Job, Result
-from ..jobs.settings import CHOICES
-from ..jobs.tasks import SOLVES, Task
+from ..core.tasks.job import Job, Result
+from ..core.tasks.settings import CHOICES
+from ..core.tasks.table import SOLVES, Task
 from ..scene import joint_runs
 from ..scene.access import borders, images, objects
 from ..scene.stacks import groups, kinds

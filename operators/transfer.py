@@ -8,7 +8,7 @@ from bpy.types import Context, Object
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import BAKE, TRANSFER
+from ..core.tasks.table import BAKE, TRANSFER
 from ..scene.access import objects
 from ..scene.display import cloud_preview
 from ..scene.stacks.stored_stack import StoredStack, Target

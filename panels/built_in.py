@@ -8,7 +8,7 @@ from typing import Any
 import bpy
 from bpy.types import Context, Image, Menu, Object, Panel, UILayout
 
-from ..jobs.tasks import SOLVES, TASKS
+from ..core.tasks.table import SOLVES, TASKS
 from ..operators.state import sliders
 from ..scene.access import objects, record
 from ..scene.stacks import kinds

@@ -6,7 +6,7 @@ from bpy.types import Context, Image, Object, SpaceImageEditor, SpaceView3D, UIL
 
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
-from ..jobs.tasks import DECOMPOSE, DENOISE
+from ..core.tasks.table import DECOMPOSE, DENOISE
 from ..operators import outliers, solve
 from ..operators.state import selection, sliders
 from ..operators.state.options import shown_source

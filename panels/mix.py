@@ -8,7 +8,7 @@ import bpy
 from bl_ui.utils import PresetPanel
 from bpy.types import Context, Image, UILayout
 
-from ..jobs.assembly import presets
+from ..core.tasks.assembly import presets
 from ..operators import solve
 from ..operators.state import sliders
 from ..scene import preset_folders

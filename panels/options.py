@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from bpy.types import Context, Image, UILayout
 
-from ..jobs.assembly import presets
-from ..jobs.job import Source
-from ..jobs.settings import CHOICES
-from ..jobs.tasks import DECOMPOSE, DENOISE, SIMPLIFY, Task
+from ..core.tasks.assembly import presets
+from ..core.tasks.job import Source
+from ..core.tasks.settings import CHOICES
+from ..core.tasks.table import DECOMPOSE, DENOISE, SIMPLIFY, Task
 from ..operators import solve
 from ..operators.state import properties, sliders
 from ..operators.state.options import property_name, shown_options, shown_source

@@ -5,7 +5,7 @@ from __future__ import annotations
 from bpy.types import Context, Object, UILayout
 
 from ..core.errors import DetailLayersError
-from ..jobs.tasks import BAKE, TRANSFER
+from ..core.tasks.table import BAKE, TRANSFER
 from ..operators import solve, transfer
 from ..operators.state import sliders
 from ..operators.state.properties import scene_options

@@ -14,12 +14,12 @@ from ..core.arrays import Array
 from ..core.color_spaces import to_linear
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..jobs.assembly.tiles import Tile, join_tiles, split_layers, wound_alike
-from ..jobs.job import Encoding, Job, Result
-from ..jobs.memory import require_memory
-from ..jobs.pixels import Sheet, decode
-from ..jobs.settings import Settings
-from ..jobs.tasks import Task
+from ..core.tasks.assembly.tiles import Tile, join_tiles, split_layers, wound_alike
+from ..core.tasks.job import Encoding, Job, Result
+from ..core.tasks.memory import require_memory
+from ..core.tasks.pixels import Sheet, decode
+from ..core.tasks.settings import Settings
+from ..core.tasks.table import Task
 from .access import image_files, images, objects, udim
 from .regions import editing
 from .runs import Request, frame_of
@@ -101,7 +101,7 @@ class JointRequest(ABC):
         return self.parts[0].target()
 
     def run(self, progress: Progress | None = None) -> StoredStack:
-        from ..jobs.runner import run  # This loads SciPy.
+        from ..core.tasks.runner import run  # This loads SciPy.
 
         return self.store(run(self.job, progress))
 

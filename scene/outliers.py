@@ -13,8 +13,8 @@ from bpy.types import Mesh, Object, PointCloud
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..jobs.assembly.outliers import OutlierSearch
-from ..jobs.job import Result
+from ..core.tasks.assembly.outliers import OutlierSearch
+from ..core.tasks.job import Result
 from .access import objects
 from .access.buffers import (
     add_attribute,
@@ -62,7 +62,7 @@ class OutlierRequest:
         return self._clouds()[0]
 
     def run(self, progress: Progress | None = None) -> int:
-        from ..jobs.runner import run  # This loads SciPy.
+        from ..core.tasks.runner import run  # This loads SciPy.
 
         return self.store(run(self.job, progress))
 

@@ -12,11 +12,11 @@ from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..core.sizes import TOO_COARSE
-from ..jobs.assembly.layers import Layout
-from ..jobs.job import Job, Result
-from ..jobs.memory import require_memory
-from ..jobs.settings import Settings
-from ..jobs.tasks import Task
+from ..core.tasks.assembly.layers import Layout
+from ..core.tasks.job import Job, Result
+from ..core.tasks.memory import require_memory
+from ..core.tasks.settings import Settings
+from ..core.tasks.table import Task
 from . import modifiers
 from .access import objects
 from .access.record import Record
@@ -67,7 +67,7 @@ class Request:
 
     def run(self, progress: Progress | None = None) -> StoredStack:
         """Do the job in this process, and store its result."""
-        from ..jobs.runner import run  # This loads SciPy.
+        from ..core.tasks.runner import run  # This loads SciPy.
 
         return self.store(run(self.job, progress))
 

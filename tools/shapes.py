@@ -11,10 +11,10 @@ from detail_layers.core.arrays import Array, unit
 from detail_layers.core.color.mixing import gamut, shifted
 from detail_layers.core.color_spaces import to_linear, to_srgb
 from detail_layers.core.graph import face_sides, unique_edges
+from detail_layers.core.tasks.job import Job, Result
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 from detail_layers.core.weld import weld
-from detail_layers.jobs.job import Job, Result
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
 
 NO_FACES = np.empty((0, 3), np.int32)
 

@@ -20,7 +20,7 @@ import numpy as np
 
 import detail_layers
 from detail_layers import api
-from detail_layers.jobs.tasks import DECOMPOSE
+from detail_layers.core.tasks.table import DECOMPOSE
 from detail_layers.scene import joint_runs
 from detail_layers.scene.worker.process import WorkerProcess
 from tools import modelled_meshes

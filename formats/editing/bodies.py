@@ -9,9 +9,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.graph import face_sides
+from ...core.tasks.assembly.seams import coincident, seam_gap, touching_sets
+from ...core.tasks.assembly.tiles import Tile, join_tiles, surface_name
 from ...core.weld import weld
-from ...jobs.assembly.seams import coincident, seam_gap, touching_sets
-from ...jobs.assembly.tiles import Tile, join_tiles, surface_name
 from ..convert import transformed
 from ..model import NO_INDICES, Column, Part
 from ..polygons import following

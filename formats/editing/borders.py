@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from ...core.arrays import Array, dots, mean_by, unit
 from ...core.graph import unique_edges, weighted_graph
 from ...core.image.tiling import period_of
-from ...jobs.assembly.seams import seam_gap
+from ...core.tasks.assembly.seams import seam_gap
 from .bodies import Body, face_edges
 
 _REACH = 24  # Edges or pixels from the border, at which the difference has faded.

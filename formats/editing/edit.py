@@ -13,9 +13,9 @@ from ...core.color.mixing import gamut
 from ...core.color_spaces import as_floats, to_linear, to_srgb
 from ...core.errors import DetailLayersError
 from ...core.image.rows import row_bands
-from ...jobs.assembly.tiles import Tile, is_one_color, join_tiles, wound_alike
-from ...jobs.job import Alpha
-from ...jobs.pixels import decode, mix_pixels
+from ...core.tasks.assembly.tiles import Tile, is_one_color, join_tiles, wound_alike
+from ...core.tasks.job import Alpha
+from ...core.tasks.pixels import decode, mix_pixels
 from ..convert import tile_of
 from ..images.picture import Picture
 from ..model import Column, Material, Part

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.arrays import Array, dots, in_chunks, lengths, rows, sum_by, unit
 from ...core.graph import nearest
+from ...core.tasks.assembly.seams import agreeing_normals
 from ...core.weld import weld
-from ...jobs.assembly.seams import agreeing_normals
 from ..convert import transformed
 from ..model import Part
 from ..polygons import face_normals, following

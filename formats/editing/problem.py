@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.job import Alpha, Encoding, Result, Source
+from ...core.tasks.job import Alpha, Encoding, Result, Source
 
 
 class Unsuitable(DetailLayersError):

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.color_spaces import to_linear
 from ...core.errors import DetailLayersError
-from ...jobs.memory import require_room_to_read, require_within_limit
+from ...core.tasks.memory import require_room_to_read, require_within_limit
 from ..model import (
     HARMONIC,
     Y_UP,

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.memory import require_room_to_read, require_smallest_job
+from ...core.tasks.memory import require_room_to_read, require_smallest_job
 from ..model import MOST_PACKED, damaged
 from ..scratch import scratch_folder
 from .kinds import WEBP, Kind, kind_of

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.color_spaces import as_floats
-from ...jobs.pixels import encoding_for, sample_of
+from ...core.tasks.pixels import encoding_for, sample_of
 from . import exr, jpeg, plain, png, tiff, webp
 from .conversion import Conversion
 from .image_file import ImageFile, rounded, white_of

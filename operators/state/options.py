@@ -6,8 +6,8 @@ import bpy
 from bpy.props import BoolProperty
 from bpy.types import Context, Image
 
-from ...jobs.job import Source
-from ...jobs.settings import CHOICES
+from ...core.tasks.job import Source
+from ...core.tasks.settings import CHOICES
 from ...scene.joint_runs import takes_textures
 from ...scene.stacks import groups
 from ...scene.stacks.stored_stack import StoredStack

@@ -7,7 +7,7 @@ import bpy
 from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
 from bpy.types import Context
 
-from ...jobs.settings import CHOICES, RANGES, Settings
+from ...core.tasks.settings import CHOICES, RANGES, Settings
 from ...scene.access import objects
 from ...scene.display import cloud_preview
 

@@ -11,8 +11,8 @@ from ... import api
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
-from ...jobs.assembly import presets
-from ...jobs.assembly.layers import Channel, Gains
+from ...core.tasks.assembly import presets
+from ...core.tasks.assembly.layers import Channel, Gains
 from ...scene.access import masks, objects
 from ...scene.display import cloud_preview
 from ...scene.regions import editing

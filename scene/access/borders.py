@@ -10,7 +10,7 @@ import numpy as np
 from bpy.types import Mesh, Object
 
 from ...core.arrays import Array, sum_by, unit
-from ...jobs.assembly.seams import agreeing_normals, coincident, seam_gap, touching_sets
+from ...core.tasks.assembly.seams import agreeing_normals, coincident, seam_gap, touching_sets
 from . import objects
 from .buffers import read, read_attribute
 from .seams import border_edges

@@ -11,7 +11,7 @@ from bpy.types import Image, Mesh, Node, NodeSocket, NodeTree, Object, ShaderNod
 
 from ...core.arrays import Array, rows
 from ...core.errors import DetailLayersError
-from ...jobs.job import Alpha, Encoding
+from ...core.tasks.job import Alpha, Encoding
 from . import objects
 from .buffers import read, read_attribute
 

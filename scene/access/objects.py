@@ -10,7 +10,7 @@ from bpy.types import ID, Curve, Key, Mesh, Object, PointCloud, ShapeKey
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.job import Source
+from ...core.tasks.job import Source
 from . import record, unrecorded
 from .buffers import (
     Geometry,

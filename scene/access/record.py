@@ -11,9 +11,9 @@ from bpy.types import ID, PointCloud
 from ...core.choices import Space, one_of
 from ...core.errors import DetailLayersError
 from ...core.gains import Band
-from ...jobs.assembly.layers import Gains, Layer
-from ...jobs.job import SOURCES, Alpha, Encoding, Solve, Source
-from ...jobs.tasks import TASKS, TaskName
+from ...core.tasks.assembly.layers import Gains, Layer
+from ...core.tasks.job import SOURCES, Alpha, Encoding, Solve, Source
+from ...core.tasks.table import TASKS, TaskName
 from .sketches import Sketches
 
 KEY = "detail_layers"

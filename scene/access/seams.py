@@ -14,7 +14,7 @@ import numpy as np
 from bpy.types import Mesh, NodesModifier, NodeSocket, NodeTree, Object
 
 from ...core.arrays import Array, sum_by, unit
-from ...jobs.assembly.seams import agreeing_normals, coincident, seam_gap
+from ...core.tasks.assembly.seams import agreeing_normals, coincident, seam_gap
 from .buffers import add_attribute, drop_attribute, read, read_attribute, write_attribute
 
 NAME = "Detail Seams"

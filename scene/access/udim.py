@@ -17,7 +17,7 @@ from bpy.types import Image
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.pixels import Sheet
+from ...core.tasks.pixels import Sheet
 from . import image_files, images
 from .buffers import fingerprint
 

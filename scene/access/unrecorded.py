@@ -10,10 +10,10 @@ from bpy.types import Mesh
 
 from ...core.choices import one_of
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, bands
-from ...jobs.assembly.layers import Layer, detail_name, layer_name
-from ...jobs.job import Source
-from ...jobs.settings import Settings
-from ...jobs.tasks import TASKS, TaskName
+from ...core.tasks.assembly.layers import Layer, detail_name, layer_name
+from ...core.tasks.job import Source
+from ...core.tasks.settings import Settings
+from ...core.tasks.table import TASKS, TaskName
 from . import record
 from .buffers import read_attribute
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bpy.types import NodeSocket
 
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, Band
-from ...jobs.job import Source
+from ...core.tasks.job import Source
 from ..access.record import Record, Region
 from .builder import GroupBuilder, Input
 

@@ -11,8 +11,8 @@ import bpy
 from bpy.types import Image, Object, bpy_struct
 
 from ...core.gains import Band
-from ...jobs.assembly.layers import Channel
-from ...jobs.job import Source
+from ...core.tasks.assembly.layers import Channel
+from ...core.tasks.job import Source
 from ..access import images, objects, record
 from . import kinds
 from .image_stack import source_of

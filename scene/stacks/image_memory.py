@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
 from ...core.color_spaces import to_linear
-from ...jobs.assembly.layers import Gains
+from ...core.tasks.assembly.layers import Gains
 from ..access import working_space
 from ..access.record import Record
 from .region_storage.image_regions import Area

@@ -21,10 +21,10 @@ from ...core.arrays import Array
 from ...core.color.mixing import around_grey, gamut
 from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
-from ...jobs.assembly.layers import Channel, Gains
-from ...jobs.assembly.sliders import mix_factors
-from ...jobs.job import Source
-from ...jobs.pixels import decode, mix_pixels
+from ...core.tasks.assembly.layers import Channel, Gains
+from ...core.tasks.assembly.sliders import mix_factors
+from ...core.tasks.job import Source
+from ...core.tasks.pixels import decode, mix_pixels
 from ..access import image_files, images, objects, udim, working_space
 from ..access import record as records
 from ..access.buffers import fingerprint, transaction

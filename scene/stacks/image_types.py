@@ -7,7 +7,7 @@ from dataclasses import replace
 from bpy.types import Image, Object
 
 from ...core.color_spaces import to_srgb
-from ...jobs.pixels import encoding_for, is_grey, sample_of
+from ...core.tasks.pixels import encoding_for, is_grey, sample_of
 from ..access import images, working_space
 from .stored_stack import Reading
 

@@ -17,7 +17,7 @@ from bpy.types import Mesh, Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.assembly.sliders import mix_factors
+from ...core.tasks.assembly.sliders import mix_factors
 from ..access import masks, objects, record, unrecorded
 from ..access.buffers import read_attribute, transaction
 from . import joined_colors, kinds

@@ -10,8 +10,8 @@ from bpy.utils import escape_identifier
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.assembly.layers import Channel, Gains
-from ...jobs.job import Source
+from ...core.tasks.assembly.layers import Channel, Gains
+from ...core.tasks.job import Source
 from ..access import animation, masks, normals, objects, unrecorded
 from ..access import record as records
 from ..access.objects import read_key, write_key

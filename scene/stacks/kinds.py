@@ -8,7 +8,7 @@ from bpy.types import Image
 
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
-from ...jobs.job import Source
+from ...core.tasks.job import Source
 from ..access import objects, record, unrecorded
 from .image_stack import ImageStack, mix_of, source_of
 from .key_stack import KeyStack

@@ -14,7 +14,7 @@ from bpy.types import Mesh, NodeTree, Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
-from ...jobs.job import Source
+from ...core.tasks.job import Source
 from ..access import masks, multires, objects
 from ..access import record as records
 from ..access.buffers import (

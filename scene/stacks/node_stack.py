@@ -11,8 +11,8 @@ from bpy.types import Attribute, Mesh, NodesModifier, NodeTree, bpy_struct
 
 from ...core.arrays import Array
 from ...core.color.mixing import gamut
-from ...jobs.assembly.layers import Channel, Gains
-from ...jobs.job import Source
+from ...core.tasks.assembly.layers import Channel, Gains
+from ...core.tasks.job import Source
 from ..access import animation, multires, objects, unrecorded, working_space
 from ..access.buffers import (
     Geometry,

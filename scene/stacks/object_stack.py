@@ -12,8 +12,8 @@ from bpy.types import Curve, Mesh, NodesModifier, Object, bpy_struct
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.gains import Band
-from ...jobs.assembly.layers import Channel, Layer
-from ...jobs.job import Source
+from ...core.tasks.assembly.layers import Channel, Layer
+from ...core.tasks.job import Source
 from ..access import masks, objects, sketches, unrecorded, working_space
 from ..access import record as records
 from ..access.buffers import Geometry, drop_attribute, transaction, write_attribute

@@ -6,7 +6,7 @@ from bpy.types import NodeTree, Object
 
 from ...core.color.mixing import gamut
 from ...core.color_spaces import to_linear
-from ...jobs.job import Source
+from ...core.tasks.job import Source
 from ..access import objects
 from ..access.buffers import read_attribute
 from ..nodes import mix_nodes

@@ -15,11 +15,11 @@ from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS, Band, resampled
 from ...core.regions import shares
-from ...jobs.assembly.layers import Channel, Gains, Layout
-from ...jobs.assembly.sliders import Sliders
-from ...jobs.job import Alpha, Encoding, Source
-from ...jobs.settings import as_number
-from ...jobs.tasks import TASKS, Task
+from ...core.tasks.assembly.layers import Channel, Gains, Layout
+from ...core.tasks.assembly.sliders import Sliders
+from ...core.tasks.job import Alpha, Encoding, Source
+from ...core.tasks.settings import as_number
+from ...core.tasks.table import TASKS, Task
 from ..access import objects
 from ..access import record as records
 from ..access.record import Record, Region

@@ -13,10 +13,10 @@ from bpy.types import Image, Mesh, Object
 from ...core.arrays import Array, rows
 from ...core.errors import DetailLayersError
 from ...core.progress import Progress
-from ...jobs.job import Job, Result
-from ...jobs.memory import require_memory
-from ...jobs.settings import Settings
-from ...jobs.tasks import BAKE
+from ...core.tasks.job import Job, Result
+from ...core.tasks.memory import require_memory
+from ...core.tasks.settings import Settings
+from ...core.tasks.table import BAKE
 from ..access import images, multires, objects, seams
 from ..access.buffers import read, read_attribute, transaction, write_attribute
 from ..runs import frame_of
@@ -81,7 +81,7 @@ class BakeRequest:
         raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
 
     def run(self, progress: Progress | None = None) -> Baked:
-        from ...jobs.runner import run  # This loads SciPy.
+        from ...core.tasks.runner import run  # This loads SciPy.
 
         return self.store(run(self.job, progress))
 

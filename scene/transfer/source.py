@@ -11,9 +11,9 @@ from bpy.types import Object
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS
-from ...jobs.memory import require_memory
-from ...jobs.settings import Settings
-from ...jobs.tasks import TRANSFER
+from ...core.tasks.memory import require_memory
+from ...core.tasks.settings import Settings
+from ...core.tasks.table import TRANSFER
 from ..access import objects
 from ..joint_runs import JointRequest, surface_request
 from ..runs import Request, frame_of
@@ -48,7 +48,7 @@ def _require_surface(obj: Object | None) -> Object:
 
 @dataclass
 class Relief:
-    """A source's arrays, as `jobs.transfer` lists them. The `(4, 4)` `frame` leads to the world."""
+    """A source's arrays, as `tasks.transfer` lists them. The `(4, 4)` `frame` leads to the world."""
 
     arrays: dict[str, Array]
     frame: Array

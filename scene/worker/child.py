@@ -44,13 +44,13 @@ def _use_blenders_cpp_runtime() -> None:
 def main(folder: Path) -> None:
     if sys.platform != "win32":
         os.nice(_NICENESS)
-    _load("jobs.memory").reuse_freed_memory()
+    _load("core.tasks.memory").reuse_freed_memory()
     gc.disable()  # Loading the libraries leaves no garbage.
     process = _load("scene.worker.process")
     if process.lacks_cpp_runtime():  # The system's is kept up to date, so it comes first.
         _use_blenders_cpp_runtime()
     _remove_abandoned(folder.parent.glob(f"{process.FOLDER_PREFIX}*"))
-    runner = _load("jobs.runner")
+    runner = _load("core.tasks.runner")
     gc.freeze()
     gc.enable()
     while not (folder / process.MESSAGES).exists():
@@ -63,7 +63,7 @@ def main(folder: Path) -> None:
             file.write(json.dumps(message) + "\n")
 
     try:
-        job = _load("jobs.job").Job.load(folder / process.JOB)
+        job = _load("core.tasks.job").Job.load(folder / process.JOB)
         result = runner.run(job, lambda stage, done: tell(stage=stage, fraction=done))
         result.save(folder / process.RESULT)
     except _load("core.errors").DetailLayersError as error:

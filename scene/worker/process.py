@@ -15,7 +15,7 @@ import weakref
 from pathlib import Path
 
 from ...core.errors import DetailLayersError
-from ...jobs.job import Job, Result
+from ...core.tasks.job import Job, Result
 from .watchdog import Watchdog
 
 FOLDER_PREFIX = "detail-layers-job-"

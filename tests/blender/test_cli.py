@@ -15,7 +15,7 @@ from detail_layers import api, cli
 from detail_layers.core.color_spaces import to_linear
 from detail_layers.core.errors import ConvergenceWarning
 from detail_layers.core.solvers import rof
-from detail_layers.jobs import positions
+from detail_layers.core.tasks import positions
 from tools import shapes
 from tools.models import add_mesh, as_point_cloud, shown
 

@@ -11,7 +11,7 @@ import bpy
 import pytest
 
 from detail_layers import api, core
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks.settings import Settings
 from tools import shapes
 from tools.models import add_mesh, paint
 

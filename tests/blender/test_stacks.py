@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
-from detail_layers.jobs.tasks import SOLVES
+from detail_layers.core.tasks.table import SOLVES
 from detail_layers.panels import options
 from tools import measures, shapes
 from tools.models import add_mesh, as_point_cloud, evaluated, link, paint, shown, snapshot, values

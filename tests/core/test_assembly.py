@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from detail_layers.jobs.assembly.seams import agreeing_normals, coincident, touching_sets
+from detail_layers.core.tasks.assembly.seams import agreeing_normals, coincident, touching_sets
 
 
 @pytest.mark.parametrize("gap", [0, 0.05, 0.12])

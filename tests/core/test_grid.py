@@ -14,12 +14,12 @@ from detail_layers.core.image import sweep
 from detail_layers.core.image.graphs import grid_edges
 from detail_layers.core.image.grid import Grid
 from detail_layers.core.progress import Reporter
-from detail_layers.jobs import memory
-from detail_layers.jobs.color import images
-from detail_layers.jobs.color.grid_smoother import GridSmoother
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks import memory
+from detail_layers.core.tasks.color import images
+from detail_layers.core.tasks.color.grid_smoother import GridSmoother
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 
 
 def picture(random, height, width):

@@ -5,10 +5,10 @@ from scipy import ndimage
 from detail_layers import core
 from detail_layers.core.image.islands import island_map
 from detail_layers.core.image.partition import energy_partition, region_graph
-from detail_layers.jobs.color import images
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks.color import images
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 from tools.measures import rms
 
 

@@ -5,10 +5,10 @@ import pytest
 from test_transfer import source
 
 from detail_layers.core.errors import DetailLayersError
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 from detail_layers.core.transfer.texels import Texels
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
 from tools import shapes
 from tools.measures import vertex_normals
 

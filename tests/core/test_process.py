@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from detail_layers.core import DetailLayersError
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 from detail_layers.scene.worker.process import WorkerProcess
 
 
@@ -61,7 +61,7 @@ def test_the_worker_cleans_up_after_a_parent_that_crashes(tmp_path, until):
     (tmp_path / "job").write_bytes(b"".join(job(600).pieces()))
     script = f"""
 import os, pathlib, sys, time
-from detail_layers.jobs import job
+from detail_layers.core.tasks import job
 from detail_layers.scene.worker import process
 running = process.WorkerProcess(job.Job.load(pathlib.Path(sys.argv[1])))
 while not ({until}):
@@ -84,7 +84,7 @@ def test_a_worker_in_native_code_dies_with_its_parent(tmp_path):
     )
     script = """
 import sys, tempfile, time
-from detail_layers.jobs import job, settings
+from detail_layers.core.tasks import job, settings
 from detail_layers.scene.worker import process
 sys.path.insert(0, sys.argv[1])
 tempfile.tempdir, tempfile.TemporaryFile = sys.argv[1], lambda: sys.stdout

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from detail_layers.core import DetailLayersError
 from detail_layers.core.solvers import rof
-from detail_layers.jobs import memory
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks import memory
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.settings import Settings
 from tools import shapes
 from tools.measures import rms
 from tools.shapes import NO_FACES, change, solve

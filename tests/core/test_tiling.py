@@ -3,9 +3,9 @@ import pytest
 from scipy import ndimage
 
 from detail_layers.core.image.tiling import Tiling
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 from tools.measures import rms
 
 

@@ -6,9 +6,9 @@ import pytest
 from detail_layers.core.errors import DetailLayersError
 from detail_layers.core.gains import BANDS, bands
 from detail_layers.core.graph import face_sides, unique_edges
-from detail_layers.jobs.job import Job
-from detail_layers.jobs.runner import run
-from detail_layers.jobs.settings import Settings
+from detail_layers.core.tasks.job import Job
+from detail_layers.core.tasks.runner import run
+from detail_layers.core.tasks.settings import Settings
 from tools import shapes
 from tools.measures import flipped, rms
 

@@ -16,8 +16,8 @@ from file_samples import (
 )
 
 from detail_layers.core.color_spaces import to_linear
+from detail_layers.core.tasks.job import Result
 from detail_layers.formats.editing import edit
-from detail_layers.jobs.job import Result
 
 SPLATS = "KHR_gaussian_splatting"
 

@@ -20,7 +20,6 @@ FILES = [
 # Each part may import itself and those before it.
 ORDER = [
     "core",
-    "jobs",
     "scene",
     "formats",
     "api",
@@ -33,10 +32,10 @@ ORDER = [
     "__init__",
 ]
 BLENDER = ("bpy", "mathutils", "bmesh")
-WITHOUT_BLENDER = [("core",), ("jobs",), ("formats",), ("scene", "worker")]
+WITHOUT_BLENDER = [("core",), ("formats",), ("scene", "worker")]
 APART = {("core", "geometry"), ("core", "color"), ("core", "image")}
 # In `core/`, each of these may import only those before it.
-CORE_ORDER = ["solvers", "geometry", "outliers", "denoise"]
+CORE_ORDER = ["solvers", "geometry", "outliers", "denoise", "tasks"]
 MOST_MODULES = 16  # About 15, besides `__init__.py`.
 
 

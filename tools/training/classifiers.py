@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from detail_layers.core.arrays import Array
 from detail_layers.core.denoise.classifier import ROWS, WIDTH, Perceptron
-from detail_layers.jobs.memory import reuse_freed_memory
+from detail_layers.core.tasks.memory import reuse_freed_memory
 from tools.training.doubtful import doubtful_cloud, doubtful_mesh
 from tools.training.examples import Library
 from tools.training.soap import WARM_UP, Soap

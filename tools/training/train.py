@@ -28,7 +28,7 @@ from detail_layers.core.arrays import Array
 from detail_layers.core.denoise import classifier
 from detail_layers.core.denoise.filters import layout as at
 from detail_layers.core.denoise.filters import network
-from detail_layers.jobs.memory import reuse_freed_memory
+from detail_layers.core.tasks.memory import reuse_freed_memory
 from tools.training import examples
 from tools.training.classifiers import train_classifier
 from tools.training.cloud_examples import cloud_example, wall_example

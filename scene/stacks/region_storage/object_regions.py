@@ -6,7 +6,7 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.regions import shares
-from ....jobs.assembly.sliders import mix_factors
+from ....core.tasks.assembly.sliders import mix_factors
 from ...access import masks, objects
 from ...access.buffers import Geometry, add_attribute, read_attribute, write_attribute
 from ...access.record import Region

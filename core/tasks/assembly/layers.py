@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from ...core.choices import Space, one_of
-from ...core.gains import BANDS, Band
+from ...choices import Space, one_of
+from ...gains import BANDS, Band
 from ..job import Job, Result, Source
-from ..tasks import DENOISE, TASKS, Task
+from ..table import DENOISE, TASKS, Task
 
 Channel = Literal["gain", "chroma"]
 Gains = dict[Channel, list[float]]  # For each channel, a gain per layer from coarse to fine.

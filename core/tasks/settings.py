@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, SupportsFloat
 
-from ..core.choices import IMAGE_GRAPHS, IMAGE_WEIGHTS, WEIGHTS, one_of
-from ..core.errors import DetailLayersError
-from ..core.gains import MAX_LAYERS
+from ..choices import IMAGE_GRAPHS, IMAGE_WEIGHTS, WEIGHTS, one_of
+from ..errors import DetailLayersError
+from ..gains import MAX_LAYERS
 
 METHODS = ("artist", "papers")
 GRAPHS = ("auto", "neighbors")

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...core.arrays import Array, mean_by, rows
-from ...core.color_spaces import to_lab, to_linear
-from ...core.errors import DetailLayersError
-from ...core.geometry.passes import expand
-from ...core.geometry.surface import Surface, model_edges
-from ...core.graph import (
+from ...arrays import Array, mean_by, rows
+from ...color_spaces import to_lab, to_linear
+from ...errors import DetailLayersError
+from ...geometry.passes import expand
+from ...geometry.surface import Surface, model_edges
+from ...graph import (
     Graph,
     distance_weights,
     edge_lengths,
@@ -22,8 +22,8 @@ from ...core.graph import (
     weighted_graph,
     with_entries,
 )
-from ...core.progress import Reporter
-from ...core.weld import weld
+from ...progress import Reporter
+from ...weld import weld
 from ..job import Job, Result
 from .methods import Domain, method_for
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.color.layers import WEAKEST
-from ...core.image.grid import LARGEST_VALUE, Grid
-from ...core.progress import Reporter
+from ...arrays import Array
+from ...color.layers import WEAKEST
+from ...image.grid import LARGEST_VALUE, Grid
+from ...progress import Reporter
 
 _STEPS = 32  # With half as many, the result loses 0.1 dB.
 _TOLERANCE = 0.03  # The blend weighs each blur by what it does, so a rough one serves as well.

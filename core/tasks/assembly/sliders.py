@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import DetailLayersError
-from ...core.gains import (
+from ...arrays import Array
+from ...errors import DetailLayersError
+from ...gains import (
     BANDS,
     HIGHEST_GAIN,
     LOWEST_GAIN,

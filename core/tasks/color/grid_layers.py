@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.color.layers import (
+from ...arrays import Array
+from ...color.layers import (
     BASE_WEIGHTS,
     GRAIN,
     WEAKEST,
@@ -16,11 +16,11 @@ from ...core.color.layers import (
     scale_for,
     texture_contrast,
 )
-from ...core.color_spaces import as_floats, to_lab
-from ...core.gains import bands
-from ...core.image.grid import LARGEST_VALUE, Grid
-from ...core.image.rows import row_bands
-from ...core.progress import Reporter
+from ...color_spaces import as_floats, to_lab
+from ...gains import bands
+from ...image.grid import LARGEST_VALUE, Grid
+from ...image.rows import row_bands
+from ...progress import Reporter
 from ..job import Job, Result
 from ..pixels import decode
 

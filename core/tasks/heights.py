@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, smoothstep
-from ..core.errors import DetailLayersError
-from ..core.graph import face_sides
-from ..core.progress import Reporter
+from ..arrays import Array, smoothstep
+from ..errors import DetailLayersError
+from ..graph import face_sides
+from ..progress import Reporter
 from . import positions
 from .job import Job, Result
 from .memory import require_memory

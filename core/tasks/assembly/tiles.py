@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Array, lengths, unit
-from ..core.choices import Space
-from ..core.color.mixing import shifted
-from ..core.color_spaces import to_linear, to_srgb
-from ..core.errors import DetailLayersError
+from ..arrays import Array, lengths, unit
+from ..choices import Space
+from ..color.mixing import shifted
+from ..color_spaces import to_linear, to_srgb
+from ..errors import DetailLayersError
 from .job import Alpha, Encoding
 
 _CHUNK = 1 << 14  # Pixels. Small enough for the intermediate arrays to stay in the cache.

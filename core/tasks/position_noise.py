@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.denoise.cloud import denoise_cloud
-from ..core.denoise.curve import denoise_curve
-from ..core.denoise.mesh import denoise_mesh
-from ..core.geometry.surface import Surface
-from ..core.progress import Reporter
+from ..arrays import Array
+from ..denoise.cloud import denoise_cloud
+from ..denoise.curve import denoise_curve
+from ..denoise.mesh import denoise_mesh
+from ..geometry.surface import Surface
+from ..progress import Reporter
 from .job import Result
 from .settings import Settings
 

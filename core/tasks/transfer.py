@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array, dots
-from ..core.errors import DetailLayersError
-from ..core.gains import BANDS
-from ..core.geometry.safety.untangle import untangle
-from ..core.progress import Reporter
-from ..core.transfer.relief import Transferred, transfer
-from ..core.transfer.shape import Shape
+from ..arrays import Array, dots
+from ..errors import DetailLayersError
+from ..gains import BANDS
+from ..geometry.safety.untangle import untangle
+from ..progress import Reporter
+from ..transfer.relief import Transferred, transfer
+from ..transfer.shape import Shape
 from .job import Job, Result
 
 _LEAST_RESOLVED = 0.1  # Over the target's vertices. A layer with less is left out.

@@ -9,11 +9,11 @@ import os
 import sys
 from pathlib import Path
 
-from ..core.errors import DetailLayersError
-from ..core.gains import MAX_LAYERS
+from ..errors import DetailLayersError
+from ..gains import MAX_LAYERS
 from .job import Source
 from .settings import Settings
-from .tasks import DENOISE, TASKS, TaskName
+from .table import DENOISE, TASKS, TaskName
 
 MOST_ELEMENTS = 70_000_000  # Keeps the edges of a mesh countable in 32 bits.
 TILE = 1100  # Pixels. A little over 1024, so that the usual textures divide evenly.

@@ -13,17 +13,17 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ...core.arrays import Array, smoothstep
-from ...core.color_spaces import as_floats, to_srgb
-from ...core.errors import DetailLayersError
-from ...core.graph import Graph
-from ...core.image.graphs import image_graph
-from ...core.image.grid import Grid
-from ...core.image.islands import UNUSED, island_map, margins
-from ...core.image.partition import energy_partition, region_graph
-from ...core.image.tiling import Tiling
-from ...core.progress import Reporter
-from ...core.sizes import octaves
+from ...arrays import Array, smoothstep
+from ...color_spaces import as_floats, to_srgb
+from ...errors import DetailLayersError
+from ...graph import Graph
+from ...image.graphs import image_graph
+from ...image.grid import Grid
+from ...image.islands import UNUSED, island_map, margins
+from ...image.partition import energy_partition, region_graph
+from ...image.tiling import Tiling
+from ...progress import Reporter
+from ...sizes import octaves
 from .. import heights
 from ..job import Job, Result
 from ..memory import LARGEST_PIXELS, TILE, fits_grid, tile_margin

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.color.mixing import gamut
-from ..core.color_spaces import as_floats
-from ..core.errors import DetailLayersError
-from ..core.progress import Reporter
+from ..arrays import Array
+from ..color.mixing import gamut
+from ..color_spaces import as_floats
+from ..errors import DetailLayersError
+from ..progress import Reporter
 from .job import Job, Result
 from .pixels import decode, mix_pixels
 

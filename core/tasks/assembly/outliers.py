@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...arrays import Array
 from ..job import Job, Result
 from ..memory import require_memory
 from ..settings import Settings
-from ..tasks import SELECT_OUTLIERS
+from ..table import SELECT_OUTLIERS
 
 
 class OutlierSearch:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.graph import Graph, edge_sources, part_means
-from ..core.progress import Reporter
-from ..core.solvers.gnorm import g_norm
-from ..core.solvers.hierarchy import decompose
+from ..arrays import Array
+from ..graph import Graph, edge_sources, part_means
+from ..progress import Reporter
+from ..solvers.gnorm import g_norm
+from ..solvers.hierarchy import decompose
 from .settings import Settings
 
 _SAMPLE = 200_000  # Edges. Plenty for a size that is shown with two digits.

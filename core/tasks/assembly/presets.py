@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import DetailLayersError
-from ...core.gains import BANDS, icip_gains
+from ...errors import DetailLayersError
+from ...gains import BANDS, icip_gains
 from .layers import Gains, Layout
 
 PAPER_PRESETS = {f"Paper {band.title()}": band for band in BANDS}

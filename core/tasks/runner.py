@@ -6,13 +6,13 @@ import warnings
 
 import numpy as np
 
-from ..core.errors import ConvergenceWarning, DetailLayersError
-from ..core.progress import Progress, Reporter
-from ..core.solvers import engine
+from ..errors import ConvergenceWarning, DetailLayersError
+from ..progress import Progress, Reporter
+from ..solvers import engine
 from . import denoised, maps, positions, transfer
 from .color import images, vertices
 from .job import Job, Result, Solve
-from .tasks import TASKS
+from .table import TASKS
 
 _RUNNERS = {"POSITION": positions.run, "COLOR": vertices.run, "IMAGE": images.run}
 _OWN_RUNNERS = {"transfer": transfer.run, "bake": maps.run, "select_outliers": positions.outliers}

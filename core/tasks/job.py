@@ -11,10 +11,10 @@ from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.choices import Space, one_of
+from ..arrays import Array
+from ..choices import Space, one_of
 from .settings import Settings
-from .tasks import TASKS, TaskName
+from .table import TASKS, TaskName
 
 Source = Literal["POSITION", "COLOR", "IMAGE"]
 Encoding = Literal["srgb", "linear", "data", "normal", "height"]

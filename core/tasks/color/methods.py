@@ -13,10 +13,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...core.arrays import Array, mean_by
-from ...core.choices import Space
-from ...core.color.denoise import GraphSmoother, Smoother, denoise_colors, noise_levels, trust_in
-from ...core.color.layers import (
+from ...arrays import Array, mean_by
+from ...choices import Space
+from ...color.denoise import GraphSmoother, Smoother, denoise_colors, noise_levels, trust_in
+from ...color.layers import (
     BASE_WEIGHTS,
     GRAIN,
     color_layers,
@@ -25,17 +25,17 @@ from ...core.color.layers import (
     texture_contrast,
     typical_degree,
 )
-from ...core.color_spaces import to_lab, to_linear, to_srgb
-from ...core.gains import bands
-from ...core.graph import Graph
-from ...core.progress import Reporter
-from ...core.sizes import octaves
-from ...core.solvers.diffusion import diffuse
-from ...core.solvers.rof import TOLERANCE
-from ...core.solvers.simplify import cluster
+from ...color_spaces import to_lab, to_linear, to_srgb
+from ...gains import bands
+from ...graph import Graph
+from ...progress import Reporter
+from ...sizes import octaves
+from ...solvers.diffusion import diffuse
+from ...solvers.rof import TOLERANCE
+from ...solvers.simplify import cluster
 from ..job import Job, Result
 from ..raw_layers import first_scale, measured_sizes, raw_layers
-from ..tasks import TaskName
+from ..table import TaskName
 
 _GRAINS = 16  # In the largest size, as in the automatic layers of a model of middle size.
 _PATCH_SIZE = 8.0  # Spacings. The default of Simplify: flat patches that still follow the picture.

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...core.arrays import Array, dots, lengths
-from ...core.sizes import SEAM_GAP
+from ...arrays import Array, dots, lengths
+from ...sizes import SEAM_GAP
 
 # Normals within one degree are one smooth normal. Blender stores custom normals this coarsely.
 _AGREEING_COSINE = np.cos(np.radians(1))

@@ -1,6 +1,6 @@
 """The job that bakes a source's layers into maps.
 
-It has the source's arrays of `jobs.transfer`, and adds `source_triangles` with the
+It has the source's arrays of `tasks.transfer`, and adds `source_triangles` with the
 `source_normals` of their corners. `displaced` and `shaded` choose layers. The fields of
 `Canvas` describe the mesh that gets the maps. `size`, `own` and `heights` are single values.
 The result's `layers` are the channels of `Baker.bake`.
@@ -10,10 +10,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.progress import Reporter
-from ..core.transfer.maps import Baker, Canvas, Detail
-from ..core.transfer.shape import Shape
-from ..core.transfer.texels import Texels
+from ..progress import Reporter
+from ..transfer.maps import Baker, Canvas, Detail
+from ..transfer.shape import Shape
+from ..transfer.texels import Texels
 from .job import Job, Result
 from .transfer import WELL_MATCHED, source_arrays
 

@@ -6,19 +6,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.errors import DetailLayersError
-from ..core.gains import bands
-from ..core.geometry.layers.scales import Scales
-from ..core.geometry.layers.stack import position_layers
-from ..core.geometry.rims import border_fade
-from ..core.geometry.surface import Surface
-from ..core.progress import Reporter
-from ..core.solvers.simplify import cluster
+from ..errors import DetailLayersError
+from ..gains import bands
+from ..geometry.layers.scales import Scales
+from ..geometry.layers.stack import position_layers
+from ..geometry.rims import border_fade
+from ..geometry.surface import Surface
+from ..progress import Reporter
+from ..solvers.simplify import cluster
 from .job import Job, Result
 from .memory import require_memory
 from .raw_layers import first_scale, measured_sizes, raw_layers
 from .settings import Settings
-from .tasks import TaskName
+from .table import TaskName
 
 _CLUSTER_SIZE = 4.0  # Spacings. The default of Simplify: facets that show, and keep the form.
 _PIN_REACH = 2  # Spacings. The shortest fade that leaves no step beside the border.
@@ -49,7 +49,7 @@ def run(job: Job, reporter: Reporter) -> Result:
 
 def outliers(job: Job, reporter: Reporter) -> Result:
     """One layer of one channel, which is 1 at the outliers."""
-    from ..core.outliers.find import find_outliers  # It needs Numba.
+    from ..outliers.find import find_outliers  # It needs Numba.
 
     points = job.arrays["positions"].astype(np.float64)
     finite = np.isfinite(points).all(axis=1)

@@ -10,10 +10,10 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from ...core.arrays import Array, lengths
-from ...core.weld import weld
+from ...arrays import Array, lengths
+from ...weld import weld
 from ..job import Job, Result
-from ..tasks import TASKS
+from ..table import TASKS
 
 _SAME_PLACE = 1e-2  # Of an edge's length. Tiles with their own transforms meet no better.
 _BAND = 16  # Rows at a time, which stay in the cache.
