@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.timing import seconds
 from detail_layers.command_line import files, inputs
 from detail_layers.command_line.console import captured
-from detail_layers.formats.side_files import Output
+from detail_layers.command_line.formats.side_files import Output
 from tools.models import add_mesh
 
 ROUNDS = 3

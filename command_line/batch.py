@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..formats.editing.borders import Borders
+    from .formats.editing.borders import Borders
 
 
 class Batch:
@@ -20,6 +20,6 @@ class Batch:
     @cached_property
     def borders(self) -> Borders | None:
         """None for a single file, which has no neighbours."""
-        from ..formats.editing.borders import Borders  # Numba must not load before Blender may.
+        from .formats.editing.borders import Borders  # Numba must not load before Blender may.
 
         return Borders() if self._size > 1 else None

@@ -11,17 +11,17 @@ from .. import api
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..formats import table
-from ..formats.editing import edit
-from ..formats.images.picture import Picture
-from ..formats.model import Model, Part
-from ..formats.side_files import Output, write_all
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import in_blender, inputs, outputs, preview, to_blender, transfer
 from .batch import Batch
 from .console import captured
 from .files import Document, FileEdit, read, require_free
+from .formats import table
+from .formats.editing import edit
+from .formats.images.picture import Picture
+from .formats.model import Model, Part
+from .formats.side_files import Output, write_all
 from .sample import make_sample
 from .solving import Report, Run
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..core.errors import DetailLayersError
-from ..formats import table
-from ..formats.editing import edit
-from ..formats.model import Model, Part
-from ..formats.side_files import Output, Source
 from . import outliers
 from .arguments import COMMANDS
 from .batch import Batch
+from .formats import table
+from .formats.editing import edit
+from .formats.model import Model, Part
+from .formats.side_files import Output, Source
 from .solving import Run
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ import bpy
 import numpy as np
 from bpy.types import Image, Mesh
 
-from ..formats.images.kinds import kind_of
-from ..formats.model import Channel, Column, Material, Part
-from ..formats.side_files import UDIM, SideFile, missing, safe_name
 from ..scene.access import images
 from ..scene.access.buffers import Geometry, active_color, read, read_attribute
 from .console import captured
+from .formats.images.kinds import kind_of
+from .formats.model import Channel, Column, Material, Part
+from .formats.side_files import UDIM, SideFile, missing, safe_name
 from .losses import BUILT_IN_ATTRIBUTES
 from .to_blender import NORMALS, SOCKETS, shader_of
 

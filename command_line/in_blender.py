@@ -15,14 +15,14 @@ from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..core.tasks.assembly.tiles import is_one_color, surface_name
 from ..core.tasks.memory import require_smallest_job
-from ..formats.editing import edit
-from ..formats.editing.problem import Unsuitable
-from ..formats.images.library import pixel_count
 from ..scene.access import borders, images, masks, objects
 from ..scene.access.buffers import add_attribute, drop_attribute, read_attribute
 from ..scene.display import cloud_preview
 from ..scene.outliers import OutlierRequest, delete_points, selected_points
 from ..scene.stacks.image_stack import source_of
+from .formats.editing import edit
+from .formats.editing.problem import Unsuitable
+from .formats.images.library import pixel_count
 from .outliers import NO_CLOUD
 from .solving import Run
 

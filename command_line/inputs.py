@@ -10,15 +10,15 @@ import bpy
 from bpy.types import Image, Object
 
 from ..core.errors import DetailLayersError
-from ..formats import convert, mtl, table
-from ..formats.model import no_geometry
-from ..formats.scratch import scratch_folder
-from ..formats.side_files import Output, missing
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
 from . import to_blender
 from .console import captured
 from .files import Document, read
+from .formats import convert, mtl, table
+from .formats.model import no_geometry
+from .formats.scratch import scratch_folder
+from .formats.side_files import Output, missing
 
 _SKIPPED = {
     table.FBX: "constraints, NURBS, subdivision, vertex caches, layered textures and audio",

@@ -8,8 +8,8 @@ from typing import Any
 import bpy
 from bpy.types import Action
 
-from ..formats import table
 from ..scene.access import objects
+from .formats import table
 from .to_blender import NORMALS
 
 BUILT_IN_ATTRIBUTES = {

@@ -6,8 +6,8 @@ from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..core.tasks import runner
 from ..core.tasks.assembly.outliers import OutlierSearch
-from ..formats.editing.bodies import Body
-from ..formats.model import Part
+from .formats.editing.bodies import Body
+from .formats.model import Part
 
 NO_CLOUD = (
     "Only point clouds have outliers, and it has none. Leave out --remove-outliers: on a mesh, "

@@ -14,14 +14,14 @@ import bpy
 from bpy.types import Mesh, Object, PointCloud
 
 from ..core.errors import DetailLayersError
-from ..formats import table
-from ..formats.gltf.container import Container
-from ..formats.scratch import no_room, scratch_folder
-from ..formats.side_files import UDIM, Output, SideFile, Source
 from ..scene.access import objects
 from ..scene.access.buffers import add_attribute, read_attribute, write_attribute
 from . import losses
 from .console import captured
+from .formats import table
+from .formats.gltf.container import Container
+from .formats.scratch import no_room, scratch_folder
+from .formats.side_files import UDIM, Output, SideFile, Source
 from .from_blender import SceneParts, color_node, image_nodes, texture_of
 from .inputs import cause_of
 from .to_blender import shader_of

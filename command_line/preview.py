@@ -11,13 +11,13 @@ from mathutils import Matrix, Vector
 
 from ..core.arrays import Array, unit
 from ..core.color_spaces import to_srgb
-from ..formats.images import png
-from ..formats.images.picture import Picture
-from ..formats.scratch import scratch_folder
 from ..scene.access import images, objects
 from ..scene.access.buffers import read
 from ..scene.display import cloud_preview
 from .console import captured
+from .formats.images import png
+from .formats.images.picture import Picture
+from .formats.scratch import scratch_folder
 
 _SIZE = 720  # Pixels, so that the pair fits a laptop's screen.
 _BACKDROP = 0.16  # A dark grey, against which clay and colours both stand out.

@@ -16,8 +16,8 @@ from ..core.tasks.assembly.sliders import Sliders
 from ..core.tasks.job import Job, Result
 from ..core.tasks.memory import require_memory
 from ..core.tasks.settings import Settings
-from ..formats.editing.problem import Problem, Unsuitable
 from .arguments import COMMANDS
+from .formats.editing.problem import Problem, Unsuitable
 
 if TYPE_CHECKING:
     from bpy.types import Image, Object

@@ -12,10 +12,6 @@ from bpy_extras.node_shader_utils import PrincipledBSDFWrapper
 from mathutils import Matrix
 
 from ..core.color_spaces import to_linear
-from ..formats import convert
-from ..formats.model import Channel, Material, Part
-from ..formats.scratch import scratch_folder
-from ..formats.side_files import SideFile
 from ..scene.access import images, objects
 from ..scene.access.buffers import (
     add_attribute,
@@ -25,6 +21,10 @@ from ..scene.access.buffers import (
     write,
     write_attribute,
 )
+from .formats import convert
+from .formats.model import Channel, Material, Part
+from .formats.scratch import scratch_folder
+from .formats.side_files import SideFile
 
 # The wrapper's name for the texture of each role.
 SOCKETS = {

@@ -16,16 +16,16 @@ from .. import api
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..formats import table
-from ..formats.editing.problem import Problem
-from ..formats.images import exr, png
-from ..formats.scratch import scratch_folder
-from ..formats.side_files import write_all
 from ..scene.access import images, objects
 from ..scene.transfer.maps import BakeRequest, require_canvas
 from ..scene.transfer.source import Relief, has_relief, relief_of, transfer_request
 from . import in_blender, inputs
 from .files import require_file, require_free
+from .formats import table
+from .formats.editing.problem import Problem
+from .formats.images import exr, png
+from .formats.scratch import scratch_folder
+from .formats.side_files import write_all
 from .solving import Report, Run
 
 _SAMPLE = 2000  # Points of each model, to see which way up they agree.

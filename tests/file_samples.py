@@ -9,10 +9,10 @@ import zlib
 import numpy as np
 import pytest
 
+from detail_layers.command_line.formats import table
+from detail_layers.command_line.formats.editing import edit
+from detail_layers.command_line.formats.side_files import Output, Source
 from detail_layers.core.tasks.job import Result
-from detail_layers.formats import table
-from detail_layers.formats.editing import edit
-from detail_layers.formats.side_files import Output, Source
 
 
 def grid(size=8, seed=0, rough=0.1):

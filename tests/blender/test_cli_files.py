@@ -27,9 +27,9 @@ from file_samples import (
 )
 
 from detail_layers import api, cli
-from detail_layers.formats import convert
-from detail_layers.formats.images import tiff
-from detail_layers.formats.model import Z_UP
+from detail_layers.command_line.formats import convert
+from detail_layers.command_line.formats.images import tiff
+from detail_layers.command_line.formats.model import Z_UP
 from tools import shapes
 from tools.models import add_mesh, shown
 

@@ -9,8 +9,8 @@ from file_samples import obj_text, read_model
 from scipy import ndimage
 
 from detail_layers import api, cli
-from detail_layers.formats.images import png
-from detail_layers.formats.images.picture import Picture
+from detail_layers.command_line.formats.images import png
+from detail_layers.command_line.formats.images.picture import Picture
 from tools import shapes
 
 SOFT = "--fine", 0, "--medium", 0

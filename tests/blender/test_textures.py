@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from detail_layers import api
-from detail_layers.formats.images import png
+from detail_layers.command_line.formats.images import png
 from tools.models import add_mesh, paint
 
 OPS = bpy.ops.detail_layers

@@ -20,7 +20,7 @@ def pieces():
     {}
 
 def main():
-    from detail_layers.formats.side_files import Output
+    from detail_layers.command_line.formats.side_files import Output
     Output(pathlib.Path("first.ply"), content=b"whole").commit()
     Output(pathlib.Path("second.ply"), content=pieces()).commit()
 

@@ -19,10 +19,10 @@ from file_samples import (
     textured_obj,
 )
 
+from detail_layers.command_line.formats import convert, table
+from detail_layers.command_line.formats.model import Z_UP
 from detail_layers.core.color_spaces import to_linear
 from detail_layers.core.errors import DetailLayersError
-from detail_layers.formats import convert, table
-from detail_layers.formats.model import Z_UP
 
 POINTS, FACES = grid()
 NORMALS = smooth_normals(POINTS, FACES)

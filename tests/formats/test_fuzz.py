@@ -21,11 +21,11 @@ from file_samples import (
     textured_obj,
 )
 
+from detail_layers.command_line.formats import table
+from detail_layers.command_line.formats.images import exr, kinds, tiff
+from detail_layers.command_line.formats.images.picture import Picture
+from detail_layers.command_line.formats.side_files import Output, Source
 from detail_layers.core.errors import DetailLayersError
-from detail_layers.formats import table
-from detail_layers.formats.images import exr, kinds, tiff
-from detail_layers.formats.images.picture import Picture
-from detail_layers.formats.side_files import Output, Source
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 80))
 MEMORY = 100e6  # Bytes, for files of a few thousand.

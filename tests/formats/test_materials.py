@@ -15,9 +15,9 @@ from file_samples import (
     textured_obj,
 )
 
+from detail_layers.command_line.formats.editing import edit
 from detail_layers.core.color_spaces import to_linear
 from detail_layers.core.tasks.job import Result
-from detail_layers.formats.editing import edit
 
 SPLATS = "KHR_gaussian_splatting"
 

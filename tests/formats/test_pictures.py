@@ -7,10 +7,10 @@ import sys
 import numpy as np
 import pytest
 
+from detail_layers.command_line.formats.editing.edit import edit_picture
+from detail_layers.command_line.formats.images import exr, kinds, tiff
+from detail_layers.command_line.formats.images.picture import Picture
 from detail_layers.core.tasks.job import Result
-from detail_layers.formats.editing.edit import edit_picture
-from detail_layers.formats.images import exr, kinds, tiff
-from detail_layers.formats.images.picture import Picture
 
 
 def edited(samples, layer, space):

@@ -4,8 +4,8 @@ import sys
 import pytest
 from file_samples import converted, read_model, saved, texture, textured_gltf, textured_obj
 
+from detail_layers.command_line.formats.side_files import Output, SideFile
 from detail_layers.core.errors import DetailLayersError
-from detail_layers.formats.side_files import Output, SideFile
 
 
 def put(folder, files):

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from file_samples import Gltf, binary_stl, grid, mesh_ply
 
+from detail_layers.command_line.formats import sizes, table
+from detail_layers.command_line.formats.images import exr
+from detail_layers.command_line.formats.images.picture import Picture
+from detail_layers.command_line.formats.side_files import Source
 from detail_layers.core.errors import DetailLayersError
 from detail_layers.core.tasks import memory
-from detail_layers.formats import sizes, table
-from detail_layers.formats.images import exr
-from detail_layers.formats.images.picture import Picture
-from detail_layers.formats.side_files import Source
 
 
 def pillow(kind, mode="RGB", **options):

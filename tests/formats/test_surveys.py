@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from file_samples import converted, edited, lines, read_model, saved
 
+from detail_layers.command_line.formats import table
+from detail_layers.command_line.formats.side_files import Source
 from detail_layers.core.errors import DetailLayersError
-from detail_layers.formats import table
-from detail_layers.formats.side_files import Source
 
 RANDOM = np.random.default_rng(0)
 METRES = np.round(RANDOM.uniform(0, 40, (60, 3)), 3)

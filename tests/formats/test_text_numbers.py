@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detail_layers.formats.text import Text
+from detail_layers.command_line.formats.text import Text
 
 seeded = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 PATTERNS = ["%r", "%.6f", "%e", "%+.17g", "%.3E", "%g", "%.0f"]

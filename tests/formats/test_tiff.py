@@ -3,9 +3,9 @@ import io
 import numpy as np
 import pytest
 
+from detail_layers.command_line.formats.images import kinds, tiff_tags
+from detail_layers.command_line.formats.images.picture import Picture
 from detail_layers.core.errors import DetailLayersError
-from detail_layers.formats.images import kinds, tiff_tags
-from detail_layers.formats.images.picture import Picture
 
 GEO = [(33550, "d", 3, (1.0, 1.0, 0.0)), (34735, "H", 4, (1, 1, 0, 0)), (42113, "s", 0, "-99")]
 

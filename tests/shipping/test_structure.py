@@ -21,7 +21,6 @@ FILES = [
 ORDER = [
     "core",
     "scene",
-    "formats",
     "api",
     "command_line",
     "cli",
@@ -32,7 +31,7 @@ ORDER = [
     "__init__",
 ]
 BLENDER = ("bpy", "mathutils", "bmesh")
-WITHOUT_BLENDER = [("core",), ("formats",), ("scene", "worker")]
+WITHOUT_BLENDER = [("core",), ("command_line", "formats"), ("scene", "worker")]
 APART = {("core", "geometry"), ("core", "color"), ("core", "image")}
 # In `core/`, each of these may import only those before it.
 CORE_ORDER = ["solvers", "geometry", "outliers", "denoise", "tasks"]
