@@ -12,10 +12,12 @@ from ..geometry.layers.scales import Scales
 from ..geometry.layers.stack import position_layers
 from ..geometry.rims import border_fade
 from ..geometry.surface import Surface
+from ..outliers.find import find_outliers
 from ..progress import Reporter
 from ..solvers.simplify import cluster
 from .job import Job, Result
 from .memory import require_memory
+from .position_noise import denoise_positions
 from .raw_layers import first_scale, measured_sizes, raw_layers
 from .settings import Settings
 from .table import TaskName
@@ -49,8 +51,6 @@ def run(job: Job, reporter: Reporter) -> Result:
 
 def outliers(job: Job, reporter: Reporter) -> Result:
     """One layer of one channel, which is 1 at the outliers."""
-    from ..outliers.find import find_outliers  # It needs Numba.
-
     points = job.arrays["positions"].astype(np.float64)
     finite = np.isfinite(points).all(axis=1)
     found = np.zeros((1, len(points), 1), np.float32)
@@ -85,8 +85,6 @@ def _papers(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
 
 
 def _denoise(surface: Surface, settings: Settings, reporter: Reporter) -> Result:
-    from .position_noise import denoise_positions  # It needs Numba.
-
     fade = border_fade(surface, _PIN_REACH) if settings.pin_borders else None
     return denoise_positions(surface, settings, fade, reporter)
 

@@ -48,7 +48,7 @@ def _require_surface(obj: Object | None) -> Object:
 
 @dataclass
 class Relief:
-    """A source's arrays, as `tasks.transfer` lists them. The `(4, 4)` `frame` leads to the world."""
+    """A source's arrays, as `tasks.transfer` lists them. The 4×4 `frame` leads to the world."""
 
     arrays: dict[str, Array]
     frame: Array

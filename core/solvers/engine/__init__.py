@@ -42,16 +42,6 @@ def exclusive(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _V
     return locked
 
 
-@functools.cache
-def fallback_reason() -> str | None:
-    """Why the compiled engine cannot be used, or None if it can."""
-    try:
-        importlib.import_module(".compiled", __name__)
-    except Exception as error:  # A broken binary wheel can raise nearly anything on import.
-        return f"{type(error).__name__}: {error}".splitlines()[0]
-    return None
-
-
 def make_steps(graph: Graph, channels: int, coupled: bool, precise: bool = False) -> Steps:
     """The fastest steps for this problem. With `precise`, all of their state is float64."""
     if channels > LANES or graph.adjacency.nnz == 0:
