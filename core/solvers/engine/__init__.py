@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib
 from _thread import RLock
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
