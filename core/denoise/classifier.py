@@ -22,7 +22,7 @@ WIDTH = 48
 ROWS = (1, WIDTH, 1, WIDTH, WIDTH, 1, WIDTH, 1)
 LOG_ODDS = 4  # What an output of 1 stands for.
 _SURE = (0.5, 0.9)  # The probabilities that count as no and as yes. In doubt, nothing changes.
-_CHUNK = 4096  # Vertices whose features stay in the cache.
+CHUNK = 4096  # Vertices whose features stay in the cache.
 
 
 class Verdict(NamedTuple):
@@ -88,7 +88,7 @@ def trained(kind: str) -> list[Perceptron]:
 def classify(kind: str, features: Sequence[Array]) -> Verdict:
     """The verdict on a "mesh" or a "cloud", from `(n, k)` blocks of its features."""
     members, count = trained(kind), len(features[0])
-    chunks = [slice(first, first + _CHUNK) for first in range(0, count, _CHUNK)]
+    chunks = [slice(first, first + CHUNK) for first in range(0, count, CHUNK)]
 
     def first_layers(chunk: slice) -> list[Array]:
         joined = np.hstack([block[chunk] for block in features])

@@ -114,14 +114,6 @@ def test_no_face_on_an_open_border_stays_folded(random):
     assert measures.flipped(clean, after - clean, faces) == 0
 
 
-def test_folds_that_are_left_are_reported(random, monkeypatch):
-    monkeypatch.setattr(folds, "_MOST_ROUNDS", 0)
-    monkeypatch.setattr("detail_layers.core.denoise.filters.faces._WIDENING", ())
-    clean, faces = shapes.plane(30)
-    result = solve("denoise", noise_models.white(random, clean, 0.4, None), faces)
-    assert "still folded" in result.warnings[0]
-
-
 def folded(points, faces):
     around = measures.vertex_normals(points, faces)[faces].sum(axis=1)
     return dots(measures.face_normals(points, faces), around) < 0

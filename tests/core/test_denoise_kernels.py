@@ -20,7 +20,7 @@ def test_plain_passes_and_small_chunks_give_the_same(random, monkeypatch, cloud)
     model = noisy, shapes.NO_FACES if cloud else triangles[20:]
     expected = shapes.solve("denoise", *model).layers[0]
     monkeypatch.setattr(network, "CHUNK", 300)
-    monkeypatch.setattr(classifier, "_CHUNK", 300)
+    monkeypatch.setattr(classifier, "CHUNK", 300)
     assert shapes.solve("denoise", *model).layers[0] == pytest.approx(expected, abs=1e-5)
     for module in (faces, means, network, points):
         monkeypatch.setattr(module, "kernels", filter_reference)
