@@ -151,7 +151,12 @@ def take_over_file(image: Image, old: Image) -> None:
 def _write(image: Image, path: str) -> None:
     files = _files(image, path)
     for number, content in contents(image).items():
-        files[number].write_bytes(content)
+        draft = files[number].with_name(f".{files[number].name}.draft")
+        try:  # On a full disk, the file that is there must stay whole.
+            draft.write_bytes(content)
+            draft.replace(files[number])
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def _use_file(image: Image, path: str) -> None:

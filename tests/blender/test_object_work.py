@@ -58,8 +58,10 @@ def test_each_stack_shows_and_reuses_its_own_options(ball):
     own.weights, scene.detail_layers.neighbors = "GAUSSIAN", 7
     found = for_run(bpy.context, "POSITION", stack())
     assert [found[name] for name in ("largest_size", "weights", "neighbors")] == [
-        2.5, "GAUSSIAN", 7,
-    ]  # fmt: skip
+        2.5,
+        "GAUSSIAN",
+        7,
+    ]
     OPS.decompose()  # A script gets the defaults.
     assert (own.largest_size, own.weights) == (0, "AUTO")
 

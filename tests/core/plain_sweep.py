@@ -21,9 +21,16 @@ _SIDES = (1, 1), (1, -1), (0, 1), (0, -1)  # Axis and direction: east, west, sou
 
 
 def sweep(
-    signal: Array, links: Array, coarse: Array, schedule: Array, scale: float, tiles: Array,
-    residual: Array, flow: Array, gaps: Array,
-) -> None:  # fmt: skip
+    signal: Array,
+    links: Array,
+    coarse: Array,
+    schedule: Array,
+    scale: float,
+    tiles: Array,
+    residual: Array,
+    flow: Array,
+    gaps: Array,
+) -> None:
     for tile, (top, bottom, left, right, first, last, start, end) in enumerate(tiles):
         values = signal[top:bottom, left:right]
         east, south = (links[:, top:bottom, left:right] / np.float32(FULL)) ** 2

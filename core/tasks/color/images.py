@@ -110,9 +110,14 @@ def _layers(job: Job, regions: Array, shape: tuple[int, int], reporter: Reporter
 
 
 def _solve(
-    job: Job, method: ColorMethod, pixels: Array, regions: Array, reporter: Reporter,
-    progress: Callable[[float], None], problem: tuple[Graph, Array] | None = None,
-) -> Array:  # fmt: skip
+    job: Job,
+    method: ColorMethod,
+    pixels: Array,
+    regions: Array,
+    reporter: Reporter,
+    progress: Callable[[float], None],
+    problem: tuple[Graph, Array] | None = None,
+) -> Array:
     """The layers of one tile, whose `problem` may exist already."""
     if isinstance(method, Denoise) and job.settings.image_graph == "grid4":
         progress(0)
