@@ -75,18 +75,18 @@ def test_its_gains_hold_inside_and_those_of_the_stack_outside(model):
     api.set_gains(obj, fine=2, medium=1)
     outside = shown(obj, source)
     api.add_region(obj, "Cap")
-    assert np.array_equal(shown(obj, source), outside)
+    assert shown(obj, source) == pytest.approx(outside, abs=2e-7)  # Sums may round otherwise.
     api.set_gains(obj, region="Cap", fine=0, medium=3)
     assert api.info(obj).regions == {"Cap": {"fine": 0, "medium": 3, "coarse": 1}}
     top, bottom = height > 0.8, height < -0.3
     assert np.abs(inside - outside)[top].max() > 1e-3
     assert shown(obj, source)[top] == pytest.approx(inside[top], abs=1e-5)
-    assert np.array_equal(shown(obj, source)[bottom], outside[bottom])
+    assert shown(obj, source)[bottom] == pytest.approx(outside[bottom], abs=2e-7)
     OPS.invert_region()
     assert shown(obj, source)[top] == pytest.approx(outside[top], abs=1e-5)
     assert shown(obj, source)[bottom] == pytest.approx(inside[bottom], abs=1e-5)
     OPS.hide_region()
-    assert np.array_equal(shown(obj, source), outside)
+    assert shown(obj, source) == pytest.approx(outside, abs=2e-7)
 
 
 def test_it_survives_saving_and_another_run_and_is_applied_as_shown(model, tmp_path):

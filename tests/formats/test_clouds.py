@@ -136,5 +136,5 @@ def test_las_keeps_all_its_fields_in_full_precision(tmp_path, source, target):
 
 def test_las_without_its_extra_names_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "laspy", None)
-    with pytest.raises(DetailLayersError, match=r"detail-layers\[lidar\]"):
+    with pytest.raises(DetailLayersError, match=r"pip install .laspy\[lazrs\]"):
         read_model(tmp_path / "in.las", b"LASF" + bytes(300))
