@@ -30,7 +30,9 @@ def select(obj, chosen):
     if obj.type == "MESH":
         obj.data.vertices.foreach_set("select", chosen)
     else:
-        obj.data.attributes.new(".selection", "BOOLEAN", "POINT").data.foreach_set("value", chosen)
+        attributes = obj.data.attributes  # Blender 5 has made one from that of the mesh.
+        own = attributes.get(".selection") or attributes.new(".selection", "BOOLEAN", "POINT")
+        own.data.foreach_set("value", chosen)
 
 
 def group(obj, name, chosen):
@@ -75,18 +77,18 @@ def test_its_gains_hold_inside_and_those_of_the_stack_outside(model):
     api.set_gains(obj, fine=2, medium=1)
     outside = shown(obj, source)
     api.add_region(obj, "Cap")
-    assert shown(obj, source) == pytest.approx(outside, abs=2e-7)  # Sums may round otherwise.
+    assert np.array_equal(shown(obj, source), outside)
     api.set_gains(obj, region="Cap", fine=0, medium=3)
     assert api.info(obj).regions == {"Cap": {"fine": 0, "medium": 3, "coarse": 1}}
     top, bottom = height > 0.8, height < -0.3
     assert np.abs(inside - outside)[top].max() > 1e-3
     assert shown(obj, source)[top] == pytest.approx(inside[top], abs=1e-5)
-    assert shown(obj, source)[bottom] == pytest.approx(outside[bottom], abs=2e-7)
+    assert np.array_equal(shown(obj, source)[bottom], outside[bottom])
     OPS.invert_region()
     assert shown(obj, source)[top] == pytest.approx(outside[top], abs=1e-5)
     assert shown(obj, source)[bottom] == pytest.approx(inside[bottom], abs=1e-5)
     OPS.hide_region()
-    assert shown(obj, source) == pytest.approx(outside, abs=2e-7)
+    assert np.array_equal(shown(obj, source), outside)
 
 
 def test_it_survives_saving_and_another_run_and_is_applied_as_shown(model, tmp_path):

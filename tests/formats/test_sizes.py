@@ -71,7 +71,7 @@ def test_a_model_that_cannot_be_solved_is_not_read(tmp_path, monkeypatch, name, 
         monkeypatch.setattr(memory, "MOST_ELEMENTS", 40)
     else:
         monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
-    monkeypatch.delattr(Path, "read_bytes")
+    monkeypatch.setattr(Path, "read_bytes", lambda _: pytest.fail("The whole file was read"))
     with pytest.raises(DetailLayersError, match=lack):
         table.format_of(path).load(Source(path))
 
