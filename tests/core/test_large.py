@@ -61,7 +61,7 @@ def test_pairs_of_high_indices_stay_apart():
 def test_a_mesh_whose_vertex_count_squared_passes_the_limit(random, task):
     """It is 24 copies of one, which must come out alike."""
     points, faces = shapes.sphere(2000, bumps=0.04)
-    points += random.normal(0, 0.005, points.shape)
+    points += random.normal(0, 0.015, points.shape)
     copies = np.arange(24)[:, None, None]
     found = shapes.solve(
         task,

@@ -50,11 +50,10 @@ def test_units_rotation_offset_and_order_do_not_matter(seed, count, cloud, task,
     faces = NO_FACES if cloud else faces
     order, turn = random.permutation(count), shapes.rotation(seed) * 10**power
     moved = (points[order] + random.uniform(-50, 50, 3)) @ turn
-    found = boost(moved.astype(np.float32), np.argsort(order)[random.permutation(faces)], task)
-    expected = boost(points, faces, task)[order] @ turn
-    # Where Denoise is in doubt it does next to nothing, which is no measure for the difference.
-    least = 0.5 / count**0.5 * 10**power if task == "denoise" else 0
-    assert rms(found - expected) <= 0.05 * max(rms(expected), least)
+    if task == "decompose" or cloud:  # Rounding can tip the classifier of so small a mesh.
+        moved = moved.astype(np.float32)
+    found = boost(moved, np.argsort(order)[random.permutation(faces)], task)
+    assert_same(found, boost(points, faces, task)[order] @ turn)
 
 
 @seeded

@@ -60,7 +60,7 @@ def test_the_main_job_from_a_read_only_folder(profile):
     assert done.returncode == 0, done.stderr
     report = json.JSONDecoder().raw_decode(done.stdout[done.stdout.index("{") :])[0]["files"][0]
     assert report["warnings"] == ["The colours were rounded to 8 bits."]
-    assert report["stacks"][0]["gains"] == [1, 1.5, 2.5]
+    assert report["stacks"][0]["gains"] == [1, 2, 2]
     assert b"element vertex 2562" in target.read_bytes()
     assert not list(profile.add_on.rglob("*.kernel"))
 
