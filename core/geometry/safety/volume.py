@@ -33,7 +33,8 @@ _FADING = np.array([0.6, 0.3], np.float32)
 _STEPS = 16
 _WORTHWHILE = 0.99  # A step must lower the error to this share.
 _HIGHEST_OFFSET = 0.5  # Of the layers' height.
-_POWER, _NEWTON_STEPS, _NUDGE = 10, 60, 1e-4  # A step lowers a large error by a ninth.
+_TRIALS, _REFINEMENTS = 9, 6  # Each refinement quarters the range of the offsets.
+_NUDGE = 1e-4
 _REACH = 2  # Spacings. The normals are smoothed this far before they serve as an offset.
 _SCRAP = 0.1  # A part that an offset changes less than this, for its area, gets little of it.
 
@@ -78,13 +79,9 @@ class Volume:
         loss = np.einsum("k,kij->ij", _FADING, wide)
         slide = self._slide(wide.sum(axis=0), room)
         factors = _balance(self._form(*sums, loss, slide, offset), _HIGHEST_OFFSET * _rms(sums[0]))
-        (faded, slid), offsets = factors[0, 3:5], factors[:, 5]
+        faded, slid, raised = factors[0, 3:]
         wide *= (1 + faded * _FADING)[:, None, None]
-        wide[0] += slid * slide + offsets[0] * offset
-        for layers, amount in zip(self._faint, offsets[1:], strict=True):
-            energies = np.einsum("kij,kij->k", layers, layers) + 1e-30
-            for layer, share in zip(layers, energies / energies.sum(), strict=True):
-                layer += share * amount * offset
+        wide[0] += slid * slide + raised * offset
 
     def affordable(self) -> float:
         """The largest share of the layers, up to 1, with which the volume is within the limit."""
@@ -143,15 +140,15 @@ def _rms(vectors: Array) -> float:
 def _balance(form: Array, highest: float) -> Array:
     """For the whole relief, Medium and Fine: the factors of those, the loss, slide and offset.
 
-    The slide and the fading grow together, until the best offsets just reach the aim.
+    Only the whole relief gets the last three, so that Medium and Fine hold nothing but detail. The
+    slide and the fading grow together, until the best offset just reaches the aim.
     """
     sign = np.sign(_changes(form[:2, :2, :2], np.array([[1], [-1]])).sum())
     best, lowest = np.eye(3, 6), np.inf
     for share in np.linspace(0, 1, _STEPS):
-        fixed = np.eye(3, 5)
-        fixed[0, 3:] = -share, sign * _LONGEST_SLIDE * min(2 * share, 1)
-        factors = np.column_stack([fixed, _offsets(form, fixed, highest)])
-        worst = np.abs(_changes(form, _MULTIPLES @ factors)).max()
+        factors = np.eye(3, 6)
+        factors[0, 3:5] = -share, sign * _LONGEST_SLIDE * min(2 * share, 1)
+        factors[0, 5], worst = _best_offset(form, factors, highest)
         if worst <= _AIM:  # Go just as far, so that like models get like results.
             return factors + (best - factors) * (_AIM - worst) / (lowest - worst)
         if worst < _WORTHWHILE * lowest:
@@ -159,22 +156,17 @@ def _balance(form: Array, highest: float) -> Array:
     return best
 
 
-def _offsets(form: Array, fixed: Array, highest: float) -> Array:
-    """The offsets with about the least largest error, by Newton's method on a high power.
-
-    Loading `scipy.optimize` for these three unknowns would take longer than a layer.
-    """
-    shares, nudges = np.zeros(3), _NUDGE * np.eye(4, 3, -1)
-    for _ in range(_NEWTON_STEPS):
-        trials = [np.column_stack([fixed, (shares + nudge) * highest]) for nudge in nudges]
-        errors = _changes(form, np.vstack(_MULTIPLES @ np.array(trials))).reshape(4, -1)
-        weights = (errors[0] / (np.abs(errors[0]).max() + 1e-300)) ** (_POWER // 2 - 1)
-        slopes = (weights * (errors[1:] - errors[0]) / _NUDGE).T
-        step = np.linalg.lstsq(slopes, weights * errors[0], rcond=1e-6)[0] / (_POWER - 1)
-        shares -= step / max(np.abs(step).max(), 1)
-        if np.abs(step).max() < _NUDGE**2:
-            break
-    return np.clip(shares, -1, 1) * highest
+def _best_offset(form: Array, factors: Array, highest: float) -> tuple[float, float]:
+    """The offset with the least largest error, and that error, by trying ever closer ones."""
+    centre, span = 0.0, highest
+    for _ in range(_REFINEMENTS):
+        offsets = np.clip(centre + span * np.linspace(-1, 1, _TRIALS), -highest, highest)
+        trials = np.repeat(factors[None], _TRIALS, axis=0)
+        trials[:, 0, 5] = offsets
+        errors = np.abs(_changes(form, np.vstack(_MULTIPLES @ trials))).reshape(_TRIALS, -1)
+        worst = errors.max(axis=1)
+        centre, span = float(offsets[worst.argmin()]), 2 * span / (_TRIALS - 1)
+    return centre, float(worst.min())
 
 
 def _changes(form: Array, factors: Array) -> Array:
