@@ -47,6 +47,7 @@ def surface_octaves(surface: Surface, sizes: Array, allow_proxy: bool) -> Iterat
         own = with_heights(normals, points, diffuse(graph, points, time, _TOLERANCE))
         normals = diffuse(graph, own, time, _TOLERANCE)  # The fourth column is the height.
         octave, points = peel(points, own, normals, _SHORTEST_NORMAL)
+        del own  # The caller's solve needs the room.
         yield Octave(proxy.lifted(octave * spacing) if proxy else octave, proxy)
 
 

@@ -80,7 +80,7 @@ class Scales:
         return self._drops > level
 
     def add_by_width(self, totals: Array, level: int, octave: Array) -> None:
-        """Add an `(n, 3)` octave to `(3, n, 3)` totals, under the band that it has in each part."""
+        """Add an `(n, 3)` octave to the total of the band that it has in each part."""
         for drop in np.flatnonzero(np.bincount(self._drops)[: level + 1]):
             total = totals[BANDS.index(self.bands[level - drop])]
             np.add(total, octave, out=total, where=(self._drops == drop)[:, None])

@@ -30,15 +30,14 @@ _WHOLE, _MEDIUM, _FINE = (1, 0, 0), (-1, 1, 0), (-1, 0, 1)
 class Shaping:
     """Changes float32 `layers`, `(count, n, 3)`, in place. The first is filled in with the rest.
 
-    `relief` is `(3, n, 3)`: the sum of the octaves of each band.
+    `relief` is `(4, n, 3)`: the sum of the octaves of each band, and zeros for the polish.
     """
 
     def __init__(
         self, surface: Surface, layers: Array, relief: Array, scales: Scales, mobility: Mobility
     ) -> None:
         self._surface, self._scales, self._mobility = surface, scales, mobility
-        self._layers = layers
-        self._relief = np.concatenate([relief, np.zeros_like(relief[:1])])
+        self._layers, self._relief = layers, relief
         wide, middle, narrow = (scales.sizes[scales.bands.index(band)] for band in BANDS)
         _, medium, fine = band_groups(layers, scales.sizes, scales.bands)
         groups = [

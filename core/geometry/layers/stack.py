@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Array
+from ...gains import BANDS
 from ...graph import Graph
 from ...progress import Reporter
 from ..rims import rim_shift
@@ -57,7 +58,8 @@ def position_layers(
     if not pin_borders:
         ragged = -rim_shift(surface, surface.points) * mobility.nearby[:, None]
         layers[-1] += ragged
-        relief[-1] += ragged
+        relief[BANDS.index("fine")] += ragged
+        del ragged
     Shaping(surface, layers, relief, scales, mobility).run(flats, not keep_creases, reporter)
     return layers
 
@@ -85,10 +87,10 @@ def _split(
     mobility: Mobility,
     reporter: Reporter,
 ) -> tuple[Array, Array]:
-    """The layers, of which the first is still zero, and the `(3, n, 3)` relief by width."""
+    """The layers, of which the first is still zero, and the relief as `Shaping` takes it."""
     count, vertices = len(scales.sizes), len(scales.zoom)
     layers = np.zeros((count, vertices, 3), np.float32)
-    relief = np.zeros((3, vertices, 3), np.float32)
+    relief = np.zeros((4, vertices, 3), np.float32)
     for done, level in enumerate(reversed(range(count))):
         reporter.stage(f"Layer {done + 1} of {count}", 0.1 + 0.6 * done / count)
         size, octave = scales.sizes[level], next(octaves)
