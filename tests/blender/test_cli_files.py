@@ -318,7 +318,9 @@ def test_openexr_keeps_its_attributes_and_half_floats(run, tmp_path):
     bpy.data.images.load(str(tmp_path / "in.png")).save_render(str(tmp_path / "in.exr"))
     run("enhance", "in.exr", "out.exr", *SHARPEN)
     before, after = ((tmp_path / f"{name}.exr").read_bytes() for name in ("in", "out"))
-    assert before[8 : before.index(b"dataWindow")] in after  # The channels and the compression.
+    channels = before.index(b"channels\0")
+    assert before[8:channels] in after  # Blender 5 puts its name there.
+    assert before[channels : before.index(b"dataWindow")] in after  # And the compression.
     before, after = (
         np.reshape(bpy.data.images.load(str(tmp_path / f"{name}.exr")).pixels, (-1, 4))
         for name in ("in", "out")
