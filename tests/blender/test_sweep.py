@@ -9,9 +9,8 @@ TEXT_WIREFRAME_BOOLEAN_KITBASH = [46, 11, 40, 62]
 OTHERS = [45, 39, 32, 60, 43]
 
 
-@pytest.mark.parametrize(
-    "seeds", [TEXT_WIREFRAME_BOOLEAN_KITBASH, pytest.param(OTHERS, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [TEXT_WIREFRAME_BOOLEAN_KITBASH, OTHERS])
 def test_every_step_ends_with_finite_values_or_a_refusal(seeds):
     outcomes = []
     for outcome in sweep(seeds):

@@ -12,7 +12,7 @@ from detail_layers.core.image.islands import island_map
 from detail_layers.core.solvers.diffusion import diffuse
 from detail_layers.core.solvers.engine import multigrid
 from detail_layers.core.weld import weld
-from tools import shapes
+from tools import measures, shapes
 from tools.measures import rms
 
 
@@ -60,8 +60,8 @@ def test_pairs_of_high_indices_stay_apart():
 @pytest.mark.parametrize("task", ["decompose", "denoise"])
 def test_a_mesh_whose_vertex_count_squared_passes_the_limit(random, task):
     """It is 24 copies of one, which must come out alike."""
-    points, faces = shapes.sphere(2000, bumps=0.04)
-    points += random.normal(0, 0.015, points.shape)
+    clean, faces = shapes.sphere(2000, bumps=0.04)
+    points = clean + random.normal(0, 0.015, clean.shape)
     copies = np.arange(24)[:, None, None]
     found = shapes.solve(
         task,
@@ -69,4 +69,10 @@ def test_a_mesh_whose_vertex_count_squared_passes_the_limit(random, task):
         (faces + copies * len(points)).reshape(-1, 3),
     )
     moves = found.layers.sum(axis=0).reshape(24, -1, 3)
-    assert rms(moves[-1] - moves[0]) < 0.05 * rms(moves[0])
+    if task == "decompose":
+        assert rms(moves[-1] - moves[0]) < 0.05 * rms(moves[0])
+    else:  # The check of what was removed draws other random numbers for each copy.
+        before, first, last = (
+            measures.normal_error(points + move, clean, faces) for move in (0, moves[0], moves[-1])
+        )
+        assert last == pytest.approx(first, rel=0.1) and last < 0.7 * before
