@@ -13,7 +13,8 @@ import numpy as np
 import scipy
 
 from ..arrays import Array, dots, lengths, rows, unit
-from ..geometry.triangles import next_sides, twins
+from ..geometry.edges import twins
+from ..geometry.triangles import next_sides
 from .filters.faces import triangle_quality
 from .filters.means import Means
 from .filters.scales import FilteredCloud
