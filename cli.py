@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import gc
-import importlib
 import json
 import os
 import signal
@@ -20,8 +19,8 @@ from typing import Any
 from .command_line import console
 from .command_line.batch import Batch
 from .core.errors import DetailLayersError
-from .core.progress import Progress
-from .core.threads import limit_spinning
+from .core.progress import COMPILING, CompileProgress, Progress
+from .core.threads import limit_threads
 from .scene.worker.watchdog import FOLDER_VARIABLE, Watchdog
 
 _RARELY = 200_000  # New objects between collections. Loading the libraries leaves no garbage.
@@ -53,9 +52,10 @@ def main(argv: list[str] | None = None, program: str = "detail-layers") -> int:
 
 def _process(options: Namespace, source: Path, target: Path, batch: Batch) -> dict[str, Any]:
     report: dict[str, Any] = {"input": str(source), "output": str(target), "ok": False}
-    with console.ProgressLine(source.name) as progress:
+    with console.ProgressLine(source.name) as line:
         try:
-            report |= _run(options, source, target, progress, batch) | {"ok": True}
+            with _engine(line) as progress:
+                report |= _run(options, source, target, progress, batch) | {"ok": True}
         except (DetailLayersError, OSError) as error:
             report["error"] = str(error)
         except Exception as error:  # One file must not stop the others, whatever it triggers.
@@ -70,16 +70,31 @@ def _process(options: Namespace, source: Path, target: Path, batch: Batch) -> di
     return report
 
 
+@contextlib.contextmanager
+def _engine(line: console.ProgressLine) -> Iterator[Progress]:
+    """Load the engine, and tell the user when it compiles."""
+    from .scene.worker.process import lacks_cpp_runtime
+
+    if lacks_cpp_runtime():  # Numba may then find Blender's.
+        _load_blender()
+    from .core.solvers.engine import compiling  # It says why, if it cannot load.
+
+    progress = CompileProgress(line)
+
+    def notify() -> None:
+        if not progress.kernels:
+            line.say(f"note: {COMPILING}")
+        progress.compiling()
+
+    with compiling.announced(notify):
+        yield progress
+
+
 def _run(
     options: Namespace, source: Path, target: Path, progress: Progress, batch: Batch
 ) -> dict[str, Any]:
     import numpy as np
 
-    from .scene.worker.process import lacks_cpp_runtime
-
-    if lacks_cpp_runtime():  # Numba may then find Blender's.
-        _load_blender()
-    importlib.import_module(".core.solvers.engine", __package__)  # It says why, if it cannot load.
     from .command_line import files, solving
 
     started = time.monotonic()
@@ -167,7 +182,7 @@ def _supervise() -> int:
 def _work() -> None:
     """This skips Python's shutdown, in which bpy can hang or crash."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # The supervisor reports it, and cleans up.
-    limit_spinning()
+    limit_threads()
     gc.set_threshold(_RARELY)
     from .core.tasks.memory import reuse_freed_memory
 

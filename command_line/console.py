@@ -31,6 +31,11 @@ class ProgressLine:
     def __call__(self, stage: str, fraction: float) -> None:
         self._write(f"{self._name}: {fraction:4.0%} {stage}")
 
+    def say(self, message: str) -> None:
+        """A line that stays, also in a log."""
+        self._write("")
+        say(message)
+
     def _write(self, text: str) -> None:
         if self._live:
             print(f"\r\033[K{text}", end="", file=sys.stderr, flush=True)

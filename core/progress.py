@@ -11,6 +11,25 @@ if TYPE_CHECKING:
 Progress = Callable[[str, float], None]
 
 
+COMPILING = "Compiling for this computer. Later runs skip this."
+
+
+class CompileProgress:
+    """Passes on progress, and gives each kernel that is compiled meanwhile a stage of its own."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._fraction = progress, 0.0
+        self.kernels = 0
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        self._fraction = fraction
+        self._progress(stage, fraction)
+
+    def compiling(self) -> None:
+        self.kernels += 1
+        self._progress(f"Compiling part {self.kernels}", self._fraction)
+
+
 class Reporter:
     """Passes on progress, and collects warnings and the reports of the solves."""
 

@@ -22,6 +22,14 @@ else:
     _Mixin = object
 
 
+def redraw_sidebars() -> None:
+    for window in (window for each in bpy.data.window_managers for window in each.windows):
+        for area in window.screen.areas:
+            for region in area.regions:
+                if region.type == "UI":
+                    region.tag_redraw()
+
+
 class Action(_Mixin):
     """One undo step. A `DetailLayersError` from `require` or `act` becomes the message."""
 

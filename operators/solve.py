@@ -1,5 +1,6 @@
 """An operator for each task. From a button they run in a worker process."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, Generic, Protocol, TypeVar, cast
 
@@ -15,8 +16,9 @@ from ..scene.access import borders, images, objects
 from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import mix_of, source_of
 from ..scene.stacks.stored_stack import StoredStack, Target
-from ..scene.worker.process import WorkerProcess
-from .base import Action, OnSelection, Status
+from ..scene.worker.process import CannotStart, WorkerProcess
+from . import warm_up
+from .base import Action, OnSelection, Status, redraw_sidebars
 from .display import show_textures
 from .edit import warn_of_export
 from .state import modes, selection
@@ -27,6 +29,7 @@ _Stored = TypeVar("_Stored")
 _Made = TypeVar("_Made", covariant=True)
 
 _POLLING = 0.05  # Seconds. Often enough for a smooth progress bar.
+_POPUP_WIDTH = 70  # Characters.
 _running: list[WorkerProcess] = []
 
 
@@ -76,7 +79,7 @@ class Background(Action, Generic[_Stored]):
 
     def _start_next(self) -> None:
         stop()
-        self._worker = WorkerProcess(self._pending[len(self._results)].job)
+        self._worker = warm_up.worker_for(self._pending[len(self._results)].job)
         _running.append(self._worker)
 
     def invoke(self, context: Context, _event: Event) -> Status:
@@ -90,7 +93,7 @@ class Background(Action, Generic[_Stored]):
             self._shown = ""
             self._start_next()
         except DetailLayersError as error:
-            self.report({"ERROR"}, str(error))
+            self._fail(context, error)
             return {"CANCELLED"}
         assert context.window_manager
         self._timer = context.window_manager.event_timer_add(_POLLING, window=context.window)
@@ -127,10 +130,32 @@ class Background(Action, Generic[_Stored]):
             self.cancel(context)
             if not isinstance(error, DetailLayersError):
                 raise
-            self.report({"ERROR"}, str(error))
+            self._fail(context, error)
             return {"CANCELLED"}
         self.cancel(context)
+        warm_up.start()  # For those who use the menu, and never open the panel.
         return {"FINISHED"}
+
+    def _fail(self, context: Context, error: DetailLayersError) -> None:
+        """Report the error. If it is the worker that failed, offer to do without."""
+        if not isinstance(error, CannotStart):
+            self.report({"ERROR"}, str(error))
+            return
+        self.report({"WARNING"}, str(error))  # An error would open a popup of its own.
+        name, given = self.bl_idname, {key: getattr(self, key) for key in self.properties.keys()}  # noqa: SIM118
+        text = f"{error} Blender can do the work itself, but is frozen until it is done."
+
+        def draw(menu: Any, _context: Context) -> None:
+            for line in textwrap.wrap(text, _POPUP_WIDTH):
+                menu.layout.label(text=line)
+            menu.layout.separator()
+            menu.layout.operator_context = "EXEC_DEFAULT"
+            button = menu.layout.operator(name, text="Run in Blender Itself", icon="PLAY")
+            for key, value in given.items():
+                setattr(button, key, value)
+
+        assert context.window_manager
+        context.window_manager.popup_menu(draw, title=self.bl_label, icon="ERROR")
 
     def _store(self, context: Context) -> None:
         """Store every result that can be stored, even if another object was edited meanwhile."""
@@ -274,10 +299,7 @@ def _uv_object(image: Image, stack: StoredStack | None) -> Object | None:
 def _show(context: Context, status: str | None) -> None:
     if context.workspace:
         context.workspace.status_text_set(status)
-    for area in context.screen.areas if context.screen else ():
-        for region in area.regions:
-            if region.type == "UI":
-                region.tag_redraw()
+    redraw_sidebars()
 
 
 CLASSES = tuple(

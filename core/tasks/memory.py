@@ -169,8 +169,8 @@ def available_bytes() -> float:
         status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, which starts with its own size.
         ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
         return float(status[2]) or math.inf
-    if sys.platform != "linux":  # macOS frees memory on demand, so only the total means anything.
-        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    if sys.platform != "linux":
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") * _free_share()
     import resource
 
     _ask_allocator("malloc_trim", 0)
@@ -185,6 +185,19 @@ def available_bytes() -> float:
         cap = int((group / "memory.max").read_text())
         limits.append(cap - _field(str(group / "memory.stat"), "anon"))
     return min(limits)
+
+
+def _free_share() -> float:
+    """What macOS can free, as its `memory_pressure` reports it. If that is unknown, all.
+
+    Its count of unused pages would be far too low, since it frees memory only on demand.
+    """
+    percent = ctypes.c_uint32(0)
+    size = ctypes.c_size_t(ctypes.sizeof(percent))
+    if ask := getattr(ctypes.CDLL(None), "sysctlbyname", None):
+        name, no_new_value = b"kern.memorystatus_level", (None, ctypes.c_size_t(0))
+        ask(name, ctypes.pointer(percent), ctypes.pointer(size), *no_new_value)
+    return percent.value / 100 or 1.0
 
 
 def reuse_freed_memory() -> None:

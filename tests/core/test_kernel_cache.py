@@ -1,11 +1,17 @@
 """The cache of compiled kernels saves time, and has no other effect."""
 
 import importlib.util
+import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import numba
 import pytest
+
+import detail_layers
+from detail_layers.core.solvers.engine.compiling import announced
 
 SOURCE = """
 from detail_layers.core.solvers.engine.compiling import kernel
@@ -38,7 +44,7 @@ def run(tmp_path, monkeypatch):
     return run
 
 
-def test_each_signature_and_import_name_has_its_own_entry(cache, run):
+def test_each_signature_and_module_has_its_own_entry(cache, run):
     for cached in (False, True):
         assert run() == (1, cached)
         assert run(number=0.5) == (1.5, cached)
@@ -87,3 +93,43 @@ def test_without_the_variable_it_lies_beside_the_source(run, tmp_path, monkeypat
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     assert [run(), run()] == [(1, False), (1, True)]
     assert list(tmp_path.glob("__pycache__/*.kernel"))
+
+
+def test_only_a_compile_is_announced(cache, run):
+    calls = []
+    with announced(lambda: calls.append("compile")):
+        for _ in range(2):
+            calls.append(run())
+    assert calls == ["compile", (1, False), (1, True)]
+
+
+USE = """
+import sys, numpy
+from {0}.core.solvers.engine import compiling, kernels
+if "shipped" in sys.argv:
+    compiling.use_shipped_kernels()
+rows = numpy.ones((3, 4), "f4")
+kernels.clear(rows)
+assert not rows.any()
+assert [name for name in sys.modules if name.endswith("engine.kernels")] == [kernels.__name__]
+print(len(kernels.clear.stats.cache_hits))
+"""
+
+
+@pytest.mark.slow
+def test_other_import_names_share_the_cache_and_shipped_kernels_stay_out_of_it(cache, tmp_path):
+    def hits(name, *arguments, **variables):
+        command = [sys.executable, "-c", USE.format(name), *arguments]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=os.environ | variables))
+
+    for name in ("built", "repository/installed"):
+        source, skipped = (
+            Path(detail_layers.__file__).parent / "core",
+            shutil.ignore_patterns("__pyc*"),
+        )
+        shutil.copytree(source, tmp_path / name / "core", ignore=skipped)
+    shipped = str(tmp_path / "repository/installed/kernels")
+    assert hits("built", NUMBA_CPU_NAME="generic", DETAIL_LAYERS_CACHE=shipped) == 0
+    assert hits("repository.installed", "shipped") == 1 and not cache.exists()
+    assert hits("repository.installed") == 0
+    assert hits("built") == 1

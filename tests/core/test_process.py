@@ -12,7 +12,8 @@ from detail_layers.core import DetailLayersError
 from detail_layers.core.tasks.job import Job
 from detail_layers.core.tasks.runner import run
 from detail_layers.core.tasks.settings import Settings
-from detail_layers.scene.worker.process import WorkerProcess
+from detail_layers.scene.worker.process import CannotStart, WorkerProcess
+from tools import shapes
 
 
 def job(side):
@@ -43,10 +44,54 @@ def test_its_errors_reach_the_parent():
 
 def test_a_dead_worker_is_reported():
     child = WorkerProcess(job(600))
-    wait_for(lambda: child.poll() or child.processes)
+    wait_for(lambda: child.poll() or child.loaded)
     child.processes[0].kill()
-    with pytest.raises(DetailLayersError, match="worker process died"):
+    with pytest.raises(DetailLayersError, match="worker process died") as caught:
         wait_for(child.poll)
+    assert caught.type is DetailLayersError  # It might take Blender down too.
+
+
+@pytest.mark.parametrize("program", ["missing-python", None])
+def test_a_worker_that_cannot_start_says_why(program, monkeypatch):
+    monkeypatch.setattr(sys, "executable", program)
+    with pytest.raises(CannotStart, match=r"could not start \(.+\)"):
+        WorkerProcess(job(2)).poll()
+
+
+@pytest.mark.slow
+def test_a_job_takes_over_the_warm_up_and_keeps_its_kernels(tmp_path, monkeypatch):
+    monkeypatch.setenv("DETAIL_LAYERS_CACHE", str(tmp_path))
+    child = WorkerProcess()
+    wait_for(lambda: child.poll() or child.compiling)
+    assert child.stage == "Decompose"
+    child.give(job(1))
+    with pytest.raises(DetailLayersError, match="single pixel"):
+        wait_for(child.poll)
+    assert len(child.processes) == 1 and not child.warm
+    assert 1 <= len(list(tmp_path.iterdir())) < 10  # Decompose has dozens.
+
+
+@pytest.mark.slow
+def test_after_the_warm_up_a_job_compiles_nothing():
+    child = WorkerProcess()
+    wait_for(lambda: child.poll() or child.warm)
+    child.close()
+    points, faces = shapes.sphere(20_000, bumps=0.04)
+    starts = np.arange(0, faces.size, 3)
+    arrays = {"positions": points, "corner_vertices": faces.ravel(), "face_starts": starts}
+    child = WorkerProcess(Job("decompose", "POSITION", Settings(), arrays))
+    assert wait_for(child.poll).layers.any() and not child.compiling
+
+
+@pytest.mark.slow
+def test_the_command_says_once_that_it_compiles(tmp_path, monkeypatch):
+    """The file is cut short, so only its reader is compiled."""
+    monkeypatch.setenv("DETAIL_LAYERS_CACHE", str(tmp_path / "cache"))
+    (tmp_path / "in.obj").write_text("v 0 0 0\nv 1 1\nf 1 2 3\n")
+    script = "from detail_layers.cli import script; script()"
+    command = [sys.executable, "-c", script, "enhance", "in.obj", "out.obj", "--fine", "2"]
+    errors = [subprocess.run(command, cwd=tmp_path, capture_output=True).stderr for _ in range(2)]
+    assert [error.count(b"note: Compiling") for error in errors] == [1, 0]
 
 
 def test_closing_ends_a_run():
@@ -117,7 +162,7 @@ def test_odd_paths_and_messages_cross_over(tmp_path, monkeypatch):
     (folder / "numpy.py").write_text("raise ImportError(__file__)")
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
     monkeypatch.setattr(sys, "path", [tmp_path, None, str(folder), *sys.path])
-    with pytest.raises(DetailLayersError, match=r"ImportError: .*Пётр 彫刻"):
+    with pytest.raises(CannotStart, match=r"ImportError: .*Пётр 彫刻"):
         wait_for(WorkerProcess(job(2)).poll)
 
 
