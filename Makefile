@@ -1,9 +1,12 @@
 # bpy has wheels for Python 3.11 and 3.13 only.
-PYTHON ?= $(shell for name in python3.11 python3.13; do $$name -c "" 2>/dev/null && echo $$name && break; done)
+PYTHON ?= $(shell for name in python3.11 python3.13 python; do \
+  $$name --version 2>/dev/null | grep -qE ' 3\.1[13]\.' && echo $$name && break; done)
 VENV ?= .venv
-BIN = $(abspath $(VENV))/bin
+BIN = $(abspath $(VENV))/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # Further pins for the environment, such as "bpy==4.5.*".
 PINS ?=
+# Arguments for `make zip`, such as "linux_x64-py311 --no-kernels".
+ZIPS ?=
 
 .PHONY: demo test test-slow lint zip bench train pictures clean
 
@@ -24,11 +27,12 @@ lint: $(VENV)/.test
 	$(BIN)/python -c "from tools.build_zips import *; copy_source(ROOT / 'build/lint/detail_layers')"
 	cd build/lint && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p detail_layers
 
-zip: $(VENV)/.base
-	$(BIN)/python -m tools.build_zips
+zip: $(VENV)/.zip
+	$(BIN)/python -m tools.build_zips $(ZIPS)
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.first_run
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.denoising

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bpy
 
 from . import operators, panels
+from .operators import manual, warm_up
 from .operators.state import handlers, options, properties, sliders
 from .panels import built_in
 from .scene import preset_folders
@@ -32,6 +33,7 @@ def register() -> None:
         setattr(bpy.types.Scene, name, bpy.props.PointerProperty(type=group))
     bpy.utils.register_preset_path(str(preset_folders.ADD_ON_ROOT))
     _commands.append(bpy.utils.register_cli_command("detail_layers", _command))
+    bpy.utils.register_manual_map(manual.links)
     handlers.register()
     built_in.register()
     operators.keys.register()
@@ -39,9 +41,11 @@ def register() -> None:
 
 def unregister() -> None:
     operators.solve.stop()
+    warm_up.stop()
     operators.keys.unregister()
     built_in.unregister()
     handlers.unregister()
+    bpy.utils.unregister_manual_map(manual.links)
     bpy.utils.unregister_cli_command(_commands.pop())
     bpy.utils.unregister_preset_path(str(preset_folders.ADD_ON_ROOT))
     for name in _ON_SCENE:

@@ -20,6 +20,7 @@ class Profile:
         for name in ("profile", "temp", "cache"):
             (folder / name).mkdir()
         self.add_on = folder / "profile/extensions/user_default/detail_layers"
+        self.cache = folder / "profile/extensions/.user/user_default/detail_layers/cache"
 
     def run(
         self, *arguments: Any, prefix: tuple[str, ...] = ()
@@ -44,11 +45,14 @@ class Profile:
             raise RuntimeError(done.stdout + done.stderr)
         return done.stdout
 
-    def install(self) -> None:
+    def python_version(self) -> str:
+        """As in the name of a zip, such as "311"."""
         printed = self.python("import sys; print('PYTHON', '%d%d' % sys.version_info[:2])")
-        archive = build_zips.build(
-            f"linux_x64-py{printed.split('PYTHON')[1].split()[0]}", self.folder
-        )
+        return printed.split("PYTHON")[1].split()[0]
+
+    def install(self, *, kernels: bool = False, manual: bool = False) -> None:
+        target = f"linux_x64-py{self.python_version()}"
+        archive = build_zips.build(target, self.folder, kernels=kernels, manual=manual)
         self.run(
             "--command", "extension", "install-file", "-r", "user_default", "-e", archive
         ).check_returncode()
