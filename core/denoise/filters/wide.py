@@ -10,29 +10,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
 from ...solvers.engine.simd import Lanes
 from .layout import WIDTH
 
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_WIDE = Lanes(types.float32, WIDTH)
 _FUSE = ("contract",)
 _Typed = tuple[object, Callable[..., object]]
-
-
-class Wide(Lanes):
-    """`WIDTH` floats in a few registers."""
-
-    def __init__(self) -> None:
-        super().__init__(types.float32)
-        self.name = f"{__name__}.Wide"
-
-
-@register_model(Wide)
-class _WideModel(models.PrimitiveModel):
-    def __init__(self, manager: object, wide: Wide) -> None:
-        super().__init__(manager, wide, _VECTOR)
 
 
 def _address(
@@ -65,7 +52,7 @@ def read(_typing: object, array: types.Type, index: types.Type) -> _Typed:
     def emit(context: object, builder: ir.IRBuilder, signature: Any, given: list) -> ir.Value:
         return _load(builder, _address(context, builder, signature.args, given, WIDTH))
 
-    return Wide()(array, index), emit
+    return _WIDE(array, index), emit
 
 
 @intrinsic
@@ -87,7 +74,7 @@ def fill(_typing: object, _number: types.Type) -> _Typed:
     def emit(_context: object, builder: ir.IRBuilder, _signature: object, values: list) -> ir.Value:
         return _filled(builder, values[0])
 
-    return Wide()(types.float32), emit
+    return _WIDE(types.float32), emit
 
 
 @intrinsic
@@ -142,4 +129,4 @@ def product(
             sums.append(term if k < 2 else builder.fadd(sums[-2], term, flags=_FUSE))  # Two chains.
         return builder.fadd(*sums[-2:])
 
-    return Wide()(values, row, count, weights, first), emit
+    return _WIDE(values, row, count, weights, first), emit

@@ -4,28 +4,35 @@ The faces are in the order of a tree. A row of `tree` holds a node's first face,
 child or 0, and its parent; the second child follows the first. `boxes` has four rows for each node:
 the lowest and the highest position with its sheet (see `faults`), and the same of the unit normals.
 Helpers take uint32 indices only, since each other type would be compiled apart.
+
+Where boxes do not settle it, a face is held against all faces of a leaf at once. For that the leaf
+is laid out as a batch: rows of `batches` with a lane for each face.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, prange, uint32
+from numba import prange, uint32
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import across, lane, larger, like, load, root, smaller, store, total
+from ...solvers.engine.simd import BATCH, above, below, equal, fill_batch, helper, load_batch, across, lane, larger, like, load, root, smaller, store, total
 
 Vector = tuple[np.float64, np.float64, np.float64]
 
-_LEAF = 12  # Faces. Fewer make more boxes, and more make more pairs.
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
 _STRIDE = 27  # Each thread gets runs from all over the model, since rough parts take longer.
 _DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
 _FLAT = 0.3  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 1.1  # How far the paths within one such sheet can differ, in diagonals of its box.
+# The rows of a batch: x, y and z of each corner and of the normal, and each corner's vertex.
+_NORMAL, _VERTEX, _ROWS = 9, 12, 15
+_SLOTS = 64  # Batches that are kept for each side of a pair. A leaf meets about ten others.
+_EXACT = (1 << 24) - 1  # The bits that float32 holds. Near vertices differ in them.
 
 
-@njit(forceinline=True)
+@helper
 def _at(points: Array, vertex: int) -> Vector:
     return (
         np.float64(points[vertex, 0]),
@@ -34,17 +41,17 @@ def _at(points: Array, vertex: int) -> Vector:
     )
 
 
-@njit(forceinline=True)
+@helper
 def _minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@njit(forceinline=True)
+@helper
 def _dot(a: Vector, b: Vector) -> np.float64:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@njit(forceinline=True)
+@helper
 def _normal(a: Vector, b: Vector, c: Vector) -> Vector:
     u, v = _minus(b, a), _minus(c, a)
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
@@ -78,48 +85,20 @@ def split(codes: Array) -> Array:
         left -= 1
         node = waiting[left]
         first, end = np.int64(tree[node, 0]), np.int64(tree[node, 1])
-        if end - first > _LEAF:
-            bit = 0
+        if end - first > BATCH:
+            bit, before, cut = 0, first, end - 1
             while (codes[first] ^ codes[end - 1]) >> (bit + 1):
                 bit += 1
-            cut = first + np.searchsorted(codes[first:end], codes[end - 1] >> bit << bit)
-            cut = cut if cut > first else (first + end) // 2
+            while cut - before > 1:
+                middle = (before + cut) // 2
+                before, cut = (before, middle) if codes[middle] >> bit & 1 else (middle, cut)
+            cut = cut if codes[first] != codes[end - 1] else (first + end) // 2
             tree[node, 2], waiting[left], waiting[left + 1] = count, count + 1, count
             left += 2
             for low, high in ((first, cut), (cut, end)):
                 tree[count, 0], tree[count, 1], tree[count, 2], tree[count, 3] = low, high, 0, node
                 count += 1
     return tree[:count].copy()
-
-
-@njit(forceinline=True)
-def _enclose(
-    triangles: Array,
-    points: Array,
-    first: int,
-    end: int,
-    before: Array,
-    kept: Array,
-    boxes: Array,
-    box: int,
-) -> None:
-    """Fill in the box of some faces. If `kept` has room, it gets their products with `before`."""
-    low, high = like(points, np.inf), like(points, -np.inf)
-    least, most = like(points, 1), like(points, -1)
-    for face in range(first, end):
-        a, b = load(points, triangles[face, 0]), load(points, triangles[face, 1])
-        c = load(points, triangles[face, 2])
-        low, high = smaller(smaller(low, a), smaller(b, c)), larger(larger(high, a), larger(b, c))
-        normal = across(b - a, c - a)
-        if len(kept):
-            kept[face] = lane(total(normal * load(before, face)), 0)
-        normal = normal / root(total(normal * normal) + 1e-30)
-        least, most = smaller(least, normal), larger(most, normal)
-    row = np.uint32(4 * box)
-    store(boxes, row, low)
-    store(boxes, row + 1, high)
-    store(boxes, row + 2, least)
-    store(boxes, row + 3, most)
 
 
 @kernel
@@ -135,7 +114,21 @@ def fit(
     """Fill `boxes` for `(n, 4)` points. `kept` gets each area vector's product with `before`."""
     for number in prange(len(leaves)):
         leaf = uint32(leaves[number])
-        _enclose(triangles, points, tree[leaf, 0], tree[leaf, 1], before, kept, boxes, leaf)
+        low, high = like(points, np.inf), like(points, -np.inf)
+        least, most = like(points, 1), like(points, -1)
+        for face in range(tree[leaf, 0], tree[leaf, 1]):
+            a, b = load(points, triangles[face, 0]), load(points, triangles[face, 1])
+            c = load(points, triangles[face, 2])
+            low = smaller(smaller(low, a), smaller(b, c))
+            high = larger(larger(high, a), larger(b, c))
+            normal = across(b - a, c - a)
+            kept[face] = lane(total(normal * load(before, face)), 0)
+            normal = normal / root(total(normal * normal) + 1e-30)
+            least, most = smaller(least, normal), larger(most, normal)
+        store(boxes, 4 * leaf, low)
+        store(boxes, 4 * leaf + 1, high)
+        store(boxes, 4 * leaf + 2, least)
+        store(boxes, 4 * leaf + 3, most)
     for node in range(len(tree) - 1, -1, -1):
         child = 4 * np.int64(tree[node, 2])
         if child > 0:
@@ -146,18 +139,16 @@ def fit(
                 store(boxes, 4 * node + k + 1, high)
 
 
-@njit(forceinline=True)
-def _clear(boxes: Array, one: int, others: Array, other: int) -> bool:
+@helper
+def _clear(boxes: Array, one: int, other: int) -> bool:
     """Whether two boxes are apart, or hold just one sheet that is too flat to cross itself."""
-    a, b = np.uint32(4 * one), np.uint32(4 * other)
-    gap = larger(load(boxes, a) - load(others, b + 1), load(others, b) - load(boxes, a + 1))
-    if (lane(gap, 0) > 0) | (lane(gap, 1) > 0) | (lane(gap, 2) > 0):
+    a, b = 4 * one, 4 * other
+    low, high = load(boxes, a), load(boxes, a + 1)
+    if (above(low, load(boxes, b + 1)) | below(high, load(boxes, b))) & 0b111:
         return True
-    span = larger(load(boxes, a + 1), load(others, b + 1)) - smaller(
-        load(boxes, a), load(others, b)
-    )
-    low = smaller(load(boxes, a + 2), load(others, b + 2))
-    high = larger(load(boxes, a + 3), load(others, b + 3))
+    span = larger(high, load(boxes, b + 1)) - smaller(low, load(boxes, b))
+    low = smaller(load(boxes, a + 2), load(boxes, b + 2))
+    high = larger(load(boxes, a + 3), load(boxes, b + 3))
     axis = low + high
     least = lane(total(smaller(low * axis, high * axis)), 0)
     flat = least > 0 and least**2 > _FLAT**2 * lane(total(axis * axis), 0)
@@ -165,7 +156,7 @@ def _clear(boxes: Array, one: int, others: Array, other: int) -> bool:
     return flat and lane(span, 3) <= _DETOUR**2 * (lane(span, 0) + lane(span, 1) + lane(span, 2))
 
 
-@njit(forceinline=True)
+@helper
 def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector) -> bool:
     """Whether the line goes through the triangle."""
     line, forward, backward = _minus(q, p), True, True
@@ -176,7 +167,7 @@ def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector) -> bool:
     return bool(forward or backward)
 
 
-@njit(forceinline=True)
+@helper
 def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
     """Whether a side of one face goes through the other, which it shares no corner with."""
     i, j, k = triangles[other, 0], triangles[other, 1], triangles[other, 2]
@@ -195,7 +186,80 @@ def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
     return cuts
 
 
-@njit
+@helper
+def _lay_out(triangles: Array, points: Array, first: int, end: int, batches: Array, at: int) -> None:
+    """Write some faces to the batch that starts at row `at`."""
+    for face in range(first, end):
+        i, j, k = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        # In float32, a sliver's normal would be too rough.
+        normal, column = _normal(_at(points, i), _at(points, j), _at(points, k)), face - first
+        for axis in range(3):
+            batches[uint32(at + axis), column] = points[i, axis]
+            batches[uint32(at + 3 + axis), column] = points[j, axis]
+            batches[uint32(at + 6 + axis), column] = points[k, axis]
+            batches[uint32(at + _NORMAL + axis), column] = normal[axis]
+            batches[uint32(at + _VERTEX + axis), column] = triangles[face, axis] & _EXACT
+
+
+@helper
+def _of_all(batches: Array, row: int) -> Vector:
+    return load_batch(batches, row), load_batch(batches, row + 1), load_batch(batches, row + 2)
+
+
+@helper
+def _of_one(batches: Array, row: int, column: int) -> Vector:
+    x, y = batches[uint32(row), column], batches[uint32(row + 1), column]
+    return fill_batch(x), fill_batch(y), fill_batch(batches[uint32(row + 2), column])
+
+
+@helper
+def _in_box(batches: Array, at: int, boxes: Array, node: int) -> int:
+    """The bits of the faces in a batch that reach into a node's box."""
+    outside = 0
+    for axis in range(3):
+        a, b = load_batch(batches, at + axis), load_batch(batches, at + 3 + axis)
+        c = load_batch(batches, at + 6 + axis)
+        outside |= below(larger(a, larger(b, c)), boxes[uint32(4 * node), axis])
+        outside |= above(smaller(a, smaller(b, c)), boxes[uint32(4 * node + 1), axis])
+    return ~outside
+
+
+@helper
+def _straddle(heights: Vector, shared: tuple[int, int, int]) -> int:
+    """The bits of the faces whose corners lie on both sides of a plane, but for `shared` ones."""
+    (a, b, c), (i, j, k) = heights, shared
+    over = above(a, 0) & ~i | above(b, 0) & ~j | above(c, 0) & ~k
+    return over & (below(a, 0) & ~i | below(b, 0) & ~j | below(c, 0) & ~k)
+
+
+@helper
+def _suspects(batches: Array, mine: int, column: int, theirs: int) -> int:
+    """The bits of the faces in one batch that may cross one face of another.
+
+    Each of two such faces straddles the other's plane, and they overlap along the line between
+    their centres.
+    """
+    origin, normal = _of_one(batches, mine, column), _of_one(batches, mine + _NORMAL, column)
+    u = _minus(_of_one(batches, mine + 3, column), origin)
+    v = _minus(_of_one(batches, mine + 6, column), origin)
+    a, b = _minus(_of_all(batches, theirs), origin), _minus(_of_all(batches, theirs + 3), origin)
+    c, normals = _minus(_of_all(batches, theirs + 6), origin), _of_all(batches, theirs + _NORMAL)
+    back = _minus(_minus(_minus(u, a), b), _minus(c, v))
+    rearmost = smaller(smaller(_dot(u, back), _dot(v, back)), 0)
+    suspects = above(larger(larger(_dot(a, back), _dot(b, back)), _dot(c, back)), rearmost)
+
+    (i, j, k), (x, y, z) = _of_one(batches, mine + _VERTEX, column), _of_all(batches, theirs + _VERTEX)
+    ix, iy, iz = equal(i, x), equal(i, y), equal(i, z)
+    jx, jy, jz = equal(j, x), equal(j, y), equal(j, z)
+    kx, ky, kz = equal(k, x), equal(k, y), equal(k, z)
+    heights = _dot(a, normal), _dot(b, normal), _dot(c, normal)
+    suspects &= _straddle(heights, (ix | jx | kx, iy | jy | ky, iz | jz | kz))
+    depth = _dot(a, normals)
+    depths = depth, depth - _dot(u, normals), depth - _dot(v, normals)
+    return suspects & _straddle(depths, (ix | iy | iz, jx | jy | jz, kx | ky | kz))
+
+
+@helper
 def _heads(tree: Array, boxes: Array) -> Array:
     """The largest nodes that are each a leaf or one flat sheet. Together they hold all faces."""
     waiting, heads = np.zeros(len(tree), np.uint32), np.empty(len(tree), np.uint32)
@@ -203,7 +267,7 @@ def _heads(tree: Array, boxes: Array) -> Array:
     while count > 0:
         count -= 1
         node = waiting[count]
-        if tree[node, 2] == 0 or _clear(boxes, node, boxes, node):
+        if tree[node, 2] == 0 or _clear(boxes, node, node):
             heads[found] = node
             found += 1
         else:
@@ -231,9 +295,8 @@ def cross(
     heads = _heads(tree, boxes)
     for turn in prange(_RUNS):
         run = turn * _STRIDE % _RUNS
-        waiting, nothing = np.empty((_DEEPEST, 2), np.uint32), np.empty(0, np.float32)
-        # The boxes of a leaf's faces, and a spare one.
-        faces, spare = np.empty((4 * _LEAF + 4, 4), np.float32), uint32(_LEAF)
+        waiting, held = np.empty((_DEEPEST, 2), np.uint32), np.zeros(2 * _SLOTS, np.uint32)
+        batches = np.zeros((2 * _SLOTS * _ROWS, BATCH), np.float32)
         for head in heads[run * len(heads) // _RUNS : (run + 1) * len(heads) // _RUNS]:
             waiting[0, 0], waiting[0, 1], count, node = head, head, 1, head
             while node > 0:  # All later faces lie in the second siblings of its ancestors.
@@ -244,7 +307,7 @@ def cross(
             while count > 0:
                 count -= 1
                 own, near = waiting[count, 0], waiting[count, 1]
-                if not (live[own] | live[near]) or _clear(boxes, own, boxes, near):
+                if not (live[own] | live[near]) or _clear(boxes, own, near):
                     continue
                 if tree[own, 2] > 0 or tree[near, 2] > 0:
                     side = 0 if tree[own, 1] - tree[own, 0] > tree[near, 1] - tree[near, 0] else 1
@@ -253,21 +316,25 @@ def cross(
                     waiting[count, side], waiting[count + 1, side] = child, child + 1
                     count += 2
                     continue
-                ready = False
-                for face in range(tree[own, 0], tree[own, 1]):
-                    one = uint32(face)
-                    _enclose(triangles, points, one, uint32(one + 1), points, nothing, faces, spare)
-                    if _clear(faces, spare, boxes, near):
-                        continue
-                    for at in range(tree[near, 0], tree[near, 1]):
-                        other, end, k = uint32(at), uint32(at + 1), uint32(at - tree[near, 0])
-                        if not ready:
-                            _enclose(triangles, points, other, end, points, nothing, faces, k)
-                        if other <= one or _clear(faces, spare, faces, k):
-                            continue
+                for side in range(2):
+                    leaf = waiting[count, side]
+                    slot = side * _SLOTS + leaf % _SLOTS
+                    if held[slot] != leaf + 1:
+                        held[slot] = leaf + 1
+                        _lay_out(triangles, points, tree[leaf, 0], tree[leaf, 1], batches, slot * _ROWS)
+                mine, theirs = own % _SLOTS * _ROWS, (_SLOTS + near % _SLOTS) * _ROWS
+                others = _in_box(batches, theirs, boxes, own) & (1 << tree[near, 1] - tree[near, 0]) - 1
+                ones = _in_box(batches, mine, boxes, near) & (1 << tree[own, 1] - tree[own, 0]) - 1
+                while ones and others:
+                    column = uint32(trailing_zeros(ones))
+                    ones &= ones - 1
+                    suspects = _suspects(batches, mine, column, theirs) & (ones if own == near else others)
+                    while suspects:
+                        one = uint32(tree[own, 0] + column)
+                        other = uint32(tree[near, 0] + trailing_zeros(suspects))
+                        suspects &= suspects - 1
                         if not (excused[one] and excused[other]) and (
                             _cuts(points, triangles, one, other)
                             or _cuts(points, triangles, other, one)
                         ):
                             crossing[one], crossing[other], partner[one] = True, True, other
-                    ready = True

@@ -1,7 +1,7 @@
-"""A four-lane vector type for Numba, so that one instruction serves all channels of a vertex.
+"""A vector type for Numba, so that one instruction serves all channels of a vertex.
 
 Numba leaves loops over three or four channels scalar. Arrays here are C-contiguous `(n, 4)`, in
-float32 or float64. Arithmetic takes the precision of its left operand.
+float32 or float64, and `(n, BATCH)` for batches. Arithmetic takes the type of its left operand.
 """
 
 from __future__ import annotations
@@ -11,78 +11,99 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.datamodel import DataModelManager
 from numba.core.typing import Signature
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .steps import LANES
 
 _Values = Sequence[ir.Value]
 _Typed = tuple[Signature, Callable[..., ir.Value]]  # An intrinsic's signature, and its code.
 
+BATCH = 16  # The lanes of a vector that holds one number of each of many elements.
 _INDEX = ir.IntType(32)
+
+# For a function that only kernels call. An entry for Python would take as long again to compile.
+helper = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
 
 
 class Lanes(types.Type):
-    """Four floats in one register."""
+    """Some floats in one register, or in a few."""
 
-    def __init__(self, dtype: types.Float) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"{__name__}.Lanes({dtype})")
+    def __init__(self, dtype: types.Float, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"{__name__}.Lanes({dtype}, {count})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
 def _convert(
-    context: BaseContext,
-    builder: ir.IRBuilder,
-    value: ir.Value,
-    source: types.Type,
-    dtype: types.Float,
+    context: BaseContext, builder: ir.IRBuilder, value: ir.Value, source: types.Type, lanes: Lanes
 ) -> ir.Value:
-    """Turn a number or a vector into a vector of `dtype`."""
-    target = ir.VectorType(context.get_value_type(dtype), LANES)
+    """Turn a number or a vector into a vector of the type `lanes`."""
+    target = context.get_value_type(lanes)
     if not isinstance(source, Lanes):
-        number = context.cast(builder, value, source, dtype)
-        vector = ir.Constant(target, ir.Undefined)
-        for lane in range(LANES):
-            vector = builder.insert_element(vector, number, _INDEX(lane))
-        return vector
-    if source.dtype == dtype:
+        number = context.cast(builder, value, source, lanes.dtype)
+        first = builder.insert_element(ir.Constant(target, ir.Undefined), number, _INDEX(0))
+        zeros = ir.Constant(ir.VectorType(_INDEX, lanes.count), None)
+        return builder.shuffle_vector(first, first, zeros)
+    if source.dtype == lanes.dtype:
         return value
-    return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, target)
+    return (builder.fpext if lanes.dtype == types.float64 else builder.fptrunc)(value, target)
 
 
 def _row(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    signature: Signature,
+    arguments: _Values,
+    lanes: Lanes,
 ) -> ir.Value:
     """The address of the row that the first two arguments name."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], index_type, types.intp)
-    vector = ir.VectorType(context.get_value_type(array_type.dtype), LANES)
-    first = builder.gep(array.data, [builder.mul(index, index.type(LANES))])
-    return builder.bitcast(first, vector.as_pointer())
+    first = builder.gep(array.data, [builder.mul(index, index.type(lanes.count))])
+    return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
+
+
+def _read(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+) -> ir.Value:
+    address = _row(context, builder, signature, arguments, signature.return_type)
+    return builder.load(address, align=4)
 
 
 @intrinsic
 def load(_typing: object, array: types.Array, index: types.Integer) -> _Typed:
     """Read one row."""
+    return Lanes(array.dtype)(array, index), _read
+
+
+@intrinsic
+def load_batch(_typing: object, array: types.Array, index: types.Integer) -> _Typed:
+    """Read one row of `BATCH` numbers."""
+    return Lanes(array.dtype, BATCH)(array, index), _read
+
+
+@intrinsic
+def fill_batch(_typing: object, _number: types.Float) -> _Typed:
+    """One float32 in each of `BATCH` lanes."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
     ) -> ir.Value:
-        return builder.load(_row(context, builder, signature, arguments), align=4)
+        return _convert(context, builder, arguments[0], types.float32, signature.return_type)
 
-    return Lanes(array.dtype)(array, index), emit
+    return Lanes(types.float32, BATCH)(types.float32), emit
 
 
 @intrinsic
@@ -92,8 +113,9 @@ def store(_typing: object, array: types.Array, index: types.Integer, value: type
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
     ) -> ir.Value:
-        vector = _convert(context, builder, arguments[2], value, array.dtype)
-        builder.store(vector, _row(context, builder, signature, arguments), align=4)
+        lanes = Lanes(array.dtype)
+        vector = _convert(context, builder, arguments[2], value, lanes)
+        builder.store(vector, _row(context, builder, signature, arguments, lanes), align=4)
         return context.get_dummy_value()
 
     return types.none(array, index, value), emit
@@ -126,7 +148,7 @@ def like(_typing: object, array: types.Array, value: types.Type) -> _Typed:
     def emit(
         context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
     ) -> ir.Value:
-        return _convert(context, builder, arguments[1], value, array.dtype)
+        return _convert(context, builder, arguments[1], value, Lanes(array.dtype))
 
     return Lanes(array.dtype)(array, value), emit
 
@@ -185,7 +207,7 @@ def root(_typing: object, vector: Lanes) -> _Typed:
         _context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
     ) -> ir.Value:
         kind = arguments[0].type
-        name = f"llvm.sqrt.v{LANES}f{vector.dtype.bitwidth}"
+        name = f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
         function = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(kind, [kind]), name
         )
@@ -194,35 +216,52 @@ def root(_typing: object, vector: Lanes) -> _Typed:
     return vector(vector), emit
 
 
-def _binary(instruction: str) -> Callable[..., Any]:
-    def typer(_typing: object, left: Lanes, right: types.Type) -> _Typed:
-        def emit(
-            context: BaseContext, builder: ir.IRBuilder, _signature: Signature, arguments: _Values
-        ) -> ir.Value:
-            first = arguments[0]
-            second = _convert(context, builder, arguments[1], right, left.dtype)
-            if sign := {"larger": ">", "smaller": "<"}.get(instruction):
-                return builder.select(builder.fcmp_ordered(sign, first, second), first, second)
-            return getattr(builder, instruction)(first, second, flags=("contract",))
+def _operands(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+) -> _Values:
+    left, right = signature.args
+    return arguments[0], _convert(context, builder, arguments[1], right, left)
 
-        return left(left, right), emit
 
-    typer.__name__ = instruction
-    return intrinsic(typer)
+def _choice(sign: str) -> Callable[..., Any]:
+    """In each lane, the left number if it compares so with the right one, or else that one."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        pair = _operands(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered(sign, *pair), *pair)
+
+    return intrinsic(lambda _typing, left, right: (left(left, right), emit))
+
+
+def _mask(sign: str) -> Callable[..., Any]:
+    """An integer whose bit `k` says whether the numbers in lane `k` compare so."""
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        truths = builder.fcmp_ordered(sign, *_operands(context, builder, signature, arguments))
+        return builder.zext(builder.bitcast(truths, ir.IntType(truths.type.count)), ir.IntType(64))
+
+    return intrinsic(lambda _typing, left, right: (types.int64(left, right), emit))
 
 
 def _define(symbol: Callable[..., object], instruction: str) -> None:
-    operation = _binary(instruction)
+    @type_callable(symbol)
+    def _typer(_typing: object) -> Callable[..., Lanes | None]:
+        return lambda left, _right: left if isinstance(left, Lanes) else None
 
-    @overload(symbol)
-    def _select(left: Any, right: Any) -> Any:
-        def apply(left: Any, right: Any) -> Any:
-            return operation(left, right)
+    @lower_builtin(symbol, Lanes, types.Any)
+    def _emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        pair = _operands(context, builder, signature, arguments)
+        return getattr(builder, instruction)(*pair, flags=("contract",))
 
-        return apply if isinstance(left, Lanes) else None
 
-
-larger, smaller = _binary("larger"), _binary("smaller")
+larger, smaller = _choice(">"), _choice("<")
+above, below, equal = _mask(">"), _mask("<"), _mask("==")
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
