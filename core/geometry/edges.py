@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import helper
 
 _FEW = 16  # Sides at one vertex. Up to here, sorting by insertion is the fastest.
 
@@ -46,7 +47,7 @@ def twins(triangles: Array, count: int) -> Array:
     return twin
 
 
-@njit(forceinline=True)
+@helper
 def _sort(keys: Array, first: int, end: int) -> None:
     """Shell's sort, which for a few keys is sorting by insertion."""
     gap = (end - first) // _FEW + 1

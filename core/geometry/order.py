@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from ..arrays import Array, dots, unit
 from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import helper
 
 _BITS = 20  # For each axis.
 
@@ -32,7 +32,7 @@ def morton_codes(points: Array, frame: Array) -> Array:
     return interleaved(axes.astype(np.int32))
 
 
-@njit(forceinline=True)
+@helper
 def _spread(bits: int) -> int:
     """Two zeros between each of 21 bits."""
     bits = (bits | bits << 32) & 0x1F00000000FFFF

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
-from ..solvers.engine.simd import across, lane, larger, like, load, root, store, total
+from ..solvers.engine.simd import across, helper, lane, larger, like, load, root, store, total
 
 _SHARES = 64  # Of the faces, for the threads.
 _BATCH = 256  # Faces. Summing more in float32 would lose digits.
@@ -103,7 +103,7 @@ def cancel(layers: Array, gradient: Array, offset: Array, part: Array, inverse: 
                 layer[i, k] -= amount * offset[i, k]
 
 
-@njit(forceinline=True)
+@helper
 def _corners(triangles: Array, face: int) -> tuple[np.uint32, np.uint32, np.uint32]:
     corners = triangles[face]
     return np.uint32(corners[0]), np.uint32(corners[1]), np.uint32(corners[2])

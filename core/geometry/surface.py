@@ -209,13 +209,14 @@ class Surface:
         """Unit normals that agree between neighbours. They may all point inward."""
         if self.kind == "mesh":
             return unit(self.area_normals)
-        return oriented(np.linalg.eigh(self.covariances())[1][:, :, 0], self.edges)
+        return oriented(np.linalg.eigh(self.covariances)[1][:, :, 0], self.edges)
 
     def ring_mean(self, values: Array) -> Array:
         """The plain mean of `(n, channels)` values over each vertex and its neighbours."""
         ring = with_entries(matrix := self.links.adjacency, np.ones(matrix.nnz))
         return (ring @ values + values) / (np.diff(ring.indptr) + 1)[:, None]
 
+    @cached_property
     def covariances(self) -> Array:
         """The `(n, 3, 3)` covariance of the points within two rings of each."""
         products = (self.points[:, :, None] * self.points[:, None, :]).reshape(-1, 9)
@@ -229,7 +230,7 @@ class Surface:
             return self.border
         offset = self.ring_mean(self.ring_mean(self.ring_mean(self.points))) - self.points
         offset -= dots(offset, self.normals)[:, None] * self.normals
-        spread = np.trace(self.covariances(), axis1=1, axis2=2)
+        spread = np.trace(self.covariances, axis1=1, axis2=2)
         return np.flatnonzero(lengths(offset) ** 2 > 0.3 * spread)
 
     def probe(self) -> Array:

@@ -20,6 +20,7 @@ from numba import njit, prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import HELPER_OPTIONS
 
 FULL = 255  # A link is stored as a byte: this times the root of its weight.
 SPAN = 640  # Pixels. No tile is wider, with its margins.
@@ -40,8 +41,8 @@ _BATCH = 48  # Rows that one step takes before the next follows, while they are 
 _ZERO, _HALF, _ONE = (cast(float, np.float32(value)) for value in (0, 0.5, 1))
 
 _FAST = {"contract", "nnan", "nsz"}
-_rowwise = njit(error_model="numpy", fastmath=_FAST, no_cpython_wrapper=True)
-_summing = njit(error_model="numpy", fastmath=_FAST | {"reassoc"}, no_cpython_wrapper=True)
+_rowwise = njit(fastmath=_FAST, **HELPER_OPTIONS)
+_summing = njit(fastmath=_FAST | {"reassoc"}, **HELPER_OPTIONS)
 _Sides = tuple[float, float, float, float]
 
 
@@ -218,14 +219,11 @@ def _tile(
     residual: Array,
     flow: Array,
     gaps: Array,
+    ring: Array,
 ) -> None:
     top, bottom, left, right, first, last, start, end = tile
-    width, count, skip = right - left, len(schedule), start - left
-    size = 3 * count + _BATCH + 4
+    width, count, skip, size = right - left, len(schedule), start - left, len(ring)
     padded = -(-width // _LINE) * _LINE  # Whole vectors. What lies beyond has no links.
-    memory = np.zeros(size * _END + _LINE, np.float32)
-    aligned = -np.int64(memory.ctypes.data // 4) % _LINE
-    ring = memory[aligned : aligned + size * _END].reshape(size, _END)
     for front in range(top, bottom + 3 * count + 2, _BATCH):
         for y in range(front, front + _BATCH):
             above, row = ring[(y - 1) % size], ring[y % size]
@@ -272,5 +270,9 @@ def sweep(
     Unless `flow` is empty, it is the only result. Otherwise `residual` gets `f − u`, and `gaps` a
     row per tile: the two parts of the duality gap, `λJ(u) − ⟨∇u, q⟩` and `‖u − f − div q‖²`.
     """
+    size = 3 * len(schedule) + _BATCH + 4
     for k in prange(len(tiles)):
-        _tile(signal, links, coarse, schedule, scale, tiles[k], residual, flow, gaps[k])
+        memory = np.zeros(size * _END + _LINE, np.float32)
+        aligned = -np.int64(memory.ctypes.data // 4) % _LINE
+        ring = memory[aligned : aligned + size * _END].reshape(size, _END)
+        _tile(signal, links, coarse, schedule, scale, tiles[k], residual, flow, gaps[k], ring)

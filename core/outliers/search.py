@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 import scipy
-from numba import int64, njit, prange, uint32
+from numba import int64, prange, uint32
 
 from ..arrays import Array, rows
 from ..geometry.order import box_tree
 from ..solvers.engine.compiling import kernel
+from ..solvers.engine.simd import helper
 
 _RUN = 16  # Points in a leaf.
 _SLACK = 1 + 1e-9  # Keeps a bound true under rounding.
@@ -29,7 +30,7 @@ def nearest(points: Array, k: int) -> tuple[Array, Array]:
     return distance, index
 
 
-@njit(inline="always")
+@helper
 def _square(points: Array, i: int, j: int) -> float:
     x, y, z = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
     return x * x + y * y + z * z

@@ -113,8 +113,9 @@ def test_tied_vertices_move_as_one_and_a_held_one_holds_them():
     ties, values = Ties(np.array([1, 1, 1, 1, 0, 1.0])), np.arange(6.0)[:, None]
     assert not ties.join(np.array([[0, 1], [3, 4]])).any()
     assert ties.join(np.array([[1, 0], [1, 2]])).tolist() == [True, False]
-    ties.hold([values], changed := np.arange(6) % 3 == 0)
-    assert values[:, 0] == pytest.approx([1, 1, 1, 4, 4, 5]) and changed.sum() == 5
+    assert ties.hold([values], changed := np.arange(6) % 3 == 0).tolist() == [0, 1, 2, 3, 4]
+    assert values[:, 0] == pytest.approx([1, 1, 1, 4, 4, 5])
+    assert np.flatnonzero(changed).tolist() == [0, 2, 3]
 
 
 def test_faults_that_are_left_are_reported(random):

@@ -8,11 +8,11 @@ row sum to 1.
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, njit, prange, uint32
+from numba import float32, prange, uint32
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import Lanes, larger, like, load, store
+from ...solvers.engine.simd import Lanes, helper, larger, like, load, store
 from . import layout as at
 from .layout import FEATURES, LEAST_ATTENTION, MOVES, OUTPUTS, WIDTH
 from .wide import add_up, add_up_each, fill, product, read, write
@@ -25,12 +25,12 @@ WIDTH_PER_MISFIT = 10.0  # A thinner face that misses its normal by more than 6Â
 VALENCE = 6  # A vertex with more faces gives each less way, or a fan would fling it about.
 
 
-@njit(inline="always")
+@helper
 def _dot(one: Lanes, other: Lanes) -> float:
     return add_up(one * other)
 
 
-@njit(inline="always")
+@helper
 def _growth(score: float) -> float:
     value = max(float32(1) + score * float32(0.125), float32(0))
     value *= value
@@ -189,7 +189,7 @@ def attend(
         outputs[i, last] = work[i, OUTPUTS - 1]
 
 
-@njit(inline="always")
+@helper
 def _area_vector(points: Array, a: int, b: int, c: int) -> tuple[float, float, float]:
     x, y, z = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1], points[b, 2] - points[a, 2]
     u, v, w = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1], points[c, 2] - points[a, 2]

@@ -64,7 +64,7 @@ class Flats:
             first = patch.vertices[0]
             largest, part = largest_sizes[first], members[surface.part[first]].indices
             wide = patch.width >= _SMALLEST * largest
-            if not wide and patch.width < _NARROWEST_SOLE * scales.local_spacing[first]:
+            if not wide and patch.width < _NARROWEST_SOLE * scales.harmonic_spacing[first]:
                 continue
             heights = dots(rows(surface.points, part), patch.normal) - patch.level
             side = 1 if heights.max() > -heights.min() else -1
@@ -77,13 +77,13 @@ class Flats:
             elif wide:
                 self.held[patch.vertices] = True
 
-    def keep_above_floors(self, layers: Array, others: Array) -> bool:
+    def keep_above_floors(self, layers: Array, others: Array) -> Array:
         """Lessen the motion toward floors until no gains from 0 to 4 take a vertex through one.
 
         `layers` decide, and `others` change along with them, in place. Both are `(count, n, 3)`.
-        Returns whether anything changed.
+        Returns the mask of the vertices that changed.
         """
-        changed = False
+        changed = np.zeros_like(self.held)
         for up, vertices, heights in self._floors:
             rises = dots(layers[:, vertices], up)
             falls = np.maximum(rises, (1 - _HIGHEST_GAIN) * rises).sum(axis=0)
@@ -91,7 +91,7 @@ class Flats:
             excess = 1 - (1 - _CLEARANCE) * heights[low] / falls[low]
             for field in (*layers, *others):
                 field[vertices[low]] -= (excess * dots(field[vertices[low]], up))[:, None] * up
-            changed |= bool(low.any())
+            changed[vertices[low]] = True
         return changed
 
 

@@ -39,7 +39,7 @@ class Mobility:
         if surface.kind == "mesh":
             self._free *= 1 - smoothstep(self.longest_edge / scales.spacing, *_LONG_EDGES)
         elif surface.kind == "cloud":
-            _, width, length = np.sqrt(np.linalg.eigvalsh(surface.covariances()).clip(1e-30)).T
+            _, width, length = np.sqrt(np.linalg.eigvalsh(surface.covariances).clip(1e-30)).T
             self._free *= smoothstep(width / length, *_LINE)
             if (lines := np.mean(self._free < 0.5)) > _NOTABLE:
                 reporter.warn(

@@ -32,7 +32,7 @@ class Scales:
 
     def __init__(self, surface: Surface, largest: float, reporter: Reporter) -> None:
         """A `largest` size of 0 is automatic."""
-        self.local_spacing = local = _local_spacing(surface)
+        self.harmonic_spacing = local = _harmonic_spacing(surface)
         limit = np.quantile(local, max(1 - _FEWEST / len(local), 0.5))
         cells = np.minimum(local, limit) ** surface.dimensions
         extents = np.bincount(surface.part, cells) ** (1 / surface.dimensions)
@@ -86,7 +86,7 @@ class Scales:
             np.add(total, octave, out=total, where=(self._drops == drop)[:, None])
 
 
-def _local_spacing(surface: Surface) -> Array:
+def _harmonic_spacing(surface: Surface) -> Array:
     """The harmonic mean of the edges around each vertex, in which a few long ones hardly count."""
     links = surface.links.adjacency
     reciprocals = with_entries(links, 1 / links.data) @ np.ones(links.shape[0])

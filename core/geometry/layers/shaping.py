@@ -78,11 +78,13 @@ class Shaping:
         self._untangler.finish()
 
     def _keep_above_floors(self, flats: Flats) -> None:
-        self._fill_coarsest()
-        if flats.keep_above_floors(self._layers, self._relief):
-            self._untangler.finish()
-            self._fill_coarsest()
+        fill_coarsest(self._layers, self._relief)
+        if (changed := flats.keep_above_floors(self._layers, self._relief)).any():
+            self._untangler.finish(changed=changed)
+            fill_coarsest(self._layers, self._relief)
             flats.keep_above_floors(self._layers, self._relief)
 
-    def _fill_coarsest(self) -> None:
-        self._layers[0] = self._relief.sum(axis=0) - self._layers[1:].sum(axis=0)
+
+def fill_coarsest(layers: Array, relief: Array) -> None:
+    """Give the first layer all of the relief that the others have not."""
+    layers[0] = relief.sum(axis=0) - layers[1:].sum(axis=0)

@@ -25,7 +25,7 @@ from .hierarchy import Hierarchy
 from .mobility import Mobility
 from .octaves import Octave, curve_octaves, surface_octaves
 from .scales import Scales
-from .shaping import Shaping
+from .shaping import Shaping, fill_coarsest
 
 _HELD_AREA = 1e6  # Times its own. No solve moves a vertex that counts for so much.
 
@@ -51,7 +51,7 @@ def position_layers(
 
     reporter.stage("Checking for folds", 0.7)
     if surface.kind != "mesh":
-        layers[0] = relief.sum(axis=0) - layers[1:].sum(axis=0)
+        fill_coarsest(layers, relief)
         if surface.kind == "cloud":
             limit_heights(surface, layers, scales.bands)
         return layers

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
+from ...solvers.engine.simd import helper
 from ..order import box_tree
 
 _RUN = 32  # The most points in one of the smallest boxes.
@@ -18,7 +18,7 @@ def run_boxes(points: Array) -> Array:
     return box_tree(points, -(-len(points) // leaves), leaves)
 
 
-@njit
+@helper
 def _in_ball(
     points: Array, boxes: Array, centre: Array, radius: float, members: Array, falloffs: Array
 ) -> int:

@@ -12,23 +12,40 @@ is laid out as a batch: rows of `batches` with a lane for each face.
 from __future__ import annotations
 
 import numpy as np
-from numba import prange, uint32
+from numba import int64, prange, uint32
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import BATCH, above, below, equal, fill_batch, helper, load_batch, across, lane, larger, like, load, root, smaller, store, total
+from ...solvers.engine.simd import (
+    BATCH,
+    above,
+    across,
+    below,
+    equal,
+    fill_batch,
+    helper,
+    lane,
+    larger,
+    like,
+    load,
+    load_batch,
+    root,
+    smaller,
+    store,
+    total,
+)
 
 Vector = tuple[np.float64, np.float64, np.float64]
 
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
-_STRIDE = 27  # Each thread gets runs from all over the model, since rough parts take longer.
+_HEAD = 1024  # Faces. Each run gets such pieces from all over the model: rough ones take longer.
 _DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
 _FLAT = 0.3  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 1.1  # How far the paths within one such sheet can differ, in diagonals of its box.
 # The rows of a batch: x, y and z of each corner and of the normal, and each corner's vertex.
 _NORMAL, _VERTEX, _ROWS = 9, 12, 15
-_SLOTS = 64  # Batches that are kept for each side of a pair. A leaf meets about ten others.
+_SLOTS = 128  # Batches that are kept for each side of a pair. A leaf meets about ten others.
 _EXACT = (1 << 24) - 1  # The bits that float32 holds. Near vertices differ in them.
 
 
@@ -144,16 +161,16 @@ def _clear(boxes: Array, one: int, other: int) -> bool:
     """Whether two boxes are apart, or hold just one sheet that is too flat to cross itself."""
     a, b = 4 * one, 4 * other
     low, high = load(boxes, a), load(boxes, a + 1)
-    if (above(low, load(boxes, b + 1)) | below(high, load(boxes, b))) & 0b111:
-        return True
+    apart = (above(low, load(boxes, b + 1)) | below(high, load(boxes, b))) & 0b111 != 0
     span = larger(high, load(boxes, b + 1)) - smaller(low, load(boxes, b))
+    span = span * span
     low = smaller(load(boxes, a + 2), load(boxes, b + 2))
     high = larger(load(boxes, a + 3), load(boxes, b + 3))
     axis = low + high
-    least = lane(total(smaller(low * axis, high * axis)), 0)
-    flat = least > 0 and least**2 > _FLAT**2 * lane(total(axis * axis), 0)
-    span = span * span
-    return flat and lane(span, 3) <= _DETOUR**2 * (lane(span, 0) + lane(span, 1) + lane(span, 2))
+    least = total(smaller(low * axis, high * axis))
+    flat = above(least * larger(least, 0), total(axis * axis) * _FLAT**2) != 0
+    near = lane(span, 3) <= _DETOUR**2 * (lane(span, 0) + lane(span, 1) + lane(span, 2))
+    return apart | flat & near  # Without branches, which the processor could not foresee.
 
 
 @helper
@@ -184,21 +201,6 @@ def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
                 cuts |= _pierces(_at(points, start), _at(points, end), a, b, c)
         start = end
     return cuts
-
-
-@helper
-def _lay_out(triangles: Array, points: Array, first: int, end: int, batches: Array, at: int) -> None:
-    """Write some faces to the batch that starts at row `at`."""
-    for face in range(first, end):
-        i, j, k = triangles[face, 0], triangles[face, 1], triangles[face, 2]
-        # In float32, a sliver's normal would be too rough.
-        normal, column = _normal(_at(points, i), _at(points, j), _at(points, k)), face - first
-        for axis in range(3):
-            batches[uint32(at + axis), column] = points[i, axis]
-            batches[uint32(at + 3 + axis), column] = points[j, axis]
-            batches[uint32(at + 6 + axis), column] = points[k, axis]
-            batches[uint32(at + _NORMAL + axis), column] = normal[axis]
-            batches[uint32(at + _VERTEX + axis), column] = triangles[face, axis] & _EXACT
 
 
 @helper
@@ -248,7 +250,10 @@ def _suspects(batches: Array, mine: int, column: int, theirs: int) -> int:
     rearmost = smaller(smaller(_dot(u, back), _dot(v, back)), 0)
     suspects = above(larger(larger(_dot(a, back), _dot(b, back)), _dot(c, back)), rearmost)
 
-    (i, j, k), (x, y, z) = _of_one(batches, mine + _VERTEX, column), _of_all(batches, theirs + _VERTEX)
+    (i, j, k), (x, y, z) = (
+        _of_one(batches, mine + _VERTEX, column),
+        _of_all(batches, theirs + _VERTEX),
+    )
     ix, iy, iz = equal(i, x), equal(i, y), equal(i, z)
     jx, jy, jz = equal(j, x), equal(j, y), equal(j, z)
     kx, ky, kz = equal(k, x), equal(k, y), equal(k, z)
@@ -260,20 +265,49 @@ def _suspects(batches: Array, mine: int, column: int, theirs: int) -> int:
 
 
 @helper
-def _heads(tree: Array, boxes: Array) -> Array:
-    """The largest nodes that are each a leaf or one flat sheet. Together they hold all faces."""
-    waiting, heads = np.zeros(len(tree), np.uint32), np.empty(len(tree), np.uint32)
-    count, found = 1, 0
+def _find_heads(tree: Array, boxes: Array, waiting: Array, heads: Array) -> int:
+    """Fill in the largest nodes that are each small or one flat sheet, and return how many."""
+    waiting[0], count, found = 0, 1, 0
     while count > 0:
         count -= 1
         node = waiting[count]
-        if tree[node, 2] == 0 or _clear(boxes, node, node):
+        if tree[node, 1] - tree[node, 0] <= _HEAD or _clear(boxes, node, node):
             heads[found] = node
             found += 1
         else:
             waiting[count], waiting[count + 1] = tree[node, 2] + 1, tree[node, 2]
             count += 2
-    return heads[:found]
+    return found
+
+
+@helper
+def _push(waiting: Array, count: int, boxes: Array, live: Array, own: int, near: int) -> int:
+    """Add two nodes to the `count` pairs that are waiting, unless they are clear of each other."""
+    waiting[uint32(count), 0], waiting[uint32(count), 1] = own, near
+    return count + ((live[own] | live[near]) & ~_clear(boxes, own, near))
+
+
+@helper
+def _batch(
+    tree: Array, triangles: Array, points: Array, leaf: int, side: int, batches: Array, held: Array
+) -> int:
+    """The first row of a leaf's batch. It is laid out, unless its slot has `held` it so far."""
+    slot = uint32(side * _SLOTS + leaf % _SLOTS)
+    at = int64(slot * _ROWS)
+    if held[slot] == leaf + 1:
+        return at
+    held[slot] = leaf + 1
+    for face in range(tree[leaf, 0], tree[leaf, 1]):
+        i, j, k = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        normal = _normal(_at(points, i), _at(points, j), _at(points, k))  # Slivers need float64.
+        column = uint32(face - tree[leaf, 0])
+        for axis in range(3):
+            batches[uint32(at + axis), column] = points[i, axis]
+            batches[uint32(at + 3 + axis), column] = points[j, axis]
+            batches[uint32(at + 6 + axis), column] = points[k, axis]
+            batches[uint32(at + _NORMAL + axis), column] = normal[axis]
+            batches[uint32(at + _VERTEX + axis), column] = triangles[face, axis] & _EXACT
+    return at
 
 
 @kernel
@@ -287,54 +321,58 @@ def cross(
     partner: Array,
     live: Array,
 ) -> None:
-    """Mark the faces that are `crossing`, unless both of a pair are `excused`.
+    """Give the earlier face of two that cross a later one as its `partner`.
 
-    The earlier face of each such pair gets a later one as its `partner`. Of any two nodes that are
-    held against each other, one must be `live`.
+    Pairs of which both are `excused` do not count. Of any two nodes that are held against each
+    other, one must be `live`. If `crossing` has room, both faces of all pairs are marked in it.
     """
-    heads = _heads(tree, boxes)
-    for turn in prange(_RUNS):
-        run = turn * _STRIDE % _RUNS
+    heads = np.empty(len(tree), np.uint32)
+    found = _find_heads(tree, boxes, np.empty(_DEEPEST, np.uint32), heads)
+    for run in prange(min(_RUNS, found)):
         waiting, held = np.empty((_DEEPEST, 2), np.uint32), np.zeros(2 * _SLOTS, np.uint32)
         batches = np.zeros((2 * _SLOTS * _ROWS, BATCH), np.float32)
-        for head in heads[run * len(heads) // _RUNS : (run + 1) * len(heads) // _RUNS]:
-            waiting[0, 0], waiting[0, 1], count, node = head, head, 1, head
+        for number in range(run, found, _RUNS):
+            head = node = heads[number]
+            count = _push(waiting, int64(0), boxes, live, head, head)
             while node > 0:  # All later faces lie in the second siblings of its ancestors.
                 if node % 2 == 1:
-                    waiting[count, 0], waiting[count, 1] = head, node + 1
-                    count += 1
+                    count = _push(waiting, count, boxes, live, head, uint32(node + 1))
                 node = tree[node, 3]
             while count > 0:
                 count -= 1
                 own, near = waiting[count, 0], waiting[count, 1]
-                if not (live[own] | live[near]) or _clear(boxes, own, near):
+                size, near_size = tree[own, 1] - tree[own, 0], tree[near, 1] - tree[near, 0]
+                if max(size, near_size) > BATCH:
+                    first = tree[own if size > near_size else near, 2]
+                    second = uint32(first + 1)
+                    if own == near:
+                        count = _push(waiting, count, boxes, live, second, second)
+                        own = first
+                    a, b = (second, near) if size > near_size else (own, second)
+                    count = _push(waiting, count, boxes, live, a, b)
+                    a, b = (first, near) if size > near_size else (own, first)
+                    count = _push(waiting, count, boxes, live, a, b)
                     continue
-                if tree[own, 2] > 0 or tree[near, 2] > 0:
-                    side = 0 if tree[own, 1] - tree[own, 0] > tree[near, 1] - tree[near, 0] else 1
-                    waiting[count + 1, 0], waiting[count + 1, 1] = own, near
-                    child = tree[waiting[count, side], 2]
-                    waiting[count, side], waiting[count + 1, side] = child, child + 1
-                    count += 2
-                    continue
-                for side in range(2):
-                    leaf = waiting[count, side]
-                    slot = side * _SLOTS + leaf % _SLOTS
-                    if held[slot] != leaf + 1:
-                        held[slot] = leaf + 1
-                        _lay_out(triangles, points, tree[leaf, 0], tree[leaf, 1], batches, slot * _ROWS)
-                mine, theirs = own % _SLOTS * _ROWS, (_SLOTS + near % _SLOTS) * _ROWS
-                others = _in_box(batches, theirs, boxes, own) & (1 << tree[near, 1] - tree[near, 0]) - 1
-                ones = _in_box(batches, mine, boxes, near) & (1 << tree[own, 1] - tree[own, 0]) - 1
+                mine = _batch(tree, triangles, points, own, int64(0), batches, held)
+                theirs = _batch(tree, triangles, points, near, int64(1), batches, held)
+                ones = _in_box(batches, mine, boxes, near) & (1 << size) - 1
+                others = _in_box(batches, theirs, boxes, own) & (1 << near_size) - 1
                 while ones and others:
                     column = uint32(trailing_zeros(ones))
                     ones &= ones - 1
-                    suspects = _suspects(batches, mine, column, theirs) & (ones if own == near else others)
+                    one = uint32(tree[own, 0] + column)
+                    if partner[one] >= 0 and len(crossing) == 0:
+                        continue
+                    suspects = _suspects(batches, mine, column, theirs)
+                    suspects &= ones if own == near else others
                     while suspects:
-                        one = uint32(tree[own, 0] + column)
                         other = uint32(tree[near, 0] + trailing_zeros(suspects))
                         suspects &= suspects - 1
                         if not (excused[one] and excused[other]) and (
                             _cuts(points, triangles, one, other)
                             or _cuts(points, triangles, other, one)
                         ):
-                            crossing[one], crossing[other], partner[one] = True, True, other
+                            partner[one] = other
+                            if len(crossing) == 0:
+                                break
+                            crossing[one], crossing[other] = True, True

@@ -70,7 +70,7 @@ class FaultFinder:
         check, rest, sheet = self._whole, self.points, self._sheet
         faces = np.arange(len(self.triangles), dtype=np.int32)
         directed, excused = self._directed, self.crossed
-        if not against_all and region.mean() < _WORTH_CUTTING:
+        if not (against_all or is_large(region)):
             faces, vertices, triangles = around(self.triangles, region)
             if len(faces) == 0:
                 return Faults(faces, faces, faces)
@@ -82,7 +82,7 @@ class FaultFinder:
         points[:, 3] = sheet
         for number, mix in enumerate(mixes.astype(np.float32, order="C")):
             add_multiples(rest, fields, mix, points)
-            kept, partner = check.run(points, excused, np.empty_like(excused))
+            kept, partner = check.run(points, excused, np.empty(0, bool))
             folded = directed & (kept < _SQUEEZED)
             if 0 < np.count_nonzero(folded) <= self._most_turned:
                 self._allow_turns(check.triangles, points[:, :3], faces, folded)
@@ -128,7 +128,7 @@ class _Check:
     def run(self, points: Array, excused: Array, crossing: Array) -> tuple[Array, Array]:
         """The share of its area that each face keeps, and a face that it crosses or −1.
 
-        Both faces of such a pair are marked in `crossing`.
+        If `crossing` has room, both faces of all such pairs are marked in it.
         """
         triangles, partner = self.triangles, np.full(len(self.triangles), -1, np.int32)
         kept, tree = np.empty(len(triangles), np.float32), self._tree
@@ -136,6 +136,11 @@ class _Check:
         fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
         fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner, self._live)
         return kept, partner
+
+
+def is_large(region: Array) -> bool:
+    """Whether a search in this mask of vertices is against all faces in any case."""
+    return bool(region.mean() >= _WORTH_CUTTING)
 
 
 def _sheets(surface: Surface) -> Array:

@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Array, sum_by
+from ...arrays import Array, lengths, rows
+
+_NOTICEABLE = 1e-3  # Spacings.
 
 
 class Ties:
@@ -33,14 +35,20 @@ class Ties:
         self._vertices, self._body = vertices, np.unique(joined, return_inverse=True)[1]
         return (bodies == bodies[:, :1]).all(axis=1)
 
-    def hold(self, fields: Iterable[Array], changed: Array) -> None:
-        """Give each body with a `changed` vertex one value of each field, and mark it changed."""
+    def hold(self, fields: Iterable[Array], changed: Array) -> Array:
+        """Give each body with a `changed` vertex one value of each field. Returns their vertices.
+
+        Those that this moves noticeably are marked as changed. A large body hardly moves.
+        """
         pick = np.isin(self._body, self._body[changed[self._vertices]])
-        if not pick.any():
-            return
         vertices, body = self._vertices[pick], self._body[pick]
+        if len(vertices) == 0:
+            return vertices
         weights = 1 / (self._freedom[vertices].astype(np.float64) + 1e-20)
         weights /= np.bincount(body, weights)[body]
+        averaging = sparse.csr_matrix((weights, (body, np.arange(len(body)))))
         for values in fields:
-            values[vertices] = sum_by(body, weights[:, None] * values[vertices], 0)[body]
-        changed[vertices] = True
+            before = rows(values, vertices)
+            values[vertices] = after = rows((averaging @ before).astype(values.dtype), body)
+            changed[vertices[lengths(after - before) > _NOTICEABLE]] = True
+        return vertices

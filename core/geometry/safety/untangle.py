@@ -20,7 +20,7 @@ from ...progress import Reporter
 from ...weld import weld
 from ..surface import Surface
 from .balls import approach, ball_means, run_boxes
-from .faults import FaultFinder, Faults
+from .faults import FaultFinder, Faults, is_large
 from .ties import Ties
 
 Gains = tuple[float, float, float]  # Of Coarse, Medium and Fine.
@@ -96,17 +96,17 @@ class Untangler:
 
         `culprit` is the number of a group that has just changed, and that yields this time.
         """
-        groups = self._groups
-        self._groups = [
-            group._replace(yields=True) if k == culprit else group for k, group in enumerate(groups)
-        ]
-        self._run(EXTREMES, region, _MOST_ROUNDS, verify=False)
-        self._groups = groups
+        yields = [group.yields or k == culprit for k, group in enumerate(self._groups)]
+        self._run(EXTREMES, region, np.array(yields), _MOST_ROUNDS, verify=False)
 
-    def finish(self, most_rounds: int = _MOST_ROUNDS) -> None:
-        """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere."""
-        everywhere = np.ones(len(self._freedom), bool)
-        if left := self._run(CORNERS + PRESETS, everywhere, most_rounds, verify=True):
+    def finish(self, most_rounds: int = _MOST_ROUNDS, changed: Array | None = None) -> None:
+        """Mend until no corner of the gains from 0 to 3, and no preset, has a fault anywhere.
+
+        `changed` is the mask of the vertices whose layers differ from those of the last call.
+        """
+        region = np.ones(len(self._freedom), bool) if changed is None else changed
+        yields = np.array([group.yields for group in self._groups])
+        if left := self._run(CORNERS + PRESETS, region, yields, most_rounds, verify=True):
             warnings.warn(
                 f"{left:,} faces still fold or cross others at some gains up to 3. "
                 "Check the result before you print it, or clean up the mesh first.",
@@ -122,28 +122,39 @@ class Untangler:
                 "Remesh or repair the model before you print it."
             )
 
-    def _run(self, gains: list[Gains], region: Array, most_rounds: int, verify: bool) -> int:
-        """Returns how many faces were left faulty."""
+    def _run(
+        self, gains: list[Gains], region: Array, yields: Array, most_rounds: int, verify: bool
+    ) -> int:
+        """Returns how many faces were left faulty. `yields` is a mask of the groups."""
         factors = np.array([group.factors for group in self._groups], float)
         mixes = dots(np.subtract(gains, self._rest)[:, None], factors)
         sums = np.empty((len(self._groups), len(region), 3), np.float32)
         for total, group in zip(sums, self._groups, strict=True):
             group.layers.sum(axis=0, out=total)
         fields = [*sums, *itertools.chain(*(group.layers for group in self._groups))]
-        changed, against_all = np.zeros_like(region), False
-        self._ties.hold(fields, region)
+        unverified, against_all = np.zeros_like(region), verify or bool(region.all())
+        region = region.copy()
+        region[self._ties.hold(fields, region)] = True
+        # Faces that never move cannot newly cross each other, and a flat cap can have thousands.
+        still = np.flatnonzero(self._freedom == 0)
+        region[still[~sums.take(still, axis=1).any(axis=(0, 2))]] = False
         for done in range(most_rounds):
             for values in fields:
                 self._surface.symmetrize(values)
+            against_all |= is_large(region)
             faults = self.finder.find(sums, mixes, region, against_all)
+            if against_all:
+                unverified &= ~region
             if len(faults.face):
-                region, against_all = self._mend(sums, mixes[faults.mix], faults, done), False
+                region = self._mend(sums, mixes[faults.mix], yields, faults, done)
+                against_all = False
                 if done >= _FIRST_TIE:
                     self._tie(sums, mixes[faults.mix], faults, done)
-                self._ties.hold(fields, region)
-                changed |= region
-            elif verify and changed.any():
-                region, changed, against_all = changed, np.zeros_like(region), True
+                unverified[self._ties.hold(fields, region)] = True
+                unverified |= region
+                unverified[rows(self.finder.triangles, faults.face)] = True
+            elif verify and unverified.any():
+                region, against_all = unverified.copy(), True
             else:
                 break
         return len(np.unique(faults.face))
@@ -152,12 +163,14 @@ class Untangler:
         """Tie the corners of crossings where it will not show, and in the end of all faults."""
         pairs = np.column_stack([faults.face, faults.partner])
         corners = rows(self.finder.triangles, pairs).reshape(-1, 6)
-        shifts = np.einsum("gfci,fg->fci", sums[:, corners], multiples)
+        shifts = np.einsum("gfci,fg->fci", sums.take(corners, axis=1), multiples)
         slips = lengths(shifts - shifts.mean(axis=1, keepdims=True)).max(axis=1)
         pick = ((slips < _UNSEEN) & (faults.face != faults.partner)) | (done >= 2 * _PATIENCE)
         self.finder.excuse(pairs[pick][self._ties.join(corners[pick])])
 
-    def _mend(self, sums: Array, multiples: Array, faults: Faults, done: int) -> Array:
+    def _mend(
+        self, sums: Array, multiples: Array, yields: Array, faults: Faults, done: int
+    ) -> Array:
         """One step on each fault. Returns which vertices it changed."""
         changed = np.zeros(len(self._freedom), bool)
         corners, factors = _contacts(self.finder, faults)
@@ -165,9 +178,9 @@ class Untangler:
         gap = np.einsum("fc,fci->fi", factors, at)
         width, longest = lengths(gap), lengths(at - at[:, [1, 2, 0, 4, 5, 3]]).max(axis=1)
         sliver = (faults.face == faults.partner) & (width < _SLIVER * longest) & (done < _PATIENCE)
-        slips = np.einsum("fc,gfci,fg->gfi", factors, sums[:, corners], multiples)
+        slips = np.einsum("fc,gfci->gfi", factors, sums.take(corners, axis=1))
+        slips *= multiples.T[..., None]
         blame = np.maximum(-dots(slips, gap), 0) / (width + 1e-9) + _SIDEWAYS * lengths(slips)
-        yields = np.array([group.yields for group in self._groups])
         gives_way = yields[:, None] | ~multiples[:, yields].any(axis=1)
         blame *= gives_way
         shares = np.where(sliver, 0, blame / (blame.max(axis=0) + 1e-20)) ** 2

@@ -78,8 +78,8 @@ class Volume:
         sums, wide = self._sums(), self._relief[:2]
         loss = np.einsum("k,kij->ij", _FADING, wide)
         slide = self._slide(wide.sum(axis=0), room)
-        factors = _balance(self._form(*sums, loss, slide, offset), _HIGHEST_OFFSET * _rms(sums[0]))
-        faded, slid, raised = factors[0, 3:]
+        form = self._form(*sums, loss, slide, offset)
+        faded, slid, raised = _balance(form, _HIGHEST_OFFSET * _rms(sums[0]))
         wide *= (1 + faded * _FADING)[:, None, None]
         wide[0] += slid * slide + raised * offset
 
@@ -138,17 +138,16 @@ def _rms(vectors: Array) -> float:
 
 
 def _balance(form: Array, highest: float) -> Array:
-    """For the whole relief, Medium and Fine: the factors of those, the loss, slide and offset.
+    """The factors with which the loss, the slide and the offset join the whole relief.
 
-    Only the whole relief gets the last three, so that Medium and Fine hold nothing but detail. The
-    slide and the fading grow together, until the best offset just reaches the aim.
+    Only the whole relief gets them, so that Medium and Fine hold nothing but detail. The slide and
+    the fading grow together, until the best offset just reaches the aim.
     """
     sign = np.sign(_changes(form[:2, :2, :2], np.array([[1], [-1]])).sum())
-    best, lowest = np.eye(3, 6), np.inf
+    best, lowest = np.zeros(3), np.inf
     for share in np.linspace(0, 1, _STEPS):
-        factors = np.eye(3, 6)
-        factors[0, 3:5] = -share, sign * _LONGEST_SLIDE * min(2 * share, 1)
-        factors[0, 5], worst = _best_offset(form, factors, highest)
+        factors = np.array([-share, sign * _LONGEST_SLIDE * min(2 * share, 1), 0])
+        factors[2], worst = _best_offset(form, factors, highest)
         if worst <= _AIM:  # Go just as far, so that like models get like results.
             return factors + (best - factors) * (_AIM - worst) / (lowest - worst)
         if worst < _WORTHWHILE * lowest:
@@ -162,8 +161,9 @@ def _best_offset(form: Array, factors: Array, highest: float) -> tuple[float, fl
     for _ in range(_REFINEMENTS):
         offsets = np.clip(centre + span * np.linspace(-1, 1, _TRIALS), -highest, highest)
         trials = np.repeat(factors[None], _TRIALS, axis=0)
-        trials[:, 0, 5] = offsets
-        errors = np.abs(_changes(form, np.vstack(_MULTIPLES @ trials))).reshape(_TRIALS, -1)
+        trials[:, 2] = offsets
+        mixes = [np.hstack([_MULTIPLES, np.outer(_MULTIPLES[:, 0], trial)]) for trial in trials]
+        errors = np.abs(_changes(form, np.vstack(mixes))).reshape(_TRIALS, -1)
         worst = errors.max(axis=1)
         centre, span = float(offsets[worst.argmin()]), 2 * span / (_TRIALS - 1)
     return centre, float(worst.min())

@@ -10,16 +10,16 @@ The edge state is stored without its factor √w, so that the passes need no roo
 
 from __future__ import annotations
 
-from numba import njit, prange, uint32
+from numba import prange, uint32
 
 from ...arrays import Array
 from .compiling import kernel
-from .simd import larger, like, load, prefetch, root, smaller, store, total
+from .simd import helper, larger, like, load, prefetch, root, smaller, store, total
 
 _AHEAD = 256  # Entries of a sparse matrix: about what a pass does while the memory answers.
 
 
-@njit(inline="always")
+@helper
 def _upcoming(columns: Array, weights: Array, entry: int, distance: int) -> int:
     """The column `distance` entries on, while the matrix is fetched that far.
 

@@ -6,10 +6,11 @@ Their results have room for the worst case, but only the part that is used gets 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
 from ...arrays import Array
 from .compiling import kernel
+from .simd import helper
 
 Matrix = tuple[Array, Array, Array]
 
@@ -102,7 +103,7 @@ def row_maxima(starts: Array, entries: Array) -> Array:
     return result
 
 
-@njit(forceinline=True)
+@helper
 def _gathered(sums: Array, seen: Array, found: Array, count: int, place: int, more: float) -> int:
     """Add to a sparse row, whose first `count` places are in `found`. Returns the new count."""
     found[count], fresh, seen[place] = place, not seen[place], True

@@ -26,8 +26,15 @@ _Typed = tuple[Signature, Callable[..., ir.Value]]  # An intrinsic's signature, 
 BATCH = 16  # The lanes of a vector that holds one number of each of many elements.
 _INDEX = ir.IntType(32)
 
-# For a function that only kernels call. An entry for Python would take as long again to compile.
-helper = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+# For a function that only kernels call, and that allocates nothing. An entry for Python would
+# lengthen its compile, and counting the references to its arrays its run.
+HELPER_OPTIONS: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "error_model": "numpy",
+}
+helper = njit(forceinline=True, **HELPER_OPTIONS)
 
 
 class Lanes(types.Type):
