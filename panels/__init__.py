@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import bpy
 
-from . import built_in, main, mix, options, regions, transfer
+from . import built_in, compiling, main, mix, options, regions, transfer
 
-_SUBPANELS = (regions.Regions, mix.Layers, main.Notices, options.Options, options.Advanced)
+_SUBPANELS = (
+    regions.Regions,
+    mix.Layers,
+    main.Notices,
+    options.Options,
+    options.Advanced,
+    compiling.Compiling,
+)
 
 
 def _panels(space: str, suffix: str) -> list[type]:
