@@ -142,7 +142,8 @@ class Background(Action, Generic[_Stored]):
             self.report({"ERROR"}, str(error))
             return
         self.report({"WARNING"}, str(error))  # An error would open a popup of its own.
-        name, given = self.bl_idname, {key: getattr(self, key) for key in self.properties.keys()}  # noqa: SIM118
+        name, values = self.bl_idname, cast(dict[str, object], self.as_keywords())
+        given = {key: values[key] for key in values if self.properties.is_property_set(key)}
         text = f"{error} Blender can do the work itself, but is frozen until it is done."
 
         def draw(menu: Any, _context: Context) -> None:

@@ -28,9 +28,11 @@ PLATFORMS = {
 TARGETS = [f"{platform}-py{python}" for platform in PLATFORMS for python in ("311", "313")]
 # Kernels are compiled on the system that they are for. On macOS they fit only that very release.
 _HOST = {"linux-x86_64": "linux_x64", "win-amd64": "windows_x64"}.get(sysconfig.get_platform())
+# The package's name goes into the kernels' symbols. Under one of their own, they never link to a
+# helper that was compiled for the user's processor, and that passes its vectors in another way.
 _COMPILE = """
-from detail_layers.core.tasks import runner
-from detail_layers.scene.worker import samples
+from portable.core.tasks import runner
+from portable.scene.worker import samples
 for job in samples.jobs().values():
     runner.run(job)
 """
@@ -134,7 +136,7 @@ def _zip_name(target: str) -> str:
 def build(target: str, folder: Path, *, kernels: bool = True, manual: bool = True) -> Path:
     platform, path = target.split("-py")[0], folder / _zip_name(target)
     with tempfile.TemporaryDirectory() as temporary:
-        stage = Path(temporary, "detail_layers")
+        stage = Path(temporary, "portable")
         copy_source(stage)
         _pip("download", target, "--dest", stage / "wheels", *_pins(platform))
         if manual:

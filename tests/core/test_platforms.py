@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -40,6 +41,18 @@ def test_the_cpu_quota_is_the_tightest_on_the_way_up(tmp_path, groups, files, co
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert cpu_quota(tmp_path) == cores
+
+
+def test_the_engine_takes_no_more_threads_than_the_quota():
+    script = """
+from detail_layers.core import threads
+threads.cpu_quota = lambda: 1
+from detail_layers.core.solvers import engine
+import numba, os
+print(numba.get_num_threads(), os.environ["OPENBLAS_NUM_THREADS"])
+"""
+    unset = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    assert subprocess.check_output([sys.executable, "-c", script], env=unset).split() == [b"1"] * 2
 
 
 def test_other_systems_have_no_quota(tmp_path):

@@ -23,7 +23,7 @@ def pressing_at_once(window):
     yield from window.until(lambda: not window.running())
     assert stack(window).task == "decompose"
     assert not warming.compiling  # The zip had all kernels.
-    window.module("api").remove(bpy.data.objects["Stone"])
+    yield from window.undo()
 
 
 def without_a_worker(window):
