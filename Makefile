@@ -35,6 +35,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.first_run
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.files
 

@@ -26,6 +26,7 @@ from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
 from .scene.regions import editing, weights
+from .scene.relief import ReliefRequest
 from .scene.stacks import groups, kinds
 from .scene.stacks.image_stack import ImageStack, source_of
 from .scene.stacks.object_stack import ObjectStack
@@ -47,6 +48,7 @@ __all__ = [
     "keyframe",
     "layer_images",
     "preview_cloud",
+    "relief",
     "remove",
     "remove_region",
     "replace_texture",
@@ -241,14 +243,26 @@ def create_mask(obj: Object, origin: str = "SELECTION", source: str | None = Non
     return names[0]
 
 
-def view_layer(obj: Object, layer: int | None, source: str | None = None) -> None:
-    """Show one layer in the active colour attribute, or stop with None."""
+def view_layer(obj: Object, layer: int | Sequence[int] | None, source: str | None = None) -> None:
+    """Show a layer, or several as one, in the active colour attribute. None ends the view."""
     stack = _object_stack(obj, source)
     stack.require_editable(obj)
     if layer is None:
         layer_view.hide(obj)
+    elif stack.source == "COLOR":
+        layer_view.show_colors(stack, layer_view.chosen_layers(stack, layer))
     else:
-        layer_view.show(stack, layer)
+        ReliefRequest(stack, layer, keep=False).run()
+
+
+def relief(
+    obj: Object, layers: Sequence[int] | None = None, *, progress: Progress | None = None
+) -> str:
+    """Write the true height of these position layers into a float attribute, and return its name.
+
+    That is "relief", unless the name is taken. The default is Fine, and at least two layers.
+    """
+    return ReliefRequest(_object_stack(obj, "POSITION"), layers, keep=True).run(progress)
 
 
 def preview_cloud(obj: Object, show: bool = True) -> None:

@@ -24,19 +24,40 @@ class Command:
     help: str
     keeps_layers: bool = True
     needs_layers: bool = False
+    batch_suffix: str = ""  # Of the outputs in a folder. Without one, each keeps its input's.
 
 
 COMMANDS = {
     "enhance": Command(
         TASKS["decompose"], "boost or soften detail, and write the result", keeps_layers=False
     ),
-    "decompose": Command(TASKS["decompose"], "write a .blend with live layers", needs_layers=True),
+    "decompose": Command(
+        TASKS["decompose"],
+        "write a .blend with live layers",
+        needs_layers=True,
+        batch_suffix="blend",
+    ),
     "denoise": Command(TASKS["denoise"], "measure the noise and remove it"),
     "simplify": Command(
         TASKS["simplify"], "gather vertices into facets, or colours into flat patches"
     ),
     "transfer": Command(TASKS["transfer"], "put the detail of one model onto another"),
     "bake": Command(TASKS["bake"], "write the detail as normal and displacement maps"),
+    "relief": Command(
+        TASKS["relief"],
+        "write the true height of faint relief, or a picture of it",
+        batch_suffix="png",
+    ),
+}
+UNITS = {"um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "ft": 0.3048}  # In metres.
+# The side from which each looks, as in Blender.
+VIEWS = {
+    "top": (0, 0, 1),
+    "bottom": (0, 0, -1),
+    "front": (0, -1, 0),
+    "back": (0, 1, 0),
+    "right": (1, 0, 0),
+    "left": (-1, 0, 0),
 }
 _SHARED = ("pin_borders", "graph", "neighbors", "weights", "image_graph")
 _HELP = {
@@ -77,6 +98,12 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 1,2,0.5") from None
 
 
+def _height(text: str) -> float:
+    if len(numbers := _numbers(text)) != 1 or not 0 < numbers[0] < float("inf"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a height above 0, like 0.25")
+    return numbers[0]
+
+
 def _add_settings(group: argparse._ArgumentGroup, names: Iterable[str]) -> None:
     for name in names:
         default, text = getattr(Settings, name), _HELP[name]
@@ -90,12 +117,17 @@ def _add_settings(group: argparse._ArgumentGroup, names: Iterable[str]) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", default=default, help=text, **how)
 
 
-def _add_files(parser: argparse.ArgumentParser) -> None:
+def _add_paths(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s IN OUT [options]\n       %(prog)s IN [IN ...] -o FOLDER [options]"
     add = parser.add_argument
     add("paths", nargs="+", help="models, point clouds or images")
     add("-o", "--output-dir", type=Path, metavar="FOLDER", help="write each input here")
     add("--format", metavar="EXT", help="with a folder: the outputs' extension")
+
+
+def _add_files(parser: argparse.ArgumentParser) -> None:
+    _add_paths(parser)
+    add = parser.add_argument
     add("--source", choices=("position", "color"), default="position", type=str.lower)
     add("--attribute", default="", metavar="NAME", help="which colour attribute")
 
@@ -115,6 +147,25 @@ def _add_bake(parser: argparse.ArgumentParser) -> None:
     add("--size", dest="pixels", type=int, default=2048, help="of the maps (default: 2048)")
     add("--split", action="store_true", help="fine as normals, and the rest as displacement")
     add("--heights", action="store_true", help="also write a height map of each layer")
+
+
+def _add_relief(parser: argparse.ArgumentParser) -> None:
+    _add_paths(parser)
+    parser.add_argument(
+        "--layers",
+        dest="chosen",
+        type=lambda text: [name.strip().lower() for name in text.split(",")],
+        default=[],
+        metavar="L,...",
+        help="fine, medium, coarse, or numbers from 0, the coarsest (default: fine)",
+    )
+    parser.add_argument("--flip", action="store_true", help="take the other side for the outside")
+    add = parser.add_argument_group("picture").add_argument
+    add("--range", type=_height, metavar="H", help="the height of full colour (default: automatic)")
+    add("--gray", action="store_true", help="dark and light, in place of blue and orange")
+    add("--view", choices=VIEWS, help="from where to look (default: facing the surface)")
+    add("--unit", choices=UNITS, help="of the file's numbers, for the legend and the scale bar")
+    _add_settings(parser.add_argument_group("settings"), ("largest_size", "graph", "neighbors"))
 
 
 def _add_gains(parser: argparse.ArgumentParser) -> None:
@@ -139,7 +190,8 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         name, help=command.help, description=command.help.capitalize() + "."
     )
     add, task = parser.add_argument, command.task
-    {"transfer": _add_transfer, "bake": _add_bake}.get(name, _add_files)(parser)
+    own = {"transfer": _add_transfer, "bake": _add_bake, "relief": _add_relief}
+    own.get(name, _add_files)(parser)
     add(
         "--columns",
         type=lambda text: [title.strip() for title in text.split(",")],
@@ -147,11 +199,13 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         metavar="x,y,z,...",
         help="text clouds: a title for each column, such as id,lon,lat,z,intensity,r,g,b",
     )
-    if name != "bake":
+    if name not in ("bake", "relief"):
         add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
         add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
     add("--overwrite", action="store_true", help="allow existing files to be replaced")
     add("--json", action="store_true", help="print a report")
+    if name == "relief":
+        return
     task = TASKS["decompose"] if task.takes_layers else task  # That makes the source's layers.
     if task.has_gains:
         _add_gains(parser)
@@ -218,7 +272,7 @@ def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
     """Each input with its output."""
     if options.preview and options.preview.suffix.lower() != ".png":
         raise DetailLayersError("the preview must be a .png file")
-    if COMMANDS[options.command].task.takes_layers:
+    if "paths" not in options:
         return [(options.input, options.output)]
     paths, folder = [Path(path) for path in options.paths], options.output_dir
     ends_in_folder = paths[-1].is_dir() or options.paths[-1][-1:] in "/\\"
@@ -229,7 +283,7 @@ def _pairs(options: argparse.Namespace) -> list[tuple[Path, Path]]:
         if len(inputs) != 1 or options.format:
             raise DetailLayersError("give IN and OUT, or inputs and --output-dir FOLDER")
         return [(inputs[0], paths[-1])]
-    suffix = options.format or ("blend" if COMMANDS[options.command].needs_layers else "")
+    suffix = options.format or COMMANDS[options.command].batch_suffix
     names = [f"{path.stem}.{suffix.lstrip('.')}" if suffix else path.name for path in inputs]
     if len({name.lower() for name in names}) < len(names):
         raise DetailLayersError("two inputs would get the same output name; run them separately")

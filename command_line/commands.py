@@ -13,7 +13,7 @@ from ..core.errors import DetailLayersError
 from ..core.progress import Progress
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from . import in_blender, inputs, outputs, preview, to_blender, transfer
+from . import in_blender, inputs, outputs, to_blender, transfer
 from .batch import Batch
 from .console import captured
 from .files import Document, FileEdit, read, require_free
@@ -24,6 +24,8 @@ from .formats.model import Model, Part
 from .formats.side_files import Output, write_all
 from .sample import make_sample
 from .solving import Report, Run
+from .views import preview
+from .views.relief import ReliefFile
 
 
 def carry_out(
@@ -39,6 +41,8 @@ def carry_out(
         _demo(options, target, progress, report)
     elif options.command == "bake":
         transfer.bake(Run(options, progress, report), source, target)
+    elif options.command == "relief":
+        ReliefFile(Run(options, progress, report), source, target, batch).process()
     else:
         kind = transfer.TransferRun if options.command == "transfer" else Run
         _BlenderEdit(kind(options, progress, report), source, target, batch).process()

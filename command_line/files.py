@@ -88,7 +88,9 @@ class FileEdit:
             raise DetailLayersError("It is a model, not an image. Leave out --image-type.")
         self._edit()
         stacks = run.report["stacks"]
-        gains = {gain for stack in stacks for gain in (*stack["gains"], *(stack["chroma"] or ()))}
+        gains = {
+            gain for one in stacks for key in ("gains", "chroma") for gain in one.get(key) or ()
+        }
         if gains == {1} and not (
             run.command.keeps_layers or self._options.mix or self._options.denoise
         ):

@@ -51,7 +51,7 @@ class Run:
         task, settings = getattr(api, self.command.task.name), self.options.settings
         return task(target, self.source, progress=self.progress, **settings, **more).target
 
-    def __call__(self, problem: Problem) -> tuple[Result, Array]:
+    def result(self, problem: Problem) -> tuple[Job, Result]:
         task, settings = self.command.task, Settings(**self.options.settings)
         arrays = self.arrays(problem)
         job = Job(task.name, problem.source, settings, arrays, problem.encoding, problem.alpha)
@@ -61,9 +61,12 @@ class Run:
             loaded = {"sample_bytes": pixels.itemsize, "held": 2 * pixels.nbytes}
         try:
             require_memory(task.name, problem.source, problem.count, settings, is_cloud, **loaded)
-            result = runner.run(job, self.progress)
+            return job, runner.run(job, self.progress)
         except DetailLayersError as error:
             raise Unsuitable(error) from error
+
+    def __call__(self, problem: Problem) -> tuple[Result, Array]:
+        job, result = self.result(problem)
         layout = Layout.of(job, result)
         sliders = Sliders.of_new_stack(layout).moved(
             preset_folders=_preset_folders(), **self.options.mix
@@ -73,7 +76,7 @@ class Run:
         self.note(
             problem.name,
             source=job.source,
-            task=task.name,
+            task=job.task,
             names=[layer.name for layer in layers],
             sizes=[layer.size for layer in layers],
             bands=layout.bands,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .arrays import Array
@@ -12,8 +14,18 @@ _SPANS = 4096  # Spans at a time, since overlapping triangles could cover the im
 
 def fill_triangles(pixels: Array, triangles: Array, labels: Array) -> None:
     """Give each pixel the label of the `(t, 3, 2)` triangle over it. Centres are whole numbers."""
+    for row, column, triangle in fragments(triangles, *pixels.shape[:2]):
+        pixels[row, column] = labels[triangle]
+
+
+def fragments(triangles: Array, height: int, width: int) -> Iterator[tuple[Array, Array, Array]]:
+    """The row, column and triangle of each pixel that a triangle covers, some at a time."""
     for start in range(0, len(triangles), _CHUNK):
-        _fill(pixels, triangles[start : start + _CHUNK], labels[start : start + _CHUNK])
+        row, left, right, owner = _spans(triangles[start : start + _CHUNK], height)
+        for first in range(0, len(row), _SPANS):
+            part = slice(first, first + _SPANS)
+            column, span = _runs(left[part], right[part], width)
+            yield row[part][span], column, start + owner[part][span]
 
 
 def _runs(low: Array, high: Array, size: int) -> tuple[Array, Array]:
@@ -24,9 +36,10 @@ def _runs(low: Array, high: Array, size: int) -> tuple[Array, Array]:
     return np.arange(len(owner)) - (np.cumsum(count) - count - first)[owner], owner
 
 
-def _fill(pixels: Array, triangles: Array, labels: Array) -> None:
+def _spans(triangles: Array, height: int) -> tuple[Array, Array, Array, Array]:
+    """The row, the two ends and the triangle of each horizontal run of pixels."""
     heights = triangles[:, :, 1]
-    row, owner = _runs(heights.min(axis=1), heights.max(axis=1), pixels.shape[0])
+    row, owner = _runs(heights.min(axis=1), heights.max(axis=1), height)
     left, right = np.full(len(row), np.inf), np.full(len(row), -np.inf)
     for k in range(3):
         (x0, y0), (x1, y1) = triangles[owner, k - 1].T, triangles[owner, k].T
@@ -34,7 +47,4 @@ def _fill(pixels: Array, triangles: Array, labels: Array) -> None:
         x = x0 + (x1 - x0) * (row - y0) / np.where(crosses, y1 - y0, 1)
         left = np.where(crosses, np.minimum(left, x), left)
         right = np.where(crosses, np.maximum(right, x), right)
-    for start in range(0, len(row), _SPANS):
-        part = slice(start, start + _SPANS)
-        column, span = _runs(left[part], right[part], pixels.shape[1])
-        pixels[row[part][span], column] = labels[owner[part][span]]
+    return row, left, right, owner

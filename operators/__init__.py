@@ -1,6 +1,6 @@
 """The operators: poll, gather settings, call, report."""
 
-from . import display, edit, keys, outliers, presets, regions, solve, transfer
+from . import display, edit, keys, outliers, presets, regions, relief, solve, transfer
 
 CLASSES = (
     *solve.CLASSES,
@@ -9,6 +9,7 @@ CLASSES = (
     *transfer.CLASSES,
     *outliers.CLASSES,
     *display.CLASSES,
+    *relief.CLASSES,
     *presets.CLASSES,
     *keys.CLASSES,
 )

@@ -1,15 +1,13 @@
 """Operators that change what the viewport shows."""
 
 import bpy
-from bpy.props import IntProperty
 from bpy.types import Context, Object, SpaceView3D
 
 from .. import api
 from ..scene.access import objects
 from ..scene.display import cloud_preview
-from ..scene.stacks import kinds
 from ..scene.stacks.stored_stack import Target
-from .base import Action, StackAction
+from .base import Action
 from .state.options import shown_source
 
 _shading_before_view: dict[str, str] = {}
@@ -37,6 +35,19 @@ def _show_colors(context: Context, obj: Object) -> dict[str, str]:
     return {}
 
 
+def begin_view(context: Context, obj: Object, flat: bool) -> None:
+    """Make the viewport show a view of layers. Only `flat` light leaves the legend's colours."""
+    before = _show_colors(context, obj)
+    if flat and not objects.is_cloud(obj):
+        before |= _set_shading(context, {"light": "FLAT"})
+    _shading_before_view.update(before | _shading_before_view)
+
+
+def end_view(context: Context) -> None:
+    _set_shading(context, _shading_before_view)
+    _shading_before_view.clear()
+
+
 class DETAIL_LAYERS_OT_show_colors(Action, bpy.types.Operator):
     """Show the colors in the viewport. A cloud gets a preview, which exports leave out"""
 
@@ -56,22 +67,4 @@ class DETAIL_LAYERS_OT_show_colors(Action, bpy.types.Operator):
             _show_colors(context, obj)
 
 
-class DETAIL_LAYERS_OT_view_layer(StackAction, bpy.types.Operator):
-    """Show this layer alone: red is raised and blue is sunken, or colors around mid-grey"""
-
-    bl_idname, bl_label = "detail_layers.view_layer", "View Layer"
-    layer: IntProperty(name="Layer", description="From 0, coarsest first", min=0)
-
-    def act(self, context: Context, target: Target) -> None:
-        obj = objects.require_supported(target)
-        stack = kinds.find_stack(obj, api.info(obj, self.chosen).source)
-        showing = stack and stack.record.view.get("layer") == self.layer
-        api.view_layer(obj, None if showing else self.layer, self.chosen)
-        if showing:
-            _set_shading(context, _shading_before_view)
-            _shading_before_view.clear()
-        else:
-            _shading_before_view.update(_show_colors(context, obj) | _shading_before_view)
-
-
-CLASSES = (DETAIL_LAYERS_OT_show_colors, DETAIL_LAYERS_OT_view_layer)
+CLASSES = (DETAIL_LAYERS_OT_show_colors,)

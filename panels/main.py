@@ -18,6 +18,7 @@ from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import SOURCE_KEY
 from ..scene.stacks.stored_stack import StoredStack, Target
 from .built_in import blocks_modifiers
+from .legend import draw_eye, draw_legend
 from .widgets import button, length, notice, prefix, throttled
 
 
@@ -97,7 +98,10 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     body.enabled = not obstacle
     if stack.has_strength:
         title = DENOISE.title if stack.task.has_gains else stack.task.title
-        body.prop(mix, "strength", text=f"{title} Strength", slider=True)
+        row = body.row(align=True)
+        row.prop(mix, "strength", text=f"{title} Strength", slider=True)
+        if stack.source == "POSITION":
+            draw_eye(row, stack, len(record.layers) - 1)
     if stack.task.has_gains:
         if "chroma" in stack.channels:
             body.row().prop(scene_options(context), "channel", expand=True)
@@ -128,6 +132,8 @@ def _draw_stack(layout: UILayout, context: Context, stack: StoredStack) -> None:
     button(row, "remove", stack, icon="X")
     if target and (scope := _scope(stack, target, scene_options(context).source)):
         layout.label(text=scope)
+    if not (stack.task.has_gains or obstacle):  # Otherwise it is under the layers.
+        draw_legend(layout, context, stack)
 
 
 def _scope(stack: StoredStack, target: Target, source: str) -> str:

@@ -13,6 +13,7 @@ from ..operators import solve
 from ..operators.state import sliders
 from ..scene import preset_folders
 from ..scene.stacks.stored_stack import StoredStack
+from .legend import draw_eye, draw_legend
 from .widgets import button, length, prefix, throttled
 
 
@@ -69,10 +70,7 @@ class Layers:
             solo = record.solo.get("layer") == index
             icon = "SOLO_ON" if solo else "SOLO_OFF"
             button(row, "solo", stack, text="", icon=icon, depress=solo).layer = index
-            if stack.source != "IMAGE" and stack.owner.type != "CURVE":
-                viewed = record.view.get("layer") == index
-                button(
-                    row, "view_layer", stack, text="", icon="HIDE_OFF", depress=viewed
-                ).layer = index
+            draw_eye(row, stack, index)
         if isinstance(sliders.target(context), Image):
             button(self.layout, "layer_images", stack, icon="RENDERLAYERS")
+        draw_legend(self.layout, context, stack)

@@ -195,6 +195,8 @@ def white_of(colors: Array, floats: bool = True) -> float:
 class Model(ABC):
     """A file that has been read. `extras` names what it holds beyond its parts."""
 
+    adds_values = False  # It has one part, and `save_with`.
+
     def __init__(self) -> None:
         self.parts: list[Part] = []
         self.warnings: list[str] = []
@@ -206,6 +208,10 @@ class Model(ABC):
     @abstractmethod
     def save(self, output: Output) -> None:
         """Write the file again, with what has changed in the parts."""
+
+    def save_with(self, name: str, values: Array, output: Output) -> None:
+        """Like `save`, with a float for each vertex, in place of any values of this name."""
+        raise NotImplementedError
 
     def choose_colors(self, name: str) -> None:
         """Let the parts have the colours of this name. Most formats have only one set."""

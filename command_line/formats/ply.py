@@ -29,6 +29,8 @@ HOLDS = convert.EVERYTHING - {"objects", "materials"}
 
 
 class PlyFile(Model):
+    adds_values = True
+
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         self._table = table = PlyTable(content)
@@ -144,6 +146,10 @@ class PlyFile(Model):
             numbers = self._table.read(self._face, names)[self._faces, 0]
             known = (numbers >= 0) & (numbers < len(part.materials))
             part.face_materials = np.where(known, numbers, -1).astype(np.int32)
+
+    def save_with(self, name: str, values: Array, output: Output) -> None:
+        self._table.set_floats(self._vertex, name, values)
+        self.save(output)
 
     def save(self, output: Output) -> None:
         table, vertex, part = self._table, self._vertex, self._part

@@ -57,6 +57,7 @@ class Element:
     places: Array = field(default_factory=lambda: np.empty((0, 1), np.int64))
     counts: Array = field(default_factory=lambda: np.empty((0, 1), np.int64))
     end: int = 0
+    scalars_end: int = 0  # In the header: that of the last property before any list.
 
     def first(self, *choices: str, lists: bool = False) -> list[str]:
         """The first choice, such as "x y z", whose properties all exist, or else an empty list."""
@@ -86,6 +87,8 @@ class PlyTable:
         self._text = Text(plain, span=slice(start, None)) if self._order == "=" else None
         self._data = np.frombuffer(plain, np.uint8)
         self._dropped: list[tuple[Element, Array]] = []
+        self._added: tuple[Array, Array] | None = None  # Bytes, and before which each one goes.
+        self._header_edits: dict[tuple[int, int], bytes] = {}
         self._recounted: dict[tuple[int, int], int] = {}
         if self._text is None:
             self._follow(self._data, start)
@@ -117,6 +120,8 @@ class PlyTable:
                     element.layout.append([0, 0, 0])
                 else:
                     run[0] += sizes[0]
+                    if len(element.layout) == 1:
+                        element.scalars_end = line.end()
         except (KeyError, IndexError, ValueError):
             raise DetailLayersError(
                 f'The header line "{" ".join(words)[:80]}" is not valid PLY. Export the file again.'
@@ -259,6 +264,21 @@ class PlyTable:
         for kind, at, column in zip(kinds, places.T, values.T, strict=True):
             self._typed(kind)[at] = column
 
+    def set_floats(self, element: Element, name: str, values: Array) -> None:
+        """Give each row a float, in a new property unless there is one of this name."""
+        if old := element.properties.get(name):
+            if old.is_list or old.kind.kind != "f":
+                raise DetailLayersError(f'Its property "{name}" holds no floats. Rename it first.')
+            return self.write(element, [name], np.arange(len(values)), values[:, None])
+        at, places = element.scalars_end, element.places[:, 0] + element.layout[0][0]
+        newline = b"\r\n" if self.header[at : at + 2] == b"\r\n" else self.header[at : at + 1]
+        self._header_edits[at, at] = newline + f"property float {name}".encode()
+        if self._text:
+            ends = self._text.ends[places - 1].tolist()
+            self._text.replace(ends, ends, [b" %.6g" % value for value in values.tolist()])
+        else:
+            self._added = values.astype(f"{self._order}f4").view(np.uint8), np.repeat(places, 4)
+
     def drop(self, element: Element, rows: Array) -> None:
         self._dropped.append((element, rows))
         self._recounted[element.count_span] = element.count - len(rows)
@@ -266,6 +286,7 @@ class PlyTable:
     def content(self, replacements: dict[tuple[int, int], bytes]) -> Iterator[bytes]:
         """The file as it is now, with these ranges of the header replaced."""
         edits = replacements | {span: b"%d" % count for span, count in self._recounted.items()}
+        edits |= self._header_edits
         header = self.header
         for (start, end), word in sorted(edits.items(), reverse=True):
             header = header[:start] + word + header[end:]
@@ -275,6 +296,9 @@ class PlyTable:
             text.replace([0], [len(self.header)], [header])
             return self._text_file.with_body(text.pieces())
         data = self._data
+        if self._added:
+            assert not self._dropped
+            data = np.insert(data, self._added[1], self._added[0])
         if self._dropped:
             keep = np.ones(len(data), bool)
             for element, rows in self._dropped:

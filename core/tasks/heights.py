@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from .memory import require_memory
 # The map's units are unknown, so it is scaled to this typical slope. That is gentle enough for
 # the layers to move its points straight up and down.
 _SLOPE = 0.25
+_MEASURED_SLOPE = 0.05  # Gentler still, so that heights are vertical even on a steep bank.
 # Pixels. Tiles of all these sizes get the same number of layers, and the largest holds a map of
 # 1,025 pixels with the margins of one that tiles.
 _SMALLEST_TILE, _LARGEST_TILE = 768, 1160
@@ -40,46 +43,83 @@ def levels_of(job: Job) -> Array:
 
 def layers(job: Job, regions: Array, reporter: Reporter) -> Result:
     """Layers of one channel, in the units of the map. No quad joins pixels of two `regions`."""
-    levels = np.where(regions >= 0, job.arrays["pixels"][..., 0], np.nan)
-    spacing = job.arrays.get("pixel_size", np.ones(2))
-    tilt, unit = _tilt_and_unit(levels, spacing)
-    settings = replace(job.settings, noise=job.settings.noise / unit)
-    tiles = list(itertools.product(*map(_spans, levels.shape)))
-    # The fullest tile comes first, and sets the layers.
-    tiles.sort(key=lambda tile: -np.count_nonzero(regions[tile[0][0], tile[1][0]] >= 0))
+    tiles = _Tiles(np.where(regions >= 0, job.arrays["pixels"][..., 0], np.nan), regions, job)
+    settings = replace(job.settings, noise=job.settings.noise / tiles.unit)
     total, noises = None, []
-    for done, ((down, fade_down), (right, fade_right)) in enumerate(tiles):
-        arrays = _surface(levels[down, right], regions[down, right], spacing, tilt, unit)
-        if len(arrays["face_starts"]) == 0:
-            continue
-        require_memory(job.task, "POSITION", len(arrays["positions"]), settings)
-        part = reporter.part(done / len(tiles), (done + 1) / len(tiles))
+    for arrays, part, add in tiles.each(reporter):
         found = positions.run(Job(job.task, "POSITION", settings, arrays), part)
-        if total is None:
-            total = replace(found, layers=np.zeros((len(found.layers), levels.size, 1), np.float32))
-        share = unit * np.outer(fade_down, fade_right)
+        total = total or replace(found, layers=tiles.zeros(len(found.layers)))
         for layer, place in zip(found.layers, _places(found, total), strict=True):
-            rise = layer[:, 2].reshape(share.shape)
-            total.layers[place].reshape(levels.shape)[down, right] += share * rise
-        noises.append(found.noise * unit)
-    if total is None:
-        raise _too_few()
+            add(total.layers[place], layer[:, 2])
+        noises.append(found.noise * tiles.unit)
+    assert total
     return replace(total, noise=max(noises))
+
+
+def relief(job: Job, measure: Callable[[Job, Reporter], Result], reporter: Reporter) -> Result:
+    """What `measure` finds on the map's surface, in the units of the map."""
+    levels = levels_of(job)[..., 0]
+    tiles = _Tiles(levels, np.where(np.isnan(levels), -1, 0), job, _MEASURED_SLOPE)
+    total = None
+    for arrays, part, add in tiles.each(reporter):
+        if total:
+            arrays["sizes"] = np.array(total.sizes)
+        found = measure(Job(job.task, "POSITION", job.settings, arrays), part)
+        total = total or replace(found, layers=tiles.zeros(len(found.layers)))
+        for whole, layer in zip(total.layers, found.layers, strict=True):
+            add(whole, layer[:, 0])
+    assert total
+    return total
+
+
+class _Tiles:
+    """A map as meshes with this typical `slope`, on which a length of 1 is a height of `unit`."""
+
+    def __init__(self, levels: Array, regions: Array, job: Job, slope: float = _SLOPE) -> None:
+        self._levels, self._regions, self._job = levels, regions, job
+        self._spacing = job.arrays.get("pixel_size", np.ones(2))
+        self._tilt, usual = _tilt_and_slope(levels, self._spacing)
+        self.unit = usual / slope
+
+    def zeros(self, count: int) -> Array:
+        return np.zeros((count, self._levels.size, 1), np.float32)
+
+    def each(
+        self, reporter: Reporter
+    ) -> Iterator[tuple[dict[str, Array], Reporter, Callable[[Array, Array], None]]]:
+        """A tile's arrays, its reporter, and a function that blends its heights into a layer."""
+        levels, regions, job = self._levels, self._regions, self._job
+        tiles, has_faces = list(itertools.product(*map(_spans, levels.shape))), False
+        # The fullest tile comes first, and sets the layers.
+        tiles.sort(key=lambda tile: -np.count_nonzero(regions[tile[0][0], tile[1][0]] >= 0))
+        for done, ((down, fade_down), (right, fade_right)) in enumerate(tiles):
+            window, share = (down, right), self.unit * np.outer(fade_down, fade_right)
+            arrays = _surface(levels[window], regions[window], self._spacing, self._tilt, self.unit)
+            if len(arrays["face_starts"]):
+                has_faces = True
+                require_memory(job.task, "POSITION", len(arrays["positions"]), job.settings)
+                part = reporter.part(done / len(tiles), (done + 1) / len(tiles))
+                yield arrays, part, partial(self._add, window, share)
+        if not has_faces:
+            raise _too_few()
+
+    def _add(self, window: tuple[slice, slice], share: Array, layer: Array, rise: Array) -> None:
+        layer.reshape(self._levels.shape)[window] += share * rise.reshape(share.shape)
 
 
 def _too_few() -> DetailLayersError:
     return DetailLayersError("The height map has too few values. Choose one that has more.")
 
 
-def _tilt_and_unit(levels: Array, spacing: Array) -> tuple[list[float], float]:
-    """The usual step along each axis, and the height that counts as one unit of length."""
+def _tilt_and_slope(levels: Array, spacing: Array) -> tuple[list[float], float]:
+    """The usual step along each axis, and the typical slope beside that."""
     steps = [np.diff(levels, axis=axis) for axis in (0, 1)]
     steps = [step[np.isfinite(step)] for step in steps]
     if not all(len(step) for step in steps):
         raise _too_few()
     tilt = [float(np.median(step)) for step in steps]
     slopes = np.concatenate([np.abs(steps[axis] - tilt[axis]) / spacing[axis] for axis in (0, 1)])
-    return tilt, float(np.quantile(slopes, 0.9) or slopes.max() or 1) / _SLOPE
+    return tilt, float(np.quantile(slopes, 0.9) or slopes.max() or 1)
 
 
 def _surface(

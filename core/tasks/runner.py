@@ -9,13 +9,18 @@ import numpy as np
 from ..errors import ConvergenceWarning, DetailLayersError
 from ..progress import Progress, Reporter
 from ..solvers import engine
-from . import denoised, maps, positions, transfer
+from . import denoised, maps, positions, relief, transfer
 from .color import images, vertices
 from .job import Job, Result, Solve
 from .table import TASKS
 
 _RUNNERS = {"POSITION": positions.run, "COLOR": vertices.run, "IMAGE": images.run}
-_OWN_RUNNERS = {"transfer": transfer.run, "bake": maps.run, "select_outliers": positions.outliers}
+_OWN_RUNNERS = {
+    "transfer": transfer.run,
+    "bake": maps.run,
+    "select_outliers": positions.outliers,
+    "relief": relief.run,
+}
 
 
 @engine.exclusive

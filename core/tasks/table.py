@@ -9,7 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-TaskName = Literal["decompose", "denoise", "simplify", "transfer", "bake", "select_outliers"]
+TaskName = Literal[
+    "decompose", "denoise", "simplify", "transfer", "bake", "select_outliers", "relief"
+]
 
 
 @dataclass(frozen=True)
@@ -93,9 +95,16 @@ SELECT_OUTLIERS = Task(
     options=(),
     selects=True,
 )
+RELIEF = Task(
+    "relief",
+    'Write the true height of the relief into the attribute "relief", for nodes and exporters',
+    options=(),
+    takes_layers=True,
+)
 
 TASKS: dict[TaskName, Task] = {
-    task.name: task for task in (DECOMPOSE, DENOISE, SIMPLIFY, TRANSFER, BAKE, SELECT_OUTLIERS)
+    task.name: task
+    for task in (DECOMPOSE, DENOISE, SIMPLIFY, TRANSFER, BAKE, SELECT_OUTLIERS, RELIEF)
 }
 # The tasks that make layers from the source alone. They share their buttons and options.
 SOLVES = [task for task in TASKS.values() if not (task.takes_layers or task.selects)]

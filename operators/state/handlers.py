@@ -10,6 +10,7 @@ import bpy
 from bpy.types import Depsgraph, Image, Object, Scene, SpaceImageEditor
 
 from ...core.errors import DetailLayersError
+from ...scene import relief
 from ...scene.access import image_files, objects, record, working_space
 from ...scene.display import cloud_preview
 from ...scene.regions import editing
@@ -138,6 +139,7 @@ def _after_save(*_arguments: object) -> None:
 def _forget() -> None:
     modes.forget_slider()
     painting.forget()
+    relief.measured.clear()
     image_memory.loaded.clear()
     image_memory.recognised.clear()
     object_stack.last_gains.clear()

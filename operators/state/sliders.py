@@ -4,17 +4,19 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import bpy
-from bpy.props import FloatProperty, FloatVectorProperty, StringProperty
+import numpy as np
+from bpy.props import BoolProperty, FloatProperty, FloatVectorProperty, StringProperty
 from bpy.types import Context, SpaceImageEditor, bpy_struct
 
 from ... import api
 from ...core.choices import one_of
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS, HIGHEST_GAIN, LOWEST_GAIN, MAX_LAYERS, Band
+from ...core.relief import legend
 from ...core.tasks.assembly import presets
 from ...core.tasks.assembly.layers import Channel, Gains
 from ...scene.access import masks, objects
-from ...scene.display import cloud_preview
+from ...scene.display import cloud_preview, layer_view
 from ...scene.regions import editing
 from ...scene.stacks import groups, image_stack
 from ...scene.stacks.object_stack import ObjectStack
@@ -30,6 +32,7 @@ _PREFIXES: dict[str, tuple[Channel, ...]] = {
     "lightness_": ("gain",),
     "chroma_": ("chroma",),
 }
+SWATCHES = 9  # The colours of the legend.
 _MOVED = 1e-6  # More than the rounding of a gain to Blender's float32.
 _RANGE: dict[str, Any] = {"min": LOWEST_GAIN, "max": HIGHEST_GAIN, "soft_min": 0.0, "soft_max": 4.0}
 _MEANING = "1 changes nothing, 0 removes the detail, 2 doubles it"
@@ -184,6 +187,19 @@ def _mask(rank: int | None) -> object:
     )
 
 
+def _swatch(rank: int) -> object:
+    def read(stack: StoredStack) -> list[float]:
+        share = np.array(2 * rank / (SWATCHES - 1) - 1)
+        return list(legend.colors(share, stack.record.view.get("gray", False)))
+
+    return FloatVectorProperty(
+        name="Legend",
+        description="The color of this height",
+        subtype="COLOR_GAMMA",
+        **_accessors(read, lambda _stack, _color: None, [0.0] * 3),
+    )
+
+
 class Sliders(bpy.types.PropertyGroup):
     strength: FloatProperty(
         name="Strength",
@@ -213,6 +229,29 @@ class Sliders(bpy.types.PropertyGroup):
         **_accessors(lambda stack: getattr(stack.active_region(), "name", ""), _rename_region, ""),
     )
     mask: _mask(None)
+    view_range: FloatProperty(
+        name="Range",
+        description="The height that gets the full color. Set it to 0 for automatic",
+        min=0,
+        precision=3,
+        step=0.01,
+        unit="LENGTH",
+        **_accessors(layer_view.shown_range, layer_view.set_range, 0.0),
+    )
+    view_gray: BoolProperty(
+        name="Gray",
+        description="Show depths dark and heights light, in place of blue and orange",
+        **_accessors(
+            lambda stack: stack.record.view.get("gray", False), layer_view.set_gray, False
+        ),
+    )
+    view_flipped: BoolProperty(
+        name="Flip",
+        description="Take the other side of the cloud for its outside",
+        **_accessors(
+            lambda stack: stack.record.view.get("flipped", False), layer_view.set_flipped, False
+        ),
+    )
 
 
 def scene_sliders(context: Context) -> Sliders:
@@ -224,3 +263,4 @@ for _prefix, _channels in _PREFIXES.items():
     Sliders.__annotations__.update({_prefix + band: _band(band, _channels) for band in BANDS})
 Sliders.__annotations__.update({f"region_{band}": _region_band(band) for band in BANDS})
 Sliders.__annotations__.update({f"mask_{rank}": _mask(rank) for rank in range(MAX_LAYERS)})
+Sliders.__annotations__.update({f"swatch_{rank}": _swatch(rank) for rank in range(SWATCHES)})

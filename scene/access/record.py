@@ -26,9 +26,17 @@ class Solo(TypedDict, total=False):
 
 
 class View(TypedDict, total=False):
-    layer: int
+    layer: int  # Formats 1 and 2 have this in place of `layers`.
+    layers: list[int]
     attribute: str
     active_color: str
+    heights: str
+    range: float
+    is_set: bool
+    gray: bool
+    flipped: bool
+    facing: list[float]
+    growth: float
 
 
 class Ruler(TypedDict, total=False):

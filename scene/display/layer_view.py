@@ -1,63 +1,176 @@
-"""Showing one layer by itself, in a temporary colour attribute."""
+"""Showing some layers by themselves, in temporary attributes."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from bpy.types import Mesh, Object
 
-from ...core.arrays import Array, dots, lengths
+from ...core.arrays import Array
 from ...core.color.mixing import around_grey
+from ...core.color_spaces import to_linear
 from ...core.errors import DetailLayersError
+from ...core.relief import legend
+from ...core.relief.heights import NAME
 from ..access import objects, working_space
-from ..access.buffers import active_color, add_attribute, free_name, read
-from ..stacks import kinds
+from ..access.buffers import active_color, add_attribute, free_name
+from ..stacks import groups, kinds
 from ..stacks.object_stack import ObjectStack
+from ..stacks.stored_stack import StoredStack
 from . import cloud_preview
 
-_SUNKEN, _LEVEL, _RAISED = np.array([(0.02, 0.1, 0.6), (0.8, 0.8, 0.8), (0.7, 0.03, 0.02)])
-_FULL_HEAT = 0.98  # The quantile of the heights that gets the full colour, so that spikes do not.
-_HEAT_CURVE = 0.7  # An exponent below 1 lets low relief show.
+if TYPE_CHECKING:
+    from bpy.stub_internal.rna_enums import AttributeDomainItems
 
 
-def show(stack: ObjectStack, index: int) -> None:
-    """A heat map for positions: red is raised, blue is sunken. Colours show around mid-grey."""
-    obj, data = stack.owner, objects.geometry_of(stack.owner)
-    if obj.type == "CURVE" or objects.is_splats(obj):
+def layers_on_show(stack: StoredStack) -> list[int]:
+    view = stack.record.view
+    return view.get("layers", [view["layer"]] if "layer" in view else [])
+
+
+def chosen_layers(stack: ObjectStack, layers: int | Sequence[int]) -> list[int]:
+    """The numbers, checked. The one after the last layer is the correction of Denoise First."""
+    if stack.owner.type == "CURVE" or objects.is_splats(stack.owner):
         raise DetailLayersError("Curves and splats cannot show a layer. Solo it instead.")
-    index = stack.require_layer(index)
     stack.require_whole()
-    name = stack.record.layers[index].name
-    layer = stack.read_layer(name)
-    if stack.source == "COLOR":
-        colors, domain = around_grey(layer, stack.record.space), data.attributes[name].domain
-    else:
-        with stack.layered_geometry() as geometry:
-            if isinstance(geometry, Mesh) and geometry.polygons:
-                height = dots(layer, read(geometry.vertex_normals, "vector", 3))
-            else:
-                height = lengths(layer)
-        colors, domain = _heat(np.nan_to_num(height)), "POINT"
-    hide(obj)
-    attribute = free_name("Detail View", data.attributes, obj.vertex_groups)
-    stack.record.view = {"layer": index, "attribute": attribute, "active_color": active_color(data)}
-    add_attribute(data, attribute, "FLOAT_COLOR", domain)
-    colors = np.pad(working_space.from_rec709(colors), ((0, 0), (0, 1)), constant_values=1)
-    stack.show_colors(attribute, colors)
-    if isinstance(data, Mesh):
-        data.attributes.active_color_name = attribute
-    stack.save()
-    cloud_preview.refresh(obj)
+    numbers = np.array(layers, object, ndmin=1).tolist()
+    if not numbers:
+        raise DetailLayersError("The list of layers is empty. Give at least one.")
+    last = len(stack.record.layers) - 1
+    return sorted({last if each == last else stack.require_layer(each) for each in numbers})
+
+
+def show_colors(stack: ObjectStack, layers: list[int]) -> None:
+    """The sum of colour layers, around mid-grey."""
+    names = [stack.record.layers[index].name for index in layers]
+    colors = around_grey(np.sum([stack.read_layer(name) for name in names], 0), stack.record.space)
+    _begin(stack, layers, objects.geometry_of(stack.owner).attributes[names[0]].domain)
+    _paint(stack, colors)
+
+
+def show_heights(
+    stacks: Sequence[ObjectStack], layers: list[int], heights: Sequence[Array], facing: Array
+) -> None:
+    """Heights in the scene's units, for a stack and the others of its group.
+
+    `facing` is the direction in the world from which they are best seen. The looks of a view that
+    is on stay.
+    """
+    before = stacks[0].record.view
+    chosen = before.get("range", 0.0) * growth(stacks[0]) if before.get("is_set") else 0.0
+    for stack, own in zip(stacks, heights, strict=True):
+        _begin(stack, layers, "POINT")
+        data, view = objects.geometry_of(stack.owner), stack.record.view
+        view["heights"] = free_name(NAME, data.attributes, stack.owner.vertex_groups)
+        view["facing"] = np.linalg.solve(objects.linear_part(stack.owner), facing).tolist()
+        view["growth"], view["gray"] = stack.growth(), before.get("gray", False)
+        view["flipped"] = before.get("flipped", False)
+        add_attribute(data, view["heights"], "FLOAT", "POINT")
+        stack.show_values(view["heights"], own)
+    _color_heights(stacks, chosen)
+
+
+def with_heights(stack: StoredStack) -> list[ObjectStack]:
+    """The stacks of its group that show heights, itself first, or none if it does not."""
+    if not (isinstance(stack, ObjectStack) and "heights" in stack.record.view):
+        return []
+    return [each for each in groups.members(stack) if "heights" in each.record.view]
+
+
+def growth(stack: StoredStack) -> float:
+    """How many times larger the object is than when its heights were measured."""
+    return stack.growth() / stack.record.view.get("growth", 1.0)
+
+
+def shown_range(stack: StoredStack) -> float:
+    """The height that has the full colour, in the scene's units."""
+    return stack.record.view.get("range", 0.0) * growth(stack)
+
+
+def set_range(stack: StoredStack, limit: float) -> None:
+    """0 is automatic."""
+    _color_heights(_adjustable(stack), limit)
+
+
+def set_gray(stack: StoredStack, gray: bool) -> None:
+    stacks = _adjustable(stack)
+    for each in stacks:
+        each.record.view["gray"] = gray
+    _recolor(stacks)
+
+
+def set_flipped(stack: StoredStack, flipped: bool) -> None:
+    """Take the other side of a cloud for its outside."""
+    stacks = _adjustable(stack)
+    for each in stacks:
+        if (view := each.record.view)["flipped"] != flipped:
+            each.show_values(view["heights"], -each.shown_values(view["heights"]))
+            view["flipped"], view["facing"] = flipped, [-part for part in view["facing"]]
+    _recolor(stacks)
 
 
 def hide(obj: Object) -> None:
+    """End the view of the object, and that of the objects that share its heights."""
     for stack in kinds.object_stacks(obj).values():
-        if stack.record.view:
-            stack.clear_view()
-            stack.record.view = {}
-            stack.save()
-            cloud_preview.refresh(obj)
+        for each in with_heights(stack) or [stack]:
+            _end(each)
 
 
-def _heat(height: Array) -> Array:
-    level = np.clip(height / max(np.quantile(np.abs(height), _FULL_HEAT), 1e-30), -1, 1)[:, None]
-    return _LEVEL + np.abs(level) ** _HEAT_CURVE * (np.where(level > 0, _RAISED, _SUNKEN) - _LEVEL)
+def scene_unit() -> legend.Unit:
+    units = objects.scene().unit_settings
+    return legend.Unit(
+        0 if units.system == "NONE" else units.scale_length, units.system == "IMPERIAL"
+    )
+
+
+def _adjustable(stack: StoredStack) -> list[ObjectStack]:
+    if not (stacks := with_heights(stack)):
+        raise DetailLayersError("No heights are on show. Press the eye of a layer first.")
+    for each in stacks:
+        each.require_editable(each.owner)
+    return stacks
+
+
+def _recolor(stacks: Sequence[ObjectStack]) -> None:
+    _color_heights(stacks, shown_range(stacks[0]) if stacks[0].record.view["is_set"] else 0)
+
+
+def _color_heights(stacks: Sequence[ObjectStack], chosen: float) -> None:
+    heights = [each.shown_values(each.record.view["heights"]) * growth(each) for each in stacks]
+    limit = chosen or legend.automatic_range(np.concatenate(heights))
+    for stack, own in zip(stacks, heights, strict=True):
+        view = stack.record.view
+        view["range"], view["is_set"] = limit / growth(stack), bool(chosen)
+        _paint(stack, to_linear(legend.colors(own / limit, view["gray"])))
+
+
+def _end(stack: ObjectStack) -> None:
+    if stack.record.view:
+        stack.clear_view()
+        stack.record.view = {}
+        stack.save()
+        cloud_preview.refresh(stack.owner)
+
+
+def _begin(stack: ObjectStack, layers: list[int], domain: AttributeDomainItems) -> None:
+    obj, data = stack.owner, objects.geometry_of(stack.owner)
+    for other in kinds.object_stacks(obj).values():
+        _end(other)
+    attribute = free_name("Detail View", data.attributes, obj.vertex_groups)
+    stack.record.view = {
+        "layers": layers,
+        "attribute": attribute,
+        "active_color": active_color(data),
+    }
+    add_attribute(data, attribute, "FLOAT_COLOR", domain)
+    if isinstance(data, Mesh):
+        data.attributes.active_color_name = attribute
+
+
+def _paint(stack: ObjectStack, colors: Array) -> None:
+    colors = np.pad(working_space.from_rec709(colors), ((0, 0), (0, 1)), constant_values=1)
+    stack.show_values(stack.record.view["attribute"], colors)
+    stack.save()
+    cloud_preview.refresh(stack.owner)

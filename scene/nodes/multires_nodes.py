@@ -81,10 +81,10 @@ def mix_group(record: Record, carrier: Object) -> NodeTree:
     return nodes.finish(nodes.node("GeometryNodeSetPosition", inputs).outputs[0])
 
 
-def view_group(attribute: str, carrier: Object) -> NodeTree:
-    """Copies a colour attribute from the carrier."""
+def view_group(attribute: str, data_type: str, carrier: Object) -> NodeTree:
+    """Copies an attribute from the carrier."""
     nodes = _Sampler("Detail Layers View", carrier)
-    colors = nodes.sample(attribute, "FLOAT_COLOR")
-    inputs: dict[str, Input] = {"Geometry": nodes.geometry, "Name": attribute, "Value": colors}
-    store = nodes.node("GeometryNodeStoreNamedAttribute", inputs, data_type="FLOAT_COLOR")
+    values = nodes.sample(attribute, data_type)
+    inputs: dict[str, Input] = {"Geometry": nodes.geometry, "Name": attribute, "Value": values}
+    store = nodes.node("GeometryNodeStoreNamedAttribute", inputs, data_type=data_type)
     return nodes.finish(store.outputs[0])

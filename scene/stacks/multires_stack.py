@@ -6,11 +6,11 @@ Only Apply writes to the sculpt. A carrier never changes once it is made, so dup
 from __future__ import annotations
 
 from contextlib import AbstractContextManager, ExitStack
-from typing import cast
+from typing import Literal, cast
 
 import bpy
 import numpy as np
-from bpy.types import Mesh, NodeTree, Object
+from bpy.types import Mesh, NodesModifier, NodeTree, Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
@@ -28,6 +28,7 @@ from ..access.buffers import (
 )
 from ..nodes import builder, multires_nodes
 from .node_stack import TAG, NodeStack
+from .object_stack import KEPT_HEIGHTS
 from .region_storage import object_regions
 from .stored_stack import Reading, Target
 
@@ -222,22 +223,39 @@ class MultiresStack(NodeStack):
         assert self._carrier
         return multires_nodes.mix_group(self.record, self._carrier)
 
-    def show_colors(self, attribute: str, colors: Array) -> None:
-        """Give a colour attribute of the base mesh these values on the levels."""
+    def _views(self) -> dict[str, NodesModifier]:
+        """The modifiers that bring attributes to the levels, by attribute."""
+        modifiers = [each for each in self.owner.modifiers if isinstance(each, NodesModifier)]
+        return {
+            each.node_group[_VIEW]: each
+            for each in modifiers
+            if each.node_group and each.node_group.get(_VIEW)
+        }
+
+    def show_values(self, attribute: str, values: Array) -> None:
+        """An attribute of the base mesh gets these values on the levels."""
+        data_type: Literal["FLOAT", "FLOAT_COLOR"] = "FLOAT" if values.ndim == 1 else "FLOAT_COLOR"
+        if old := self._views().get(attribute):
+            builder.remove_modifier(self.owner, old)
         with transaction() as undo:
             carrier = self._new_carrier(undo)
-            add_attribute(_base(carrier), attribute, "FLOAT_COLOR", "POINT")
-            write_attribute(_base(carrier), attribute, colors)
-            group = multires_nodes.view_group(attribute, carrier)
-            group[_VIEW] = True
+            add_attribute(_base(carrier), attribute, data_type, "POINT")
+            write_attribute(_base(carrier), attribute, values)
+            group = multires_nodes.view_group(attribute, data_type, carrier)
+            group[_VIEW] = attribute
             builder.add_early_modifier(self.owner, "Detail Layers View").node_group = group
+        super().show_values(attribute, values[: len(_base(self.owner).vertices)])
+
+    def shown_values(self, attribute: str) -> Array:
+        modifier = self._views().get(attribute)
+        carrier = builder.carrier_of(modifier.node_group) if modifier else None
+        return self._values_in(_base(carrier) if carrier else None, attribute)
 
     def clear_view(self) -> None:
         super().clear_view()
-        for modifier in list(self.owner.modifiers):
-            if (group := getattr(modifier, "node_group", None)) and _VIEW in group:
-                self.owner.modifiers.remove(modifier)
-                builder.drop_if_unused(group)
+        for attribute, modifier in self._views().items():
+            if attribute != self.data.get(KEPT_HEIGHTS) or attribute not in self.data.attributes:
+                builder.remove_modifier(self.owner, modifier)
 
     def _bake(self, undo: ExitStack) -> None:
         with multires.sculpted(self.owner) as mesh:

@@ -16,12 +16,14 @@ from ...core.tasks.assembly.layers import Channel, Layer
 from ...core.tasks.job import Source
 from ..access import masks, objects, sketches, unrecorded, working_space
 from ..access import record as records
-from ..access.buffers import Geometry, drop_attribute, transaction, write_attribute
+from ..access.buffers import Geometry, drop_attribute, read_attribute, transaction, write_attribute
 from ..access.record import Record, Region
 from ..nodes import builder, region_nodes
 from . import ruler
 from .region_storage import region_inputs
 from .stored_stack import Reading, StoredStack
+
+KEPT_HEIGHTS = "detail_layers_relief"  # On the data: the attribute that `api.relief` wrote.
 
 # The gains as they were last read, by data and layer. Blender's own fields change them without
 # telling the record, and a remesh then takes them away.
@@ -124,9 +126,19 @@ class ObjectStack(StoredStack[Object]):
         """The mesh or cloud whose points the layers belong to. It may exist only in this block."""
         return nullcontext(objects.geometry_of(self.owner))
 
-    def show_colors(self, attribute: str, colors: Array) -> None:
-        """Make a colour attribute show an RGBA colour for each element of the layers."""
-        write_attribute(objects.geometry_of(self.owner), attribute, colors)
+    def show_values(self, attribute: str, values: Array) -> None:
+        """Make an attribute show a number or an RGBA colour for each element of the layers."""
+        write_attribute(objects.geometry_of(self.owner), attribute, values)
+
+    def shown_values(self, attribute: str) -> Array:
+        """What `show_values` was given."""
+        return self._values_in(objects.geometry_of(self.owner), attribute)
+
+    @staticmethod
+    def _values_in(data: Geometry | None, attribute: str) -> Array:
+        if data is None or attribute not in data.attributes:
+            raise DetailLayersError(f'"{attribute}" was renamed or deleted. Press an eye again.')
+        return read_attribute(data, attribute)
 
     @abstractmethod
     def has_layer(self, name: str) -> bool: ...
@@ -424,6 +436,7 @@ class ObjectStack(StoredStack[Object]):
         """Take the view of a layer off the object, without touching the record."""
         if view := self.record.view:
             drop_attribute(objects.geometry_of(self.owner), view["attribute"])
+            drop_attribute(objects.geometry_of(self.owner), view.get("heights", ""))
             if isinstance(self.data, Mesh):
                 self.data.attributes.active_color_name = view["active_color"]
 

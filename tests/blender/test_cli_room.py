@@ -12,7 +12,7 @@ import pytest
 from file_samples import mesh_ply, png, texture, textured_obj
 
 from detail_layers import cli
-from detail_layers.command_line import preview
+from detail_layers.command_line.views import preview
 from detail_layers.core.tasks import memory
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="It limits the size of files")

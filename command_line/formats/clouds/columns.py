@@ -95,6 +95,14 @@ def titles_of(units: Units) -> list[str]:
     return [*plane, f"z_{vertical}"]
 
 
+def names_positions(titles: Sequence[str]) -> bool:
+    names = list(map(_plain, titles))
+    return any(
+        all(any(re.fullmatch(pattern, name) for name in names) for pattern in patterns)
+        for patterns in _POSITIONS
+    )
+
+
 def by_titles(titles: Sequence[str]) -> Layout | None:
     """None unless they name the coordinates."""
     if not (positions := _named(titles, _POSITIONS)):

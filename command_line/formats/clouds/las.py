@@ -134,6 +134,8 @@ def _units(las: LasData, points: Array) -> units.Units:
 class LasFile(Model):
     """Withheld points count as deleted. They stay in the file, and are not in the part."""
 
+    adds_values = True
+
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         if content[:4] != b"LASF":
@@ -141,6 +143,7 @@ class LasFile(Model):
         _require_sound_sizes(content)
         self._content, self._compressed = content, content[104] >= 128
         self._las = las = _decode(content, self._compressed)
+        self._added: list[str] = []  # Fields.
         self._used: Array | slice = slice(None)
         if (withheld := np.array(las.withheld, bool)).any():
             if withheld.all():
@@ -172,10 +175,23 @@ class LasFile(Model):
     def _read(self, names: list[str]) -> Array:
         return np.stack([self._field(name) for name in names], axis=1, dtype=np.float64)
 
+    def save_with(self, name: str, values: Array, output: Output) -> None:
+        las, described = self._las, _extra_fields(self._las.header)
+        if name in las.point_format.extra_dimension_names:
+            las.remove_extra_dim(name)
+        las.add_extra_dim(_laspy(compressed=False).ExtraBytesParams(name, np.float32))
+        # laspy has described all extra fields anew, without their ranges and no-data values.
+        kept = {field.format_name(): field for field in described if field.format_name() != name}
+        fields = las.header.vlrs.get("ExtraBytesVlr")[0].extra_bytes_structs
+        fields[:] = [kept.get(field.format_name(), field) for field in fields]
+        las[name][self._used] = values
+        self._added.append(name)
+        self.save(output)
+
     def save(self, output: Output) -> None:
         las, part, compressed = self._las, self.parts[0], output.suffix == ".laz"
         header, number = las.header, np.arange(len(las.points))[self._used]
-        changed: list[str] = []  # Fields.
+        changed = list(self._added)  # Fields.
         step = header.scales * (part.frame.scale if part.frame else 1)
         self._warn_of_steps(part.positions, float(step.max()))
         if len(rows := part.positions.changed()):

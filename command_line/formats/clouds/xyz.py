@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,6 +35,8 @@ def _delimiter(plain: bytes) -> bytes:
 
 
 class XyzFile(Model):
+    adds_values = True
+
     def __init__(self, content: bytes, source: Source) -> None:
         super().__init__()
         self._text_file = TextFile(content)
@@ -106,12 +108,7 @@ class XyzFile(Model):
         row, lasts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
         column = words - words[offsets(counts)][row]
         if self._delimiter:
-            begins = text.line_starts(text.lines[self._rows])
-            marks, quotes = (
-                np.flatnonzero(text.data == byte) for byte in (self._delimiter[0], ord('"'))
-            )
-            own = begins[np.maximum(np.searchsorted(begins, marks, "right") - 1, 0)]
-            marks = marks[(np.searchsorted(quotes, marks) - np.searchsorted(quotes, own)) % 2 == 0]
+            begins, marks = self._begins, self._marks()
             fields = (
                 np.searchsorted(marks, text.starts[words]) - np.searchsorted(marks, begins)[row]
             )
@@ -125,6 +122,18 @@ class XyzFile(Model):
         table[cell[inside]] = words[inside]
         table[cell[inside][1:][np.diff(cell[inside]) == 0]] = -1
         return table.reshape(-1, width)
+
+    @cached_property
+    def _begins(self) -> Array:
+        """The first byte of each row."""
+        return self._text.line_starts(self._text.lines[self._rows])
+
+    def _marks(self) -> Array:
+        """The places of the delimiters that are not within quotes."""
+        data, begins = self._text.data, self._begins
+        marks, quotes = (np.flatnonzero(data == byte) for byte in (self._delimiter[0], ord('"')))
+        own = begins[np.maximum(np.searchsorted(begins, marks, "right") - 1, 0)]
+        return marks[(np.searchsorted(quotes, marks) - np.searchsorted(quotes, own)) % 2 == 0]
 
     def _titles(self, numeric_count: int) -> list[str]:
         """The titles of the columns, if a line before the points names the coordinates."""
@@ -200,6 +209,44 @@ class XyzFile(Model):
                 f"The first line announces {declared[0]:,.0f} points, but there are {found[0]:,}. "
                 "Check that the file is whole."
             )
+
+    def save_with(self, name: str, values: Array, output: Output) -> None:
+        text, gap, width = self._text, self._delimiter or b" ", self._words.shape[1]
+        title_end, titles = self._title_row()
+        if name in titles[:width]:
+            words = self._words[:, titles.index(name)]
+            text.put(words[words >= 0], values[words >= 0])
+            return self.save(output)
+        if title_end:
+            text.replace([title_end], [title_end], [gap + name.encode()])
+        else:
+            self.warnings.append(f'The file has no titles. Its last column is "{name}".')
+        breaks = np.append(np.flatnonzero((text.data == 10) | (text.data == 13)), len(text.data))
+        ends = breaks[np.searchsorted(breaks, text.starts[text.lines[self._rows]])]
+        if self._delimiter:  # A row that stops short gets the empty cells that it lacks.
+            marks = self._marks()
+            cells = np.searchsorted(marks, ends) - np.searchsorted(marks, self._begins)
+            filler, lacking = gap, (np.median(cells) - cells).astype(int)
+        else:
+            filler, lacking = b" nan", width - text.counts[self._rows]
+        has_commas = any(b"," in text.word(word) for word in self._words[:100, self._xyz].ravel())
+        added = [
+            filler * count + gap + (b"%.6g" % value).replace(b".", b"," if has_commas else b".")
+            for count, value in zip(lacking.tolist(), values.tolist(), strict=True)
+        ]
+        text.replace(ends.tolist(), ends.tolist(), added)
+        self.save(output)
+
+    def _title_row(self) -> tuple[int, list[str]]:
+        """Where the line of titles ends, and its cells. Without one, 0 and none."""
+        head = self._text.plain[: self._begins[0]]
+        lines = list(re.finditer(rb"[^\r\n]+", head))[::-1]
+        rows = [(one.end(), self._cells(decode_name(one[0]).lstrip("#/%! "))) for one in lines]
+        full = [row for row in rows if len(row[1]) >= self._words.shape[1]]
+        named = [row for row in full if columns.names_positions(row[1])]
+        # With --columns, titles of any kind may stand right above the points.
+        plain = [row for row in full[:1] if row == rows[0] and lines[0][0][:1] not in b"#/%!"]
+        return next(iter(named + plain), (0, []))
 
     def save(self, output: Output) -> None:
         text, part = self._text, self.parts[0]

@@ -57,7 +57,7 @@ def edit_parts(
     """Change the positions or the colours, which may be in textures. Returns the warnings."""
     _require_mask(parts, mask)
     if source == "POSITION":
-        bodies = _bodies(parts)
+        bodies = bodies_of(parts)
         return run_steps((body.name, partial(_move, body, solve, mask, borders)) for body in bodies)
     textured = [part for part in parts if is_textured(part)]
     painted = [part for part in parts if part.colors and part not in textured]
@@ -66,7 +66,7 @@ def edit_parts(
     if mask and textured:
         raise DetailLayersError("Textures have no masks. Leave out --mask.")
     warnings: list[str] = []
-    steps = [(one.name, partial(_recolor, one, solve, mask)) for one in _bodies(painted)]
+    steps = [(one.name, partial(_recolor, one, solve, mask)) for one in bodies_of(painted)]
     for file in dict.fromkeys(file for part in textured for file in color_textures(part)):
         for tile in file.tiles:
             step = partial(_edit_texture, file, tile, parts, solve, warnings)
@@ -77,7 +77,7 @@ def edit_parts(
     return run_steps(steps) + warnings + [f'Skipped "{name}": it has no colours.' for name in bare]
 
 
-def _bodies(parts: list[Part]) -> Iterator[Body]:
+def bodies_of(parts: list[Part]) -> Iterator[Body]:
     alternatives: dict[Hashable, list[Part]] = {}
     for part in parts:
         alternatives.setdefault(part.alternative, []).append(part)
@@ -132,7 +132,8 @@ def _weights(body: Body, mask: str) -> Array:
     return body.per_vertex(values, default=not mask)
 
 
-def _move(body: Body, solve: Solver, mask: str, borders: Borders | None) -> None:
+def position_problem(body: Body) -> Problem:
+    """That of the body's distinct positions."""
     first, number = body.welded
     surface = _with_all_edges(join_tiles(wound_alike(body.tiles)))
     if len(first) < len(number):
@@ -143,14 +144,17 @@ def _move(body: Body, solve: Solver, mask: str, borders: Borders | None) -> None
             edges=number.take(surface.edges),
         )
     origin = _centre(surface.positions)
-    arrays = _job_arrays(surface, origin)
-    result, factors = solve(Problem(body.name, "POSITION", arrays, len(first), origin=origin))
+    return Problem(body.name, "POSITION", _job_arrays(surface, origin), len(first), origin=origin)
+
+
+def _move(body: Body, solve: Solver, mask: str, borders: Borders | None) -> None:
+    result, factors = solve(position_problem(body))
     if factors.any():
         shift = np.zeros_like(result.layers[0])
         for layer, own in zip(result.layers, factors.astype(np.float32), strict=True):
             if own.any():
                 shift += layer * own
-        shift = shift.take(number, axis=0) * _weights(body, mask)[:, None]
+        shift = shift.take(body.welded.number, axis=0) * _weights(body, mask)[:, None]
         if borders is not None:
             borders.fit_mesh(body, shift)
         body.move(shift)

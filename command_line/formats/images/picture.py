@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class Picture:
             return file.colors == 1 and self.samples.itemsize > 1
         colors = self.samples[..., : file.colors]
         return file.colors == 1 or (self.kind == TIFF and not np.ptp(colors, axis=2).any())
+
+    @property
+    def is_georeferenced(self) -> bool:
+        return self._file.is_georeferenced
 
     @property
     def is_linear(self) -> bool:
@@ -130,6 +135,13 @@ class Picture:
         if file.has_alpha:
             levels[self.samples[..., file.colors] == 0] = np.nan
         return levels
+
+    def float_tiff(self, values: Array) -> bytes:
+        """A TIFF of other `(height, width)` values, in which NaN is no data, with the same tags."""
+        samples = values.astype(np.float32)[..., None]
+        if isinstance(self._file, tiff.Tiff):
+            return self._file.with_floats(samples)
+        return tiff.write(samples, replace(self._file.tags, profile=b""))
 
     def content(self, kind: Kind) -> bytes:
         """The file, as it was if nothing has changed. What it cannot hold goes to `warnings`."""

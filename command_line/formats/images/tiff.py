@@ -6,6 +6,7 @@ That keeps what the library drops, such as the GeoTIFF tags and GDAL's no-data v
 from __future__ import annotations
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..model import damaged
 from . import geotiff, library, tiff_tags
 from .image_file import ImageFile
 from .kinds import TIFF, Tags
-from .tiff_tags import BYTE, LONG, UNDEFINED, Directory, Tag
+from .tiff_tags import ASCII, BYTE, LONG, UNDEFINED, Directory, Tag
 
 _WHITE_IS_ZERO, _GREY, _RGB, _CMYK = 0, 1, 2, 5  # Values of `Tag.PHOTOMETRIC`.
 _PREMULTIPLIED, _STRAIGHT = 1, 2  # Values of `Tag.EXTRA_SAMPLES`.
@@ -35,6 +36,10 @@ _STORAGE = {
     *(266, 292, 293, 320, 332),  # Fill order, CCITT options, palette and inks.
     *(347, *range(512, 522), *range(529, 533)),  # JPEG and YCbCr.
 }
+_GDAL_METADATA = 42112
+# Among these are the smallest and largest samples, as integers and as floats.
+_OF_VALUES = {280, 281, 340, 341, _GDAL_METADATA, Tag.EXTRA_SAMPLES, Tag.PREDICTOR, Tag.PROFILE}
+_SCALE_AND_UNIT = re.compile(rb'<Item [^<>]*sample="0" role="(?:scale|unittype)">[^<]*</Item>')
 _STRIP = 1 << 18  # Bytes.
 
 
@@ -73,6 +78,18 @@ class Tiff(ImageFile):
 
     def with_samples(self, samples: Array) -> bytes:
         return tiff_tags.write([_encoded(self._first, samples), *self._others], self._is_big)
+
+    def with_floats(self, samples: Array) -> bytes:
+        """One page of one channel, with all the tags that do not describe the old values."""
+        tags = self._first.tags
+        page = replace(self._first, tags={tag: tags[tag] for tag in tags.keys() - _OF_VALUES})
+        page.set(Tag.PHOTOMETRIC, _GREY)
+        page.tags[Tag.NO_DATA] = tiff_tags.Value(ASCII, b"nan\0")
+        # A difference of heights has their scale and unit, but not their offset or statistics.
+        if items := _SCALE_AND_UNIT.findall(self._first.data(_GDAL_METADATA)):
+            text = b"<GDALMetadata>%s</GDALMetadata>\0" % b"".join(items)
+            page.tags[_GDAL_METADATA] = tiff_tags.Value(ASCII, text)
+        return tiff_tags.write([_encoded(page, samples)], self._is_big)
 
 
 def _no_data(page: Directory) -> float:

@@ -39,7 +39,7 @@ class Tag(IntEnum):
     NO_DATA = 42113
 
 
-BYTE, SHORT, LONG, UNDEFINED, _LONG8 = 1, 3, 4, 7, 16  # Field types.
+BYTE, ASCII, SHORT, LONG, UNDEFINED, _LONG8 = 1, 2, 3, 4, 7, 16  # Field types.
 _TYPES_BY_SIZE = {1: (1, 2, 6, 7), 2: (3, 8), 4: (4, 9, 11, 13), 8: (5, 10, 12, 16, 17, 18)}
 _SIZES = {kind: size for size, kinds in _TYPES_BY_SIZE.items() for kind in kinds}  # In bytes.
 _NESTED = (Tag.SUB_IMAGES, 34665, 34853, 40965)  # Then Exif, GPS and interoperability.

@@ -9,15 +9,15 @@ import numpy as np
 from bpy.types import Curve, Mesh, Object, Scene
 from mathutils import Matrix, Vector
 
-from ..core.arrays import Array, unit
-from ..core.color_spaces import to_srgb
-from ..scene.access import images, objects
-from ..scene.access.buffers import read
-from ..scene.display import cloud_preview
-from .console import captured
-from .formats.images import png
-from .formats.images.picture import Picture
-from .formats.scratch import scratch_folder
+from ...core.arrays import Array, unit
+from ...core.color_spaces import to_srgb
+from ...scene.access import images, objects
+from ...scene.access.buffers import read
+from ...scene.display import cloud_preview
+from ..console import captured
+from ..formats.images import png
+from ..formats.images.picture import Picture
+from ..formats.scratch import scratch_folder
 
 _SIZE = 720  # Pixels, so that the pair fits a laptop's screen.
 _BACKDROP = 0.16  # A dark grey, against which clay and colours both stand out.

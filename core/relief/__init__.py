@@ -1,0 +1,1 @@
+"""Measuring relief as a true height, and drawing it. Only `measure` needs more than NumPy."""
