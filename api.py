@@ -18,6 +18,7 @@ from bpy.types import Image, Object
 from .core.errors import DetailLayersError
 from .core.gains import BANDS, Band
 from .core.progress import Progress
+from .core.tasks.assembly.sliders import Sliders
 from .core.tasks.job import Solve, Source
 from .core.tasks.settings import as_number
 from .core.tasks.table import DECOMPOSE, DENOISE, SIMPLIFY, Task, TaskName
@@ -25,6 +26,8 @@ from .scene import joint_runs, preset_folders
 from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
+from .scene.printing.emboss import EmbossRequest
+from .scene.printing.fit import FitRequest
 from .scene.regions import editing, weights
 from .scene.relief import ReliefRequest
 from .scene.stacks import groups, kinds
@@ -44,6 +47,7 @@ __all__ = [
     "create_mask",
     "decompose",
     "denoise",
+    "emboss",
     "info",
     "keyframe",
     "layer_images",
@@ -136,6 +140,23 @@ def bake_maps(
     return maps
 
 
+def emboss(
+    obj: Object,
+    normal: Image | None = None,
+    height: Image | None = None,
+    spacing: float = 0,
+    *,
+    depth: float = 0,
+    progress: Progress | None = None,
+) -> Object:
+    """Make a denser object with the relief of the maps, as live layers that are absent at gain 0.
+
+    Without a `normal` or `height` map, those of the materials are taken. `spacing` is the shortest
+    edge to make, and `depth` the height of white above black. 0 is automatic for both.
+    """
+    return EmbossRequest(obj, normal, height, depth, spacing).run(progress).owner
+
+
 def info(target: Target, source: str | None = None) -> StackInfo:
     """Describe a stack. Here and below, `source` may be left out if there is only one."""
     objects.view_layer().update()  # The sizes follow the scale of a parent too.
@@ -146,6 +167,7 @@ def set_gains(
     target: Target,
     source: str | None = None,
     *,
+    nozzle: float | None = None,
     preset: str | None = None,
     gains: Sequence[float] | None = None,
     fine: float | None = None,
@@ -157,19 +179,23 @@ def set_gains(
 ) -> None:
     """Move the sliders, with no new solve. Later arguments override earlier ones.
 
-    Gains act on lightness and chroma alike; `chroma` then sets chroma apart, for all layers or for
-    each. `strength` is the slider of Denoise and Simplify. A `region` has only `fine`, `medium`
-    and `coarse`.
+    `nozzle` is a printer's width in scene units, to which a mesh's gains are fitted. Gains act on
+    lightness and chroma alike; `chroma` then sets chroma apart, for all layers or for each.
+    `strength` is the slider of Denoise and Simplify. A `region` has only `fine`, `medium` and
+    `coarse`.
     """
     if region is not None:
-        if any(each is not None for each in (preset, gains, chroma, strength)):
+        if any(each is not None for each in (nozzle, preset, gains, chroma, strength)):
             raise DetailLayersError("A region has only fine, medium and coarse. Set those.")
         stack, by_band = _stack(target, source), zip(BANDS, (coarse, medium, fine), strict=True)
         stack.require_adjustable()
         moved = {band: as_number(band, gain) for band, gain in by_band if gain is not None}
         return editing.set_gains(stack, region, moved)
-    with _adjusted(target, source) as stack:
-        sliders = stack.sliders().moved(
+    if nozzle is not None and source is None and isinstance(target, Object):
+        source = "POSITION"
+
+    def move(sliders: Sliders) -> Sliders:
+        return sliders.moved(
             preset=preset,
             preset_folders=preset_folders.all_folders(),
             gains=gains,
@@ -179,7 +205,13 @@ def set_gains(
             chroma=chroma,
             strength=strength,
         )
-        stack.set_sliders(sliders)
+
+    if nozzle is not None:
+        stack = _stack(target, source)
+        move(stack.sliders())  # It refuses what is wrong before anything changes.
+        FitRequest(stack, nozzle).run()
+    with _adjusted(target, source) as stack:
+        stack.set_sliders(move(stack.sliders()))
 
 
 def add_region(

@@ -43,6 +43,7 @@ COMMANDS = {
     ),
     "transfer": Command(TASKS["transfer"], "put the detail of one model onto another"),
     "bake": Command(TASKS["bake"], "write the detail as normal and displacement maps"),
+    "emboss": Command(TASKS["emboss"], "turn normal, bump and height maps into geometry"),
     "relief": Command(
         TASKS["relief"],
         "write the true height of faint relief, or a picture of it",
@@ -83,7 +84,7 @@ _HELP = {
     "p": "below 1; lower gives harder steps",
 }
 _STRENGTH = "of the correction: 0 is the original (default: 1)"
-_GAINS = ("preset", "gains", "fine", "medium", "coarse", "chroma", "strength")
+_GAINS = ("nozzle", "preset", "gains", "fine", "medium", "coarse", "chroma", "strength")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -168,12 +169,28 @@ def _add_relief(parser: argparse.ArgumentParser) -> None:
     _add_settings(parser.add_argument_group("settings"), ("largest_size", "graph", "neighbors"))
 
 
+def _add_emboss(parser: argparse.ArgumentParser) -> None:
+    parser.usage, add = "%(prog)s IN OUT [options]", parser.add_argument
+    add("input", type=Path, metavar="IN", help="a mesh with UVs")
+    add("output", type=Path, metavar="OUT", help="where to write the denser mesh")
+    add("--normal", type=Path, metavar="MAP", help="a normal map, in place of the materials' maps")
+    add("--height", type=Path, metavar="MAP", help="a grey map, in place of the materials' maps")
+    add("--depth", type=float, default=0, metavar="D", help="height of white above black")
+    add("--spacing", type=float, default=0, metavar="S", help="shortest edges to make")
+
+
 def _add_gains(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("gains (1 changes nothing, 0 removes, 2 doubles)").add_argument
     for band in reversed(BANDS):
         add(f"--{band}", type=float, metavar="G", help=f"gain of the {band} layers")
     add("--gains", type=_numbers, metavar="G,...", help="one per layer, from coarse to fine")
     add("--chroma", type=_numbers, metavar="G[,...]", help="colours: chroma apart from lightness")
+    add(
+        "--nozzle",
+        type=float,
+        metavar="W",
+        help="fit to a printer of this width, in the file's units",
+    )
     add("--preset", metavar="NAME", help='such as "Sharpen", or one that you saved in Blender')
 
 
@@ -190,7 +207,12 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         name, help=command.help, description=command.help.capitalize() + "."
     )
     add, task = parser.add_argument, command.task
-    own = {"transfer": _add_transfer, "bake": _add_bake, "relief": _add_relief}
+    own = {
+        "transfer": _add_transfer,
+        "bake": _add_bake,
+        "emboss": _add_emboss,
+        "relief": _add_relief,
+    }
     own.get(name, _add_files)(parser)
     add(
         "--columns",
@@ -199,13 +221,16 @@ def _add_command(commands: argparse._SubParsersAction[_Parser], name: str) -> No
         metavar="x,y,z,...",
         help="text clouds: a title for each column, such as id,lon,lat,z,intensity,r,g,b",
     )
-    if name not in ("bake", "relief"):
+    if name not in ("bake", "emboss", "relief"):
         add("--mask", metavar="NAME", help="vertex group or attribute that says where to act")
+    if name not in ("bake", "relief"):
         add("--preview", type=Path, metavar="PNG", help="render a before-and-after picture")
     add("--overwrite", action="store_true", help="allow existing files to be replaced")
     add("--json", action="store_true", help="print a report")
     if name == "relief":
         return
+    if name == "emboss":  # It has no settings.
+        return _add_gains(parser)
     task = TASKS["decompose"] if task.takes_layers else task  # That makes the source's layers.
     if task.has_gains:
         _add_gains(parser)
@@ -231,6 +256,7 @@ def parse(argv: list[str], program: str) -> argparse.Namespace:
     parser.set_defaults(
         remove_outliers=False,
         other=None,
+        mask=None,
         preview=None,
         source="position",
         attribute="",

@@ -11,9 +11,10 @@ from .. import api
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
+from ..core.tasks.table import EMBOSS
 from ..scene.access import images, objects
 from ..scene.display import cloud_preview
-from . import in_blender, inputs, outputs, to_blender, transfer
+from . import emboss, in_blender, inputs, outputs, to_blender, transfer
 from .batch import Batch
 from .console import captured
 from .files import Document, FileEdit, read, require_free
@@ -75,6 +76,7 @@ class _BlenderEdit(FileEdit):
         super().__init__(run, source, target, batch)
         self._target = self._target_format(target)
         self._live = self._target is table.BLEND and run.command.keeps_layers
+        self._embosses = run.command.task is EMBOSS
         self._preview: Path | None = self._options.preview
         if self._preview and len(self._options.pairs) > 1:
             self._preview = self._preview.with_name(f"{self._preview.stem}-{source.stem}.png")
@@ -155,12 +157,13 @@ class _BlenderEdit(FileEdit):
             picture.set_pixels(pixels, pixels[..., 3] >= 0)
 
     def _edit_model(self) -> None:
-        document = read(self._source, self._options.columns, self._target is self._format)
+        to_patch = self._target is self._format and not self._embosses
+        document = read(self._source, self._options.columns, to_patch)
         model = document.model
         colors_matter = self._run.source == "COLOR" or self._target is not self._format
         if model and model.color_error and colors_matter:
             raise model.color_error
-        if model and not (model.needs_blender or self._live):
+        if model and not (model.needs_blender or self._live or self._embosses):
             self._edit_parts(document, model)
         else:
             self._edit_scene(document)
@@ -215,7 +218,10 @@ class _BlenderEdit(FileEdit):
         self._view(models)
         if self._options.remove_outliers:
             run.report["outliers"] = in_blender.remove_outliers(models, run.progress)
-        in_blender.SceneEdit(run, self._live).models(models)
+        if self._embosses:
+            emboss.emboss_scene(run, document)
+        else:
+            in_blender.SceneEdit(run, self._live).models(models)
         if self._target is not table.BLEND:
             in_blender.apply_all(models)
         self._view(models)

@@ -146,7 +146,7 @@ def _material(source: Material, made: dict[Any, Any]) -> bpy.types.Material:
     for role, file in source.maps.items():
         if role in SOCKETS:
             if file not in made:
-                made[file] = _image(file)
+                made[file] = packed_image(file)
                 images.color_space(made[file]).is_data = not any(
                     source.maps.get(colored) is file for colored in ("color", "emission")
                 )
@@ -154,7 +154,7 @@ def _material(source: Material, made: dict[Any, Any]) -> bpy.types.Material:
     return material
 
 
-def _image(file: SideFile) -> Image:
+def packed_image(file: SideFile) -> Image:
     name = PurePosixPath(file.name).name
     with scratch_folder() as folder:
         (folder / name).write_bytes(file.content)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bpy
 
-from . import built_in, compiling, main, mix, options, regions, transfer
+from . import built_in, compiling, main, mix, options, printing, regions, transfer
 
 _SUBPANELS = (
     regions.Regions,
@@ -16,7 +16,7 @@ _SUBPANELS = (
 )
 
 
-def _panels(space: str, suffix: str) -> list[type]:
+def _panels(space: str, suffix: str, *more: type) -> list[type]:
     root = f"DETAIL_LAYERS_PT_main{suffix}"
     place = {"bl_space_type": space, "bl_region_type": "UI", "bl_category": "Detail"}
     return [type(root, (main.Main, bpy.types.Panel), place)] + [
@@ -25,7 +25,7 @@ def _panels(space: str, suffix: str) -> list[type]:
             (panel, bpy.types.Panel),
             {**place, "bl_parent_id": root},
         )
-        for panel in _SUBPANELS
+        for panel in (*_SUBPANELS, *more)
     ]
 
 
@@ -33,16 +33,6 @@ CLASSES = (
     mix.DETAIL_LAYERS_PT_presets,
     regions.DETAIL_LAYERS_MT_add_region,
     built_in.DETAIL_LAYERS_MT_menu,
-    *_panels("VIEW_3D", ""),
-    type(
-        "DETAIL_LAYERS_PT_transfer",
-        (transfer.Transfer, bpy.types.Panel),
-        {
-            "bl_space_type": "VIEW_3D",
-            "bl_region_type": "UI",
-            "bl_category": "Detail",
-            "bl_parent_id": "DETAIL_LAYERS_PT_main",
-        },
-    ),
+    *_panels("VIEW_3D", "", printing.Printing, transfer.Transfer),
     *_panels("IMAGE_EDITOR", "_image"),
 )

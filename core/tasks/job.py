@@ -82,7 +82,7 @@ class Result:
     """Float32 `layers` of shape `(count, elements, 3)`, coarsest first, with a size and band each.
 
     Denoise and Simplify give one layer, the correction. `noise` is in scene units, or in sRGB
-    from 0 to 1.
+    from 0 to 1. Some tasks give more `arrays`.
     """
 
     layers: Array
@@ -92,16 +92,18 @@ class Result:
     noise: float = 0.0
     warnings: list[str] = field(default_factory=list)
     solves: list[Solve] = field(default_factory=list)
+    arrays: dict[str, Array] = field(default_factory=dict)
 
     def save(self, path: Path) -> None:
         fields = dict(vars(self))
+        arrays = {"layers": fields.pop("layers"), **fields.pop("arrays")}
         with path.open("wb") as file:
-            file.writelines(_pieces({"layers": fields.pop("layers")}, fields))
+            file.writelines(_pieces(arrays, fields))
 
     @classmethod
     def load(cls, path: Path) -> Result:
         arrays, fields = _load(path)
-        return cls(arrays["layers"], **fields)
+        return cls(arrays.pop("layers"), **fields, arrays=arrays)
 
 
 def _pieces(arrays: dict[str, Array], fields: dict[str, object]) -> Iterator[bytes | memoryview]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ConvergenceWarning, DetailLayersError
 from ..progress import Progress, Reporter
 from ..solvers import engine
-from . import denoised, maps, positions, relief, transfer
+from . import denoised, emboss, maps, positions, printing, relief, transfer
 from .color import images, vertices
 from .job import Job, Result, Solve
 from .table import TASKS
@@ -18,6 +18,8 @@ _RUNNERS = {"POSITION": positions.run, "COLOR": vertices.run, "IMAGE": images.ru
 _OWN_RUNNERS = {
     "transfer": transfer.run,
     "bake": maps.run,
+    "emboss": emboss.run,
+    "fit_to_printer": printing.run,
     "select_outliers": positions.outliers,
     "relief": relief.run,
 }

@@ -96,6 +96,14 @@ def as_number(name: str, value: object) -> float:
     raise DetailLayersError(f"{name} is {value!r}. Use a number.")
 
 
+def as_length(name: str, value: object, signed: bool = False) -> float:
+    """A finite number, which is at least 0 unless it is `signed`."""
+    number = as_number(name, value)
+    if not math.isfinite(number) or (number < 0 and not signed):
+        raise DetailLayersError(f"{name} is {value}. Use a length, such as 0.001.")
+    return number
+
+
 def _in_range(name: str, value: object) -> float:
     (low, high), number = RANGES[name], as_number(name, value)
     whole = isinstance(low, int)

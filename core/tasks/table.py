@@ -10,7 +10,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 TaskName = Literal[
-    "decompose", "denoise", "simplify", "transfer", "bake", "select_outliers", "relief"
+    "decompose",
+    "denoise",
+    "simplify",
+    "transfer",
+    "bake",
+    "emboss",
+    "fit_to_printer",
+    "select_outliers",
+    "relief",
 ]
 
 
@@ -28,7 +36,7 @@ class Task:
     position_options: tuple[str, ...] = ()
     advanced: tuple[str, ...] = ()
     has_gains: bool = False
-    takes_layers: bool = False  # It starts from layers that exist, and has its own interface.
+    takes_layers: bool = False  # It starts from layers or maps, and has its own interface.
     selects: bool = False  # It makes a selection, and no layers.
     rest: float = 1.0  # The gain at which a layer leaves the object as it was.
     measures_noise: bool = False
@@ -89,6 +97,20 @@ BAKE = Task(
     options=(),
     takes_layers=True,
 )
+EMBOSS = Task(
+    "emboss",
+    "Make a denser copy that has the relief of its normal, bump or height maps, as live layers",
+    options=(),
+    has_gains=True,
+    takes_layers=True,
+    rest=0.0,
+)
+FIT_TO_PRINTER = Task(
+    "fit_to_printer",
+    "Drop the layers that are too fine to print, and raise those just above that until they show",
+    options=(),
+    takes_layers=True,
+)
 SELECT_OUTLIERS = Task(
     "select_outliers",
     "Select the stray points and small floating clumps of a cloud",
@@ -104,7 +126,17 @@ RELIEF = Task(
 
 TASKS: dict[TaskName, Task] = {
     task.name: task
-    for task in (DECOMPOSE, DENOISE, SIMPLIFY, TRANSFER, BAKE, SELECT_OUTLIERS, RELIEF)
+    for task in (
+        DECOMPOSE,
+        DENOISE,
+        SIMPLIFY,
+        TRANSFER,
+        BAKE,
+        EMBOSS,
+        FIT_TO_PRINTER,
+        SELECT_OUTLIERS,
+        RELIEF,
+    )
 }
 # The tasks that make layers from the source alone. They share their buttons and options.
 SOLVES = [task for task in TASKS.values() if not (task.takes_layers or task.selects)]

@@ -4,8 +4,15 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import bpy
-from bpy.props import BoolProperty, EnumProperty, FloatProperty, IntProperty, StringProperty
-from bpy.types import Context
+from bpy.props import (
+    BoolProperty,
+    EnumProperty,
+    FloatProperty,
+    IntProperty,
+    PointerProperty,
+    StringProperty,
+)
+from bpy.types import Context, Image
 
 from ...core.tasks.settings import CHOICES, RANGES, Settings
 from ...scene.access import objects
@@ -158,6 +165,15 @@ class SettingsProperties:
         return {name: value.lower() if name in CHOICES else value for name, value in values.items()}
 
 
+def _nozzle(options: Any) -> float:
+    """It is stored in metres, since the scene's unit may be any length."""
+    return options.nozzle_metres / objects.scene().unit_settings.scale_length
+
+
+def _set_nozzle(options: Any, width: float) -> None:
+    options.nozzle_metres = width * objects.scene().unit_settings.scale_length
+
+
 class Options(bpy.types.PropertyGroup):
     """The options that the scene stores. `options.py` adds one for each setting."""
 
@@ -174,6 +190,43 @@ class Options(bpy.types.PropertyGroup):
             ("LIGHTNESS", "Lightness", "Light and dark detail only"),
             ("CHROMA", "Chroma", "Differences of color only"),
         ],
+    )
+    nozzle_metres: FloatProperty(name="Nozzle", default=0.0004, options={"HIDDEN"})
+    nozzle: FloatProperty(
+        name="Nozzle",
+        description="Width of the printer's nozzle, or of a resin printer's pixel",
+        subtype="DISTANCE",
+        min=0,
+        precision=4,
+        step=0.001,
+        get=_nozzle,
+        set=_set_nozzle,
+        options=set(),
+    )
+    normal_map: PointerProperty(
+        type=Image,
+        name="Normal Map",
+        description="The map to emboss. With neither map, those of the materials are taken",
+    )
+    height_map: PointerProperty(
+        type=Image,
+        name="Height Map",
+        description="A grey map to emboss. With neither map, those of the materials are taken",
+    )
+    depth: FloatProperty(
+        name="Depth",
+        description="Height of white above black. 0 is automatic",
+        subtype="DISTANCE",
+        precision=4,
+        step=0.01,
+    )
+    spacing: FloatProperty(
+        name="Spacing",
+        description="Shortest edges to make. 0 follows the map, within two million faces",
+        subtype="DISTANCE",
+        min=0,
+        precision=4,
+        step=0.01,
     )
 
 

@@ -32,13 +32,25 @@ def add(stack: StoredStack, name: str, origin: str, obj: Object | None) -> None:
         names, ramps = weights.on_images(cast(list[ImageStack], members), origin, obj)
     else:
         names, ramps = weights.on_objects(cast(list[ObjectStack], members), origin)
-    number = 1 + max((each.number for one in members for each in one.record.regions), default=0)
     gains = {band: stack.band_gain(band) for band in BANDS}
-    for member, mask in zip(members, names, strict=True):
-        region = Region(name, number, mask, dict(gains), ramps, owns_mask=mask != origin)
+    add_stored(members, name, names, gains, ramps, origin)
+
+
+def add_stored(
+    members: Sequence[StoredStack],
+    name: str,
+    mask_names: Sequence[str],
+    gains: Mapping[Band, float],
+    ramps: weights.Ramps | None = None,
+    users_mask: str = "",
+) -> None:
+    """Add a region whose weights each stack has already. It owns them, but for `users_mask`."""
+    number = 1 + max((each.number for one in members for each in one.record.regions), default=0)
+    for member, mask in zip(members, mask_names, strict=True):
+        region = Region(name, number, mask, dict(gains), ramps or {}, owns_mask=mask != users_mask)
         member.record.active_region = len(member.record.regions)
         member.set_regions([*member.record.regions, region])
-    level(stack, name)
+    level(members[0], name)
     _settle(members)
 
 

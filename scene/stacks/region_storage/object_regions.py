@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ....core.arrays import Array
@@ -56,13 +58,18 @@ def regions_mix(stack: ObjectStack, data: Geometry) -> Array | float:
     return sum(change * limits[mask][:, None] for change, mask in pairs)
 
 
-def gains_at_points(stack: ObjectStack, data: Geometry) -> Array:
-    """`(layers, n)` gains at the points of the `layered_geometry`, with masks and regions."""
+def gains_at_points(stack: ObjectStack, data: Geometry, gains: Sequence[float] = ()) -> Array:
+    """`(layers, n)` gains at the points of the `layered_geometry`, with masks and regions.
+
+    They start from these `gains`, or else from the stack's.
+    """
     regions = [region for region in stack.record.regions if not region.hidden]
     weights = [masks.region_weights(stack.owner, data, region) for region in regions]
     limits = {mask: masks.weights(stack.owner, data, mask) for mask in set(stack.masks())}
     rest, found = stack.task.rest, []
-    layers = zip(stack.record.layers, stack.all_gains()["gain"], stack.masks(), strict=True)
+    layers = zip(
+        stack.record.layers, gains or stack.all_gains()["gain"], stack.masks(), strict=True
+    )
     for layer, gain, mask in layers:
         local: Array | float = gain
         if regions and (band := layer.band) != "noise":

@@ -1,0 +1,1 @@
+"""Turning normal and height maps into geometry."""

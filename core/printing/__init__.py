@@ -1,0 +1,1 @@
+"""Fitting the layers of a mesh to a printer."""

@@ -1,0 +1,1 @@
+"""Emboss and Fit to Printer, on Blender's data."""
