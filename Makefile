@@ -36,6 +36,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.printing
+	$(BIN)/python -m benchmarks.embossing
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.files
 

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
@@ -15,6 +18,7 @@ from ..core.tasks.assembly.layers import Layout
 from ..core.tasks.assembly.sliders import Sliders
 from ..core.tasks.job import Job, Result
 from ..core.tasks.memory import require_memory
+from ..core.tasks.printing import job_after
 from ..core.tasks.settings import Settings
 from .arguments import COMMANDS
 from .formats.editing.problem import Problem, Unsuitable
@@ -68,9 +72,12 @@ class Run:
     def __call__(self, problem: Problem) -> tuple[Result, Array]:
         job, result = self.result(problem)
         layout = Layout.of(job, result)
-        sliders = Sliders.of_new_stack(layout).moved(
-            preset_folders=_preset_folders(), **self.options.mix
-        )
+        mix = dict(self.options.mix)
+        nozzle, sliders = mix.pop("nozzle", None), Sliders.of_new_stack(layout)
+        if nozzle is not None:
+            fit = self._fit(job, result, nozzle, sliders.moved(strength=mix.get("strength")))
+            sliders = sliders.moved(gains=fit.arrays["gains"].tolist())
+        sliders = sliders.moved(preset_folders=_preset_folders(), **mix)
         layers = layout.layers[: len(layout.bands)]
         gains = sliders.with_correction()
         self.note(
@@ -88,7 +95,22 @@ class Run:
             warnings=result.warnings,
             strength=sliders.strength,
         )
-        return result, sliders.factors()
+        if nozzle is None:
+            return result, sliders.factors()
+        # Where the gains would do harm, those of 1 stay, as in Blender's region.
+        plain = replace(sliders, gains=layout.uniform(1)).factors()
+        kept, whole = (
+            np.einsum("ki,kni->ni", own, result.layers) for own in (plain, sliders.factors())
+        )
+        return replace(result, layers=kept + fit.layers * (whole - kept)), np.ones((1, 3))
+
+    def _fit(self, job: Job, result: Result, nozzle: float, sliders: Sliders) -> Result:
+        try:
+            fit = runner.run(job_after(job, result, nozzle, sliders.strength), self.progress)
+        except DetailLayersError as error:
+            raise Unsuitable(error) from error
+        result.warnings, result.solves = result.warnings + fit.warnings, result.solves + fit.solves
+        return fit
 
 
 def _preset_folders() -> Iterator[Path]:

@@ -15,6 +15,8 @@ _SECTIONS = {
     ("guide", "fix-a-texture"): "replace_texture layer_images",
     ("guide", "good-to-know"): "applied_copy",
     ("method", "method"): "paper_gains",
+    ("printing", "emboss"): "emboss",
+    ("printing", "fit-to-printer"): "fit_to_printer",
     ("transfer", "transfer"): "transfer",
     ("transfer", "maps"): "bake use_maps",
 }
