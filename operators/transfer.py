@@ -6,11 +6,14 @@ import bpy
 from bpy.props import BoolProperty, EnumProperty, IntProperty
 from bpy.types import Context, Object
 
+from .. import api
 from ..core.errors import DetailLayersError
 from ..core.gains import BANDS
 from ..core.tasks.table import BAKE, TRANSFER
+from ..scene import modifiers
 from ..scene.access import objects
 from ..scene.display import cloud_preview
+from ..scene.stacks import kinds
 from ..scene.stacks.stored_stack import StoredStack, Target
 from ..scene.transfer import maps, material
 from ..scene.transfer.source import has_relief, relief_of, transfer_request
@@ -58,6 +61,25 @@ class DETAIL_LAYERS_OT_transfer(Background[StoredStack], bpy.types.Operator):
             self.report({"INFO"}, warning)
 
 
+class DETAIL_LAYERS_OT_use_multires(Action, bpy.types.Operator):
+    bl_idname = "detail_layers.use_multires"
+    bl_label = "Replace with Multires"
+    bl_description = "Put Multires, which can hold detail, in place of the Subdivision modifier"
+
+    @classmethod
+    def require(cls, target: Target) -> None:
+        obj = objects.require_supported(target)
+        modifiers.require_multires(obj)
+        if (stack := kinds.object_stacks(obj).get("POSITION")) and stack.task is not TRANSFER:
+            raise DetailLayersError("Apply or remove its position layers first.")
+
+    def act(self, context: Context, target: Target) -> None:
+        with modifiers.multires_instead(cast(Object, target)):
+            if kinds.find_stack(target, "POSITION"):
+                api.remove(target, "POSITION")
+                self.report({"INFO"}, "The layers of the coarse mesh were removed. Transfer again")
+
+
 class BakeProperties:
     size: IntProperty(
         name="Size",
@@ -81,7 +103,12 @@ class BakeProperties:
     )
     heights: BoolProperty(
         name="Height per Layer",
-        description="Also make a grey map of each layer, for use as a cavity or wear mask",
+        description="Also make a grey map of each layer, for use as a mask",
+    )
+    directx: BoolProperty(
+        name="DirectX Normals",
+        description="Flip the normal map's green, as Unreal Engine needs it. Blender, Unity, "
+        "Godot and glTF need OpenGL normals, so the material gets a copy with those",
     )
 
 
@@ -113,7 +140,7 @@ class DETAIL_LAYERS_OT_bake(BakeProperties, Background[maps.Baked], bpy.types.Op
         source = bake_source(target)
         layers = [k for k, band in enumerate(relief_of(source).bands) if band.upper() in self.bands]
         return maps.BakeRequest(
-            source, cast(Object, target), self.size, layers, self.split, self.heights
+            source, cast(Object, target), self.size, layers, self.split, self.heights, self.directx
         )
 
     def _present(self, context: Context, baked: maps.Baked) -> None:
@@ -137,4 +164,9 @@ class DETAIL_LAYERS_OT_use_maps(Action, bpy.types.Operator):
             self.report({"WARNING"}, note)
 
 
-CLASSES = (DETAIL_LAYERS_OT_transfer, DETAIL_LAYERS_OT_bake, DETAIL_LAYERS_OT_use_maps)
+CLASSES = (
+    DETAIL_LAYERS_OT_transfer,
+    DETAIL_LAYERS_OT_use_multires,
+    DETAIL_LAYERS_OT_bake,
+    DETAIL_LAYERS_OT_use_maps,
+)

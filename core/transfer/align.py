@@ -58,7 +58,7 @@ class _Lattice:
         return sparse.csr_matrix((entries, columns, starts), (len(index), self.count))
 
 
-def _face_alike(source: Shape, points: Array, normals: Array, size: float) -> Array:
+def face_alike(source: Shape, points: Array, normals: Array, size: float) -> Array:
     """Turn the source's parts that are inside out. Returns which points are within reach of it."""
     chosen, surface = source.samples(_SOURCE_SAMPLES), source.surface
     sides = SideFinder(source.points[chosen], source.normals[chosen], size)
@@ -86,7 +86,7 @@ def bend(
 
     `points` and `normals` are samples of the target, and `size` is that of the smaller shape.
     """
-    near = _face_alike(source, points, normals, size)
+    near = face_alike(source, points, normals, size)
     margin, tolerance = 2 * REACH * size, REACH * size
     box = points[near].min(axis=0) - margin, points[near].max(axis=0) + margin
     base = source.points - layers.sum(axis=0)

@@ -19,17 +19,20 @@ _MOST_STEPS = 64  # Starts are a few triangles from their goals. Only walks in c
 _CLOUD_NEIGHBORS = 9
 
 
+def with_side(points: Array, normals: Array, size: float) -> Array:
+    """Six coordinates, in which the two sides of a thin part are far apart."""
+    return np.hstack([points, _TURN * size * normals])
+
+
 class SideFinder:
     """Finds the nearest point that faces the same way, and so keeps to one side of a thin part."""
 
     def __init__(self, points: Array, normals: Array, size: float) -> None:
-        self._turn = _TURN * size
-        self._tree = scipy.spatial.cKDTree(
-            np.hstack([points, self._turn * normals]), compact_nodes=False
-        )
+        self._size = size
+        self._tree = scipy.spatial.cKDTree(with_side(points, normals, size), compact_nodes=False)
 
     def nearest(self, points: Array, normals: Array) -> Array:
-        return self._tree.query(np.hstack([points, self._turn * normals]), eps=0.5, workers=-1)[1]
+        return self._tree.query(with_side(points, normals, self._size), eps=0.5, workers=-1)[1]
 
 
 class Hits(NamedTuple):

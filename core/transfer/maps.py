@@ -1,19 +1,22 @@
-"""Normal, displacement and height maps of a source's layers, on the UVs of a mesh."""
+"""Maps of a source's layers and of its colour, on the UVs of a mesh."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, cross, dots, lengths, rows, smoothstep, sum_by, unit
 from ..geometry.triangles import area_vectors
-from ..progress import Reporter
-from .align import SAMPLES, bend
+from .align import SAMPLES, bend, face_alike
+from .colors import Colors
 from .locate import Hits, Locator
+from .pose import Pairing, Pose
 from .shape import Shape, size_of
+from .soundness import Samples, Soundness
 from .texels import Texels
 
 _CHUNK = 1 << 15  # Texels at a time, which stay in the cache.
@@ -32,6 +35,10 @@ class Canvas(NamedTuple):
     tangents: Array
     uvs: Array
 
+    def areas(self) -> Array:
+        first, second, third = self.points.astype(np.float64).transpose(1, 0, 2)
+        return lengths(cross(second - first, third - first)) / 2
+
 
 class Detail(NamedTuple):
     """A source: its `shape` with every layer at gain 1, and those `(count, n, 3)` layers.
@@ -42,6 +49,7 @@ class Detail(NamedTuple):
 
     shape: Shape
     layers: Array
+    sizes: Array
     amounts: Array
     triangles: Array
     normals: Array
@@ -53,23 +61,54 @@ class Detail(NamedTuple):
         return np.einsum("kn,kni->ni", self.amounts[chosen], self.layers[chosen])
 
 
+def at_rest(
+    canvas: Canvas, vertices: Array, detail: Detail, target: Shape, pairing: Pairing
+) -> tuple[Canvas, float]:
+    """A posed canvas laid back onto the source, and how many times larger it is in its pose.
+
+    Maps in tangent space fit every pose. `vertices` are the target's at the canvas's corners.
+    """
+    layers = np.array([pairing.hits.of(layer) for layer in detail.layers])
+    base = pairing.hits.of(detail.shape.points) - layers.sum(axis=0)
+    pose = Pose(detail.shape, target, pairing, base, layers)
+    # A bend leaves an even offset, which the second pass takes away.
+    heights = pose.narrow(dots(pose.offsets(pose.rest), target.normals)[:, None]) / pose.scale
+    points = pose.rest + heights * pose.turned_back(target.normals, np.arange(len(base)))
+    signs = canvas.tangents[..., 3] * np.where(pose.is_mirrored(), -1, 1)[vertices]
+    tangents = np.dstack([pose.turned_back(canvas.tangents[..., :3], vertices), signs])
+    normals = pose.turned_back(canvas.normals, vertices)
+    return Canvas(rows(points, vertices), normals, tangents, canvas.uvs), pose.scale
+
+
 class Baker:
     """With `own`, the canvas has the source's triangles, and is its mix without the baked layers.
 
     Another canvas stands in for the base: if every layer is baked, the maps also make up for its
     flat faces. `form` is how far it differs from the source in form, or 0; that is never baked.
+    A canvas `at_rest` comes with `paired`, which says which triangles have a place on the source.
     """
 
-    def __init__(self, detail: Detail, canvas: Canvas, texels: Texels, own: bool) -> None:
-        self._detail, self._canvas, self._texels = detail, canvas, texels
+    def __init__(
+        self,
+        detail: Detail,
+        colors: Colors | None,
+        canvas: Canvas,
+        own: bool,
+        heights: bool,
+        paired: Array | None = None,
+    ) -> None:
+        self._detail, self._colors, self._canvas, self._paired = detail, colors, canvas, paired
         shape, baked = detail.shape, detail.displaced | detail.shaded
         mix = shape.points - detail.layers.sum(axis=0) + detail.offset(np.ones_like(baked))
         self._shown = self._above = _vertex_normals(detail, mix)
         self._own, self.form, self._sign, size = own, 0.0, np.ones((len(mix), 1)), shape.size
         if not own:
-            points, normals = _samples(canvas, texels)
-            size = min(size, size_of(points))
-            self.form, shift = _form_change(detail, points, normals, size)
+            samples = _samples(canvas)
+            size = min(size, size_of(samples.points))
+            if paired is None:
+                self.form, shift = _form_change(detail, samples, size)
+            else:
+                face_alike(shape, *samples[:2], size)
             if self.form:
                 mix += shift
                 self._above = _vertex_normals(detail, mix)
@@ -77,58 +116,77 @@ class Baker:
             self._sign = np.copysign(1, facing)[shape.surface.part, None]  # It may be inside out.
         displaced = mix - detail.offset(baked & ~detail.displaced)
         self._locator = Locator(shape, displaced, detail.triangles, size)
+        by_place = not own and paired is None
+        self._soundness = Soundness(shape, self._locator, samples) if by_place else None
         # Heights count from the canvas, unless layers that are not baked lie between.
         self._rise = None if own or baked.all() else detail.offset(detail.displaced)
         # Unless the canvas is all that lies under the normal map, the map holds only a turn.
         self._below = None
         if not detail.shaded[baked if own else slice(None)].all():
             self._below = self._sign * _vertex_normals(detail, mix - detail.offset(detail.shaded))
+        self._masks = self._sign * _masks(detail, heights)
+        self.channels = 4 + self._masks.shape[1] + (3 if colors else 0)
 
-    def bake(self, heights: bool, reporter: Reporter) -> tuple[Array, float]:
-        """`(channels, size, size)` maps, and the share of the texels that found the source.
+    def bake(
+        self, triangles: Array, texels: Texels, share: float, progress: Callable[[float], None]
+    ) -> tuple[Array, float]:
+        """`(channels, size, size)` maps of some `triangles`, which are this `share` of the canvas.
 
-        The channels are the normal as a colour, the displacement, and with `heights` one for each
-        baked layer, around mid-grey.
+        The channels are the normal as a colour, the displacement, those of `_masks`, and any linear
+        colour. Also returns the share of the texels that found the source.
         """
-        count, vertices = len(self._texels.triangle), len(self._sign)
-        masks = self._sign * (_heights(self._detail) if heights else np.empty((vertices, 0)))
+        count = len(texels.triangle)
         # Where the source is finer than the texels, one sample for each would alias.
-        across = min(math.ceil(math.sqrt(2 * vertices / count)), _MOST_SAMPLES)
-        offsets = np.array(list(itertools.product(np.arange(across), repeat=2)))
-        values = np.zeros((5 + masks.shape[1], count), np.float32)
+        across = math.ceil(math.sqrt(2 * len(self._sign) * share / count))
+        if self._colors:
+            across = max(across, round(math.sqrt(self._colors.pixel_count * share) / texels.size))
+        across = min(max(across, 1), _MOST_SAMPLES)
+        offsets = (np.array(list(itertools.product(np.arange(across), repeat=2))) + 0.5) / across
+        values = np.zeros((self.channels + 1, count), np.float32)
         for start in range(0, count, _CHUNK):
-            reporter.stage("Baking", 0.3 + 0.65 * start / count)
+            progress(start / count)
             part = slice(start, start + _CHUNK)
-            for offset in (offsets + 0.5) / across - 0.5:
-                values[:, part] += self._sample(part, offset, masks).T / across**2
+            for offset in offsets - 0.5:
+                sample = self._sample(
+                    triangles[texels.triangle[part]], texels.weights(part, offset)
+                )
+                values[:, part] += sample.T / across**2
         values[:3] = unit(values[:3].T).T / 2 + 0.5
-        values[4:-1] += 0.5
-        return self._texels.pictures(values[:-1]), float(values[-1].mean())
+        cavity = 3 + self._masks.shape[1]
+        values[4:cavity] += 0.5
+        values[cavity] = 1 + values[cavity].clip(-1, 0)
+        return texels.pictures(values[:-1]), float(values[-1].mean())
 
-    def _sample(self, part: slice, offset: Array, masks: Array) -> Array:
-        """For each texel: the normal in tangent space, the displacement, masks, and the trust."""
-        triangle, weights = self._texels.triangle[part], self._texels.weights(part, offset)
+    def _sample(self, triangle: Array, weights: Array) -> Array:
+        """For each place on the canvas: the raw values of the channels, and the trust."""
         point, normal, tangent = (_blend(weights, rows(of, triangle)) for of in self._canvas[:3])
         direction, locator = unit(normal), self._locator
 
         def values(hits: Hits) -> Array:
             rise = hits.of(locator.points) - point if self._rise is None else hits.of(self._rise)
             wanted = _in_frame(self._normal(hits, direction), tangent, normal)
-            return np.column_stack([wanted, dots(rise, direction), hits.of(masks)])
+            return np.column_stack([wanted, dots(rise, direction), hits.of(self._masks)])
 
-        if not self._own:
+        if self._own:
+            # Layers also move sideways, so the mix above a texel is not where that texel went. Only
+            # where the ray strays far is that the better answer.
+            above = locator.walk(point, direction, triangle)
+            hits = Hits(rows(self._detail.triangles, triangle), weights, triangle)
+            goal = hits.of(locator.points)
+            stray = lengths(above.of(locator.points) - goal) / (lengths(goal - point) + 1e-30)
+            share, trust = smoothstep(stray, *_STRAY)[:, None], np.ones(len(point))
+            relief = share * values(above) + (1 - share) * values(hits)
+        else:
             hits = locator.cast(point, direction)
-            trust = locator.trust(hits, point, direction)[:, None]
-            flat = np.arange(4 + masks.shape[1]) == 2
-            return np.hstack([trust * values(hits) + (1 - trust) * flat, trust])
-        # Layers also move sideways, so the mix above a texel is not where that texel went. Only
-        # where the ray strays far is that the better answer.
-        hits = locator.walk(point, direction, triangle)
-        moved = Hits(rows(self._detail.triangles, triangle), weights, triangle)
-        goal = moved.of(locator.points)
-        stray = lengths(hits.of(locator.points) - goal) / (lengths(goal - point) + 1e-30)
-        trust = smoothstep(stray, *_STRAY)[:, None]
-        return np.hstack([trust * values(hits) + (1 - trust) * values(moved), np.ones_like(trust)])
+            trust = locator.trust(hits, point, direction)
+            if self._soundness:
+                trust *= self._soundness.at(point, direction)
+            if self._paired is not None:
+                trust *= rows(self._paired, triangle)
+            relief = trust[:, None] * values(hits)
+            relief[:, 2] += 1 - trust
+        colors = [self._colors.at(hits)] if self._colors else []
+        return np.column_stack([relief, *colors, trust])
 
     def _normal(self, hits: Hits, direction: Array) -> Array:
         """What the normal map is to make of the canvas's normals, `direction`."""
@@ -142,21 +200,22 @@ class Baker:
         return _turned(shown, hits.of(self._shown), hits.of(self._above)) if self.form else shown
 
 
-def _samples(canvas: Canvas, texels: Texels) -> tuple[Array, Array]:
-    """Points and normals of the curved surface that the canvas's flat faces stand for."""
-    chosen = np.random.default_rng(0).integers(len(texels.triangle), size=SAMPLES)
-    weights = texels.weights(chosen, np.zeros(2)).clip(0, 1)
-    weights /= weights.sum(axis=1, keepdims=True)
-    corners, normals = (of[texels.triangle[chosen]] for of in canvas[:2])
+def _samples(canvas: Canvas) -> Samples:
+    """Of the curved surface that the canvas's flat faces stand for."""
+    random, areas = np.random.default_rng(0), canvas.areas() + 1e-30
+    chosen = random.choice(len(areas), SAMPLES, p=areas / areas.sum())
+    weights = random.dirichlet(np.ones(3), SAMPLES)
+    corners, normals = canvas.points[chosen], canvas.normals[chosen]
     points = _blend(weights, corners)
     points += _blend(weights * dots(corners - points[:, None], normals) / 2, normals)
-    return points, unit(_blend(weights, normals))
+    normals = unit(_blend(weights, normals))
+    return Samples(points, normals, np.sqrt(2 * areas[chosen]), np.ones(SAMPLES))
 
 
-def _form_change(detail: Detail, points: Array, normals: Array, size: float) -> tuple[float, Array]:
+def _form_change(detail: Detail, samples: Samples, size: float) -> tuple[float, Array]:
     """How far these samples are from the source's form, or 0 for a copy; and the shift to them."""
     shape = detail.shape
-    shift = shape.smoothed(bend(shape, detail.layers, points, normals, size)[0], _FORM_REACH * size)
+    shift = shape.smoothed(bend(shape, detail.layers, *samples[:2], size)[0], _FORM_REACH * size)
     form, relief = (
         float(np.quantile(np.abs(dots(vectors, shape.normals)), 0.9))
         for vectors in (shift, detail.layers.sum(axis=0))
@@ -181,14 +240,28 @@ def _vertex_normals(detail: Detail, points: Array) -> Array:
     return unit(normals)
 
 
-def _heights(detail: Detail) -> Array:
-    """`(n, baked layers)` heights, from about −0.5 to 0.5 at gain 1."""
-    heights = dots(
-        detail.layers, _vertex_normals(detail, detail.shape.points - detail.layers.sum(axis=0))
+def _masks(detail: Detail, each: bool) -> Array:
+    """`(n, channels)`: with `each`, the height of every baked layer, and last how convex they are.
+
+    At gain 1 the heights reach about ±0.5, and the last channel ±1. It adds up heights over widths,
+    so that a pore is as dark as a fold of its shape.
+    """
+    baked, base = detail.displaced | detail.shaded, detail.shape.points - detail.layers.sum(axis=0)
+    heights, amounts = (
+        dots(detail.layers[baked], _vertex_normals(detail, base)),
+        detail.amounts[baked],
     )
-    white = np.quantile(np.abs(heights), _HEIGHT_RANGE, axis=1, keepdims=True)
-    heights *= detail.amounts / np.maximum(2 * white, 1e-30)
-    return np.ascontiguousarray(heights[detail.displaced | detail.shaded].T)
+    slopes = heights / detail.sizes[baked, None]
+    masks = [(amounts * slopes).sum(axis=0) / _tallest(slopes.sum(axis=0))]
+    if each:
+        masks[:0] = [
+            amount * own / (2 * _tallest(own)) for amount, own in zip(amounts, heights, strict=True)
+        ]
+    return np.column_stack(masks)
+
+
+def _tallest(heights: Array) -> float:
+    return max(float(np.quantile(np.abs(heights), _HEIGHT_RANGE)), 1e-30)
 
 
 def _blend(weights: Array, corners: Array) -> Array:

@@ -21,7 +21,7 @@ _NORMAL_REACH = 0.005  # Of the size. It evens out fine relief, and leaves thin 
 
 
 class Shape:
-    """The welded vertices of a `Job`'s model, in its own units."""
+    """The welded vertices of a `Job`'s model, in its own units. `origins` are their own numbers."""
 
     def __init__(self, model: Mapping[str, Array], reporter: Reporter) -> None:
         self._mirrored = bool(
@@ -32,13 +32,13 @@ class Shape:
         if self.surface.kind == "curve":
             raise DetailLayersError("Curves have no surface. Use a mesh or a point cloud.")
         used = np.flatnonzero(self.surface.index >= 0)
-        self._origins = np.empty(len(self.surface.points), np.intp)
-        self._origins[self.surface.index[used]] = used
-        self.points = rows(model["positions"], self._origins).astype(np.float64)
+        self.origins = np.empty(len(self.surface.points), np.intp)
+        self.origins[self.surface.index[used]] = used
+        self.points = rows(model["positions"], self.origins).astype(np.float64)
 
     def welded(self, layers: Array) -> Array:
         """`(count, n, …)` values of the model's own vertices, for the welded ones."""
-        return np.take(layers, self._origins, axis=1)
+        return np.take(layers, self.origins, axis=1)
 
     def smoothed(self, values: Array, reach: float) -> Array:
         """The values, averaged along the surface over about this distance."""

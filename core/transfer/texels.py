@@ -8,6 +8,7 @@ import scipy
 from ..arrays import Array, rows
 from ..errors import DetailLayersError
 from ..raster import fill_triangles
+from .uv_sets import in_tile, mirror_images, spanned, uv_areas
 
 _RIM = 2.5  # Texels. The surface is continued this far past an island, for cubic filtering.
 _FARTHEST = 2  # It is continued by at most this many times a triangle's own height.
@@ -17,20 +18,22 @@ class Texels:
     """The texels on `(t, 3, 2)` UV triangles or just beside them. Row 0 is at v = 0.
 
     `triangle` is that of each texel. `overlap` is the triangles' area over the area they cover.
+    Mirror images do not count toward it, and leave their texels to the originals.
     """
 
     def __init__(self, uvs: Array, size: int) -> None:
         uvs = np.nan_to_num(uvs.astype(np.float64), posinf=0, neginf=0)
-        areas = np.abs(_spanned(uvs[:, 1] - uvs[:, 0], uvs[:, 2] - uvs[:, 0])) / 2
+        areas = uv_areas(uvs)
         if not areas.any():
             raise DetailLayersError("The UV map has no area. Unwrap the mesh first.")
-        corners, owners = _in_tile(uvs, np.flatnonzero(areas))
-        self._corners = corners * size - 0.5
+        mirrored = mirror_images(uvs, areas)
+        corners, owners = in_tile(uvs, np.flatnonzero((areas != 0) & ~mirrored))
+        self.size, self._corners = size, corners * size - 0.5
         numbers = np.arange(len(owners), dtype=np.int32)
         labels = np.full((size, size), -1, np.int32)
         fill_triangles(labels, self._corners, numbers)
         covered = labels >= 0
-        self.overlap = areas.sum() * size**2 / max(np.count_nonzero(covered), 1)
+        self.overlap = np.abs(areas[~mirrored]).sum() * size**2 / max(np.count_nonzero(covered), 1)
         # An island that is smaller than a texel still gets one.
         x, y = np.round(self._corners.mean(axis=1)).clip(0, size - 1).astype(np.intp).T
         labels[y, x] = np.where(covered[y, x], labels[y, x], numbers)
@@ -47,7 +50,7 @@ class Texels:
     def weights(self, part: slice | Array, offset: Array) -> Array:
         """The barycentric coordinates of these texels' centres, moved by `offset` texels."""
         around = rows(self._corners, self._copy[part]) - (self._places[part] + offset)[:, None]
-        weights = _spanned(around[:, [1, 2, 0]], around[:, [2, 0, 1]])
+        weights = spanned(around[:, [1, 2, 0]], around[:, [2, 0, 1]])
         weights /= weights.sum(axis=1, keepdims=True)
         weights = np.maximum(weights, -_FARTHEST)
         return weights / weights.sum(axis=1, keepdims=True)
@@ -55,15 +58,3 @@ class Texels:
     def pictures(self, values: Array) -> Array:
         """`(channels, size, size)` from `(channels, texels)`. The margins fill all the rest."""
         return np.take(values, self._spread, axis=1)
-
-
-def _spanned(first: Array, second: Array) -> Array:
-    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
-
-
-def _in_tile(uvs: Array, used: Array) -> tuple[Array, Array]:
-    """Textures repeat. A triangle that crosses their border is there once for each side."""
-    uvs = uvs[used] - np.floor(uvs[used].min(axis=1, keepdims=True))
-    tiles = np.array([(1, 1), (0, 1), (1, 0), (0, 0)])
-    tile, triangle = np.nonzero((uvs.max(axis=1) > tiles[:, None]).all(axis=2))
-    return uvs[triangle] - tiles[tile, None], used[triangle]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import bpy
@@ -18,10 +18,10 @@ from bpy.types import Image
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.tasks.pixels import Sheet
+from ...core.transfer.uv_sets import FIRST_TILE, TILES_IN_ROW
 from . import image_files, images
 from .buffers import fingerprint
 
-_FIRST, _ROW = 1001, 10  # How UDIM numbers its tiles.
 _TITLE = "Detail Layers Tile"
 
 
@@ -98,6 +98,28 @@ def new_like(image: Image, name: str) -> Image:
     return result
 
 
+def joined(name: str, tiles: Iterable[tuple[int, Image]]) -> Image:
+    """A packed image of these tiles by number, each in its `file_format`. They are deleted."""
+    with tempfile.TemporaryDirectory() as folder:
+        for number, tile in tiles:
+            with _temporary(tile):
+                suffix, space = tile.file_format[-3:].lower(), images.color_space(tile).name
+                path = str(Path(folder, f"tile.{number}.{suffix}"))
+                try:
+                    tile.save(filepath=path)
+                except RuntimeError as error:
+                    raise DetailLayersError(
+                        f"Cannot write to {folder}. Free some space in the temporary folder."
+                    ) from error
+        image = bpy.data.images.load(path)
+        image.name, image.source = name, "TILED"  # Blender then finds the others.
+        images.color_space(image).name = space
+        image.reload()
+        image.pack()
+    image.filepath_raw = f"//{bpy.path.clean_name(image.name)}.{image_files.UDIM}.{suffix}"
+    return image
+
+
 def write(image: Image, pixels: Array) -> None:
     """Write the sheet's pixels. UDIM tiles go into the image's own files, or else are packed."""
     if not is_tiled(image):
@@ -132,7 +154,9 @@ def on_sheet(image: Image, arrays: dict[str, Array] | None) -> dict[str, Array]:
     """A job's UV triangles, moved onto the sheet. Without any, each tile is an island."""
     if not is_tiled(image):
         return arrays or {}
-    corners = np.array([divmod(tile.number - _FIRST, _ROW)[::-1] for tile in image.tiles])
+    corners = np.array(
+        [divmod(tile.number - FIRST_TILE, TILES_IN_ROW)[::-1] for tile in image.tiles]
+    )
     if arrays is None:
         halves = np.array([[(0, 0), (1, 0), (1, 1)], [(0, 0), (1, 1), (0, 1)]], np.float64)
         uvs = (corners[:, None, None] + halves).reshape(-1, 3, 2)

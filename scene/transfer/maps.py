@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import bpy
 import numpy as np
 from bpy.types import Image, Mesh, Object
 
-from ...core.arrays import Array, rows
+from ...core.arrays import Array, rows, unit
+from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
+from ...core.gains import Band
 from ...core.progress import Progress
 from ...core.tasks.job import Job, Result
 from ...core.tasks.memory import require_memory
 from ...core.tasks.settings import Settings
 from ...core.tasks.table import BAKE
-from ..access import images, multires, objects, seams
+from ...core.transfer.uv_sets import share_an_atlas, tiles_of, uv_areas
+from ..access import images, objects, udim
 from ..access.buffers import read, read_attribute, transaction, write_attribute
 from ..runs import frame_of
-from ..stacks.object_stack import ObjectStack
+from . import meshes
+from .meshes import KEY
+from .paint import read_paint
 from .source import Relief, relief_of
 
-KEY = "detail_layers_maps"
 SMALLEST, LARGEST = 16, 16384  # Texels on a side. Graphics cards take no more.
+OPENGL = "normal OpenGL"  # Beside a DirectX normal map, the one that Blender and glTF need.
+
+_FOR_GLTF = ("normal", OPENGL, "cavity")  # Of UDIM tiles, its exporter takes only PNG files.
 
 
 class Baked(NamedTuple):
@@ -32,46 +40,95 @@ class Baked(NamedTuple):
     warnings: list[str]
 
 
+@dataclass
+class Scan:
+    """All that is baked of a source. The corner `normals` are in the space of its `frame`."""
+
+    relief: Relief
+    names: list[str]
+    bands: list[Band]
+    frame: Array
+    triangles: Array
+    normals: Array
+    paint: dict[str, Array]
+    notes: list[str]
+
+    @classmethod
+    def read(cls, source: Object) -> Scan:
+        stack, frame = relief_of(source), frame_of(source, np.eye(3))
+        require_memory(BAKE.name, "POSITION", stack.element_count(source), Settings(), False)
+        relief, names = Relief.read(stack), [layer.name for layer in stack.record.layers]
+        triangles, normals = np.empty((0, 3), np.int32), np.empty((0, 3, 3), np.float32)
+        if not objects.is_cloud(source):
+            with meshes.moved(source, _mix(relief.seen_from(frame))) as mesh:
+                triangles, normals = meshes.triangles(mesh)
+        return cls(relief, names, stack.bands, frame, triangles, normals, *read_paint(source))
+
+    def seen_from(self, frame: Array) -> dict[str, Array]:
+        turn = np.linalg.solve(frame, self.frame)[:3, :3]
+        cofactors = (np.linalg.inv(turn) * np.linalg.det(turn)).astype(np.float32)
+        normals = unit(np.einsum("tki,ij->tkj", self.normals, cofactors))
+        return (
+            self.relief.seen_from(frame)
+            | {"source_triangles": self.triangles, "source_normals": normals}
+            | {f"paint_{name}": array for name, array in self.paint.items()}
+        )
+
+
+class _Set(NamedTuple):
+    """The maps for some material `slots`, or for all if it has no `name`, on these UDIM `tiles`."""
+
+    name: str
+    slots: list[int]
+    tiles: list[int]
+
+
 class BakeRequest:
     """A job, and what is needed to store its maps later. It holds no pointer to Blender data."""
 
     def __init__(
         self,
-        source: Object,
+        source: Object | Scan,
         target: Object | None,
         size: int,
         layers: Sequence[int] | None,
         split: bool,
         heights: bool,
+        directx: bool = False,
     ) -> None:
-        stack, target = relief_of(source), target or source
-        self._uv_map, own = require_canvas(target), target == source
+        if not isinstance(source, Scan):
+            stack, target = relief_of(source), target or source
+            layers = None if layers is None else [stack.require_layer(index) for index in layers]
+        self._uv_map, own, settings = require_canvas(target), target == source, Settings()
+        assert target
         if not (isinstance(size, int | np.integer) and SMALLEST <= size <= LARGEST):
             raise DetailLayersError(
                 f"The size is {size!r}. Use a whole number from {SMALLEST} to {LARGEST}."
             )
-        displaced, shaded = _choose(stack, layers, split)
-        baked, settings = displaced | shaded, Settings()
-        require_memory(BAKE.name, "POSITION", stack.element_count(source), settings, False)
         require_memory(BAKE.name, "IMAGE", int(size) ** 2, settings, False)
-        arrays = Relief.read(stack).seen_from(frame_of(target, np.eye(3)))
-        relief, amounts = arrays["source_layers"], arrays["source_amounts"]
-        if own and not amounts[baked].any():
+        scan = source if isinstance(source, Scan) else Scan.read(source)
+        displaced, shaded = _choose(scan.bands, layers, split)
+        baked, arrays = displaced | shaded, scan.seen_from(frame_of(target, np.eye(3)))
+        if own and not arrays["source_amounts"][baked].any():
             raise DetailLayersError("The layers to bake are all at 0. Raise their gains first.")
-        mix = arrays["source_positions"] + np.einsum("kn,kni->ni", amounts - 1, relief)
-        arrays |= _source_corners(source, mix)
-        if own:
-            base = mix - np.einsum("kn,kni->ni", amounts[baked], relief[baked])
-        with _moved(source, base) if own else _evaluated(target) as mesh:
+        with meshes.moved(target, _mix(arrays, baked)) if own else _evaluated(target) as mesh:
             arrays |= _canvas(mesh, self._uv_map)
+            slots = meshes.triangle_materials(mesh, target)
+            if not own:
+                model = objects.model_arrays(target, np.eye(3), mesh=mesh)
+                model |= meshes.uv_arrays(mesh, target)
+                arrays |= {f"target_{name}": array for name, array in model.items()}
+        self._sets, arrays["pages"] = _sets(target, arrays["uvs"], slots)
+        pixels = (int(arrays["pages"].max()) + 1) * int(size) ** 2
+        require_memory(BAKE.name, "IMAGE", pixels, settings, False)
         choices = {"displaced": displaced, "shaded": shaded, "size": size, "own": own}
         arrays |= {
             name: np.array(value) for name, value in (choices | {"heights": heights}).items()
         }
         self.job = Job(BAKE.name, "POSITION", settings, arrays)
-        names = [stack.record.layers[index].name for index in np.flatnonzero(baked)]
+        names = [scan.names[index] for index in np.flatnonzero(baked)]
         self._heights, self._split = names if heights else [], bool((displaced != shaded).any())
-        self._own_layers = names if own else []
+        self._own_layers, self._notes, self._directx = names if own else [], scan.notes, directx
         self._name, self._identity = target.name, target.session_uid
 
     def target(self) -> Object:
@@ -87,29 +144,44 @@ class BakeRequest:
 
     def store(self, result: Result) -> Baked:
         """Make new, packed images. The target keeps them, and so they stay in the file."""
-        target, maps = self.target(), {}
-        channels = {"normal": result.layers[:3], "displacement": result.layers[3:4]}
-        channels |= dict(zip(self._heights, result.layers[4:, None], strict=True))
+        target, size, warnings = (
+            self.target(),
+            result.layers.shape[-1],
+            result.warnings + self._notes,
+        )
+        pages = result.layers.reshape(len(result.layers), -1, size, size)
+        maps, stored = dict[str, Image](), []
         with transaction() as undo:
-            for name, values in channels.items():
-                height, width = values.shape[1:]
-                title = f"{target.name} {name[0].upper()}{name[1:]}"
-                image = bpy.data.images.new(title, width, height, float_buffer=True, is_data=True)
-                undo.callback(bpy.data.images.remove, image)
-                pixels = np.ones((height, width, 4), np.float32)
-                pixels[..., :3] = np.moveaxis(values, 0, -1)
-                images.write_pixels(image, pixels)
-                image.file_format = "OPEN_EXR"
-                image.pack()
-                maps[name] = image
+            for name, slots, tiles in self._sets:
+                own, pages = np.split(pages, [len(tiles)], axis=1)
+                made, prefix = {}, f"{name} " if name else ""
+                for kind, values in self._channels(own).items():
+                    title = f"{target.name} {prefix}{kind[0].upper()}{kind[1:]}"
+                    made[kind] = _new_map(title, kind, dict(zip(tiles, values, strict=True)))
+                    undo.callback(bpy.data.images.remove, made[kind])
+                maps |= {prefix + kind: image for kind, image in made.items() if kind != OPENGL}
+                stored.append({"images": made, "slots": slots})
             target[KEY] = {
-                "images": maps,
+                "images": stored[0]["images"],
+                "sets": stored if self._sets[0].name else [],
                 "uv_map": self._uv_map,
                 "split": self._split,
-                "warnings": "\n".join(result.warnings),
+                "warnings": "\n".join(warnings),
                 "own_layers": dict.fromkeys(self._own_layers, True),
             }
-        return Baked(maps, result.warnings)
+        return Baked(maps, warnings)
+
+    def _channels(self, baked: Array) -> dict[str, Array]:
+        """Each map as `(tiles, size, size, 1 or 3)`, from the job's `(channels, tiles, …)`."""
+        pixels, masks = np.moveaxis(baked, 0, -1), ["displacement", *self._heights, "cavity"]
+        normal, color = pixels[..., :3], pixels[..., 3 + len(masks) :]
+        maps = {"normal": normal} | {name: pixels[..., 3 + k, None] for k, name in enumerate(masks)}
+        if color.size:
+            maps["color"] = to_srgb(color.clip(0, 1))
+        if self._directx:
+            maps["normal"], maps[OPENGL] = normal.copy(), normal
+            maps["normal"][..., 1] = 1 - normal[..., 1]
+        return maps
 
 
 def require_canvas(obj: Object | None) -> str:
@@ -123,69 +195,84 @@ def require_canvas(obj: Object | None) -> str:
     return obj.data.uv_layers.active.name
 
 
-def _choose(stack: ObjectStack, layers: Sequence[int] | None, split: bool) -> tuple[Array, Array]:
+def _choose(bands: list[Band], layers: Sequence[int] | None, split: bool) -> tuple[Array, Array]:
     """Which layers go into the displacement, and which into the normal map."""
-    baked = np.full(len(stack.bands), layers is None)
-    baked[[stack.require_layer(index) for index in layers or ()]] = True
+    baked = np.full(len(bands), layers is None)
+    baked[list(layers or ())] = True
     if not baked.any():
         raise DetailLayersError("No layers are chosen. Choose some to bake.")
-    fine = np.array(stack.bands) == "fine"
+    fine = np.array(bands) == "fine"
     return (baked & ~fine, baked & fine) if split else (baked, baked)
 
 
-@contextlib.contextmanager
-def _temporary(mesh: Mesh) -> Iterator[Mesh]:
-    try:
-        yield mesh
-    finally:
-        bpy.data.meshes.remove(mesh)
+def _mix(arrays: dict[str, Array], without: Array | bool = False) -> Array:
+    """The positions of a job's source as they are shown, `without` some layers."""
+    factors = arrays["source_amounts"] * ~np.reshape(without, (-1, 1)) - 1
+    return arrays["source_positions"] + np.einsum("kn,kni->ni", factors, arrays["source_layers"])
 
 
-@contextlib.contextmanager
-def _moved(obj: Object, positions: Array) -> Iterator[Mesh]:
-    """The mesh that the layers are on, with its vertices at the given positions."""
-    assert isinstance(obj.data, Mesh)
-    sculpted = len(positions) != len(obj.data.vertices)
-    with multires.sculpted(obj) if sculpted else _temporary(obj.data.copy()) as mesh:
-        write_attribute(mesh, "position", positions)
-        mesh.update()
-        seams.close(mesh)
-        yield mesh
+def _sets(obj: Object, uvs: Array, slots: Array) -> tuple[list[_Set], Array]:
+    """The sets of maps, and each triangle's page: its place among their tiles, or −1.
+
+    Materials share one set if they share one atlas.
+    """
+    mapped = np.flatnonzero(uv_areas(uvs))
+    if len(mapped) == 0:
+        raise DetailLayersError("The UV map has no area. Unwrap the mesh first.")
+    names = [slot.name or "No Material" for slot in obj.material_slots] or [""]
+    first = np.array([names.index(name) for name in names])
+    materials, pages = first[slots[mapped]], np.full(len(uvs), -1, np.int32)
+    groups = {"": mapped}
+    if np.ptp(materials) and not share_an_atlas(uvs[mapped], materials):
+        groups = {names[slot]: mapped[materials == slot] for slot in np.unique(materials)}
+    sets = []
+    for name, own in groups.items():
+        tiles, page = np.unique(tiles_of(uvs[own]), return_inverse=True)
+        pages[own] = pages.max() + 1 + page
+        sets.append(_Set(name, [k for k, one in enumerate(names) if one == name], tiles.tolist()))
+    return sets, pages
+
+
+def _new_map(title: str, kind: str, tiles: dict[int, Array]) -> Image:
+    """A packed image: the colour as bytes in sRGB, and the other maps as data."""
+    is_data = kind != "color"
+
+    def single(values: Array, file_format: str) -> Image:
+        size = len(values)
+        image = bpy.data.images.new(title, size, size, float_buffer=is_data, is_data=is_data)
+        pixels = np.ones((size, size, 4), np.float32)
+        pixels[..., :3] = values
+        images.write_pixels(image, pixels)
+        image.file_format = file_format  # type: ignore[assignment]
+        return image
+
+    if len(tiles) > 1:
+        file_format = "OPEN_EXR" if is_data and kind not in _FOR_GLTF else "PNG"
+        return udim.joined(title, ((n, single(one, file_format)) for n, one in tiles.items()))
+    image = single(next(iter(tiles.values())), "OPEN_EXR" if is_data else "PNG")
+    image.pack()
+    return image
 
 
 def _evaluated(obj: Object) -> contextlib.AbstractContextManager[Mesh]:
     """The mesh as it is shown, with its modifiers."""
     graph = bpy.context.evaluated_depsgraph_get()
     shown = obj.evaluated_get(graph)
-    return _temporary(
+    return meshes.temporary(
         bpy.data.meshes.new_from_object(shown, preserve_all_data_layers=True, depsgraph=graph)
     )
-
-
-def _triangles(mesh: Mesh) -> tuple[Array, Array]:
-    """The vertices of the mesh's triangles, and the normals of their corners."""
-    corners = read(mesh.loop_triangles, "loops", 3, np.int32)
-    normals = read(mesh.corner_normals, "vector", 3)
-    return read_attribute(mesh, ".corner_vert")[corners], rows(normals, corners)
-
-
-def _source_corners(source: Object, mix: Array) -> dict[str, Array]:
-    if objects.is_cloud(source):
-        return {"source_triangles": np.empty((0, 3), np.int32), "source_normals": np.empty(0)}
-    with _moved(source, mix) as mesh:
-        return dict(zip(("source_triangles", "source_normals"), _triangles(mesh), strict=True))
 
 
 def _canvas(mesh: Mesh, uv_map: str) -> dict[str, Array]:
     """The arrays of a `Canvas`, with Blender's own tangents."""
     if not mesh.polygons or uv_map not in mesh.uv_layers:
         raise DetailLayersError("The target's modifiers leave no faces with UVs. Turn them off.")
-    vertices, normals = _triangles(mesh)
+    vertices, normals = meshes.triangles(mesh)
     corners = read(mesh.loop_triangles, "loops", 3, np.int32)
     positions, uvs = read_attribute(mesh, "position"), rows(read_attribute(mesh, uv_map), corners)
     with contextlib.ExitStack() as keep:
         if read(mesh.polygons, "loop_total", 1, np.int32).max() > 4:  # These get no tangents.
-            mesh = keep.enter_context(_temporary(bpy.data.meshes.new("Triangles")))
+            mesh = keep.enter_context(meshes.temporary(bpy.data.meshes.new("Triangles")))
             mesh.from_pydata(positions.tolist(), [], vertices.tolist(), shade_flat=False)
             mesh.normals_split_custom_set(normals.reshape(-1, 3).tolist())
             mesh.uv_layers.new(name=uv_map)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from bpy.types import Object
+from bpy.types import Mesh, Object
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
@@ -14,12 +14,14 @@ from ...core.gains import BANDS
 from ...core.tasks.memory import require_memory
 from ...core.tasks.settings import Settings
 from ...core.tasks.table import TRANSFER
-from ..access import objects
+from .. import modifiers
+from ..access import images, objects
 from ..joint_runs import JointRequest, surface_request
 from ..runs import Request, frame_of
 from ..stacks import kinds
 from ..stacks.object_stack import ObjectStack
 from ..stacks.region_storage import object_regions
+from . import meshes
 
 
 def relief_of(source: Object | None) -> ObjectStack:
@@ -69,17 +71,22 @@ class Relief:
         layers = objects.transformed(layers, reading.stretch)
         with stack.layered_geometry() as data:
             amounts = object_regions.gains_at_points(stack, data)
+            uvs = meshes.uv_arrays(data, source, only_active=True) if isinstance(data, Mesh) else {}
         # Noise is no relief: the surface that the layers lie on is the denoised one.
         count = len(stack.bands)
         base = np.float64(1 - rest) * layers.sum(axis=0)
         base += np.einsum("kn,kni->ni", amounts[count:] - 1, layers[count:])
-        arrays = reading.arrays | {
-            "positions": reading.arrays["positions"] + base,
-            "layers": layers[:count],
-            "amounts": amounts[:count],
-            "sizes": np.array(stack.sizes()),
-            "bands": np.array([BANDS.index(band) for band in stack.bands]),
-        }
+        arrays = (
+            reading.arrays
+            | uvs
+            | {
+                "positions": reading.arrays["positions"] + base,
+                "layers": layers[:count],
+                "amounts": amounts[:count],
+                "sizes": np.array(stack.sizes()),
+                "bands": np.array([BANDS.index(band) for band in stack.bands]),
+            }
+        )
         return cls(arrays, frame_of(source, reading.stretch))
 
     def seen_from(self, frame: Array) -> dict[str, Array]:
@@ -113,4 +120,25 @@ def transfer_request(source: Object | Relief, targets: Sequence[Object]) -> Requ
     count = len(source.arrays["positions"]) + len(job.arrays["positions"])
     require_memory(job.task, job.source, count, job.settings)
     job.arrays = job.arrays | source.seen_from(frame_of(targets[0], objects.stretch(targets[0])))
+    if "uv_maps" in source.arrays:
+        job.arrays |= uv_arrays_of(targets)
+    if modifier := modifiers.subdividing(targets[0]):
+        job.arrays["subdivision"] = np.array(modifier.name)
     return request
+
+
+def uv_arrays_of(targets: Sequence[Object]) -> dict[str, Array]:
+    """Those of several objects as one surface, or none unless all have UVs."""
+    parts, start = [], 0
+    for target in targets:
+        if not images.has_uvs(target):
+            return {}
+        with meshes.layered(target) as mesh:
+            if not (part := meshes.uv_arrays(mesh, target, only_active=len(targets) > 1)):
+                return {}
+            parts.append(part | {"uv_vertices": part["uv_vertices"] + start})
+            start += len(mesh.vertices)
+    return {
+        name: np.concatenate([part[name] for part in parts], axis=int(name == "uv_maps"))
+        for name in parts[0]
+    }

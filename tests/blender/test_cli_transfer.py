@@ -51,7 +51,8 @@ def test_the_bake_command(tmp_path, capsys):
     assert cli.main(command) == 0
     written = json.loads(capsys.readouterr().out)["files"][0]["written"]
     assert written == [
-        str(tmp_path / "maps" / f"low_{end}") for end in ("normal.png", "displacement.exr")
+        str(tmp_path / "maps" / f"low_{end}")
+        for end in ("normal.png", "displacement.exr", "cavity.png")
     ]
     heights = np.array(bpy.data.images.load(written[1]).pixels[:])[::4]
     assert heights.min() < -0.005 and 0.015 < heights.max() < 0.05

@@ -8,7 +8,7 @@ from mathutils import Matrix
 from detail_layers import api
 from detail_layers.core.errors import DetailLayersError
 from tools import shapes
-from tools.models import add_mesh, as_point_cloud, shown, snapshot
+from tools.models import add_mesh, as_point_cloud, shown, snapshot, values
 
 pytestmark = pytest.mark.filterwarnings("ignore:The baked layers")
 
@@ -95,6 +95,7 @@ def test_a_cloud_gives_its_masked_mix_to_a_cloud():
 def test_what_cannot_be_done_changes_nothing(source):
     target, far = add_mesh(*shapes.sphere(300)), globe(16)
     far.location.x = 5
+    far.data.uv_layers[0].uv.foreach_set("vector", values(far.data, "UVMap").ravel() * 0.9)
     was = [snapshot(obj) for obj in (source, target, far)]
     for message, call in {
         "no position layers": lambda: api.transfer(target, far),
@@ -158,7 +159,7 @@ def test_the_base_with_its_maps_renders_like_the_mix(source, split):
     truth = [render(source, what) for what in ("Normal", "Position")]
     settings = bpy.context.scene.render.engine, bpy.context.scene.cycles.samples
     maps = api.bake_maps(source, size=256, split=split, material=True)
-    assert list(maps) == ["normal", "displacement"] and not any(api.info(source).gains)
+    assert list(maps) == ["normal", "displacement", "cavity"] and not any(api.info(source).gains)
     assert all(one.is_float and one.colorspace_settings.is_data for one in maps.values())
     assert settings == (bpy.context.scene.render.engine, bpy.context.scene.cycles.samples)
     if split and (5, 0) <= bpy.app.version < (5, 1):
@@ -187,7 +188,7 @@ def test_a_low_poly_target_with_ngons_shades_like_the_source(source, tmp_path):
     for _ in range(2):
         bpy.ops.detail_layers.use_maps()
     assert np.nanmedian(degrees(render(target, "Normal"), truth)) < 1
-    assert len(shared.node_tree.nodes) == 2 and len(target.active_material.node_tree.nodes) == 7
+    assert len(shared.node_tree.nodes) == 2 and len(target.active_material.node_tree.nodes) == 9
     names = [f"{target.name} {name}" for name in ("Displacement", *api.info(source).names)]
     pixels = [bpy.data.images[name].pixels[:] for name in names]
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "maps.blend"))

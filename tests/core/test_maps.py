@@ -9,6 +9,7 @@ from detail_layers.core.tasks.job import Job
 from detail_layers.core.tasks.runner import run
 from detail_layers.core.tasks.settings import Settings
 from detail_layers.core.transfer.texels import Texels
+from detail_layers.core.transfer.uv_sets import tiles_of
 from tools import shapes
 from tools.measures import vertex_normals
 
@@ -34,6 +35,7 @@ def bake(displaced=(1, 1), shaded=(1, 1), faces=FACES, lift=0, waves=WAVES, amou
         "uvs": corners[..., :2],
         "displaced": np.array(displaced, bool),
         "shaded": np.array(shaded, bool),
+        "pages": np.zeros(2, int),
         "size": np.array(SIZE),
         "own": np.array(False),
         "heights": np.array(True),
@@ -63,7 +65,7 @@ def test_the_split_puts_each_size_in_one_map():
 def test_layers_that_are_not_chosen_stay_out():
     result = bake(displaced=(0, 1), shaded=(0, 1))
     assert_maps(result, ZERO, SHORT_SLOPE, SHORT)
-    assert len(result.layers) == 5
+    assert len(result.layers) == 6
 
 
 def test_a_difference_of_form_is_not_baked():
@@ -94,3 +96,27 @@ def test_uvs_repeat_and_small_islands_get_a_texel():
     assert u[7, [48, 2]] == pytest.approx([2.97, 3.05]) and triangle[40, 25] == 1
     with pytest.raises(DetailLayersError, match="no area"):
         Texels(np.zeros((4, 3, 2)), 50)
+
+
+def test_the_cavity_map_is_dark_in_hollows_and_white_elsewhere():
+    depth = (LONG / 16 + SHORT / 8) / (1 / 16 + 0.3 / 8)
+    assert np.abs(bake().layers[-1] - 1 - depth.clip(None, 0)).max() < 0.06
+
+
+def test_mirror_images_do_not_overlap_and_leave_their_texels_to_the_originals():
+    half = np.take(*shapes.plane(5), axis=0)[..., :2] / 5 + 0.1
+    texels = Texels(np.vstack([half, half[:, ::-1]]), 128)
+    assert texels.overlap < 1.05 and texels.triangle.max() < len(half)
+    assert Texels(np.vstack([half, half[:, ::-1] + 0.03]), 128).overlap > 1.5
+
+
+def test_uvs_that_cross_tiles_repeat_and_others_are_udim():
+    square = np.take(*shapes.plane(2), axis=0)[..., :2]
+    assert list(tiles_of(np.vstack([square, square + np.array([1, 2])]))) == [
+        1001,
+        1001,
+        1022,
+        1022,
+    ]
+    for repeating in (square * 3, square + 1, np.vstack([square, square - 1])):
+        assert set(tiles_of(repeating)) == {1001}
