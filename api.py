@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +22,7 @@ from .core.tasks.assembly.sliders import Sliders
 from .core.tasks.job import Solve, Source
 from .core.tasks.settings import as_number
 from .core.tasks.table import DECOMPOSE, DENOISE, SIMPLIFY, Task, TaskName
-from .scene import joint_runs, preset_folders
+from .scene import joint_runs, modifiers, preset_folders
 from .scene.access import borders, image_files, images, masks, objects
 from .scene.display import cloud_preview, layer_view
 from .scene.outliers import OutlierRequest
@@ -113,9 +113,16 @@ def select_outliers(obj: Object, *, progress: Progress | None = None) -> int:
     return OutlierRequest([obj]).run(progress)
 
 
-def transfer(source: Object, target: Object, *, progress: Progress | None = None) -> StackInfo:
-    """Give the target the source's relief, as live layers that are absent at gain 0."""
-    return _describe(transfer_request(source, [target]).run(progress))
+def transfer(
+    source: Object, target: Object, *, multires: bool = False, progress: Progress | None = None
+) -> StackInfo:
+    """Give the target the source's relief, as live layers that are absent at gain 0.
+
+    `multires` first puts Multires in place of a Subdivision modifier, which cannot hold detail.
+    """
+    replaces = multires and modifiers.subdividing(objects.require_supported(target))
+    with modifiers.multires_instead(target) if replaces else nullcontext():
+        return _describe(transfer_request(source, [target]).run(progress))
 
 
 def bake_maps(
@@ -126,15 +133,18 @@ def bake_maps(
     layers: Sequence[int] | None = None,
     split: bool = False,
     heights: bool = False,
+    directx: bool = False,
     material: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Image]:
-    """Bake position layers into a "normal" and a "displacement" image, on the target's UVs.
+    """Bake a "normal", a "displacement", a "cavity" and any "color" image on the target's UVs.
 
     With `split`, Fine goes only into the normals and the rest only into the displacement. `heights`
     adds an image under each layer's name, and `material` wires the maps into the materials.
+    `directx` flips the normals' green. Materials that overlap in the UV map each get their own
+    maps, under keys such as "Stone normal".
     """
-    maps, notes = BakeRequest(obj, target, size, layers, split, heights).run(progress)
+    maps, notes = BakeRequest(obj, target, size, layers, split, heights, directx).run(progress)
     for note in notes + (use_maps(target or obj) if material else []):
         warnings.warn(note, stacklevel=2)
     return maps

@@ -42,7 +42,7 @@ COMMANDS = {
         TASKS["simplify"], "gather vertices into facets, or colours into flat patches"
     ),
     "transfer": Command(TASKS["transfer"], "put the detail of one model onto another"),
-    "bake": Command(TASKS["bake"], "write the detail as normal and displacement maps"),
+    "bake": Command(TASKS["bake"], "write the detail and the colour as maps"),
     "emboss": Command(TASKS["emboss"], "turn normal, bump and height maps into geometry"),
     "relief": Command(
         TASKS["relief"],
@@ -138,16 +138,20 @@ def _add_transfer(parser: argparse.ArgumentParser) -> None:
     add("other", type=Path, metavar="SOURCE", help="the model or cloud that has the detail")
     add("input", type=Path, metavar="TARGET", help="the model that gets it")
     add("output", type=Path, metavar="OUT", help="where to write the target")
+    add("--multires", action="store_true", help="put Multires in place of a Subdivision modifier")
 
 
 def _add_bake(parser: argparse.ArgumentParser) -> None:
-    parser.usage, add = "%(prog)s IN FOLDER [options]", parser.add_argument
+    parser.usage, add = "%(prog)s IN OUT [options]", parser.add_argument
     add("input", type=Path, metavar="IN", help="the model or cloud that has the detail")
-    add("output", type=Path, metavar="FOLDER", help="where to write the maps")
+    add(
+        "output", type=Path, metavar="OUT", help="a folder for the maps, or a .glb, .gltf or .blend"
+    )
     add("--target", dest="other", type=Path, metavar="LOW", help="bake on this model's UVs")
     add("--size", dest="pixels", type=int, default=2048, help="of the maps (default: 2048)")
     add("--split", action="store_true", help="fine as normals, and the rest as displacement")
     add("--heights", action="store_true", help="also write a height map of each layer")
+    add("--directx", action="store_true", help="flip the green of the normal map")
 
 
 def _add_relief(parser: argparse.ArgumentParser) -> None:

@@ -93,7 +93,7 @@ TRANSFER = Task(
 )
 BAKE = Task(
     "bake",
-    "Write the layers into a normal map and a displacement map",
+    "Write the layers and the color into normal, displacement, cavity and color maps",
     options=(),
     takes_layers=True,
 )

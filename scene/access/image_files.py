@@ -68,6 +68,8 @@ def _free_path(image: Image, folder: str) -> str:
     stem = "".join(letter if letter.isalnum() else "_" for letter in image.name)
     suffix = ".exr" if image.is_float else ".png"
     if image.source == "TILED":
+        if image.packed_file and bytes(image.packed_file.data).startswith(b"\x89PNG"):
+            suffix = ".png"  # Baked tiles have 16 bits.
         suffix = f".{UDIM}{suffix}"
     names = (f"{stem}{f'_{number}' if number > 1 else ''}{suffix}" for number in itertools.count(1))
     return next(
