@@ -67,8 +67,13 @@ class Locator:
         self._touching = np.zeros(len(points), np.intp)
         self._touching[triangles] = np.arange(len(triangles))[:, None]
 
-    def cast(self, origins: Array, directions: Array) -> Hits:
-        """Where rays meet the nearest surface that faces their way, or pass closest to it."""
+    def cast(self, origins: Array, directions: Array, near: Hits | None = None) -> Hits:
+        """Where rays meet the nearest surface that faces their way, or pass closest to it.
+
+        The hits of rays that are `near` these save the search.
+        """
+        if near and len(self._triangles):
+            return self.walk(origins, directions, near.triangles)
         start = self._starts[self._sides.nearest(origins, directions)]
         if len(self._triangles):
             return self.walk(origins, directions, self._touching[start])

@@ -146,10 +146,9 @@ class Baker:
         for start in range(0, count, _CHUNK):
             progress(start / count)
             part = slice(start, start + _CHUNK)
+            own, hits = triangles[texels.triangle[part]], None
             for offset in offsets - 0.5:
-                sample = self._sample(
-                    triangles[texels.triangle[part]], texels.weights(part, offset)
-                )
+                sample, hits = self._sample(own, texels.weights(part, offset), hits)
                 values[:, part] += sample.T / across**2
         values[:3] = unit(values[:3].T).T / 2 + 0.5
         cavity = 3 + self._masks.shape[1]
@@ -157,8 +156,11 @@ class Baker:
         values[cavity] = 1 + values[cavity].clip(-1, 0)
         return texels.pictures(values[:-1]), float(values[-1].mean())
 
-    def _sample(self, triangle: Array, weights: Array) -> Array:
-        """For each place on the canvas: the raw values of the channels, and the trust."""
+    def _sample(self, triangle: Array, weights: Array, near: Hits | None) -> tuple[Array, Hits]:
+        """For each place on the canvas: the raw values of the channels and the trust, and its hit.
+
+        `near` are the hits of other places in the same texels.
+        """
         point, normal, tangent = (_blend(weights, rows(of, triangle)) for of in self._canvas[:3])
         direction, locator = unit(normal), self._locator
 
@@ -177,7 +179,7 @@ class Baker:
             share, trust = smoothstep(stray, *_STRAY)[:, None], np.ones(len(point))
             relief = share * values(above) + (1 - share) * values(hits)
         else:
-            hits = locator.cast(point, direction)
+            hits = locator.cast(point, direction, near)
             trust = locator.trust(hits, point, direction)
             if self._soundness:
                 trust *= self._soundness.at(point, direction)
@@ -186,7 +188,7 @@ class Baker:
             relief = trust[:, None] * values(hits)
             relief[:, 2] += 1 - trust
         colors = [self._colors.at(hits)] if self._colors else []
-        return np.column_stack([relief, *colors, trust])
+        return np.column_stack([relief, *colors, trust]), hits
 
     def _normal(self, hits: Hits, direction: Array) -> Array:
         """What the normal map is to make of the canvas's normals, `direction`."""

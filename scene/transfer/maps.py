@@ -26,7 +26,7 @@ from ..access.buffers import read, read_attribute, transaction, write_attribute
 from ..runs import frame_of
 from . import meshes
 from .meshes import KEY
-from .paint import read_paint
+from .paint import plain_roughness, read_paint
 from .source import Relief, relief_of
 
 SMALLEST, LARGEST = 16, 16384  # Texels on a side. Graphics cards take no more.
@@ -52,6 +52,7 @@ class Scan:
     normals: Array
     paint: dict[str, Array]
     notes: list[str]
+    roughness: float
 
     @classmethod
     def read(cls, source: Object) -> Scan:
@@ -62,7 +63,8 @@ class Scan:
         if not objects.is_cloud(source):
             with meshes.moved(source, _mix(relief.seen_from(frame))) as mesh:
                 triangles, normals = meshes.triangles(mesh)
-        return cls(relief, names, stack.bands, frame, triangles, normals, *read_paint(source))
+        look = *read_paint(source), plain_roughness(source)
+        return cls(relief, names, stack.bands, frame, triangles, normals, *look)
 
     def seen_from(self, frame: Array) -> dict[str, Array]:
         turn = np.linalg.solve(frame, self.frame)[:3, :3]
@@ -129,6 +131,7 @@ class BakeRequest:
         names = [scan.names[index] for index in np.flatnonzero(baked)]
         self._heights, self._split = names if heights else [], bool((displaced != shaded).any())
         self._own_layers, self._notes, self._directx = names if own else [], scan.notes, directx
+        self._roughness = scan.roughness
         self._name, self._identity = target.name, target.session_uid
 
     def target(self) -> Object:
@@ -165,6 +168,7 @@ class BakeRequest:
                 "images": stored[0]["images"],
                 "sets": stored if self._sets[0].name else [],
                 "uv_map": self._uv_map,
+                "roughness": self._roughness,
                 "split": self._split,
                 "warnings": "\n".join(warnings),
                 "own_layers": dict.fromkeys(self._own_layers, True),

@@ -49,7 +49,7 @@ def use_maps(obj: Object) -> list[str]:
     sets = sets or dict.fromkeys(range(len(slots)), baked["images"])
     wanted = {slot.material: sets[index] for index, slot in enumerate(slots) if index in sets}
     for old, maps in wanted.items():
-        material = old or bpy.data.materials.new(obj.name)
+        material = old or _new_material(obj.name, baked.get("roughness", 0.5))
         others = (other for other in bpy.data.objects if other.data != obj.data)
         if old and (old.library or any(old.name in other.material_slots for other in others)):
             material = old.copy()
@@ -67,10 +67,22 @@ def use_maps(obj: Object) -> list[str]:
     return notes
 
 
-def _wire(material: Material, baked: Mapping[str, Any], maps: dict[str, Image]) -> list[str]:
+def _new_material(name: str, roughness: float) -> Material:
+    material = bpy.data.materials.new(name)
+    for node in _tree(material).nodes:
+        if node.type == "BSDF_PRINCIPLED":
+            cast(Any, node.inputs["Roughness"]).default_value = roughness
+    return material
+
+
+def _tree(material: Material) -> NodeTree:
     if material.node_tree is None or bpy.app.version < (5, 0):
         material.use_nodes = True
-    tree = cast(NodeTree, material.node_tree)
+    return cast(NodeTree, material.node_tree)
+
+
+def _wire(material: Material, baked: Mapping[str, Any], maps: dict[str, Image]) -> list[str]:
+    tree = _tree(material)
     for node in [node for node in tree.nodes if node.get(KEY)]:
         tree.nodes.remove(node)
     theirs, colored = list(tree.nodes), color_inputs(material)[:1]

@@ -54,6 +54,16 @@ def read_paint(obj: Object) -> tuple[dict[str, Array], list[str]]:
     return reader.arrays | fixed, reader.notes
 
 
+def plain_roughness(obj: Object) -> float:
+    """That of its first material that has one value for it, or else Blender's default."""
+    for material in filter(None, (slot.material for slot in obj.material_slots)):
+        for color in color_inputs(material):
+            socket: Any = color.node and color.node.inputs.get("Roughness")
+            if socket and not socket.is_linked:
+                return float(socket.default_value)
+    return 0.5
+
+
 def color_inputs(material: Material) -> list[NodeSocket]:
     """The colour sockets of the shaders that reach the material's output, the main one first."""
     tree = material.node_tree
