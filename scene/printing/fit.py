@@ -86,7 +86,7 @@ class FitRequest:
         """Set the gains. Where they would do harm, a region keeps those of 1."""
         stack = require_fittable(kinds.find_stack(self.target(), "POSITION"))
         members = groups.members(stack)
-        if _state(members) != self._state:
+        if _state(members) != self._state or any(each.is_stale() for each in members):
             raise DetailLayersError(
                 f'"{self._name}" was edited during the run, so nothing was written. Run it again.'
             )
@@ -112,7 +112,7 @@ class FitRequest:
 
 
 def _state(members: Sequence[ObjectStack]) -> list[object]:
-    return [(each.record.fingerprint, each.is_stale(), each.sizes()) for each in members]
+    return [(each.record.fingerprint, each.sizes()) for each in members]
 
 
 def _at_gain_one(stack: ObjectStack, frame: Array) -> tuple[Tile, Array]:

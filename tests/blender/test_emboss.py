@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
+from benchmarks.embossing import round_trip
 from detail_layers import api, cli
 from detail_layers.api import DetailLayersError
 from tools import measures
@@ -248,3 +249,9 @@ def test_a_given_map_is_turned_to_fit_the_uvs(scan):
     upright = api.emboss(head, image, spacing=0.08)
     assert "upside down" in api.info(turned).warnings[0] and not api.info(upright).warnings
     assert np.quantile(cKDTree(shown(turned)).query(shown(upright))[0], 0.95) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_relief_of_a_scan_comes_back_from_its_maps(scan):
+    for _, correlation, height in round_trip(scan("armadillo.obj"), 1024).values():
+        assert correlation > 0.9 and height == pytest.approx(1, abs=0.15)

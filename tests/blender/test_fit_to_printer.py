@@ -5,12 +5,13 @@ import json
 import bpy
 import numpy as np
 import pytest
+from mathutils import Matrix
 from mathutils.bvhtree import BVHTree
 
 from detail_layers import api, cli
 from detail_layers.api import DetailLayersError
 from tools import measures, shapes
-from tools.models import add_mesh, shown, snapshot
+from tools.models import add_mesh, evaluated, sculpt, shown, snapshot
 
 NOZZLE = 0.09
 
@@ -99,3 +100,57 @@ def test_the_command_gives_what_the_api_gives(disc, tmp_path, capsys):
     assert (
         np.quantile(np.abs(np.sort(shown(bpy.context.object), 0) - np.sort(fitted, 0)), 0.99) < 1e-3
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["tiles", "mirror", "inside out", "multires"])
+def test_the_walls_stay_on_other_kinds_of_mesh(kind):
+    points, faces = lens()
+    if kind == "tiles":
+        is_left = points[faces].mean(axis=1)[:, 0] < 0
+        obj, other = (add_mesh(points, faces[side]) for side in (is_left, ~is_left))
+        api.decompose(obj, together=[other], largest_size=0.5)
+        api.set_gains(obj, nozzle=NOZZLE)
+        fitted = np.where(
+            np.isin(range(len(points)), faces[is_left])[:, None], shown(obj), shown(other)
+        )
+    else:
+        obj = add_mesh(points, faces[:, ::-1] if kind == "inside out" else faces)
+        if kind == "mirror":
+            bpy.context.view_layer.objects.active = obj
+            bpy.ops.object.mode_set(mode="EDIT")
+            bpy.ops.mesh.select_all(action="SELECT")
+            bpy.ops.mesh.bisect(plane_no=(1, 0, 0), clear_inner=True, threshold=0.01)
+            bpy.ops.object.mode_set(mode="OBJECT")
+            for vertex in obj.data.vertices:
+                vertex.co.x *= abs(vertex.co.x) > 0.011
+            obj.modifiers.new("Mirror", "MIRROR")
+        elif kind == "multires":
+            bpy.ops.mesh.primitive_cube_add()
+            obj = bpy.context.object
+            obj.data.transform(Matrix.Diagonal((1, 1, 0.08, 1)))
+            sculpt(obj, 5)
+        if obj.modifiers:
+            triangles = evaluated(obj).data.loop_triangles
+            points, faces = (
+                shown(obj).astype(float),
+                np.array([each.vertices for each in triangles]),
+            )
+        api.decompose(obj, largest_size=0.5)
+        api.set_gains(obj, nozzle=NOZZLE)
+        fitted = shown(obj)
+    assert measures.rms(fitted - points) > 1e-4
+    # Blender may cut quads along the other diagonal.
+    allowed = len(faces) // 2000 if kind in ("mirror", "multires") else 0
+    assert newly_thin(points, fitted.astype(float), faces) <= allowed
+
+
+@pytest.mark.slow
+def test_a_flat_base_stays_flat(scan):
+    bpy.ops.wm.ply_import(filepath=str(scan("../cases/flat-base/base.ply")))
+    obj = bpy.context.object
+    points = shown(obj)
+    api.decompose(obj)
+    api.set_gains(obj, nozzle=np.ptp(points, axis=0).max() / 80)
+    shift, on_base = shown(obj) - points, points[:, 2] < points[:, 2].min() + 1e-6
+    assert shift.any() and on_base.sum() > 20 and np.abs(shift[on_base]).max() < 1e-6
