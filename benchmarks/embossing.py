@@ -51,7 +51,7 @@ def _heights(obj: Any, points: Array) -> Array:
     tree = BVHTree.FromPolygons(shown(obj).tolist(), _faces(obj).tolist())
     hits = [tree.find_nearest(point) for point in points.tolist()]
     return np.array(
-        [np.dot(hit[0] - point, hit[1]) for hit, point in zip(hits, points, strict=True)]
+        [np.dot(hit[0][:] - point, hit[1]) for hit, point in zip(hits, points, strict=True)]
     )
 
 
