@@ -17,7 +17,8 @@ _SECTIONS = {
     ("method", "method"): "paper_gains",
     ("printing", "emboss"): "emboss",
     ("printing", "fit-to-printer"): "fit_to_printer",
-    ("transfer", "transfer"): "transfer",
+    ("relief", "reading-faint-relief"): "relief save_picture",
+    ("transfer", "transfer"): "transfer use_multires",
     ("transfer", "maps"): "bake use_maps",
 }
 
