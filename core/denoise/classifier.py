@@ -16,6 +16,9 @@ import numpy as np
 import scipy
 
 from ..arrays import Array, smoothstep
+from ..solvers.engine.simd import BATCH
+from .filters import dense
+from .filters.network import aligned, aligned_empty
 
 WIDTH = 48
 # The rows of each of a perceptron's parts. The first layer's come before them, one per feature.
@@ -23,6 +26,7 @@ ROWS = (1, WIDTH, 1, WIDTH, WIDTH, 1, WIDTH, 1)
 LOG_ODDS = 4  # What an output of 1 stands for.
 _SURE = (0.5, 0.9)  # The probabilities that count as no and as yes. In doubt, nothing changes.
 CHUNK = 4096  # Vertices whose features stay in the cache.
+SAMPLE = 50_000  # Vertices. More do not make a mean or a quantile over the model any surer.
 
 
 class Verdict(NamedTuple):
@@ -61,17 +65,17 @@ class Perceptron(NamedTuple):
 
     def near(self, features: Array) -> Array:
         """The `(n, WIDTH)` first layer."""
-        return _rectified(features @ self.first, self.first_bias)
+        return _layer(features, self.first, self.first_bias)
 
     def overall(self, mean: Array) -> Array:
         """What the `(WIDTH,)` mean of the first layer says of the model."""
-        return mean + _rectified(mean @ self.whole, self.whole_bias[0])
+        return mean + _layer(mean[None], self.whole, self.whole_bias)[0]
 
     def middle(self, near: Array, overall: Array) -> Array:
-        return _rectified(near @ self.from_near, overall @ self.from_whole + self.middle_bias)
+        return _layer(near, self.from_near, overall @ self.from_whole + self.middle_bias)
 
     def outputs(self, middle: Array) -> Array:
-        return middle @ self.last[:, :OUTPUTS] + self.last_bias[:, :OUTPUTS]
+        return _layer(middle, self.last[:, :BATCH], self.last_bias[:, :BATCH], -np.inf)[:, :OUTPUTS]
 
 
 def weights_file(kind: str) -> Path:
@@ -82,27 +86,26 @@ def weights_file(kind: str) -> Path:
 @functools.cache
 def trained(kind: str) -> list[Perceptron]:
     """Each perceptron has its own whims, so several are averaged."""
-    return [Perceptron.of(weights) for weights in np.load(weights_file(kind), allow_pickle=False)]
+    members = aligned(np.load(weights_file(kind), allow_pickle=False))
+    return [Perceptron.of(weights) for weights in members]
 
 
 def classify(kind: str, features: Sequence[Array]) -> Verdict:
     """The verdict on a "mesh" or a "cloud", from `(n, k)` blocks of its features."""
     members, count = trained(kind), len(features[0])
-    chunks = [slice(first, first + CHUNK) for first in range(0, count, CHUNK)]
-
-    def first_layers(chunk: slice) -> list[Array]:
-        joined = np.hstack([block[chunk] for block in features])
-        return [member.near(joined) for member in members]
-
-    sums = np.sum([[near.sum(axis=0) for near in first_layers(chunk)] for chunk in chunks], axis=0)
-    overalls = [member.overall(total / count) for member, total in zip(members, sums, strict=True)]
+    sample = np.hstack([block[:: count // SAMPLE + 1] for block in features])
+    overalls = [member.overall(member.near(sample).mean(axis=0, dtype=float)) for member in members]
+    del sample
     outputs = np.zeros((count, OUTPUTS), np.float32)
-    for chunk in chunks:
-        for member, near, overall in zip(members, first_layers(chunk), overalls, strict=True):
-            outputs[chunk] += member.outputs(member.middle(near, overall)) / len(members)
-    return Verdict(*smoothstep(scipy.special.expit(LOG_ODDS * outputs.T), *_SURE))
+    for first in range(0, count, CHUNK):
+        chunk = slice(first, first + CHUNK)
+        joined = np.hstack([block[chunk] for block in features])
+        for member, overall in zip(members, overalls, strict=True):
+            outputs[chunk] += member.outputs(member.middle(member.near(joined), overall))
+    return Verdict(*smoothstep(scipy.special.expit(LOG_ODDS / len(members) * outputs.T), *_SURE))
 
 
-def _rectified(sums: Array, bias: Array) -> Array:
-    sums += bias
-    return sums.clip(0, None, out=sums)
+def _layer(values: Array, weights: Array, bias: Array, floor: float = 0.0) -> Array:
+    values, weights, bias = (np.ascontiguousarray(x, np.float32) for x in (values, weights, bias))
+    dense.layer(values, weights, bias, floor, out := aligned_empty(len(values), bias.size))
+    return out

@@ -15,6 +15,7 @@ import scipy
 from ..arrays import Array, dots, lengths, rows, unit
 from ..geometry.edges import twins
 from ..geometry.triangles import next_sides
+from .classifier import SAMPLE
 from .filters.faces import triangle_quality
 from .filters.means import Means
 from .filters.scales import FilteredCloud
@@ -23,7 +24,6 @@ from .residual import Residual
 
 _REACHES = (0, 3, 21)  # Further means over the neighbours, after each of which a sign is read.
 _QUANTILES = (0.05, 0.5)  # Noise covers a model evenly, so its calmest part tells the most.
-_SAMPLE = 50_000  # Vertices. More do not make a quantile any surer.
 _FLOOR = 0.002  # Added before the logarithm. What is smaller counts as 0.
 _CAPS = (0.1, 3)  # Spacings. Heights are read up to each, so that spikes need not decide.
 _FLUSH = 0.005  # Radians between two faces that lie in one plane.
@@ -119,6 +119,6 @@ def _pooled(means: Means, signs: Iterator[Array]) -> list[Array]:
         for steps in _REACHES:
             values = means.of(values, steps)
             blocks.append(np.log(np.abs(values[:, : len(group)]) + np.float32(_FLOOR)))
-        overall.extend(np.quantile(blocks[-1][:: count // _SAMPLE + 1], _QUANTILES, axis=0))
+        overall.extend(np.quantile(blocks[-1][:: count // SAMPLE + 1], _QUANTILES, axis=0))
     numbers = np.concatenate(overall).astype(np.float32)
     return [*blocks, np.broadcast_to(numbers, (count, len(numbers)))]

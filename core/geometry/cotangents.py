@@ -7,7 +7,6 @@ and Springborn 2007). Its flips change no vertex and no distance, and leave no n
 from __future__ import annotations
 
 import numpy as np
-from numba import prange
 
 from ..arrays import Array, dots, rows
 from ..solvers.engine.compiling import kernel
@@ -58,7 +57,7 @@ def weighted_edges(
 @kernel
 def side_lengths(points: Array, triangles: Array) -> Array:
     result = np.empty(triangles.shape)
-    for face in prange(len(triangles)):
+    for face in range(len(triangles)):
         for k in range(3):
             a, b, square = np.uint32(triangles[face, k]), np.uint32(triangles[face, k - 2]), 0.0
             for axis in range(3):
@@ -71,7 +70,7 @@ def side_lengths(points: Array, triangles: Array) -> Array:
 def facing_cotangents(lengths: Array) -> Array:
     """For `(m, 3)` side lengths, the cotangent of the angle that faces each side."""
     result = np.empty(lengths.shape)
-    for face in prange(len(lengths)):
+    for face in range(len(lengths)):
         a, b, c = lengths[face, 0], lengths[face, 1], lengths[face, 2]
         area = np.sqrt(max((a + b + c) * (b + c - a) * (a + c - b) * (a + b - c), 1e-30))
         for k in range(3):

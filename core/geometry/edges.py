@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
@@ -33,7 +32,7 @@ def twins(triangles: Array, count: int) -> Array:
             low = np.uint32(min(a, b)) + 1
             keys[starts[low]] = np.int64(max(a, b)) << 32 | 3 * face + k
             starts[low] += 1
-    for i in prange(count):
+    for i in range(count):
         first, end = np.int64(starts[i]), np.int64(starts[i + 1])
         _sort(keys, first, end)
         while first < end:
@@ -62,8 +61,8 @@ def _sort(keys: Array, first: int, end: int) -> None:
 
 
 @kernel
-def distinct_ends(one: Array, other: Array, index: Array) -> Array:
-    count = index.max() + 1
+def distinct_ends(one: Array, other: Array, index: Array, count: int) -> Array:
+    """The `(2, m)` ends of each edge once, in the numbers of `index`, which are below `count`."""
     starts, highs = np.zeros(count + 2, np.uint32), np.empty(len(one), np.int32)
     for k in range(len(one)):
         a, b = index[np.uint32(one[k])], index[np.uint32(other[k])]

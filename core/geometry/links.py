@@ -15,7 +15,7 @@ _SAMPLE = 16  # One of this many edges counts for the mean length.
 
 def welded_edges(pairs: Array, index: Array) -> Array:
     """The `unique_edges` in the numbers of `index`, without those at a vertex numbered −1."""
-    return distinct_ends(*_ends(pairs), index.astype(np.int32, copy=False)).T
+    return distinct_ends(*_ends(pairs), index.astype(np.int32, copy=False), int(index.max()) + 1).T
 
 
 def linked(count: int, edges: Array, weights: Array, areas: Array | None = None) -> Graph:
@@ -52,8 +52,12 @@ def paths(starts: Array, neighbors: Array, lengths: Array) -> tuple[Array, Array
 
     In each round, the vertices within a step of the nearest one go on. It needs no heap.
     """
-    count, step = len(starts) - 1, lengths[::_SAMPLE].sum() / (len(lengths) // _SAMPLE + 1)
-    part, distance = np.empty(count, np.int32), np.full(count, np.inf, np.float32)
+    count, step = len(starts) - 1, 0.0
+    for k in range(0, len(lengths), _SAMPLE):
+        step += lengths[k] / (len(lengths) // _SAMPLE + 1)
+    part, distance = np.empty(count, np.int32), np.empty(count, np.float32)
+    for k in range(count):
+        distance[k] = np.inf
     front, later = np.empty(count + 1, np.uint32), np.empty(count + 1, np.uint32)
     waiting, parts = np.zeros(count, np.bool_), 0
     for root in range(count):

@@ -11,6 +11,7 @@ from ..solvers.engine.simd import across, helper, lane, larger, like, load, root
 
 _SHARES = 64  # Of the faces, for the threads.
 _BATCH = 256  # Faces. Summing more in float32 would lose digits.
+_LAST_LANE = np.array([[0, 0, 0, 1]], np.float32)
 
 
 @kernel
@@ -30,7 +31,7 @@ def expand(layers: Array, index: Array) -> Array:
     """`layers[:, index]`, with zero where the index is −1."""
     result = np.empty((len(layers), len(index), layers.shape[2]), layers.dtype)
     for k in range(len(layers)):
-        for i in prange(len(index)):
+        for i in range(len(index)):
             for axis in range(layers.shape[2]):
                 result[k, i, axis] = layers[k, np.uint32(index[i]), axis] if index[i] >= 0 else 0
     return result
@@ -155,8 +156,8 @@ def unbending(points: Array, triangles: Array, beyond: Array, crease: float) -> 
     """
     normals = np.empty((len(triangles), 4), np.float32)
     halves = np.zeros((2, len(points), 4), np.float32)
-    last = load(np.array([[0, 0, 0, 1]], np.float32), 0)
-    for face in prange(len(triangles)):
+    last = load(_LAST_LANE, 0)
+    for face in range(len(triangles)):
         a, b, c = _corners(triangles, face)
         normal = across(load(points, b) - load(points, a), load(points, c) - load(points, a))
         store(normals, face, normal / larger(root(total(normal * normal)), 1e-15))

@@ -15,7 +15,6 @@ from ..graph import (
     distance_weights,
     edge_lengths,
     face_sides,
-    nearest,
     neighbor_edges,
     with_entries,
 )
@@ -29,6 +28,7 @@ from .mirror import Mirror, completed, symmetrize
 from .order import order_by, spatial_order
 from .orientation import oriented
 from .passes import expand, normal_sums
+from .search import nearest
 from .triangles import fans, proper, tidy
 
 _STRAY = 4.0  # A link this many times longer than a point's own neighbourhood leads to an outlier.

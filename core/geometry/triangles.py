@@ -42,9 +42,16 @@ def incidence(triangles: Array, vertex_count: int) -> sparse.csr_matrix:
     )
 
 
-@kernel
 def around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
     """The faces at a mask of vertices, all of their vertices, and their corners among those."""
+    if triangles.dtype != np.uint32:
+        return _around(triangles, region)
+    faces, vertices, corners = _around(triangles.view(np.int32), region)  # One compile for both.
+    return faces, vertices, corners.view(np.uint32)
+
+
+@kernel
+def _around(triangles: Array, region: Array) -> tuple[Array, Array, Array]:
     faces, found = np.empty(len(triangles) + 1, np.int64), 0
     for face in range(len(triangles)):
         a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]

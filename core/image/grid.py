@@ -12,10 +12,11 @@ import math
 import numpy as np
 
 from ..arrays import Array, dots
+from ..solvers.engine.compiling import kernel
 from ..solvers.rof import Report
 from . import sweep
 from .rows import row_bands
-from .sweep import FULL, SPAN
+from .sweep import FULL, REACH, SPAN
 
 # The checkerboard limits the product of the two step sizes, to 1/16. Blurring the primal step by
 # this share of the Laplacian damps it, and the limit becomes 1/5. That nearly halves the steps.
@@ -26,7 +27,6 @@ _RELAXATION = 1.9  # This too nearly halves them. The limit is 2.
 _FIRST_STEP, _LAST_STEP = 1.5, 1.0
 _LEAST_MULTIPLIER = 1e-9  # Keeps a cut link from dividing by zero.
 _NO_LIMIT = 1e20  # A scale that no flow reaches.
-_REACH = 1.25  # Pixels per step, beyond which the border of a tile has no effect.
 _TILE_HEIGHT = 1024  # Pixels. Lower tiles keep more threads busy, and waste more on margins.
 _SMALLEST = 16  # Pixels. The steps cross an image of this size several times.
 LARGEST_VALUE = 1e9  # Float32 has no digits for detail up there, and the squares would overflow.
@@ -123,7 +123,7 @@ class Grid:
         self, signal: Array, start: Array, schedule: Array, scale: float, out: Array
     ) -> Array:
         """`out` is the residual or, with four axes, the net flow. Returns the parts of the gap."""
-        tiles = _tiles(len(signal), signal.shape[1], math.ceil(_REACH * len(schedule)) + 2)
+        tiles = _tiles(len(signal), signal.shape[1], math.ceil(REACH * len(schedule)) + 2)
         gaps, nothing = np.zeros((len(tiles), 2)), np.empty((0, 0, 0, 0), np.float32)
         results = (out, nothing) if out.ndim == 3 else (nothing.reshape(0, 0, 0), out)
         sweep.sweep(signal, self.links, start, schedule, np.float32(scale), tiles, *results, gaps)
@@ -167,12 +167,18 @@ def _pair_sums(values: Array) -> Array:
     return sums
 
 
+@kernel
 def _halved(signal: Array) -> Array:
-    small = np.empty_like(signal[::2, ::2])
-    for band in row_bands(small):
-        rows = _pair_sums(signal[2 * band.start : 2 * band.stop])
-        for channel in range(3):  # NumPy is slow on a last axis of three.
-            small[band, :, channel] = _pair_sums(rows[..., channel].T).T / 4
+    """The means of cells of 2×2 pixels. An odd last row or column counts twice."""
+    height, width = signal.shape[:2]
+    small = np.empty(((height + 1) // 2, (width + 1) // 2, 3), np.float32)
+    for y in range(len(small)):
+        upper, lower = signal[2 * y], signal[min(2 * y + 1, height - 1)]
+        for x in range(small.shape[1]):
+            left, right = np.uint32(2 * x), np.uint32(min(2 * x + 1, width - 1))
+            for k in range(3):
+                sums = upper[left, k] + lower[left, k], upper[right, k] + lower[right, k]
+                small[y, x, k] = (sums[0] + sums[1]) / np.float32(4)
     return small
 
 

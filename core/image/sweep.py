@@ -8,7 +8,7 @@ With a fixed μ and no scaling, the same steps solve linear diffusion.
 
 All steps go down a tile together, each three rows behind the last, on a ring of rows. So the image
 crosses the memory bus once, and the flows are never stored whole. A row of the ring holds one plane
-after the other at fixed distances, from which the compiler sees that it may vectorise.
+after the other at fixed distances, and is taken a batch of pixels at a time.
 """
 
 from __future__ import annotations
@@ -20,10 +20,23 @@ from numba import njit, prange
 
 from ..arrays import Array
 from ..solvers.engine.compiling import kernel
-from ..solvers.engine.simd import HELPER_OPTIONS
+from ..solvers.engine.simd import (
+    BATCH,
+    HELPER_OPTIONS,
+    Lanes,
+    fill_batch,
+    helper,
+    lane,
+    larger,
+    load_span,
+    root,
+    smaller,
+    store_span,
+)
 
 FULL = 255  # A link is stored as a byte: this times the root of its weight.
 SPAN = 640  # Pixels. No tile is wider, with its margins.
+REACH = 1.25  # Pixels per step, beyond which the border of a tile has no effect.
 # The columns of a schedule, which has a row per step. GROWTH and LEAST are those of μ, and MOST
 # bounds the scaling. SHARE is τ/(1 + τ) for the primal step τ, which LEAD extrapolates.
 DUAL_STEP, GROWTH, LEAST, MOST, DUAL_RELAXATION, SHARE, BLUR, LEAD, RELAXATION = range(9)
@@ -36,111 +49,116 @@ _PLANE = SPAN + _LINE
 _SIGNAL, _CHANGE, _MOVE, _AHEAD = range(_LINE, 12 * _PLANE, 3 * _PLANE)
 _EAST, _WEST, _SOUTH, _NORTH = range(_LINE + 12 * _PLANE, 24 * _PLANE, 3 * _PLANE)
 _ALONG, _DOWN, _MULTIPLIER, _END = range(_LINE + 24 * _PLANE, 28 * _PLANE, _PLANE)
-_BATCH = 48  # Rows that one step takes before the next follows, while they are in the cache.
+_INSIDE = np.repeat(np.array([1, 0], np.float32), BATCH)  # A span of it masks the end of a row.
+_ROWS = 8  # Rows that one step takes before the next follows, while they are in the cache.
 # Plain floats would make the arithmetic float64.
 _ZERO, _HALF, _ONE = (cast(float, np.float32(value)) for value in (0, 0.5, 1))
 
-_FAST = {"contract", "nnan", "nsz"}
-_rowwise = njit(fastmath=_FAST, **HELPER_OPTIONS)
-_summing = njit(fastmath=_FAST | {"reassoc"}, **HELPER_OPTIONS)
-_Sides = tuple[float, float, float, float]
+_rowwise = njit(**HELPER_OPTIONS)
+_Span = tuple[int, int]  # Columns. A batch may go beyond the tile, where there are no links.
+_Sides = tuple[Lanes, Lanes, Lanes, Lanes]  # East, west, south and north, of a batch of pixels.
 
 
-@_rowwise
+@helper
 def _weights(above: Array, row: Array, x: int) -> _Sides:
-    return row[_ALONG + x], row[_ALONG + x - 1], row[_DOWN + x], above[_DOWN + x]
+    east, west = load_span(row, _ALONG + x), load_span(row, _ALONG + x - 1)
+    return east, west, load_span(row, _DOWN + x), load_span(above, _DOWN + x)
 
 
-@_rowwise
+@helper
 def _flows(row: Array, at: int) -> _Sides:
-    return row[_EAST + at], row[_WEST + at], row[_SOUTH + at], row[_NORTH + at]
+    east, west = load_span(row, _EAST + at), load_span(row, _WEST + at)
+    return east, west, load_span(row, _SOUTH + at), load_span(row, _NORTH + at)
 
 
-@_rowwise
+@helper
 def _slopes(above: Array, row: Array, below: Array, at: int) -> _Sides:
-    return row[at + 1] - row[at], row[at - 1] - row[at], below[at] - row[at], above[at] - row[at]
+    here = load_span(row, at)
+    east, west = load_span(row, at + 1) - here, load_span(row, at - 1) - here
+    return east, west, load_span(below, at) - here, load_span(above, at) - here
 
 
-@_rowwise
-def _inflow(above: Array, row: Array, below: Array, at: int) -> float:
-    along = (row[_EAST + at] - row[_WEST + at + 1]) + (row[_WEST + at] - row[_EAST + at - 1])
-    down = (row[_SOUTH + at] - below[_NORTH + at]) + (row[_NORTH + at] - above[_SOUTH + at])
-    return along + down
+@helper
+def _inflow(above: Array, row: Array, below: Array, at: int) -> Lanes:
+    e, w, s, n = _flows(row, at)
+    along = (e - load_span(row, _WEST + at + 1)) + (w - load_span(row, _EAST + at - 1))
+    return along + ((s - load_span(below, _NORTH + at)) + (n - load_span(above, _SOUTH + at)))
 
 
-@_rowwise
+@helper
 def _wanted(above: Array, row: Array, below: Array, at: int, stride: float) -> _Sides:
     flow, slope = _flows(row, at), _slopes(above, row, below, _AHEAD + at)
-    east, west = flow[0] + stride * slope[0], flow[1] + stride * slope[1]
-    return east, west, flow[2] + stride * slope[2], flow[3] + stride * slope[3]
+    east, west = flow[0] + slope[0] * stride, flow[1] + slope[1] * stride
+    return east, west, flow[2] + slope[2] * stride, flow[3] + slope[3] * stride
 
 
 @_rowwise
 def _step(
-    higher: Array, above: Array, row: Array, below: Array, width: int, step: Array, scale: float
+    higher: Array, above: Array, row: Array, below: Array, span: _Span, step: Array, scale: float
 ) -> None:
     """The dual step on `row`, and the move of `above` that follows from it."""
     stride, growth, least, most = step[DUAL_STEP], step[GROWTH], step[LEAST], step[MOST]
     relaxation, unit = step[DUAL_RELAXATION], _ONE / scale
-    share = step[SHARE]
-    for x in range(width):
+    share, keep = step[SHARE], _ONE - relaxation
+    for x in range(span[0], span[1], BATCH):
         a = _wanted(above, row, below, x, stride)
         b = _wanted(above, row, below, x + _PLANE, stride)
         c = _wanted(above, row, below, x + 2 * _PLANE, stride)
         weight = _weights(above, row, x)
-        multiplier = max(row[_MULTIPLIER + x] * growth, least)
+        multiplier = larger(load_span(row, _MULTIPLIER + x) * growth, least)
         inverse = _inverses(weight, multiplier)
         e, w = weight[0] * inverse[0], weight[1] * inverse[1]
         s, n = weight[2] * inverse[2], weight[3] * inverse[3]
-        east = (_TINY + a[0] * a[0] + b[0] * b[0] + c[0] * c[0]) * (e * inverse[0])
-        west = (_TINY + a[1] * a[1] + b[1] * b[1] + c[1] * c[1]) * (w * inverse[1])
-        south = (_TINY + a[2] * a[2] + b[2] * b[2] + c[2] * c[2]) * (s * inverse[2])
-        north = (_TINY + a[3] * a[3] + b[3] * b[3] + c[3] * c[3]) * (n * inverse[3])
-        size = _TINY + east + west + south + north
-        fall = _TINY + east * inverse[0] + west * inverse[1]
+        east = (a[0] * a[0] + _TINY + b[0] * b[0] + c[0] * c[0]) * (e * inverse[0])
+        west = (a[1] * a[1] + _TINY + b[1] * b[1] + c[1] * c[1]) * (w * inverse[1])
+        south = (a[2] * a[2] + _TINY + b[2] * b[2] + c[2] * c[2]) * (s * inverse[2])
+        north = (a[3] * a[3] + _TINY + b[3] * b[3] + c[3] * c[3]) * (n * inverse[3])
+        size = east + _TINY + west + south + north
+        fall = east * inverse[0] + _TINY + west * inverse[1]
         fall = fall + south * inverse[2] + north * inverse[3]
-        root = np.sqrt(size)
-        row[_MULTIPLIER + x] = multiplier + (root * unit - _ONE) * (size / fall)
-        ratio, keep = relaxation * min(scale / root, most), _ONE - relaxation
-        _relax(row, _EAST + x, keep, min(e * ratio, relaxation), a[0], b[0], c[0])
-        _relax(row, _WEST + x, keep, min(w * ratio, relaxation), a[1], b[1], c[1])
-        _relax(row, _SOUTH + x, keep, min(s * ratio, relaxation), a[2], b[2], c[2])
-        _relax(row, _NORTH + x, keep, min(n * ratio, relaxation), a[3], b[3], c[3])
+        norm = root(size)
+        store_span(row, _MULTIPLIER + x, multiplier + (norm * unit - _ONE) * (size / fall))
+        ratio = smaller(fill_batch(scale) / norm, most) * relaxation
+        _relax(row, _EAST + x, keep, smaller(e * ratio, relaxation), a[0], b[0], c[0])
+        _relax(row, _WEST + x, keep, smaller(w * ratio, relaxation), a[1], b[1], c[1])
+        _relax(row, _SOUTH + x, keep, smaller(s * ratio, relaxation), a[2], b[2], c[2])
+        _relax(row, _NORTH + x, keep, smaller(n * ratio, relaxation), a[3], b[3], c[3])
         for channel in range(3):
             at = x + channel * _PLANE
-            above[_MOVE + at] = share * (_inflow(higher, above, row, at) - above[_CHANGE + at])
+            lack = _inflow(higher, above, row, at) - load_span(above, _CHANGE + at)
+            store_span(above, _MOVE + at, lack * share)
 
 
 @_rowwise
-def _advance(above: Array, row: Array, below: Array, width: int, step: Array) -> None:
+def _advance(above: Array, row: Array, below: Array, span: _Span, step: Array) -> None:
     """The primal step: the move, blurred along the links that are not cut."""
     blur, lead, relaxation = step[BLUR], step[LEAD], step[RELAXATION]
-    for x in range(width):
+    for x in range(span[0], span[1], BATCH):
         east, west, south, north = _weights(above, row, x)
-        east, west = blur if east > 0 else _ZERO, blur if west > 0 else _ZERO
-        south, north = blur if south > 0 else _ZERO, blur if north > 0 else _ZERO
+        east, west = smaller(east * FULL**2, blur), smaller(west * FULL**2, blur)
+        south, north = smaller(south * FULL**2, blur), smaller(north * FULL**2, blur)
         for channel in range(3):
             at = x + channel * _PLANE
             e, w, s, n = _slopes(above, row, below, _MOVE + at)
-            move = row[_MOVE + at] + east * e + west * w + south * s + north * n
-            change = row[_CHANGE + at]
-            row[_CHANGE + at] = change + relaxation * move
-            row[_AHEAD + at] = row[_SIGNAL + at] + (change + lead * move)
+            move = load_span(row, _MOVE + at) + east * e + west * w + south * s + north * n
+            change = load_span(row, _CHANGE + at)
+            store_span(row, _CHANGE + at, change + move * relaxation)
+            store_span(row, _AHEAD + at, load_span(row, _SIGNAL + at) + (change + move * lead))
 
 
-@_rowwise
-def _relax(row: Array, at: int, keep: float, share: float, a: float, b: float, c: float) -> None:
-    row[at] = keep * row[at] + share * a
-    row[at + _PLANE] = keep * row[at + _PLANE] + share * b
-    row[at + 2 * _PLANE] = keep * row[at + 2 * _PLANE] + share * c
+@helper
+def _relax(row: Array, at: int, keep: float, share: Lanes, a: Lanes, b: Lanes, c: Lanes) -> None:
+    store_span(row, at, load_span(row, at) * keep + share * a)
+    store_span(row, at + _PLANE, load_span(row, at + _PLANE) * keep + share * b)
+    store_span(row, at + 2 * _PLANE, load_span(row, at + 2 * _PLANE) * keep + share * c)
 
 
-@_rowwise
-def _inverses(weight: _Sides, multiplier: float) -> _Sides:
+@helper
+def _inverses(weight: _Sides, multiplier: Lanes) -> _Sides:
     """`1 / (weight + multiplier)`, by two divisions in place of four."""
     e, w = weight[0] + multiplier, weight[1] + multiplier
     s, n = weight[2] + multiplier, weight[3] + multiplier
-    along, down = _ONE / (e * w), _ONE / (s * n)
+    along, down = fill_batch(1) / (e * w), fill_batch(1) / (s * n)
     return along * w, along * e, down * n, down * s
 
 
@@ -191,21 +209,26 @@ def _store_residual(row: Array, out: Array) -> None:
             out[x, channel] = -row[_CHANGE + x + channel * _PLANE]
 
 
-@_summing
+@_rowwise
 def _audit(above: Array, row: Array, below: Array, width: int, scale: float, gaps: Array) -> None:
-    slack = mismatch = _ZERO
-    for x in range(width):
-        weight, variation = _weights(above, row, x), _ZERO
+    slacks = mismatches = fill_batch(0)
+    for x in range(0, width, BATCH):
+        weight, variation = _weights(above, row, x), fill_batch(0)
+        slack = mismatch = fill_batch(0)
         for channel in range(3):
             at = x + channel * _PLANE
             (e, w, s, n), flow = _slopes(above, row, below, _AHEAD + at), _flows(row, at)
-            variation += weight[0] * e * e + weight[1] * w * w
-            variation += weight[2] * s * s + weight[3] * n * n
-            slack -= flow[0] * e + flow[1] * w + flow[2] * s + flow[3] * n
-            mismatch += (_inflow(above, row, below, at) - row[_CHANGE + at]) ** 2
-        slack += scale * np.sqrt(variation)
-    gaps[0] += slack
-    gaps[1] += mismatch
+            variation = variation + weight[0] * e * e + weight[1] * w * w
+            variation = variation + weight[2] * s * s + weight[3] * n * n
+            slack = slack - (flow[0] * e + flow[1] * w + flow[2] * s + flow[3] * n)
+            lack = _inflow(above, row, below, at) - load_span(row, _CHANGE + at)
+            mismatch = mismatch + lack * lack
+        inside = load_span(_INSIDE, max(BATCH - (width - x), 0))
+        slacks = slacks + (slack + root(variation) * scale) * inside
+        mismatches = mismatches + mismatch * inside
+    for k in range(BATCH):
+        gaps[0] += lane(slacks, k)
+        gaps[1] += lane(mismatches, k)
 
 
 @_rowwise
@@ -223,23 +246,25 @@ def _tile(
 ) -> None:
     top, bottom, left, right, first, last, start, end = tile
     width, count, skip, size = right - left, len(schedule), start - left, len(ring)
-    padded = -(-width // _LINE) * _LINE  # Whole vectors. What lies beyond has no links.
-    for front in range(top, bottom + 3 * count + 2, _BATCH):
-        for y in range(front, front + _BATCH):
+    for front in range(top, bottom + 3 * count + 2, _ROWS):
+        for y in range(front, front + _ROWS):
             above, row = ring[(y - 1) % size], ring[y % size]
             for at in range(_END):
                 row[at] = 0
             if y < bottom:
                 _load(above, row, signal, links, coarse, y, left, width, y == bottom - 1)
         for rank in range(count):
-            lead = front - 1 - 3 * rank
-            for y in range(max(lead, top), min(lead + _BATCH, bottom + 2)):
+            # The later the step, the less of the margins still bears on the result.
+            lead, reach = front - 1 - 3 * rank, int(REACH * (count - rank)) + 3
+            span = max(skip - reach, 0) // BATCH * BATCH, min(end - left + reach, width)
+            low, high = max(first - reach, top), min(last + reach, bottom) + 2
+            for y in range(max(lead, low), min(lead + _ROWS, high)):
                 higher, above = ring[(y - 2) % size], ring[(y - 1) % size]
                 row, below = ring[y % size], ring[(y + 1) % size]
-                _step(higher, above, row, below, padded, schedule[rank], scale)
-                _advance(ring[(y - 3) % size], higher, above, padded, schedule[rank])
+                _step(higher, above, row, below, span, schedule[rank], scale)
+                _advance(ring[(y - 3) % size], higher, above, span, schedule[rank])
         lead = front - 1 - 3 * count
-        for y in range(max(lead, first), min(lead + _BATCH, last)):
+        for y in range(max(lead, first), min(lead + _ROWS, last)):
             row, below = ring[y % size][skip:], ring[(y + 1) % size][skip:]
             if flow.size:
                 along, down = flow[0, y + 1, start + 1 :], flow[1, y + 1, start + 1 :]
@@ -270,7 +295,7 @@ def sweep(
     Unless `flow` is empty, it is the only result. Otherwise `residual` gets `f − u`, and `gaps` a
     row per tile: the two parts of the duality gap, `λJ(u) − ⟨∇u, q⟩` and `‖u − f − div q‖²`.
     """
-    size = 3 * len(schedule) + _BATCH + 4
+    size = 3 * len(schedule) + _ROWS + 4
     for k in prange(len(tiles)):
         memory = np.zeros(size * _END + _LINE, np.float32)
         aligned = -np.int64(memory.ctypes.data // 4) % _LINE

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from ..arrays import Array, dots, in_chunks, lengths, rows, unit
-from .search import nearest
+from ..geometry.search import nearest
 
 _NEIGHBORS, _NEAREST = 20, 12  # For the planes, and for fits that must keep to one side of a wall.
 _TRIPLES = np.array(list(combinations(range(9), 3))).T  # Of the nearest points. Each spans a plane.

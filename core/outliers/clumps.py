@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, dots, lengths, rows
+from ..geometry.search import nearest
 from . import fits
-from .search import nearest
 
 _NEIGHBORS, _CLOSEST = 16, 8  # For the fits, and for the links within a clump.
 _VOLUME = 0.18  # The share of a patch's variance across its plane, where points fill a volume.

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, in_chunks, lengths, rows
+from ..geometry.search import nearest
 from ..weld import weld
 from . import fits
 from .close import close_outliers
 from .clumps import close_clumps
 from .foliage import find_foliage
-from .search import nearest
 
 _NEIGHBORS = 16  # Enough for a steady plane. A point's reach is the distance to the last of them.
 _REFERENCES = 24  # Surface points that another is held to. Fewer would miss how deep the noise is.

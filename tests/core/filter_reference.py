@@ -52,8 +52,8 @@ def move(
         out += normals * dots(gains[:, at.MOVES : -1], dots(moves, normals).T)[:, None]
 
 
-def announce(state: Array, weights: Array, out: Array) -> None:
-    out[:] = state @ weights[at.THEIRS : at.PAIR]
+def layer(values: Array, weights: Array, bias: Array, floor: float, out: Array) -> None:
+    out[:] = np.maximum(values @ weights + bias, floor)
 
 
 def describe(

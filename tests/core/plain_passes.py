@@ -37,9 +37,9 @@ def twins(triangles, count):
     return twin
 
 
-def distinct_ends(one, other, index):
+def distinct_ends(one, other, index, count):
     pairs = index[np.stack([one, other], axis=1)]
-    return unique_edges(pairs[(pairs >= 0).all(axis=1)], index.max() + 1).T
+    return unique_edges(pairs[(pairs >= 0).all(axis=1)], count).T
 
 
 def both_ways(count, one, other, weights):

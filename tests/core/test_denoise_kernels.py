@@ -8,7 +8,7 @@ from detail_layers.core import graph
 from detail_layers.core.arrays import lengths
 from detail_layers.core.denoise import classifier
 from detail_layers.core.denoise.filters import faces, means, network, points
-from detail_layers.core.outliers.search import nearest
+from detail_layers.core.geometry.search import nearest
 from tools import noise_models, shapes
 from tools.measures import rms
 
@@ -24,6 +24,8 @@ def test_plain_passes_and_small_chunks_give_the_same(random, monkeypatch, cloud)
     assert shapes.solve("denoise", *model).layers[0] == pytest.approx(expected, abs=1e-5)
     for module in (faces, means, network, points):
         monkeypatch.setattr(module, "kernels", filter_reference)
+    for module in (classifier, network):
+        monkeypatch.setattr(module, "dense", filter_reference)
     monkeypatch.setattr(points, "flattest", filter_reference.flattest)
     assert rms(shapes.solve("denoise", *model).layers[0] - expected) < 0.01 * rms(expected)
 

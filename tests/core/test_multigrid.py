@@ -8,10 +8,9 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import spsolve
 
 from detail_layers import core
-from detail_layers.core.graph import row_max
 from detail_layers.core.solvers import engine
 from detail_layers.core.solvers.diffusion import diffuse
-from detail_layers.core.solvers.engine import coarsening, kernels, setup_kernels
+from detail_layers.core.solvers.engine import coarsening, kernels
 from tools import shapes
 
 
@@ -66,12 +65,6 @@ def test_the_coarse_graph_is_the_galerkin_product(random, far_links):
     degree = adjacency @ np.ones(up.shape[0])
     coarse = coarsening.coarse_adjacency(adjacency, degree, up, up.T.tocsr())
     assert abs(laplacian(coarse) - up.T @ laplacian(adjacency) @ up).max() < 1e-8
-
-
-def test_row_maxima_are_the_plain_ones_but_never_negative(random):
-    matrix = sparse.csr_matrix(random.normal(size=(40, 40)) * (random.random((40, 40)) < 0.05))
-    found = setup_kernels.row_maxima(*coarsening.kernel_arrays(matrix)[::2])
-    assert np.array_equal(found, np.maximum(row_max(matrix, matrix.data), 0))
 
 
 def test_the_first_sweep_finds_its_own_defect(random):

@@ -73,8 +73,8 @@ def test_the_set_up_of_a_mesh_with_holes_fins_and_a_hub(surface):
     twin, sides = edge_passes.twins(faces, count), cotangents.side_lengths(surface.points, faces)
     ends, index = face_sides(faces).T, np.random.default_rng(0).integers(-1, 900, count, np.int32)
     for function, *arguments in (
-        (edge_passes.distinct_ends, *ends, index),
-        (edge_passes.distinct_ends, *ends, np.arange(count, dtype=np.int32)),
+        (edge_passes.distinct_ends, *ends, index, 900),
+        (edge_passes.distinct_ends, *ends, np.arange(count, dtype=np.int32), count),
         (links.both_ways, count, *surface.edges.T, surface.lengths),
         (edge_passes.twins, faces, count),
         (fault_kernels.at_rest, surface.points, surface.normals, faces.astype(np.uint32), 0.1),

@@ -8,17 +8,28 @@ row sum to 1.
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, prange, uint32
+from numba import float32, int64, prange, uint32
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
-from ...solvers.engine.simd import Lanes, helper, larger, like, load, store
-from . import layout as at
-from .layout import FEATURES, LEAST_ATTENTION, MOVES, OUTPUTS, WIDTH
-from .wide import add_up, add_up_each, fill, product, read, write
+from ...solvers.engine.simd import (
+    Lanes,
+    fill_batch,
+    helper,
+    larger,
+    like,
+    load,
+    load_batch,
+    smaller,
+    store,
+    store_batch,
+)
+from .layout import MOVES
+from .wide import add_up, add_up_each, load_four, regrouped, squashed
 
 # Each brings a feature's telling range to about 1. The turn comes twice: for creases and for grain.
 PAIR_SCALES = np.array([1, 1, 100, 10, 10, 3, 20, 10, 4, 25, 10, 200, 200, 4, 10, 4], np.float32)
+_TRAITS = np.tile(np.eye(4, dtype=np.float32), 4)  # Each row picks one lane of each quarter.
 LEAST_SHARE, MOST_SHARE = 0.1, 1.5  # Usual areas. Large faces would drown the slivers between them.
 GOOD_QUALITY = 0.18  # Twice the area over the squared sides. An equilateral triangle has 0.29.
 WIDTH_PER_MISFIT = 10.0  # A thinner face that misses its normal by more than 6° is widened.
@@ -28,14 +39,6 @@ VALENCE = 6  # A vertex with more faces gives each less way, or a fan would flin
 @helper
 def _dot(one: Lanes, other: Lanes) -> float:
     return add_up(one * other)
-
-
-@helper
-def _growth(score: float) -> float:
-    value = max(float32(1) + score * float32(0.125), float32(0))
-    value *= value
-    value *= value
-    return value * value + float32(LEAST_ATTENTION)
 
 
 @kernel
@@ -93,13 +96,6 @@ def move(
 
 
 @kernel
-def announce(state: Array, weights: Array, out: Array) -> None:
-    """What each element tells its neighbours."""
-    for i in prange(len(out)):
-        write(out, i, product(state, i, WIDTH, weights, at.THEIRS))
-
-
-@kernel
 def describe(
     first: int,
     starts: Array,
@@ -117,76 +113,44 @@ def describe(
     `traits` holds an element's inverse spacing, its area, its height below the input, and its
     shape. Unless `sided`, a normal and its opposite are the same.
     """
-    flat, fours, scales = out.reshape(-1), out.reshape(-1, 4), PAIR_SCALES.reshape(4, 4)
     for row in prange(len(starts) - 1):
-        i = first + row
-        normal, rest, bend = load(normals, i), load(removed, i), load(bends, i)
-        place, inverse, area = load(places, i), traits[i, 0], traits[i, 1]
-        for edge in range(starts[row], starts[row + 1]):
-            j, e = uint32(neighbors[uint32(edge)]), uint32(edge - starts[0])
-            sign = float32(1 if sided or _dot(normal, load(normals, j)) >= 0 else -1)
-            step = (load(places, j) - place) * inverse
-            turn = load(normals, j) * sign - normal
-            their_rest, their_bend = load(removed, j), load(bends, j)
+        own = first + int64(row)
+        i = own, own, own, own
+        normal, rest, bend = load_four(normals, i), load_four(removed, i), load_four(bends, i)
+        place, area = load_four(places, i), load_four(traits, i) * load_batch(_TRAITS, 1)
+        low, last = int64(starts[row]), int64(starts[row + 1]) - 1
+        for edge in range(low, last + 1, 4):  # Four pairs at a time, each in a quarter of a batch.
+            a, b, c, d = edge, min(edge + 1, last), min(edge + 2, last), min(edge + 3, last)
+            j = neighbors[a], neighbors[b], neighbors[c], neighbors[d]
+            theirs, sign = load_four(normals, j), fill_batch(1)
+            if not sided:
+                along = normal * theirs
+                sign = add_up_each((along, along, along, along)) * 1e30 + 1
+                sign = larger(smaller(sign, 1), -1)
+            step, turn = (load_four(places, j) - place) * traits[own, 0], theirs * sign - normal
+            their_rest, their_bend = load_four(removed, j), load_four(bends, j)
             rough, twist, flex = their_rest + turn, turn - bend, their_bend - bend
             sizes = step * step, turn * turn, turn * turn, step * turn
             slopes = step * (normal + normal + turn), step * normal, step * bend, step * rest
             likeness = rough * rough, twist * twist, rest * their_rest, bend * their_bend
-            store(fours, 4 * e, add_up_each(sizes) * load(scales, 0))
-            store(fours, 4 * e + 1, add_up_each(slopes) * load(scales, 1))
-            store(fours, 4 * e + 2, add_up_each(likeness) * load(scales, 2))
-            out[e, 12] = _dot(flex, flex) * scales[3, 0]
-            out[e, 13] = (traits[j, 1] - area) / (traits[j, 1] + area) * scales[3, 1]
-            out[e, 14] = traits[j, 2] * sign * scales[3, 2]
-            out[e, 15] = traits[j, 3] * scales[3, 3]
-        low, high = starts[row] - starts[0], starts[row + 1] - starts[0]
-        for k in range(uint32(low * FEATURES), uint32(high * FEATURES)):
-            size = np.sqrt(abs(flat[k]) + float32(0.01))
-            flat[k] /= size * (float32(1) + size)
+            others = _others(flex * flex, load_four(traits, j), area, sign)
+            p, q, r, s = regrouped(
+                (add_up_each(sizes), add_up_each(slopes), add_up_each(likeness), others)
+            )
+            scales = load_batch(PAIR_SCALES, 0)
+            store_batch(out, a - starts[0], squashed(p * scales))
+            store_batch(out, b - starts[0], squashed(q * scales))
+            store_batch(out, c - starts[0], squashed(r * scales))
+            store_batch(out, d - starts[0], squashed(s * scales))
 
 
-@kernel
-def attend(
-    starts: Array,
-    neighbors: Array,
-    shares: Array,
-    pairs: Array,
-    announced: Array,
-    weights: Array,
-    state: Array,
-    message: Array,
-    attention: Array,
-    outputs: Array,
-) -> None:
-    """Let some rows hear their neighbours, weigh them in two ways, and update their `state`.
-
-    `outputs` takes as many gains as it has room for, and then the verdict.
-    """
-    work, last = np.empty_like(message), outputs.shape[1] - 1
-    for i in prange(len(state)):
-        own = product(state, i, WIDTH, weights, at.OWN) + read(weights, at.STATE - 1)
-        heard, near, far = fill(0), float32(0), float32(0)
-        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
-            pair = product(pairs, uint32(edge - starts[0]), FEATURES, weights, at.PAIR)
-            pair = larger(pair + own + read(announced, neighbors[edge]), fill(0))
-            heard = heard + pair * fill(shares[edge])
-            one = shares[edge] * _growth(_dot(pair, read(weights, at.ATTENTION)))
-            other = shares[edge] * _growth(_dot(pair, read(weights, at.ATTENTION + 1)))
-            attention[0, edge], attention[1, edge] = one, other
-            near += one
-            far += other
-        for edge in range(uint32(starts[i]), uint32(starts[i + 1])):
-            attention[0, edge] /= near
-            attention[1, edge] /= far
-        write(message, i, heard)
-        hidden = product(state, i, WIDTH, weights, at.STATE) + read(weights, at.UPDATE - 1)
-        write(work, i, larger(hidden + product(message, i, WIDTH, weights, at.MESSAGE), fill(0)))
-        write(state, i, read(state, i) + product(work, i, WIDTH, weights, at.UPDATE))
-        result = product(state, i, WIDTH, weights, at.OUTPUT) + read(weights, at.ATTENTION - 1)
-        write(work, i, result)
-        for k in range(last):
-            outputs[i, k] = work[i, k]
-        outputs[i, last] = work[i, OUTPUTS - 1]
+@helper
+def _others(squares: Lanes, traits: Lanes, area: Lanes, sign: Lanes) -> Lanes:
+    """In each quarter: the sum of the `squares`, and a neighbour's area, height and shape."""
+    is_area, zero = load_batch(_TRAITS, 1), fill_batch(0)
+    theirs = traits * (is_area + load_batch(_TRAITS, 2) * sign + load_batch(_TRAITS, 3))
+    divisor = traits * is_area + area + (fill_batch(1) - is_area)
+    return add_up_each((squares, zero, zero, zero)) + (theirs - area) / divisor
 
 
 @helper

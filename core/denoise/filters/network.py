@@ -10,6 +10,7 @@ Each block is one round of message passing (Gilmer et al. 2017), with attention 
 from __future__ import annotations
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
@@ -18,11 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from . import kernels, layout
+from . import dense, kernels, layout
 from .layout import FEATURES, MOVES, OUTPUTS, WIDTH
 
 BLOCKS_PER_STAGE = 3
 FAR_STEPS = 4  # Rings that the wider of a block's two means reaches.
+_NO_BIAS = np.zeros((1, WIDTH), np.float32)
+_NEGLIGIBLE = 1e-12  # Products with smaller weights can be subnormal, and those are slow.
 _LINE = 64  # Bytes.
 CHUNK = 4096  # Elements whose pairs are described at once. Their features stay in the cache.
 
@@ -34,7 +37,8 @@ def weights_file(name: str) -> Path:
 @functools.cache
 def trained(name: str) -> Array:
     """The `(blocks, ROWS, WIDTH)` weights that `make train` wrote for "mesh" or "cloud"."""
-    return aligned(np.load(weights_file(name), allow_pickle=False))
+    weights = np.load(weights_file(name), allow_pickle=False)
+    return aligned(np.where(np.abs(weights) > _NEGLIGIBLE, weights, 0))
 
 
 def padded(vectors: Array) -> Array:
@@ -44,10 +48,16 @@ def padded(vectors: Array) -> Array:
     return result
 
 
+def aligned_empty(*shape: int) -> Array:
+    """A float32 array whose wide rows do not straddle cache lines, which would double each read."""
+    size = math.prod(shape)
+    space = np.empty(size + _LINE // 4, np.float32)
+    return space[-space.ctypes.data % _LINE // 4 :][:size].reshape(shape)
+
+
 def aligned(values: Array) -> Array:
-    """A float32 copy whose wide rows do not straddle cache lines, which would double each read."""
-    space = np.empty(values.size + _LINE // 4, np.float32)
-    result = space[-space.ctypes.data % _LINE // 4 :][: values.size].reshape(values.shape)
+    """A copy of that kind."""
+    result = aligned_empty(*values.shape)
     result[:] = values
     return result
 
@@ -118,10 +128,10 @@ def run(
     watch: Callable[[Trace], None] | None = None,
 ) -> tuple[Array, Array]:
     """Filter the elements in place. Returns the log-odds that each was noisy, and its state."""
-    state = aligned(np.broadcast_to(np.float32(0), (len(settings), WIDTH)))
-    np.matmul(settings, weights[0, layout.START :], out=state)
+    state = aligned_empty(len(settings), WIDTH)
+    dense.layer(settings, weights[0, layout.START :], _NO_BIAS, -np.inf, state)
     del settings
-    announced = aligned(state)
+    announced = aligned_empty(*state.shape)
     # A mesh has no use for the gains along the normal, but training fills the whole layer.
     lean = elements.sided and not watch
     outputs = np.empty((len(state), MOVES + 1 if lean else OUTPUTS), np.float32)
@@ -151,14 +161,14 @@ def _block(
     del bends
     if attention is None:
         attention = np.empty((2, len(neighbors)), np.float32)
-    kernels.announce(state, weights, announced)
+    dense.layer(state, weights[layout.THEIRS : layout.PAIR], _NO_BIAS, -np.inf, announced)
     chunk = len(state) if watch else CHUNK
     for first in range(0, len(state), chunk):
         part, starts = slice(first, first + chunk), elements.starts[first : first + chunk + 1]
-        pairs = np.empty((starts[-1] - starts[0], FEATURES), np.float32)
-        message = np.empty((len(starts) - 1, WIDTH), np.float32)
+        pairs = aligned_empty(int(starts[-1] - starts[0]), FEATURES)
+        message = aligned_empty(len(starts) - 1, WIDTH)
         kernels.describe(first, starts, neighbors, *view, elements.sided, pairs)
-        kernels.attend(
+        dense.attend(
             starts,
             neighbors,
             elements.shares,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array, dots
+from ...geometry.search import nearest
 from ...outliers.covariances import flattest
-from ...outliers.search import nearest
 from . import kernels
 from .means import Means
 from .network import Elements, padded

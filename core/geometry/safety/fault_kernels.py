@@ -12,13 +12,14 @@ is laid out as a batch: rows of `batches` with a lane for each face.
 from __future__ import annotations
 
 import numpy as np
-from numba import int64, prange, uint32
+from numba import int64, njit, prange, uint32
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...arrays import Array
 from ...solvers.engine.compiling import kernel
 from ...solvers.engine.simd import (
     BATCH,
+    HELPER_OPTIONS,
     above,
     across,
     below,
@@ -184,7 +185,7 @@ def _pierces(p: Vector, q: Vector, a: Vector, b: Vector, c: Vector) -> bool:
     return bool(forward or backward)
 
 
-@helper
+@njit(**HELPER_OPTIONS)
 def _cuts(points: Array, triangles: Array, one: int, other: int) -> bool:
     """Whether a side of one face goes through the other, which it shares no corner with."""
     i, j, k = triangles[other, 0], triangles[other, 1], triangles[other, 2]
@@ -287,7 +288,7 @@ def _push(waiting: Array, count: int, boxes: Array, live: Array, own: int, near:
     return count + ((live[own] | live[near]) & ~_clear(boxes, own, near))
 
 
-@helper
+@njit(**HELPER_OPTIONS)
 def _batch(
     tree: Array, triangles: Array, points: Array, leaf: int, side: int, batches: Array, held: Array
 ) -> int:

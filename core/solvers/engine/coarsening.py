@@ -9,7 +9,8 @@ from pyamg.aggregation.aggregate import standard_aggregation
 from scipy import sparse
 
 from ...arrays import Array
-from .setup_kernels import SHARES, row_maxima, smoothed_members, strong_links, upper_galerkin
+from ...graph import row_max
+from .setup_kernels import SHARES, smoothed_members, strong_links, upper_galerkin
 
 Matrix: TypeAlias = sparse.csr_matrix
 
@@ -32,7 +33,7 @@ def kernel_arrays(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 def interpolation(adjacency: Matrix) -> Matrix:
     """The matrix that takes values on aggregates to vertices. It keeps constants."""
-    heaviest = row_maxima(*kernel_arrays(adjacency)[::2])
+    heaviest = row_max(adjacency, adjacency.data).clip(0)
     member = _aggregates(adjacency, heaviest)
     damping = _DAMPING * ((heaviest > TINY) & (np.diff(adjacency.indptr) <= _HUB_DEGREE))
     entries = smoothed_members(*kernel_arrays(adjacency), _STRONG * heaviest, member, damping)

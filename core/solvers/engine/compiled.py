@@ -135,7 +135,7 @@ class CompiledSteps(Steps):
 
     def audit(self, threshold: float) -> tuple[Array, Array]:
         divergence = self._divergence
-        kernels.clear(divergence)
+        divergence.fill(0)
         factors = np.array([threshold, self.knee]) / self._root
         kernels.audit(
             *self._level.graph,

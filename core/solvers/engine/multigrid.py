@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
+from ...graph import row_max
 from . import kernels
 from .coarsening import TINY, coarse_adjacency, interpolation, kernel_arrays
-from .setup_kernels import row_maxima
 from .steps import LANES
 
 _SMALLEST_BLOCK = 512
@@ -23,7 +23,7 @@ def _independent_blocks(matrix: sparse.csr_matrix) -> Array:
     """Bounds of equal runs of vertices, of which none shares a neighbour with the next but one."""
     count = matrix.shape[0]
     index = np.arange(count, dtype=np.int32)
-    last = row_maxima(kernel_arrays(matrix)[0], matrix.indices)
+    last = row_max(matrix, matrix.indices)
     reach = np.maximum.accumulate(np.maximum(last, index))
     blocks = max(count // max(int((reach[reach] - index).max()) + 1, _SMALLEST_BLOCK), 1)
     blocks -= blocks % 4 if blocks > 4 else 0  # Then two threads get equal shares of each parity.

@@ -93,16 +93,6 @@ def smoothed_members(
     return shares[:found].copy(), columns[:found].copy(), ends
 
 
-@kernel
-def row_maxima(starts: Array, entries: Array) -> Array:
-    """The largest entry of each row, and at least 0."""
-    result = np.zeros(len(starts) - 1, entries.dtype)
-    for i in range(len(result)):
-        for entry in range(starts[i], starts[i + 1]):
-            result[i] = max(result[i], entries[entry])
-    return result
-
-
 @helper
 def _gathered(sums: Array, seen: Array, found: Array, count: int, place: int, more: float) -> int:
     """Add to a sparse row, whose first `count` places are in `found`. Returns the new count."""

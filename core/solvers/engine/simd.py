@@ -67,38 +67,49 @@ def _convert(
     return (builder.fpext if lanes.dtype == types.float64 else builder.fptrunc)(value, target)
 
 
-def _row(
+def _address(
     context: BaseContext,
     builder: ir.IRBuilder,
     signature: Signature,
     arguments: _Values,
     lanes: Lanes,
+    stride: int,
 ) -> ir.Value:
-    """The address of the row that the first two arguments name."""
+    """Of the vector in the first argument that starts at `stride` times the second."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], index_type, types.intp)
-    first = builder.gep(array.data, [builder.mul(index, index.type(lanes.count))])
+    first = builder.gep(array.data, [builder.mul(index, index.type(stride))])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
-def _read(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
-) -> ir.Value:
-    address = _row(context, builder, signature, arguments, signature.return_type)
-    return builder.load(address, align=4)
+def _access(count: int, stride: int) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """To read `count` numbers of an array, and to write a vector or one number to them."""
+
+    def read(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        address = _address(context, builder, signature, arguments, signature.return_type, stride)
+        return builder.load(address, align=4)
+
+    def write(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+    ) -> ir.Value:
+        lanes = Lanes(signature.args[0].dtype, count)
+        address = _address(context, builder, signature, arguments, lanes, stride)
+        vector = _convert(context, builder, arguments[2], signature.args[2], lanes)
+        builder.store(vector, address, align=4)
+        return context.get_dummy_value()
+
+    return (
+        intrinsic(lambda _typing, array, index: (Lanes(array.dtype, count)(array, index), read)),
+        intrinsic(lambda _typing, array, index, value: (types.none(array, index, value), write)),
+    )
 
 
-@intrinsic
-def load(_typing: object, array: types.Array, index: types.Integer) -> _Typed:
-    """Read one row."""
-    return Lanes(array.dtype)(array, index), _read
-
-
-@intrinsic
-def load_batch(_typing: object, array: types.Array, index: types.Integer) -> _Typed:
-    """Read one row of `BATCH` numbers."""
-    return Lanes(array.dtype, BATCH)(array, index), _read
+load, store = _access(LANES, LANES)  # A row.
+load_batch, store_batch = _access(BATCH, BATCH)  # A row of a batch's length.
+load_span, store_span = _access(BATCH, 1)  # As many numbers, from any place in a flat array.
 
 
 @intrinsic
@@ -111,21 +122,6 @@ def fill_batch(_typing: object, _number: types.Float) -> _Typed:
         return _convert(context, builder, arguments[0], types.float32, signature.return_type)
 
     return Lanes(types.float32, BATCH)(types.float32), emit
-
-
-@intrinsic
-def store(_typing: object, array: types.Array, index: types.Integer, value: types.Type) -> _Typed:
-    """Write a vector, or one number four times, to a row."""
-
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
-    ) -> ir.Value:
-        lanes = Lanes(array.dtype)
-        vector = _convert(context, builder, arguments[2], value, lanes)
-        builder.store(vector, _row(context, builder, signature, arguments, lanes), align=4)
-        return context.get_dummy_value()
-
-    return types.none(array, index, value), emit
 
 
 @intrinsic

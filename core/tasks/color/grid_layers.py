@@ -16,7 +16,7 @@ from ...color.layers import (
     scale_for,
     texture_contrast,
 )
-from ...color_spaces import as_floats, to_lab
+from ...color_spaces import as_floats, to_lab, to_linear
 from ...gains import bands
 from ...image.grid import LARGEST_VALUE, Grid
 from ...image.rows import row_bands
@@ -28,6 +28,7 @@ from ..pixels import decode
 # layers are then as near the exact ones as those of the graph solver at its tolerance for images.
 _STEPS, _STEPS_PER_OCTAVE = 14, 5
 _GUIDE_STEPS = 10  # The guide only has to tell edges from texture.
+_LINEAR = to_linear(as_floats(np.arange(256).astype(np.uint8)))  # For each sRGB byte.
 
 
 class Texture(NamedTuple):
@@ -78,8 +79,11 @@ def solve(job: Job, grid: Grid, texture: Texture, sizes: Array, reporter: Report
 def _read(job: Job, pixels: Array, signal: Array) -> None:
     for band in row_bands(pixels):
         # Channel by channel in memory, on which NumPy is five times as fast.
-        planes = as_floats(np.asfortranarray(pixels[band].reshape(-1, 4)))
-        with np.errstate(all="ignore"):  # Pixels that are not finite have no links.
-            colors = decode(planes, job.encoding, job.alpha)
-        colors = np.fmax(np.fmin(colors, LARGEST_VALUE), -LARGEST_VALUE)
+        planes = np.asfortranarray(pixels[band].reshape(-1, 4))
+        if planes.dtype == np.uint8 and job.encoding == "srgb" and job.alpha != "premultiplied":
+            colors = _LINEAR.take(planes.T[:3]).T
+        else:
+            with np.errstate(all="ignore"):  # Pixels that are not finite have no links.
+                colors = decode(as_floats(planes), job.encoding, job.alpha)
+            colors = np.fmax(np.fmin(colors, LARGEST_VALUE), -LARGEST_VALUE)
         signal[band].reshape(-1, 3)[:] = colors if job.is_data else to_lab(colors)
