@@ -22,7 +22,7 @@ from detail_layers.core.tasks.settings import Settings
 from tools import inscriptions, measures, shapes
 
 SCANS = "igea.ply", "lionstatue.obj", "armadillo.obj", "rangemap_lato315.ply"
-STROKES, DEPTHS = (3, 6), (0.8, 0.4, 0.2, 0.1)  # In mean edges, or pixels of 1 m.
+STROKES, DEPTHS = (3, 6), (0.8, 0.4, 0.1)  # In mean edges, or pixels of 1 m.
 STEPS = 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128  # Of smoothing, to tune.
 BLURS = np.geomspace(0.5, 16, 16)  # Standard deviations in pixels, to tune.
 FACING = 0.6  # The text is projected along Z, and scored where the normals are this close to it.
@@ -45,7 +45,8 @@ def depth_rows() -> Iterator[list[str]]:
         (6, 0.3, 0.02, 1.5),
     ):
         slab, cells = inscriptions.slab(160, stroke, depth, noise, wear), []
-        plain = _above_blurred(slab.points, slab.faces)[-1]  # The widest blur.
+        blurs = _above_blurred(slab.points, slab.faces)
+        plain = min(blurs, key=lambda each: abs(slab.measured(each) - 1) + slab.halo(each))
         ours = (inscriptions.relief(slab.points, faces) for faces in (slab.faces, shapes.NO_FACES))
         for heights in (*ours, plain):
             cells.append(f"{slab.measured(heights):.0%}, {max(slab.halo(heights), 0):.0%}")

@@ -37,6 +37,7 @@ def draw_legend(layout: UILayout, context: Context, stack: StoredStack) -> None:
     right.label(text=high)
     controls = layout.column(align=True)
     controls.enabled = not objects.is_being_edited(stack.owner)
+    controls.prop(mix, "view_contrast", slider=True)
     controls.prop(mix, "view_range")
     row = controls.row(align=True)
     row.prop(mix, "view_gray", toggle=True)

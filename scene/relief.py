@@ -9,10 +9,10 @@ import bpy
 import numpy as np
 from bpy.types import Object
 
-from ..core.arrays import Array
+from ..core.arrays import Array, lengths
 from ..core.errors import DetailLayersError
 from ..core.progress import Progress
-from ..core.relief import projection
+from ..core.relief import legend, projection
 from ..core.relief.heights import NAME, Heights, default_layers
 from ..core.tasks.assembly.tiles import Tile, join_tiles, wound_alike
 from ..core.tasks.job import Job, Result
@@ -78,9 +78,11 @@ class ReliefRequest:
         height = found.of(self._layers, (first.strength() or 0) if self._keep else 1)
         heights = np.split(sign * height, np.cumsum(self._counts)[:-1])
         if self._keep:
-            return [_keep(stack, own) for stack, own in zip(stacks, heights, strict=True)][0]  # noqa: RUF015
-        facing = sign * projection.facing(found.normals, height)
-        layer_view.show_heights(stacks, self._layers, heights, facing @ self.job.arrays["axes"].T)
+            names = [_keep(stack, own) for stack, own in zip(stacks, heights, strict=True)]
+            return names[0]
+        facing = self.job.arrays["axes"] @ projection.facing(sign * found.normals, height)
+        automatic = legend.automatic_range(height, lengths(found.normals))
+        layer_view.show_heights(stacks, self._layers, heights, facing, automatic)
         return first.record.view["heights"]
 
 

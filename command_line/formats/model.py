@@ -195,7 +195,7 @@ def white_of(colors: Array, floats: bool = True) -> float:
 class Model(ABC):
     """A file that has been read. `extras` names what it holds beyond its parts."""
 
-    adds_values = False  # It has one part, and `save_with`.
+    adds_values = False  # It has one part, and `add_values`.
 
     def __init__(self) -> None:
         self.parts: list[Part] = []
@@ -209,8 +209,8 @@ class Model(ABC):
     def save(self, output: Output) -> None:
         """Write the file again, with what has changed in the parts."""
 
-    def save_with(self, name: str, values: Array, output: Output) -> None:
-        """Like `save`, with a float for each vertex, in place of any values of this name."""
+    def add_values(self, name: str, values: Array) -> None:
+        """Have `save` write a float for each vertex, in place of any values of this name."""
         raise NotImplementedError
 
     def choose_colors(self, name: str) -> None:

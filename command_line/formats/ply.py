@@ -147,9 +147,8 @@ class PlyFile(Model):
             known = (numbers >= 0) & (numbers < len(part.materials))
             part.face_materials = np.where(known, numbers, -1).astype(np.int32)
 
-    def save_with(self, name: str, values: Array, output: Output) -> None:
+    def add_values(self, name: str, values: Array) -> None:
         self._table.set_floats(self._vertex, name, values)
-        self.save(output)
 
     def save(self, output: Output) -> None:
         table, vertex, part = self._table, self._vertex, self._part

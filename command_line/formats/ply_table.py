@@ -87,7 +87,7 @@ class PlyTable:
         self._text = Text(plain, span=slice(start, None)) if self._order == "=" else None
         self._data = np.frombuffer(plain, np.uint8)
         self._dropped: list[tuple[Element, Array]] = []
-        self._added: tuple[Array, Array] | None = None  # Bytes, and before which each one goes.
+        self._added: list[tuple[Array, Array]] = []  # Bytes, and before which each one goes.
         self._header_edits: dict[tuple[int, int], bytes] = {}
         self._recounted: dict[tuple[int, int], int] = {}
         if self._text is None:
@@ -272,12 +272,15 @@ class PlyTable:
             return self.write(element, [name], np.arange(len(values)), values[:, None])
         at, places = element.scalars_end, element.places[:, 0] + element.layout[0][0]
         newline = b"\r\n" if self.header[at : at + 2] == b"\r\n" else self.header[at : at + 1]
-        self._header_edits[at, at] = newline + f"property float {name}".encode()
+        line = newline + f"property float {name}".encode()
+        self._header_edits[at, at] = self._header_edits.get((at, at), b"") + line
         if self._text:
             ends = self._text.ends[places - 1].tolist()
             self._text.replace(ends, ends, [b" %.6g" % value for value in values.tolist()])
         else:
-            self._added = values.astype(f"{self._order}f4").view(np.uint8), np.repeat(places, 4)
+            self._added.append(
+                (values.astype(f"{self._order}f4").view(np.uint8), np.repeat(places, 4))
+            )
 
     def drop(self, element: Element, rows: Array) -> None:
         self._dropped.append((element, rows))
@@ -298,7 +301,8 @@ class PlyTable:
         data = self._data
         if self._added:
             assert not self._dropped
-            data = np.insert(data, self._added[1], self._added[0])
+            added, places = map(np.concatenate, zip(*self._added, strict=True))
+            data = np.insert(data, places, added)
         if self._dropped:
             keep = np.ones(len(data), bool)
             for element, rows in self._dropped:

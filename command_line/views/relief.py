@@ -34,6 +34,7 @@ from ..from_blender import SceneParts
 from ..solving import Run
 
 _PICTURES = {kinds.PNG: png.write, kinds.JPEG: jpeg.write}
+_QUALITY = "quality"
 _FLOAT_IMAGES = kinds.TIFF, kinds.EXR
 
 
@@ -78,9 +79,11 @@ class ReliefFile(FileEdit):
         sign = -1 if self._options.flip else 1
         return sign * found.of(layers), sign * found.normals
 
-    def _draw(self, heights: Array, found: projection.Map, unit: Unit, across: Unit) -> None:
+    def _draw(self, found: projection.Map, unit: Unit, across: Unit) -> None:
         assert self._target.image
-        limit = self._run.report["range"] = self._options.range or legend.automatic_range(heights)
+        limit = self._run.report["range"] = self._options.range or legend.automatic_range(
+            found.values
+        )
         self._run.report["pixel_size"] = found.pixel
         samples = picture.draw(found, limit, self._options.gray, unit, across)
         self._output.content = _PICTURES[self._target.image](samples, kinds.Tags())
@@ -104,7 +107,7 @@ class ReliefFile(FileEdit):
         if self._target.image in _PICTURES:
             unit = self._unit(Unit())
             across = unit if image.is_georeferenced else Unit(name="px")
-            self._draw(heights, projection.of_grid(heights, spacing), unit, across)
+            self._draw(projection.of_grid(heights, spacing), unit, across)
         elif self._target.image is kinds.TIFF:
             self._output.content = image.float_tiff(heights)
         else:
@@ -125,13 +128,30 @@ class ReliefFile(FileEdit):
             unit = self._unit(scene_unit())
         heights, normals = self._measure_parts(parts)
         self._begin_writing(document)
+        names = self._names(parts)
         if self._target.image:
             self._draw_parts([part for part in parts if part.shown], heights, normals, unit)
         elif model and self._target is self._format and model.adds_values:
-            model.save_with(NAME, heights[parts[0].positions], self._output)
+            for name in names:
+                model.add_values(name, heights[parts[0].positions])
+            model.save(self._output)
         else:
-            self._export(parts, heights, extras)
+            for part in parts:
+                part.attributes |= dict.fromkeys(names, heights[part.positions].view)
+            self._export(parts, extras)
         self._run.warn(*warnings)
+
+    def _names(self, parts: list[Part]) -> list[str]:
+        """Those that the heights get. Of a PLY's values, MeshLab reads only the quality."""
+        if self._output.suffix != ".ply":
+            return [NAME]
+        for own in (part.attributes for part in parts if _QUALITY in part.attributes):
+            if NAME not in own or not np.array_equal(own[NAME](), own[_QUALITY]()):
+                self._run.warn(
+                    f'It keeps its own "{_QUALITY}", so MeshLab will not show the heights.'
+                )
+                return [NAME]
+        return [NAME, _QUALITY]
 
     def _measure_parts(self, parts: list[Part]) -> tuple[dict[Column, Array], dict[Column, Array]]:
         """Heights and normals for all rows of each column of positions."""
@@ -175,13 +195,9 @@ class ReliefFile(FileEdit):
         if len(whole.corners):
             triangles = whole.corners[triangulated(points, whole.corners, whole.face_starts)[0]]
         points = convert.transformed(points, axes)
-        self._draw(
-            every, projection.project(points, triangles, whole.attributes[NAME]()), unit, unit
-        )
+        self._draw(projection.project(points, triangles, whole.attributes[NAME]()), unit, unit)
 
-    def _export(self, parts: list[Part], heights: dict[Column, Array], extras: list[str]) -> None:
-        for part in parts:
-            part.attributes[NAME] = heights[part.positions].view
+    def _export(self, parts: list[Part], extras: list[str]) -> None:
         if self._target.write:
             self._run.warn(*table.export(parts, extras, self._target, self._output))
         else:

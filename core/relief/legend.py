@@ -18,7 +18,7 @@ _DIVERGING = (
     (0.76, 0.25, 0.02),
 )
 _GRAY = (0.0, 0.0, 0.0), (0.96, 0.96, 0.96)
-_COVERED = 0.98  # The share of the heights within the automatic range, which so ignores spikes.
+_COVERED = 0.95  # The share of the area within the automatic range, which so ignores spikes.
 _SAMPLE = 200_000
 _METRIC = {"km": 1e3, "m": 1.0, "mm": 1e-3, "µm": 1e-6}
 _IMPERIAL = {"ft": 0.3048, "in": 0.0254}
@@ -31,12 +31,15 @@ def colors(shares: Array, gray: bool) -> Array:
     return np.stack([np.interp(shares, places, one).astype(np.float32) for one in stops.T], axis=-1)
 
 
-def automatic_range(heights: Array) -> float:
-    """A round height that few exceed, upward or downward."""
-    sizes = np.abs(heights[np.isfinite(heights) & (heights != 0)])
-    if len(sizes) == 0:
+def automatic_range(heights: Array, areas: Array | None = None) -> float:
+    """A round height that little of the area exceeds, upward or downward."""
+    counted = np.flatnonzero(np.isfinite(heights) & (heights != 0))
+    if len(counted) == 0:
         return 1.0
-    usual = float(np.quantile(sizes[:: len(sizes) // _SAMPLE + 1], _COVERED))
+    counted = counted[:: len(counted) // _SAMPLE + 1]
+    counted = counted[np.argsort(np.abs(heights.flat[counted]))]
+    covered = np.cumsum(np.ones(len(counted)) if areas is None else areas[counted], dtype=float)
+    usual = abs(float(heights.flat[counted[np.searchsorted(covered, _COVERED * covered[-1])]]))
     return min(step for step in round_steps(usual, (1, 1.5, 2, 3, 4, 5, 6, 8, 10)) if step >= usual)
 
 

@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, dots, smoothstep, unit
+from ..arrays import Array, dots, lengths, smoothstep, unit
 from ..geometry.layers.octaves import surface_octaves
 from ..geometry.surface import Surface
 from ..progress import Reporter
@@ -29,11 +29,13 @@ _DETAIL = 8  # Spacings. The ground does not bend at smaller sizes.
 _ROUNDS = 3  # Of reweighting, at each size.
 # Times the geometric mean of the residuals: where a normal counts a quarter, and a height not at
 # all. For Gaussian grain the second is two standard deviations.
-_WALL, _MARK = 1.5, 4.0
+_WALL, _MARK = 2.0, 4.0
 _LEAST_SUPPORT = 0.1  # With a smaller share of ground around it, a place stays much as it is.
-_EXPLAINED = 4, 10  # Marks fade in as filling them divides the ground's variance by this much.
+_EXPLAINED = 6, 16  # Marks fade in as filling them divides the ground's variance by this much.
 _SHARP = 0.003, 0.01  # They also do with the share of their variance that is in their detail.
 _PULLED = 0.7  # Of a blur's reach. A straight border is pulled in by all of it.
+_INSIDE = 0.02  # With a larger share of border around it, the ground is too inexact to judge by.
+_REACH = 8  # Times the largest size: how far slopes add up. It only keeps the solve definite.
 _ROUNDING = 1e-5  # Smaller residuals come from float32.
 _TOLERANCE, _CYCLES = 0.1, 6
 
@@ -95,11 +97,16 @@ class _Ground:
         return sums[:, :-1] / (np.maximum(sums[:, -1:], 0) + _LEAST_SUPPORT)
 
     def normals(self) -> Array:
+        """They bend less than the level does, or they would follow the walls of worn letters."""
         own = self._surface.normals
         normals = unit(self.blurred(own, self._sizes[0]))
-        for size in np.repeat(self._sizes, _ROUNDS):
+        # Where the mean only lags behind a smooth bend, there is no wall.
+        roughness = lengths(own - unit(self.blurred(own, self._detail)))
+        for size in np.repeat(self._sizes[:-1], _ROUNDS):
             turn = own - normals
-            weights = (1 + (self._relative(np.sqrt(dots(turn, turn))) / _WALL) ** 2) ** -2
+            weights = (
+                1 + (self._relative(np.minimum(lengths(turn), roughness)) / _WALL) ** 2
+            ) ** -2
             normals = unit(normals + self._mean(turn, weights, size))
         return normals
 
@@ -109,12 +116,12 @@ class _Ground:
         links, along = graph.adjacency.astype(np.float64), dots(points, normals)
         sums = (links @ np.ones(len(along))) * along - links @ along
         sums += dots(points, links @ normals) - dots(normals, links @ points)
-        time = self._surface.diffusion_time(2 * self._largest)
+        time = self._surface.diffusion_time(_REACH * self._largest)
         return diffuse_roughly(graph, (time * sums / 2 / graph.areas)[:, None], time, _CYCLES)[:, 0]
 
     def marks(self, heights: Array) -> Array:
         """The heights above the ground of what stands clear of it, and elsewhere zero."""
-        above, grain = heights, self._detail / 8
+        above, grain = heights, self._detail / _DETAIL
         for size in np.repeat(self._sizes, _ROUNDS):
             clearance = self._relative(np.abs(self.blurred(above, grain, ROUGHLY))) / _MARK
             is_ground = np.maximum(1 - clearance**2, 0) ** 2  # Tukey's biweight.
@@ -127,7 +134,9 @@ class _Ground:
         detail = np.column_stack([heights, marks])
         for _ in range(2):
             detail -= self.blurred(detail, self._detail)
-        whole, walls = self.blurred(detail, self._detail / 8, ROUGHLY).T
+        whole, walls = self.blurred(detail, self._detail / 4, ROUGHLY).T
+        is_border = np.bincount(self._border, minlength=len(marks)).astype(np.float64)
+        is_ground = is_ground / (1 + (self.blurred(is_border, self._detail) / _INSIDE) ** 4)
         squares = [whole**2 * is_ground, (whole - walls) ** 2 * is_ground, walls**2, marks**2]
         variances = self.blurred(np.column_stack(squares), self._largest)
         before, after, in_walls, in_marks = np.log(np.maximum(variances, _ROUNDING**2)).T

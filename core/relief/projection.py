@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, cross, dots, rows, unit
+from ..arrays import Array, cross, dots, lengths, rows, unit
 from ..errors import DetailLayersError
 from ..raster import fragments
 
@@ -32,13 +32,15 @@ class Map(NamedTuple):
 def facing(normals: Array, heights: Array) -> Array:
     """The direction from which a surface is best seen: an open one's front, or else a broad side.
 
-    Of the two broad sides of a closed one, such as a tablet, it takes that with more relief.
+    Of the two broad sides of a closed one, such as a tablet, it takes that with more relief. The
+    `normals` are as long as the vertices' areas.
     """
-    mean = normals.mean(axis=0, dtype=np.float64)
-    if dots(mean, mean) > _OPEN**2:
-        return unit(mean)
-    axis = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals, dtype=np.float64))[1][:, 2]
-    return axis if np.sum(dots(normals, axis) ** 3 * np.abs(heights)) >= 0 else -axis
+    total, units = normals.sum(axis=0, dtype=np.float64), unit(normals)
+    if lengths(total) > _OPEN * lengths(normals).sum():
+        return unit(total)
+    axis = np.linalg.eigh(np.einsum("ni,nj->ij", units, units, dtype=np.float64))[1][:, 2]
+    shown = dots(normals, axis) * dots(units, axis) ** 2
+    return axis if np.sum(shown * np.abs(heights)) >= 0 else -axis
 
 
 def view_axes(back: Array) -> Array:

@@ -53,6 +53,7 @@ def _of_model(job: Job, reporter: Reporter) -> Result:
             for each in octave_heights(surface, sizes[::-1], scales.spacing, reporter)
         )
     corrections = dots(arrays.get("corrections", np.empty((0, *normals.shape))), normals)
+    normals = normals * surface.graph.areas[surface.index, None]
     result.layers = Heights(own, totals, corrections, normals).packed()
     return result
 

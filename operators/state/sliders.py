@@ -229,6 +229,15 @@ class Sliders(bpy.types.PropertyGroup):
         **_accessors(lambda stack: getattr(stack.active_region(), "name", ""), _rename_region, ""),
     )
     mask: _mask(None)
+    view_contrast: FloatProperty(
+        name="Contrast",
+        description="Higher values narrow the range, so that fainter relief shows. 1 is automatic",
+        default=1,
+        min=0.001,
+        soft_min=0.25,
+        soft_max=8,
+        **_accessors(layer_view.contrast, layer_view.set_contrast, 1.0),
+    )
     view_range: FloatProperty(
         name="Range",
         description="The height that gets the full color. Set it to 0 for automatic",

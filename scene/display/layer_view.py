@@ -51,15 +51,19 @@ def show_colors(stack: ObjectStack, layers: list[int]) -> None:
 
 
 def show_heights(
-    stacks: Sequence[ObjectStack], layers: list[int], heights: Sequence[Array], facing: Array
+    stacks: Sequence[ObjectStack],
+    layers: list[int],
+    heights: Sequence[Array],
+    facing: Array,
+    automatic: float,
 ) -> None:
     """Heights in the scene's units, for a stack and the others of its group.
 
-    `facing` is the direction in the world from which they are best seen. The looks of a view that
-    is on stay.
+    `facing` is the direction in the world from which they are best seen, and `automatic` the
+    range that suits them. The looks of a view that is on stay.
     """
     before = stacks[0].record.view
-    chosen = before.get("range", 0.0) * growth(stacks[0]) if before.get("is_set") else 0.0
+    chosen = 0.0 if contrast(stacks[0]) == 1 else shown_range(stacks[0])
     for stack, own in zip(stacks, heights, strict=True):
         _begin(stack, layers, "POINT")
         data, view = objects.geometry_of(stack.owner), stack.record.view
@@ -69,7 +73,8 @@ def show_heights(
         view["flipped"] = before.get("flipped", False)
         add_attribute(data, view["heights"], "FLOAT", "POINT")
         stack.show_values(view["heights"], own)
-    _color_heights(stacks, chosen)
+        view["range"], view["contrast"] = chosen or automatic, automatic / (chosen or automatic)
+    _color_heights(stacks)
 
 
 def with_heights(stack: StoredStack) -> list[ObjectStack]:
@@ -91,14 +96,26 @@ def shown_range(stack: StoredStack) -> float:
 
 def set_range(stack: StoredStack, limit: float) -> None:
     """0 is automatic."""
-    _color_heights(_adjustable(stack), limit)
+    set_contrast(stack, contrast(stack) * shown_range(stack) / limit if limit else 1.0)
+
+
+def contrast(stack: StoredStack) -> float:
+    """The automatic range over the one in use."""
+    return stack.record.view.get("contrast", 1.0)
+
+
+def set_contrast(stack: StoredStack, factor: float) -> None:
+    stacks = _adjustable(stack)
+    for view in (each.record.view for each in stacks):
+        view["range"], view["contrast"] = view["range"] * view["contrast"] / factor, factor
+    _color_heights(stacks)
 
 
 def set_gray(stack: StoredStack, gray: bool) -> None:
     stacks = _adjustable(stack)
     for each in stacks:
         each.record.view["gray"] = gray
-    _recolor(stacks)
+    _color_heights(stacks)
 
 
 def set_flipped(stack: StoredStack, flipped: bool) -> None:
@@ -108,7 +125,7 @@ def set_flipped(stack: StoredStack, flipped: bool) -> None:
         if (view := each.record.view)["flipped"] != flipped:
             each.show_values(view["heights"], -each.shown_values(view["heights"]))
             view["flipped"], view["facing"] = flipped, [-part for part in view["facing"]]
-    _recolor(stacks)
+    _color_heights(stacks)
 
 
 def hide(obj: Object) -> None:
@@ -133,17 +150,11 @@ def _adjustable(stack: StoredStack) -> list[ObjectStack]:
     return stacks
 
 
-def _recolor(stacks: Sequence[ObjectStack]) -> None:
-    _color_heights(stacks, shown_range(stacks[0]) if stacks[0].record.view["is_set"] else 0)
-
-
-def _color_heights(stacks: Sequence[ObjectStack], chosen: float) -> None:
-    heights = [each.shown_values(each.record.view["heights"]) * growth(each) for each in stacks]
-    limit = chosen or legend.automatic_range(np.concatenate(heights))
-    for stack, own in zip(stacks, heights, strict=True):
+def _color_heights(stacks: Sequence[ObjectStack]) -> None:
+    for stack in stacks:
         view = stack.record.view
-        view["range"], view["is_set"] = limit / growth(stack), bool(chosen)
-        _paint(stack, to_linear(legend.colors(own / limit, view["gray"])))
+        shares = stack.shown_values(view["heights"]) / view["range"]
+        _paint(stack, to_linear(legend.colors(shares, view["gray"])))
 
 
 def _end(stack: ObjectStack) -> None:

@@ -36,15 +36,23 @@ def write_ply(path, faces=SLAB.faces, normal=None, **options):
 
 
 @pytest.mark.parametrize("options", [{"text": True}, {"byte_order": "<"}, {"byte_order": ">"}])
-def test_a_ply_gains_one_property_and_keeps_the_rest(options):
+def test_a_ply_gains_the_heights_and_keeps_the_rest(options):
     write_ply("in.ply", **options)
     assert relief("in.ply", "out.ply") == relief("out.ply", "again.ply", "--flip") == 0
     before, after, again = map(PlyData.read, ("in.ply", "out.ply", "again.ply"))
     assert SLAB.measured(after["vertex"]["relief"]) == TRUE and after.comments == ["Stone 7"]
     assert again["vertex"]["relief"] == pytest.approx(-after["vertex"]["relief"], abs=1e-4)
+    assert np.array_equal(again["vertex"]["quality"], again["vertex"]["relief"])
     for name in ("x", "y", "z", "label"):
         assert np.array_equal(after["vertex"][name], before["vertex"][name])
     assert np.array_equal(np.vstack(after["face"]["vertex_indices"]), SLAB.faces)
+
+
+def test_a_quality_of_the_files_own_stays(capsys):
+    vertex = np.rec.fromarrays([*SLAB.points.T, SLAB.cut], names="x,y,z,quality")
+    PlyData([PlyElement.describe(vertex, "vertex")]).write("in.ply")
+    assert relief("in.ply", "out.ply") == 0 and "MeshLab" in capsys.readouterr().err
+    assert np.array_equal(PlyData.read("out.ply")["vertex"]["quality"], SLAB.cut)
 
 
 def test_the_normals_of_a_cloud_tell_its_outside():

@@ -73,8 +73,10 @@ def test_the_range_can_be_set_and_follows_the_scale(slab):
     assert light == pytest.approx(0.48 + 0.24 * heights(slab), abs=0.01)
     slab.scale *= 3
     assert view().view_range == pytest.approx(6)
+    view().view_contrast = 2
+    narrow = view().view_range
     view().view_range = 0
-    assert view().view_range < 2
+    assert view().view_contrast == 1 and view().view_range == pytest.approx(2 * narrow)
 
 
 def test_a_cloud_can_be_flipped():

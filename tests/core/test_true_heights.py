@@ -77,6 +77,6 @@ def test_labels_are_in_a_unit_that_suits_them():
 
 
 def test_the_automatic_range_ignores_spikes():
-    heights = np.random.default_rng(0).uniform(-0.28, 0.28, 5000)
+    heights = np.random.default_rng(0).uniform(-0.29, 0.29, 5000)
     heights[:50] = 1000
     assert legend.automatic_range(heights) == 0.3

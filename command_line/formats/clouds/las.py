@@ -175,7 +175,7 @@ class LasFile(Model):
     def _read(self, names: list[str]) -> Array:
         return np.stack([self._field(name) for name in names], axis=1, dtype=np.float64)
 
-    def save_with(self, name: str, values: Array, output: Output) -> None:
+    def add_values(self, name: str, values: Array) -> None:
         las, described = self._las, _extra_fields(self._las.header)
         if name in las.point_format.extra_dimension_names:
             las.remove_extra_dim(name)
@@ -186,7 +186,6 @@ class LasFile(Model):
         fields[:] = [kept.get(field.format_name(), field) for field in fields]
         las[name][self._used] = values
         self._added.append(name)
-        self.save(output)
 
     def save(self, output: Output) -> None:
         las, part, compressed = self._las, self.parts[0], output.suffix == ".laz"

@@ -210,13 +210,12 @@ class XyzFile(Model):
                 "Check that the file is whole."
             )
 
-    def save_with(self, name: str, values: Array, output: Output) -> None:
+    def add_values(self, name: str, values: Array) -> None:
         text, gap, width = self._text, self._delimiter or b" ", self._words.shape[1]
         title_end, titles = self._title_row()
         if name in titles[:width]:
             words = self._words[:, titles.index(name)]
-            text.put(words[words >= 0], values[words >= 0])
-            return self.save(output)
+            return text.put(words[words >= 0], values[words >= 0])
         if title_end:
             text.replace([title_end], [title_end], [gap + name.encode()])
         else:
@@ -235,7 +234,6 @@ class XyzFile(Model):
             for count, value in zip(lacking.tolist(), values.tolist(), strict=True)
         ]
         text.replace(ends.tolist(), ends.tolist(), added)
-        self.save(output)
 
     def _title_row(self) -> tuple[int, list[str]]:
         """Where the line of titles ends, and its cells. Without one, 0 and none."""
