@@ -8,10 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from detail_layers import cli
-from tools import real_blender
+from tools import inscriptions, real_blender
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PHOTOGRAPH = Path(__file__).parents[2] / "shared" / "data" / "astronaut.png"
@@ -28,6 +29,11 @@ def main(folder: Path) -> None:
     ):
         sys.exit(1)
     Image.open(preview).convert("RGB").save(IMAGES / "skull.jpg", quality=88)
+    stone = inscriptions.slab(240, stroke=4, depth=0.15, noise=0.02)
+    np.savetxt(folder / "stone.xyz", stone.points / 2)
+    if cli.main(["relief", str(folder / "stone.xyz"), str(folder / "stone.png"), "--unit", "mm"]):
+        sys.exit(1)
+    Image.open(folder / "stone.png").reduce(3).save(IMAGES / "relief.jpg", quality=88)
     photograph = shutil.copy(PHOTOGRAPH, folder)
     for pattern in ("LeePerrySmith*", "lionstatue.obj"):
         for path in PHOTOGRAPH.parent.glob(pattern):

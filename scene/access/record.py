@@ -32,7 +32,7 @@ class View(TypedDict, total=False):
     active_color: str
     heights: str
     range: float
-    is_set: bool
+    contrast: float
     gray: bool
     flipped: bool
     facing: list[float]
