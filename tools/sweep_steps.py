@@ -40,7 +40,7 @@ def require_finite(obj: Any) -> None:
 def boost(info: api.StackInfo) -> None:
     """Raise the gains, and check what is shown."""
     assert np.isfinite([*info.sizes, info.noise]).all(), "The sizes or the noise are not finite"
-    if info.task in ("decompose", "transfer"):
+    if info.task in ("decompose", "transfer", "emboss"):
         api.set_gains(info.target, info.source, **BOOST)
     if info.source == "IMAGE":
         assert np.isfinite(pixels(info.target)).all(), "The pixels are not finite"
@@ -123,6 +123,28 @@ def bake(obj: Any) -> None:
         assert np.isfinite(pixels(image)).all(), f"The {name} map is not finite"
 
 
+def emboss(obj: Any) -> None:
+    """Its colour texture serves as heights, and is also fitted to a printer."""
+    image, size = texture(obj).copy(), max(obj.dimensions)
+    grey = np.repeat(pixels(image).reshape(-1, 4)[:, 1], 4)
+    image.pixels.foreach_set(grey.astype(np.float32))
+    try:
+        new = api.emboss(obj, height=image, spacing=size / 60, depth=size / 50)
+    finally:
+        bpy.data.images.remove(image)
+    try:
+        api.set_gains(new, nozzle=size / 100)
+        boost(api.info(new))
+        api.remove(new)
+    finally:
+        bpy.data.meshes.remove(new.data)
+
+
+def relief(obj: Any) -> None:
+    api.decompose(obj)
+    assert np.isfinite(values(obj.data, api.relief(obj))).all(), "The heights are not finite"
+
+
 def select_outliers(obj: Any) -> None:
     assert 0 <= api.select_outliers(obj) < len(obj.data.vertices)
 
@@ -145,6 +167,8 @@ def steps_of(seed: int) -> dict[str, Step]:
         "apply": partial(on_copy, apply),
         "transfer": partial(on_copy, transfer),
         "bake": partial(on_copy, bake),
+        "emboss": emboss,
+        "relief": partial(on_copy, relief),
         "select outliers": partial(on_points, select_outliers),
     }
 
