@@ -2,33 +2,37 @@
 
 Each command runs in a new process, from its start to the written file. The unit is MeshLab's
 Taubin filter on the 692k armadillo, timed before and after each. Inputs are kept in `build/bench`.
+The parts `window` and `largest` take long, and run only if they are named.
 """
 
 from __future__ import annotations
 
-import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
-from benchmarks import scans
-from benchmarks.timing import row, seconds
+from benchmarks import no_blas, scans
+from benchmarks.timing import Mesh, row, seconds
 from detail_layers.core.tasks import memory
 from detail_layers.core.tasks.settings import Settings
 from detail_layers.core.tasks.table import TaskName
-from tools import measures, real_blender
+from tools import measures, real_blender, shapes
+from tools.build_zips import copy_source
 
 FOLDER = Path(__file__).parents[1] / "build" / "bench"
 # Loop subdivisions, and the faces that the armadillo is decimated to before them.
-MESHES = {"69k": (1, 34_590), "692k": (2, 0), "6.9M": (4, 54_050)}
-_NOISE = 0.2  # Edges.
+MESHES = {"69k": (1, 34_590), "346k": (2, 43_240), "692k": (2, 0), "6.9M": (4, 54_050)}
+CYLINDER = 3000, 230  # Vertices around each cap, and rings.
+_NOISE, _GRAIN = 0.2, 0.15  # Edges: along the normals for `denoise`, and along each axis.
+_THICKNESS, _GAP = 0.3, 0.01  # Edges, between the two shells of a wall and of a duplicate.
 _ENHANCE = "enhance", "--fine", "2"
 # The kernel's own count of the peak would include this process, from before the new one started.
 _COMMAND = """
@@ -47,16 +51,62 @@ class Cost(NamedTuple):
     peak: int
 
 
+def _armadillo(size: str) -> Mesh:
+    return scans.arrays(scans.read(model(size)))
+
+
+def _noisy(size: str) -> Mesh:
+    points, faces = _armadillo(size)
+    noise = np.random.default_rng(0).normal(0, _NOISE, (len(points), 1))
+    return points + noise * measures.vertex_normals(points, faces), faces
+
+
+def _grainy(size: str) -> Mesh:
+    points, faces = _armadillo(size)
+    return points + np.random.default_rng(0).normal(0, _GRAIN, points.shape), faces
+
+
+def _doubled(size: str, offset: float) -> Mesh:
+    """With a copy along the normals. One that lies inside faces inward."""
+    points, faces = _armadillo(size)
+    copy = points + offset * measures.vertex_normals(points, faces)
+    more = len(points) + (faces if offset > 0 else faces[:, ::-1])
+    return np.vstack([points, copy]), np.vstack([faces, more])
+
+
+def _capped(_size: str) -> Mesh:
+    """A cylinder with square cells and faint relief. Its caps are fans, as n-gons become."""
+    segments, rings = CYLINDER
+    points, faces = shapes.cylinder(segments, rings)
+    points *= segments / (2 * np.pi), segments / (2 * np.pi), (rings - 1) / 2
+    relief = sum(width / 60 * np.sin(points / width).prod(axis=1) for width in (1, 3, 9))
+    points[:, :2] *= 1 + relief[:, None] * 2 * np.pi / segments
+    return points, faces
+
+
+def _dragon(size: str) -> Mesh:
+    meshes = scans.read("dragon_large.ply")
+    if size == "tenth":
+        meshes.meshing_decimation_quadric_edge_collapse(targetperc=0.1)
+    return scans.with_unit_edges(meshes)
+
+
+_KINDS: dict[str, Callable[[str], Mesh]] = {
+    "clean": lambda size: scans.armadillo(*MESHES[size]),
+    "noisy": _noisy,
+    "cloud": lambda size: (_noisy(size)[0], shapes.NO_FACES),
+    "grainy": _grainy,
+    "wall": lambda size: _doubled(size, -_THICKNESS),
+    "duplicate": lambda size: _doubled(size, _GAP),
+    "capped": _capped,
+    "dragon": _dragon,
+}
+
+
 def model(size: str, kind: str = "clean") -> Path:
-    """The armadillo as a PLY file: "clean", "noisy", or the same noisy points as a "cloud"."""
+    """A PLY file of one of the `_KINDS`."""
     if not (path := FOLDER / f"{size}-{kind}.ply").exists():
-        if kind == "clean":
-            points, faces = scans.armadillo(*MESHES[size])
-        else:
-            points, faces = scans.arrays(scans.read(model(size)))
-            noise = np.random.default_rng(0).normal(0, _NOISE, (len(points), 1))
-            points = points + noise * measures.vertex_normals(points, faces)
-        meshes = scans.mesh_set(points, faces[: 0 if kind == "cloud" else None])
+        meshes = scans.mesh_set(*_KINDS[kind](size))
         meshes.save_current_mesh(str(path), save_vertex_normal=False, save_vertex_color=False)
     return path
 
@@ -80,14 +130,19 @@ def cost(path: Path, name: str, *options: str, **environment: str) -> Cost:
 
 class Run:
     def __init__(self) -> None:
-        self._armadillo = scans.arrays(scans.read(model("692k")))
-        cost(model("69k"), *_ENHANCE)  # It compiles what a change of the code has outdated.
+        self._armadillo = _armadillo("692k")
+        self._plain = 0.0  # The units of `enhance`, once they are measured.
+        # Here and below, an untimed run compiles what a change of the code has outdated.
+        cost(model("692k"), *_ENHANCE)
 
     def _unit(self) -> float:
         return seconds(scans.mesh_set(*self._armadillo).apply_coord_taubin_smoothing)
 
-    def _job(self, label: str, rounds: int, path: Path, *command: str, **environment: str) -> None:
-        """Each round is held against the units just before and after it, as speed drifts."""
+    def _job(self, label: str, rounds: int, path: Path, *command: str, **environment: str) -> float:
+        """Prints a row and returns its units.
+
+        Each round is held against the units just before and after it, as speed drifts.
+        """
         units, costs = [self._unit()], []
         for _ in range(rounds):
             costs.append(cost(path, *command, **environment))
@@ -102,24 +157,56 @@ class Run:
             f"{ratios.max():.1f}" if rounds > 1 else "",
             f"{peaks.max() / 1e9:.1f} GB",
         )
+        return float(np.median(ratios))
+
+    def _enhance(self) -> float:
+        self._plain = self._plain or self._job("`enhance`, 692k", 3, model("692k"), *_ENHANCE)
+        return self._plain
 
     def meshes(self) -> None:
+        self._enhance()
         cost(model("69k"), *_ENHANCE, "--keep-creases")
-        for kind in ("noisy", "cloud"):
+        self._job("The same with Keep Creases", 1, model("692k"), *_ENHANCE, "--keep-creases")
+
+    def hard(self) -> None:
+        plain, paths = (
+            self._enhance(),
+            {
+                "noise of 0.15 edges on each axis": model("692k", "grainy"),
+                "n-gon caps of 3,000 vertices": model("692k", "capped"),
+                "two shells, as a wall 0.3 edges thick": model("346k", "wall"),
+                "two shells, 0.01 edges apart": model("346k", "duplicate"),
+            },
+        )
+        units = {
+            name: self._job(f"With {name}", 1, path, *_ENHANCE) for name, path in paths.items()
+        }
+        for name, own in units.items():
+            row(f"With {name}", f"{own / plain:.1f}× the plain mesh")
+
+    def denoise(self) -> None:
+        for kind, label in (("noisy", "`denoise`, 692k mesh"), ("cloud", "The same as a cloud")):
             cost(model("69k", kind), "denoise")
-        self._job("`enhance`, 692k vertices", 5, model("692k"), *_ENHANCE)
-        self._job("The same with Keep Creases", 3, model("692k"), *_ENHANCE, "--keep-creases")
-        self._job("`denoise`, 692k mesh", 3, model("692k", "noisy"), "denoise")
-        self._job("`denoise`, the same as a cloud", 3, model("692k", "cloud"), "denoise")
+            self._job(label, 2, model("692k", kind), "denoise")
+
+    def without_blas(self) -> None:
+        jobs = {
+            "`enhance`, 692k": ("clean", _ENHANCE),
+            "`denoise`, mesh": ("noisy", ("denoise",)),
+            "`denoise`, cloud": ("cloud", ("denoise",)),
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            copy_source(package := Path(folder, "detail_layers"))
+            no_blas.rewrite(package)
+            for label, (kind, command) in jobs.items():
+                cost(model("692k" if kind == "clean" else "69k", kind), *command, PYTHONPATH=folder)
+                path = model("692k", kind)
+                self._job(f"{label}, without BLAS", 1, path, *command, PYTHONPATH=folder)
 
     def textures(self) -> None:
-        for size, rounds in ((2048, 3), (4096, 3), (8192, 1)):
+        cost(texture(512), *_ENHANCE)
+        for size, rounds in ((2048, 3), (4096, 1)):
             self._job(f"`enhance`, {size}² texture", rounds, texture(size), *_ENHANCE)
-
-    def first_run(self) -> None:
-        with tempfile.TemporaryDirectory() as cache:
-            for label in ("`enhance`, 69k vertices, first run after installing", "The same again"):
-                self._job(label, 1, model("69k"), *_ENHANCE, DETAIL_LAYERS_CACHE=cache)
 
     def window(self) -> None:
         if not real_blender.EXECUTABLE:
@@ -145,33 +232,47 @@ class Run:
         row("From Esc until the worker is gone", f"{cancel.max():.2f} s")
 
     def scaling(self) -> None:
-        jobs: dict[TaskName, tuple[str, tuple[str, ...]]] = {
-            "decompose": ("clean", _ENHANCE),
-            "denoise": ("noisy", ("denoise",)),
-        }
-        for task, (kind, command) in jobs.items():
-            costs = {size: cost(model(size, kind), *command) for size in MESHES}
-            for (small, before), (large, after) in itertools.pairwise(costs.items()):
-                estimate = memory.needed_bytes(task, "POSITION", _count(large), Settings())
-                more = _count(large) - _count(small)
-                row(
-                    f"`{command[0]}`, {small} to {large}",
-                    f"{after.seconds:.1f} s, {after.seconds / before.seconds:.1f}×",
-                    f"{after.peak / 1e9:.2f} GB, {after.peak / before.peak:.1f}×",
-                    f"{(after.peak - before.peak) / more:,.0f} B",
-                    f"{estimate / 1e9:.2f} GB",
-                )
+        cost(model("69k", "noisy"), "denoise")
+        for name, kind in (("armadillo", "clean"), ("noise on each axis", "grainy")):
+            _tenfold(f"`enhance`, {name}", "decompose", model("69k", kind), model("692k", kind))
+        _tenfold("`enhance`, dragon", "decompose", model("tenth", "dragon"), model("all", "dragon"))
+        _tenfold("`denoise`", "denoise", model("69k", "noisy"), model("692k", "noisy"))
+
+    def largest(self) -> None:
+        cost(model("69k", "noisy"), "denoise")
+        cost(texture(512), *_ENHANCE)
+        _tenfold("`enhance`, armadillo", "decompose", model("692k"), model("6.9M"))
+        _tenfold("`denoise`", "denoise", model("692k", "noisy"), model("6.9M", "noisy"))
+        self._job("`enhance`, 8192² texture", 1, texture(8192), *_ENHANCE)
 
 
-def _count(size: str) -> int:
-    with model(size).open("rb") as file:
+def _tenfold(label: str, task: TaskName, small: Path, large: Path) -> None:
+    """The row has the time, the peak memory, that per further vertex, and its estimate."""
+    command = _ENHANCE if task == "decompose" else (task,)
+    before, after = cost(small, *command), cost(large, *command)
+    few, many = _count(small), _count(large)
+    row(
+        f"{label}, {few:,} to {many:,}",
+        f"{after.seconds:.1f} s, {after.seconds / before.seconds:.1f}×",
+        f"{after.peak / 1e9:.2f} GB, {after.peak / before.peak:.1f}×",
+        f"{(after.peak - before.peak) / (many - few):,.0f} B",
+        f"{memory.needed_bytes(task, 'POSITION', many, Settings()) / 1e9:.2f} GB",
+    )
+
+
+def _count(path: Path) -> int:
+    with path.open("rb") as file:
         return int(file.read(999).split(b"element vertex")[1].split()[0])
 
+
+PARTS = "meshes", "hard", "denoise", "without_blas", "textures", "scaling"
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
     # With this set, the extension's wheels would be compiled anew for each job. pip's are not.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # The copy without BLAS then finds the same kernels.
+    os.environ.setdefault("DETAIL_LAYERS_CACHE", str(FOLDER / "kernels"))
     run = Run()
-    for part in sys.argv[1:] or ("meshes", "textures", "first_run", "window", "scaling"):
+    for part in sys.argv[1:] or PARTS:
         getattr(run, part)()
