@@ -75,7 +75,7 @@ def _survey(points: Array) -> _OffSurface | None:
         return None
 
     # Points that rise from the surface would hide each other, so they do not count as part of it.
-    offset = lengths(in_chunks(lambda near: rows(points, near).mean(axis=1), index) - points)
+    offset = lengths(in_chunks(lambda near: fits.centres(rows(points, near)), index) - points)
     risen = np.flatnonzero(surface & (offset > fits.RELIEF * reach))
     surface[risen] = fits.height(points, risen, index[risen], reach[risen]) < fits.DOUBT
     doubtful = np.flatnonzero(~surface)

@@ -99,12 +99,17 @@ def bulge(points: Array, chosen: Array, near: Array, reach: Array) -> Array:
     return in_chunks(some, np.arange(len(chosen)))
 
 
+def centres(groups: Array) -> Array:
+    """The mean of each of `(m, k, 3)` groups of points, several times as fast as `mean`."""
+    return np.einsum("ijk->ik", groups) / groups.shape[1]
+
+
 def _moments(points: Array, index: Array) -> tuple[Array, Array]:
     """The centre and the covariance of the points in each row of `index`."""
 
     def both(part: Array) -> Array:
         near = rows(points, part)
-        centre = near.mean(axis=1, keepdims=True)
+        centre = centres(near)[:, None]
         near -= centre
         return np.concatenate([centre, near.transpose(0, 2, 1) @ near / part.shape[1]], axis=1)
 

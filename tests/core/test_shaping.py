@@ -77,6 +77,16 @@ def test_the_compiled_search_finds_the_crossings_that_trying_all_pairs_does(mode
     assert finder.crossed.sum() <= 1.01 * expected.sum()  # It also takes faces that touch.
 
 
+def test_a_tilted_fan_is_found_where_a_ball_goes_through_it():
+    points, faces = shapes.cylinder(150, 12)
+    ball, more = shapes.sphere(400)
+    points = np.vstack([points, 0.2 * ball + [0.3, 0, 0.93]]) @ shapes.rotation(0)
+    surface = surface_of(points, np.vstack([faces, more + 150 * 12]))
+    finder = FaultFinder(surface)
+    expected = measures.crossing(surface.points, finder.triangles)
+    assert expected.sum() > 50 and np.array_equal(finder.crossed, expected)
+
+
 def test_a_changed_part_is_held_against_all_other_faces():
     ball, faces = shapes.sphere(1000)
     surface = surface_of(

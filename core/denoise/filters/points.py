@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, dots
+from ...arrays import Array, dots, in_chunks
 from ...geometry.search import nearest
 from ...outliers.covariances import flattest
 from . import kernels
@@ -72,9 +72,12 @@ class Points(Elements):
 
 def _fading(distance: Array, index: Array) -> Means:
     """Shares that fade to 0 at the last of `(n, k)` neighbours, so that ties do not matter."""
-    squares = np.square(distance[:, :-1] / distance[:, -1:])
-    weights = np.maximum(1 - squares * squares, 0)
-    weights[:, 0] = 1  # Even in a stack of equal points.
-    starts = np.arange(len(index) + 1, dtype=np.int32) * weights.shape[1]
-    shares = weights / weights.sum(axis=1, keepdims=True)
-    return Means(starts, index[:, :-1].ravel(), shares.ravel())
+
+    def shares(part: Array) -> Array:
+        squares = np.square(part[:, :-1] / part[:, -1:])
+        weights = np.maximum(1 - squares * squares, 0)
+        weights[:, 0] = 1  # Even in a stack of equal points.
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    starts = np.arange(len(index) + 1, dtype=np.int32) * (distance.shape[1] - 1)
+    return Means(starts, index[:, :-1].ravel(), in_chunks(shares, distance).ravel())

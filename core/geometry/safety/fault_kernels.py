@@ -1,12 +1,8 @@
-"""Compiled passes that find the faces of a mesh which fold or cross.
-
-The faces are in the order of a tree. A row of `tree` holds a node's first face, its end, its first
-child or 0, and its parent; the second child follows the first. `boxes` has four rows for each node:
-the lowest and the highest position with its sheet (see `faults`), and the same of the unit normals.
-Helpers take uint32 indices only, since each other type would be compiled apart.
+"""Compiled passes that find the faces of a mesh which fold or cross, in a `face_tree`.
 
 Where boxes do not settle it, a face is held against all faces of a leaf at once. For that the leaf
-is laid out as a batch: rows of `batches` with a lane for each face.
+is laid out as a batch: rows of `batches` with a lane for each face. Masks have a bit for each lane.
+Helpers take their indices in one type only, since each other would be compiled apart.
 """
 
 from __future__ import annotations
@@ -21,19 +17,15 @@ from ...solvers.engine.simd import (
     BATCH,
     HELPER_OPTIONS,
     above,
-    across,
     below,
     equal,
     fill_batch,
     helper,
     lane,
     larger,
-    like,
     load,
     load_batch,
-    root,
     smaller,
-    store,
     total,
 )
 
@@ -41,7 +33,8 @@ Vector = tuple[np.float64, np.float64, np.float64]
 
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
 _HEAD = 1024  # Faces. Each run gets such pieces from all over the model: rough ones take longer.
-_DEEPEST = 512  # That list's length: thrice the depth that the codes and halving can give.
+_DEEPEST = 512  # That list's length: over four times the depth that the tree can have.
+_LOPSIDED = 3.0  # Of two nodes, the one with more faces is cut, unless the other is so much wider.
 _FLAT = 0.3  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 1.1  # How far the paths within one such sheet can differ, in diagonals of its box.
 # The rows of a batch: x, y and z of each corner and of the normal, and each corner's vertex.
@@ -93,70 +86,6 @@ def at_rest(points: Array, normals: Array, triangles: Array, least: float) -> Ar
     return result
 
 
-@kernel
-def split(codes: Array) -> Array:
-    """The tree over sorted Morton codes, cut at the highest bit in which a run differs."""
-    tree = np.empty((2 * len(codes), 4), np.uint32)
-    tree[0, 0], tree[0, 1], tree[0, 2], tree[0, 3] = 0, len(codes), 0, 0
-    waiting, left, count = np.zeros(_DEEPEST, np.int64), 1, 1
-    while left > 0:  # Depth first, so that near nodes have near numbers.
-        left -= 1
-        node = waiting[left]
-        first, end = np.int64(tree[node, 0]), np.int64(tree[node, 1])
-        if end - first > BATCH:
-            bit, before, cut = 0, first, end - 1
-            while (codes[first] ^ codes[end - 1]) >> (bit + 1):
-                bit += 1
-            while cut - before > 1:
-                middle = (before + cut) // 2
-                before, cut = (before, middle) if codes[middle] >> bit & 1 else (middle, cut)
-            cut = cut if codes[first] != codes[end - 1] else (first + end) // 2
-            tree[node, 2], waiting[left], waiting[left + 1] = count, count + 1, count
-            left += 2
-            for low, high in ((first, cut), (cut, end)):
-                tree[count, 0], tree[count, 1], tree[count, 2], tree[count, 3] = low, high, 0, node
-                count += 1
-    return tree[:count].copy()
-
-
-@kernel
-def fit(
-    tree: Array,
-    leaves: Array,
-    triangles: Array,
-    points: Array,
-    before: Array,
-    boxes: Array,
-    kept: Array,
-) -> None:
-    """Fill `boxes` for `(n, 4)` points. `kept` gets each area vector's product with `before`."""
-    for number in prange(len(leaves)):
-        leaf = uint32(leaves[number])
-        low, high = like(points, np.inf), like(points, -np.inf)
-        least, most = like(points, 1), like(points, -1)
-        for face in range(tree[leaf, 0], tree[leaf, 1]):
-            a, b = load(points, triangles[face, 0]), load(points, triangles[face, 1])
-            c = load(points, triangles[face, 2])
-            low = smaller(smaller(low, a), smaller(b, c))
-            high = larger(larger(high, a), larger(b, c))
-            normal = across(b - a, c - a)
-            kept[face] = lane(total(normal * load(before, face)), 0)
-            normal = normal / root(total(normal * normal) + 1e-30)
-            least, most = smaller(least, normal), larger(most, normal)
-        store(boxes, 4 * leaf, low)
-        store(boxes, 4 * leaf + 1, high)
-        store(boxes, 4 * leaf + 2, least)
-        store(boxes, 4 * leaf + 3, most)
-    for node in range(len(tree) - 1, -1, -1):
-        child = 4 * np.int64(tree[node, 2])
-        if child > 0:
-            for k in (0, 2):
-                low = smaller(load(boxes, child + k), load(boxes, child + k + 4))
-                high = larger(load(boxes, child + k + 1), load(boxes, child + k + 5))
-                store(boxes, 4 * node + k, low)
-                store(boxes, 4 * node + k + 1, high)
-
-
 @helper
 def _clear(boxes: Array, one: int, other: int) -> bool:
     """Whether two boxes are apart, or hold just one sheet that is too flat to cross itself."""
@@ -172,6 +101,17 @@ def _clear(boxes: Array, one: int, other: int) -> bool:
     flat = above(least * larger(least, 0), total(axis * axis) * _FLAT**2) != 0
     near = lane(span, 3) <= _DETOUR**2 * (lane(span, 0) + lane(span, 1) + lane(span, 2))
     return apart | flat & near  # Without branches, which the processor could not foresee.
+
+
+@helper
+def _size(tree: Array, node: int) -> int:
+    return int64(tree[node, 1] - tree[node, 0])
+
+
+@helper
+def _girth(boxes: Array, node: int) -> float:
+    span = load(boxes, 4 * node + 1) - load(boxes, 4 * node)
+    return lane(span, 0) + lane(span, 1) + lane(span, 2)
 
 
 @helper
@@ -228,6 +168,18 @@ def _in_box(batches: Array, at: int, boxes: Array, node: int) -> int:
 
 
 @helper
+def _through_box(batches: Array, at: int, boxes: Array, node: int) -> int:
+    """The bits of the faces in a batch whose planes go through a node's box."""
+    least = most = fill_batch(0)
+    for axis in range(3):
+        corner, normal = load_batch(batches, at + axis), load_batch(batches, at + _NORMAL + axis)
+        one = normal * (corner - boxes[uint32(4 * node), axis])
+        other = normal * (corner - boxes[uint32(4 * node + 1), axis])
+        least, most = least + smaller(one, other), most + larger(one, other)
+    return ~(above(least, 0) | below(most, 0))
+
+
+@helper
 def _straddle(heights: Vector, shared: tuple[int, int, int]) -> int:
     """The bits of the faces whose corners lie on both sides of a plane, but for `shared` ones."""
     (a, b, c), (i, j, k) = heights, shared
@@ -272,7 +224,7 @@ def _find_heads(tree: Array, boxes: Array, waiting: Array, heads: Array) -> int:
     while count > 0:
         count -= 1
         node = waiting[count]
-        if tree[node, 1] - tree[node, 0] <= _HEAD or _clear(boxes, node, node):
+        if _size(tree, node) <= _HEAD or _clear(boxes, node, node):
             heads[found] = node
             found += 1
         else:
@@ -311,6 +263,39 @@ def _batch(
     return at
 
 
+@helper
+def _cross_leaves(
+    tree: Array,
+    triangles: Array,
+    points: Array,
+    boxes: Array,
+    batches: Array,
+    leaves: tuple[int, int, int, int],
+    marks: tuple[Array, Array, Array],
+) -> None:
+    """`cross` for two leaves, which are followed by the first rows of their batches."""
+    (own, near, mine, theirs), (excused, crossing, partner) = leaves, marks
+    ones = _in_box(batches, mine, boxes, near) & (1 << _size(tree, own)) - 1
+    others = _in_box(batches, theirs, boxes, own) & (1 << _size(tree, near)) - 1
+    while ones and others:
+        column = uint32(trailing_zeros(ones))
+        ones &= ones - 1
+        one = uint32(tree[own, 0] + column)
+        if partner[one] >= 0 and len(crossing) == 0:
+            continue
+        suspects = _suspects(batches, mine, column, theirs) & (ones if own == near else others)
+        while suspects:
+            other = uint32(tree[near, 0] + trailing_zeros(suspects))
+            suspects &= suspects - 1
+            if excused[one] and excused[other]:
+                continue
+            if _cuts(points, triangles, one, other) or _cuts(points, triangles, other, one):
+                partner[one] = other
+                if len(crossing) == 0:
+                    break
+                crossing[one], crossing[other] = True, True
+
+
 @kernel
 def cross(
     tree: Array,
@@ -342,38 +327,24 @@ def cross(
             while count > 0:
                 count -= 1
                 own, near = waiting[count, 0], waiting[count, 1]
-                size, near_size = tree[own, 1] - tree[own, 0], tree[near, 1] - tree[near, 0]
-                if max(size, near_size) > BATCH:
-                    first = tree[own if size > near_size else near, 2]
-                    second = uint32(first + 1)
-                    if own == near:
-                        count = _push(waiting, count, boxes, live, second, second)
-                        own = first
-                    a, b = (second, near) if size > near_size else (own, second)
-                    count = _push(waiting, count, boxes, live, a, b)
-                    a, b = (first, near) if size > near_size else (own, first)
-                    count = _push(waiting, count, boxes, live, a, b)
+                if tree[own, 2] == 0 and tree[near, 2] == 0:
+                    mine = _batch(tree, triangles, points, own, int64(0), batches, held)
+                    theirs = _batch(tree, triangles, points, near, int64(1), batches, held)
+                    leaves, marks = (own, near, mine, theirs), (excused, crossing, partner)
+                    _cross_leaves(tree, triangles, points, boxes, batches, leaves, marks)
                     continue
-                mine = _batch(tree, triangles, points, own, int64(0), batches, held)
-                theirs = _batch(tree, triangles, points, near, int64(1), batches, held)
-                ones = _in_box(batches, mine, boxes, near) & (1 << size) - 1
-                others = _in_box(batches, theirs, boxes, own) & (1 << near_size) - 1
-                while ones and others:
-                    column = uint32(trailing_zeros(ones))
-                    ones &= ones - 1
-                    one = uint32(tree[own, 0] + column)
-                    if partner[one] >= 0 and len(crossing) == 0:
+                bias = _LOPSIDED if _size(tree, own) <= _size(tree, near) else 1 / _LOPSIDED
+                cut_own = _girth(boxes, own) > bias * _girth(boxes, near)
+                wide, narrow = (own, near) if cut_own else (near, own)
+                if tree[wide, 2] == 0:  # The boxes of long faces, as of a fan, hold much else.
+                    at = _batch(tree, triangles, points, wide, int64(not cut_own), batches, held)
+                    if not _through_box(batches, at, boxes, narrow) & (1 << _size(tree, wide)) - 1:
                         continue
-                    suspects = _suspects(batches, mine, column, theirs)
-                    suspects &= ones if own == near else others
-                    while suspects:
-                        other = uint32(tree[near, 0] + trailing_zeros(suspects))
-                        suspects &= suspects - 1
-                        if not (excused[one] and excused[other]) and (
-                            _cuts(points, triangles, one, other)
-                            or _cuts(points, triangles, other, one)
-                        ):
-                            partner[one] = other
-                            if len(crossing) == 0:
-                                break
-                            crossing[one], crossing[other] = True, True
+                    cut_own = not cut_own
+                first = tree[own if cut_own else near, 2]
+                if own == near:
+                    count = _push(waiting, count, boxes, live, uint32(first + 1), uint32(first + 1))
+                    own = first
+                for child in (uint32(first + 1), first):
+                    one, other = (child, near) if cut_own else (own, child)
+                    count = _push(waiting, count, boxes, live, one, other)

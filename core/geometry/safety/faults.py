@@ -11,7 +11,7 @@ from ..order import morton_codes, own_frame
 from ..passes import add_multiples
 from ..surface import Surface
 from ..triangles import area_vectors, around, incidence
-from . import fault_kernels
+from . import face_tree, fault_kernels
 
 _SQUEEZED = 0.01  # A face that keeps less of its area, seen along its normal, is about to fold.
 _LABELS = 101  # Parts take turns at this many ranges of distance, which float32 can tell apart.
@@ -112,7 +112,7 @@ class _Check:
 
     def __init__(self, triangles: Array, codes: Array, before: Array) -> None:
         self.triangles, self._before = triangles, before
-        self._tree = fault_kernels.split(codes)
+        self._tree = face_tree.split(codes)
         leaves = np.flatnonzero(self._tree[:, 2] == 0)
         self._leaves = leaves[np.argsort(self._tree[leaves, 0])]
 
@@ -133,7 +133,7 @@ class _Check:
         triangles, partner = self.triangles, np.full(len(self.triangles), -1, np.int32)
         kept, tree = np.empty(len(triangles), np.float32), self._tree
         boxes = np.empty((4 * len(tree), 4), np.float32)
-        fault_kernels.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
+        face_tree.fit(tree, self._leaves, triangles, points, self._before, boxes, kept)
         fault_kernels.cross(tree, triangles, points, boxes, excused, crossing, partner, self._live)
         return kept, partner
 
