@@ -22,7 +22,8 @@ _NEIGHBORS = (6, 60)  # Triangles that are tried for a point: first few, and the
 _COVERED = 0.9  # Of the target's triangles and edges, at least.
 _MOST_STRETCH = 2  # By a pose, of an edge against the others.
 _OUTLINE = 0.7  # The share of the seams and borders that must agree. The rest may be cuts.
-_SLACK = 0.1  # Edges of the target. Decimating or subdividing moves UVs by about this much.
+# Decimating or subdividing moves UVs by a share of the target's edge, and seams by one of the size.
+_SLACK, _DRIFT = 0.1, 0.003
 _SHEET = 1000  # How far apart UVs are put that share their place but are not the same.
 
 
@@ -143,7 +144,8 @@ def _matched(
     border = _some(target.surface.border[found[target.surface.border]])
     inward = source.distance_to(source.surface.border, source.size)[:, None].clip(max=source.size)
     gaps = np.concatenate([gaps, hits.of(inward)[border, 0]])
-    agree = gaps < _SLACK * scale * target.edge[np.concatenate([vertices[seams], border])]
+    edge = scale * target.edge[np.concatenate([vertices[seams], border])]
+    agree = gaps < _SLACK * edge + _DRIFT * source.size
     if len(agree) and agree.mean() < _OUTLINE:
         return None
     # A vertex that is far from all of its neighbours has landed on another island.

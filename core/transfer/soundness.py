@@ -20,7 +20,8 @@ _SAMPLES = 6000
 _NEIGHBORS = 30  # One average over these blurs by about a fiftieth of the size.
 _FEATURES, _AROUND, _PART = 3, 4, 40  # Averages that span a feature, a few of them, and a part.
 # Each of these is a ramp from sound to unsound.
-_OFF = (0.008, 0.016)  # The distance from the source, of its size.
+_FAR = (0.008, 0.016)  # The distance from the source, of its size, at which a clash counts.
+_OFF = (0.003, 0.006)  # The same, up to which the part around a clash reaches.
 _BOLD = (0.03, 0.05)  # The tilt of the normals, in radians, that the source does not explain.
 _UNLIKE = (0.4, 0.6)  # The same, as a share of all their tilt.
 _CLASHING = (0.02, 0.06)  # The share of a part that has such features.
@@ -59,10 +60,13 @@ class Soundness:
         )
 
         gaps = lengths(self._blurred((points - hits.of(source.points))[near], 1))
-        off = smoothstep((gaps - _CHORD * edge[near]) / source.size, *_OFF)
-        off = smoothstep(self._blurred(off, _AROUND), *_MOSTLY_OFF)
+        gaps = (gaps - _CHORD * edge[near]) / source.size
+        far, off = (
+            smoothstep(self._blurred(smoothstep(gaps, *ramp), _AROUND), *_MOSTLY_OFF)
+            for ramp in (_FAR, _OFF)
+        )
         clash = self._clash(normals[near], unit(hits.of(source.normals))[near])
-        self._doubt = off * smoothstep(self._blurred(off * clash, _PART), *_CLASHING)
+        self._doubt = off * smoothstep(self._blurred(far * clash, _PART), *_CLASHING)
 
     def at(self, points: Array, normals: Array) -> Array:
         """From 1 where the target's match is sound to 0."""
