@@ -78,9 +78,12 @@ def transfer(
     reporter.stage("Comparing", 0.4)
     source_sizes, sizes = sizes, sizes * (match.pose.scale if match.pose else 1)
     present = presence(target, own, found, sizes, matched)
-    if match.pose:  # The widest relief looks much like a pose, but a target with the next has it.
+    if match.pose:
+        # The widest relief looks much like a pose, but a target that has the next has it too.
         present[0] = present[:2].max(axis=0)
-    flaws = flaws_of_copy(target, own * matched[:, None], found, sizes, present)
+        flaws = np.zeros_like(present)  # The folds of a pose are meant.
+    else:
+        flaws = flaws_of_copy(target, own * matched[:, None], found, sizes, present)
 
     resolved = smoothstep(sizes[:, None] / target.edge, *_RESOLVED)
     low_pass = _LowPass(source, match.edge)

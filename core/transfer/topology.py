@@ -20,6 +20,7 @@ from .shape import Shape
 _ALIKE = 0.98  # Of the vertices and edges. Welding may treat a few differently in another pose.
 _MOST_STEPS = 100  # For each face and each seed. Only a mesh with many symmetries takes them all.
 _NEARNESS = 0.1  # How much moving a mesh counts against a fit, beside stretching it.
+_DELAYS = 3  # How often a quad whose diagonal is in doubt waits for its neighbours to settle it.
 _CLEARLY = 0.9  # A fit is clearly the best if it costs less than this share of the next.
 
 
@@ -137,7 +138,12 @@ def _search(whole: _Faces, cut: _Faces, triangles: _Faces) -> Array:
     arrays = (
         *(whole.points, whole.vertex, whole.following, whole.twin, sizes),
         *(triangles.points, triangles.vertex, triangles.twin, is_edge),
-        *(trial, taken, np.zeros(len(sizes), bool), np.empty((len(sizes) + 1, 2), np.int64)),
+        *(
+            trial,
+            taken,
+            np.zeros(len(sizes), bool),
+            np.empty(((_DELAYS + 1) * len(sizes) + 1, 3), np.int32),
+        ),
     )
     guessed = 0
     for corners in whole.pieces():
@@ -196,10 +202,10 @@ def _best_start(
     best, least, runner_up = -1, np.inf, np.inf
     corners, sides = np.empty(4, np.int64), np.empty((2, 4), np.int64)
     for start in starts:
-        queue[0, 0], queue[0, 1] = seed, start
+        queue[0, 0], queue[0, 1], queue[0, 2] = seed, start, 0
         done, length, cost, fits = 0, 1, 0.0, True
         while fits and done < length:
-            corners[0], first = queue[done, 0], queue[done, 1]
+            corners[0], first, delays = queue[done, 0], queue[done, 1], queue[done, 2]
             done += 1
             size = sizes[corners[0]]
             if seen[corners[0]] or size > 4:
@@ -213,10 +219,11 @@ def _best_start(
                 sides[0, 2], sides[0, 3] = after(across), after(after(across))
                 sides[1, 0], sides[1, 1] = first, after(beyond)
                 sides[1, 2], sides[1, 3] = after(after(beyond)), third
-                way, lowest = -1, np.inf
+                way, lowest, highest = -1, np.inf, 0.0
                 for option in range(2):
                     diagonal = beyond if option else across
                     if diagonal < 0:
+                        highest = np.inf
                         continue
                     misfit = 10.0 * is_edge[diagonal]
                     for k in range(4):
@@ -229,6 +236,12 @@ def _best_start(
                             )
                     if misfit < lowest:
                         way, lowest = option, misfit
+                    highest = max(highest, misfit)
+                if way >= 0 and 3 * lowest > highest and delays < _DELAYS:
+                    queue[length] = queue[done - 1]
+                    queue[length, 2] = delays + 1
+                    length += 1
+                    continue
             fits = way >= 0
             for k in range(size if fits else 0):
                 corner, side = corners[k], sides[way, k]
@@ -241,6 +254,7 @@ def _best_start(
                 cost += _NEARNESS * distance(points, here, other_points, there)
                 if twin[corner] >= 0 and not seen[twin[corner]]:
                     queue[length, 0], queue[length, 1] = twin[corner], other_twin[side]
+                    queue[length, 2] = 0
                     length += 1
         keep = fits and cost < least
         if fits:

@@ -46,9 +46,9 @@ def read_paint(obj: Object) -> tuple[dict[str, Array], list[str]]:
         used, materials = np.unique(slots, return_inverse=True)
         shown = [slot.material for slot in obj.material_slots] or [None]
         formulas = [reader.material(shown[slot]) if reader.mesh else _GREY for slot in used]
-        if not reader.arrays and objects.color_names(obj):
+        if reader.is_plain and objects.color_names(obj):
             formulas = [reader.attribute(objects.color_name(obj))] * len(used)
-    if not reader.arrays and all(formula == formulas[0] for formula in formulas):
+    if reader.is_plain and all(formula == formulas[0] for formula in formulas):
         return {}, reader.notes
     fixed = {"corners": corners, "materials": materials, "formulas": np.array(json.dumps(formulas))}
     return reader.arrays | fixed, reader.notes
@@ -134,6 +134,11 @@ class _Reader:
         self.arrays: dict[str, Array] = {}
         self.notes: list[str] = []
         self._groups: list[Node] = []  # The group nodes that the walk is inside.
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has met no texture and no colour attribute."""
+        return all(name.startswith("uv ") for name in self.arrays)
 
     def material(self, material: Material | None) -> Formula:
         if material is None:

@@ -19,6 +19,7 @@ from tools.models import (
     as_point_cloud,
     paint,
     pixels,
+    sculpt,
     shown,
     snapshot,
     values,
@@ -321,3 +322,35 @@ def test_the_command_transfers_by_uv_layout_from_file_to_file(tmp_path):
     assert cli.main(["transfer", *paths]) == 0
     lines = [line for line in (tmp_path / "out.obj").read_text().splitlines() if line[:2] == "v "]
     assert_relief((np.loadtxt(lines, usecols=(1, 2, 3)) - frame[:3, 3]) @ frame[:3, :3], rest)
+
+
+@pytest.mark.slow
+def test_a_painted_sculpt_bakes_onto_itself():
+    obj = globe(16)
+    paint(obj, colors=pattern(shown(obj) / 3))
+    api.decompose(sculpt(obj, 2))
+    truth = values(obj.data, "Col")[[loop.vertex_index for loop in obj.data.loops], :3]
+    x, y = (values(obj.data, "UVMap") * 64).astype(int).clip(0, 63).T
+    for _ in range(2):  # The second time, the material shows the first bake.
+        api.reset(obj)
+        with pytest.warns(UserWarning, match="baked layers"):
+            image = api.bake_maps(obj, size=64, material=True)["color"]
+        assert np.abs(picture(image, 64)[y, x] - (1.055 * truth ** (1 / 2.4) - 0.055)).mean() < 0.02
+        (link,) = obj.active_material.node_tree.nodes["Principled BSDF"].inputs["Base Color"].links
+        assert link.from_node.image == image
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The target differs")
+def test_udim_textures_are_read_and_baked_tiles_stay_in_the_file(source, tmp_path):
+    textured(source)
+    tiled = halves("tiles")
+    maps = api.bake_maps(source, tiled, SIZE, material=True)
+    names, before = [image.name for image in maps.values()], list(map(pixels, maps.values()))
+    truth = picture(api.bake_maps(source, target := globe(20), 64)["color"], 64)
+    add_texture(second := halves("tiles"), maps["color"])
+    api.decompose(second)
+    assert np.abs(picture(api.bake_maps(second, target, 64)["color"], 64) - truth).mean() < 0.01
+    bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "tiles.blend"))
+    bpy.ops.wm.revert_mainfile()
+    assert np.array_equal([pixels(bpy.data.images[name]) for name in names], before)

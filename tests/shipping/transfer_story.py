@@ -12,8 +12,10 @@ def story(window):
         for vertex in source.data.vertices:
             vertex.co *= 1 + 0.02 * abs(vertex.co.x * 4 % 1 - 0.5)
         api.decompose(source)
-        bpy.ops.mesh.primitive_uv_sphere_add(segments=96, ring_count=48)
+        bpy.ops.mesh.primitive_uv_sphere_add(segments=48, ring_count=24)
         source.select_set(True)
+        subdivision = bpy.context.object.modifiers.new("Subdivision", "SUBSURF")
+        subdivision.levels = subdivision.render_levels = 1
         bpy.ops.ed.undo_push()
 
     def target():
@@ -21,11 +23,14 @@ def story(window):
 
     window.open_panels("Transfer and Bake")
     yield from window.open_sidebar()
+    yield from window.shot("subdivided")
+    yield from window.click("use_multires")
+    assert [modifier.type for modifier in target().modifiers] == ["MULTIRES"]
     yield from window.click("transfer")
     yield from window.until(window.running)
     yield from window.press("ESC")
     yield from window.until(lambda: not window.running())
-    assert not target().data.shape_keys
+    assert len(target().modifiers) == 1
     yield from window.solve("transfer")
     yield from window.drag("medium", 40)
     assert max(api.info(target()).gains) > 1.2
