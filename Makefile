@@ -38,6 +38,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.printing
 	$(BIN)/python -m benchmarks.embossing
+	$(BIN)/python -m benchmarks.baking
 	$(BIN)/python -m benchmarks.denoising
 	$(BIN)/python -m benchmarks.files
 
