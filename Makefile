@@ -32,6 +32,7 @@ zip: $(VENV)/.zip
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.commands window largest
 	$(BIN)/python -m benchmarks.first_run
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.quality

@@ -112,7 +112,7 @@ def kernel(function: Callable[..., _Value]) -> Callable[..., _Value]:
 
     It is cached in `$DETAIL_LAYERS_CACHE`, or else in the folder that Numba would choose.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if "prange" in function.__code__.co_names:
         options["parallel"] = dict(_ONLY_PRANGE)
     compiled = numba.njit(**options)(function)
