@@ -164,7 +164,7 @@ def test_a_turned_head_on_another_mesh_gets_nothing_and_the_body_its_relief(degr
         features = (
             0.13 * (head * np.sin(5 * angle) + body * np.sin(4 * angle)) * np.hypot(*at[:, :2].T)
         )
-        return at * (1 + features)[:, None]
+        return at * (1 + features)[:, None] * np.where(at[:, 2:] < 0, [1, 1, 2.5], 1)
 
     def fine(at):
         return 0.006 * np.sin(14 * at @ shapes.rotation(1)).prod(axis=1, keepdims=True) * at
@@ -174,8 +174,16 @@ def test_a_turned_head_on_another_mesh_gets_nothing_and_the_body_its_relief(degr
     angles = np.radians(degrees) * (other[:, 2] > 0.15)
     flat = (points[:, 0] + 1j * points[:, 1]) * np.exp(1j * angles)
     turned = np.column_stack([flat.real, flat.imag, points[:, 2]])
-    result = transfer(source(statue(ball), faces, [fine(ball)], [0.1]), turned, other_faces)
+    result = transfer(source(statue(ball), faces, [fine(ball)], [0.15]), turned, other_faces)
     face, body = np.abs(other[:, 2] - 0.6) < 0.15, other[:, 2] < -0.5
     assert rms(result.layers[0, face]) < 0.1 * rms(fine(other))
-    assert_alike(result.layers[0, body].ravel(), fine(other)[body].ravel())
-    assert 20 < int(result.warnings[-1].partition("%")[0]) < 50
+    assert_alike(result.layers[0, body].ravel(), fine(other)[body].ravel(), within=0.15)
+    areas = np.linalg.norm(
+        np.cross(*(turned[other_faces[:, k]] - turned[other_faces[:, 0]] for k in (1, 2))), axis=1
+    )
+    got, wanted = (
+        np.abs(each)[other_faces].sum(axis=(1, 2)) @ areas
+        for each in (result.layers[0], fine(other))
+    )
+    (told,) = (text.partition("%")[0] for text in result.warnings if "does not fit" in text)
+    assert int(told) / 100 == pytest.approx(1 - got / wanted, abs=0.12)
