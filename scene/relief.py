@@ -88,26 +88,17 @@ class ReliefRequest:
 
 def _keep(stack: ObjectStack, heights: Array) -> str:
     """Write over the heights that were kept before, but over no attribute of the user's."""
-    data, view, taken = (
-        objects.geometry_of(stack.owner),
-        stack.record.view,
-        stack.owner.vertex_groups,
-    )
+    data, view = objects.geometry_of(stack.owner), stack.record.view
     old = data.attributes.get(data.get(KEPT_HEIGHTS, ""))
     fits = old and (old.data_type, old.domain) == ("FLOAT", "POINT")
     if not fits or data[KEPT_HEIGHTS] == view.get("heights"):
-        if view.get("heights") == NAME:  # The view gives up the name.
-            shown, view["heights"] = (
-                stack.shown_values(NAME),
-                free_name(NAME, data.attributes, taken),
-            )
-            add_attribute(data, view["heights"], "FLOAT", "POINT")
-            stack.show_values(view["heights"], shown)
+        name = free_name(NAME, data.attributes, stack.owner.vertex_groups)
+        add_attribute(data, name, "FLOAT", "POINT")
+        if view.get("heights") == NAME:  # The view gives up the plain name.
+            stack.show_values(name, stack.shown_values(NAME))
+            view["heights"], name = name, NAME
             stack.save()
-            data[KEPT_HEIGHTS] = NAME
-        else:
-            data[KEPT_HEIGHTS] = free_name(NAME, data.attributes, taken)
-            add_attribute(data, data[KEPT_HEIGHTS], "FLOAT", "POINT")
+        data[KEPT_HEIGHTS] = name
     stack.show_values(data[KEPT_HEIGHTS], heights)
     return str(data[KEPT_HEIGHTS])
 
@@ -142,18 +133,13 @@ def _job(stacks: Sequence[ObjectStack]) -> tuple[Job, list[int], str]:
         arrays |= {"layers": layers[:count], "corrections": layers[count:]}
     if len(normals) == len(stacks):
         arrays["normals"] = np.vstack(normals)
+    stored, counts = first.record.settings, [len(tile.positions) for tile in tiles]
     settings = Settings.named(
-        {name: first.record.settings[name] for name in ("graph", "neighbors")}
+        {name: stored[name] for name in stored.keys() & {"graph", "neighbors"}}
     )
-    require_memory(
-        RELIEF.name, "POSITION", len(surface.positions), settings, not len(surface.edges)
-    )
-    checksum = f"{fingerprint(*arrays.values())} {settings}"
-    return (
-        Job(RELIEF.name, "POSITION", settings, arrays),
-        [len(one.positions) for one in tiles],
-        checksum,
-    )
+    require_memory(RELIEF.name, "POSITION", sum(counts), settings, len(surface.edges) == 0)
+    job = Job(RELIEF.name, "POSITION", settings, arrays)
+    return job, counts, f"{fingerprint(*arrays.values())} {settings}"
 
 
 def _turned(vectors: Array, matrix: Array) -> Array:

@@ -4,8 +4,7 @@ A surface minus its blurred self gives a letter too little depth, and a bright h
 blur sinks into the letter. So the marks that stand clear of their ground are measured first:
 
 1. The normals of the ground are a robust mean, in which the walls of marks do not count.
-2. The slopes against those normals add up to heights, as in Zatzarinni, Tal and Shamir, "Relief
-   analysis and extraction" (2009).
+2. The slopes against those normals add up to heights, by least squares.
 3. A robust mean of these heights is the level of the ground. What it leaves out are the marks.
 4. Marks are kept where they explain the halos. On rough ground nothing stands clear.
 
@@ -32,7 +31,7 @@ _ROUNDS = 3  # Of reweighting, at each size.
 _WALL, _MARK = 2.0, 4.0
 _LEAST_SUPPORT = 0.1  # With a smaller share of ground around it, a place stays much as it is.
 _EXPLAINED = 6, 16  # Marks fade in as filling them divides the ground's variance by this much.
-_SHARP = 0.003, 0.01  # They also do with the share of their variance that is in their detail.
+_SHARP = 0.003, 0.01  # They also need this share of their variance in narrow detail.
 _PULLED = 0.7  # Of a blur's reach. A straight border is pulled in by all of it.
 _INSIDE = 0.02  # With a larger share of border around it, the ground is too inexact to judge by.
 _REACH = 8  # Times the largest size: how far slopes add up. It only keeps the solve definite.
@@ -97,16 +96,15 @@ class _Ground:
         return sums[:, :-1] / (np.maximum(sums[:, -1:], 0) + _LEAST_SUPPORT)
 
     def normals(self) -> Array:
-        """They bend less than the level does, or they would follow the walls of worn letters."""
+        """Those of the ground. They stay stiffer than its level, so as not to follow worn walls."""
         own = self._surface.normals
         normals = unit(self.blurred(own, self._sizes[0]))
         # Where the mean only lags behind a smooth bend, there is no wall.
         roughness = lengths(own - unit(self.blurred(own, self._detail)))
         for size in np.repeat(self._sizes[:-1], _ROUNDS):
             turn = own - normals
-            weights = (
-                1 + (self._relative(np.minimum(lengths(turn), roughness)) / _WALL) ** 2
-            ) ** -2
+            steepness = self._relative(np.minimum(lengths(turn), roughness)) / _WALL
+            weights = (1 + steepness**2) ** -2
             normals = unit(normals + self._mean(turn, weights, size))
         return normals
 

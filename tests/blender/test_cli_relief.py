@@ -2,7 +2,6 @@
 
 import json
 
-import laspy
 import numpy as np
 import pytest
 import tifffile
@@ -56,12 +55,14 @@ def test_a_quality_of_the_files_own_stays(capsys):
 
 
 def test_the_normals_of_a_cloud_tell_its_outside():
+    laspy = pytest.importorskip("laspy")
     write_ply("in.ply", faces=[], normal=(0.0, 0, -1))
     assert relief("in.ply", "out.las") == 0
     assert SLAB.measured(-np.array(laspy.read("out.las").relief)) == TRUE
 
 
 def test_a_las_keeps_its_fields_and_records():
+    laspy = pytest.importorskip("laspy")
     las = laspy.create(point_format=1)
     las.header.scales, las.header.offsets = np.full(3, 1e-3), np.array([6e5, 5e6, 0])
     las.add_extra_dim(laspy.ExtraBytesParams("echo", "i2", "Width", no_data=[-9]))
@@ -113,6 +114,7 @@ def test_a_height_map_becomes_a_float_tiff_with_its_tags():
     assert heights.ravel()[SLAB.cut > 0.98].mean() == pytest.approx(-50, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_batch_writes_pictures_and_reports_their_scale(capsys):
     write_ply("mesh.ply")
     write_ply("cloud.ply", faces=[])

@@ -100,6 +100,7 @@ def test_denoise_shows_how_far_each_point_moved(first):
     assert moved.std() > 0.003 and heights(obj, name) == pytest.approx(moved, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_multires_keeps_the_heights_of_its_top_level(tmp_path):
     bpy.ops.mesh.primitive_cube_add()
     obj = sculpt(bpy.context.object, 4)

@@ -43,6 +43,7 @@ def test_a_closed_cloud_is_measured_outward():
         assert np.corrcoef(inscriptions.relief(mirrored), rise)[0, 1] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_cloud", [False, True])
 def test_a_map_shows_the_near_side_where_it_is(is_cloud):
     points, faces = shapes.sphere(20_000)
@@ -54,6 +55,7 @@ def test_a_map_shows_the_near_side_where_it_is(is_cloud):
     assert np.isnan(found.values[x * x + y * y > 1.2]).all()
 
 
+@pytest.mark.slow
 def test_a_large_face_does_not_hide_the_small_ones_in_front_of_it():
     points = np.array([[0, 0, 0], [9, 0, 9], [0, 9, 9], [1, 1, 3], [2, 1, 4], [1, 2, 4]], float)
     found = projection.project(points, np.arange(6).reshape(2, 3), np.repeat([0.0, 1], 3))
