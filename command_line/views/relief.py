@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, lengths
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS
 from ...core.relief import legend, picture, projection
@@ -79,11 +79,9 @@ class ReliefFile(FileEdit):
         sign = -1 if self._options.flip else 1
         return sign * found.of(layers), sign * found.normals
 
-    def _draw(self, found: projection.Map, unit: Unit, across: Unit) -> None:
+    def _draw(self, found: projection.Map, automatic: float, unit: Unit, across: Unit) -> None:
         assert self._target.image
-        limit = self._run.report["range"] = self._options.range or legend.automatic_range(
-            found.values
-        )
+        limit = self._run.report["range"] = self._options.range or automatic
         self._run.report["pixel_size"] = found.pixel
         samples = picture.draw(found, limit, self._options.gray, unit, across)
         self._output.content = _PICTURES[self._target.image](samples, kinds.Tags())
@@ -107,7 +105,8 @@ class ReliefFile(FileEdit):
         if self._target.image in _PICTURES:
             unit = self._unit(Unit())
             across = unit if image.is_georeferenced else Unit(name="px")
-            self._draw(projection.of_grid(heights, spacing), unit, across)
+            found = projection.of_grid(heights, spacing)
+            self._draw(found, legend.automatic_range(heights), unit, across)
         elif self._target.image is kinds.TIFF:
             self._output.content = image.float_tiff(heights)
         else:
@@ -195,7 +194,8 @@ class ReliefFile(FileEdit):
         if len(whole.corners):
             triangles = whole.corners[triangulated(points, whole.corners, whole.face_starts)[0]]
         points = convert.transformed(points, axes)
-        self._draw(projection.project(points, triangles, whole.attributes[NAME]()), unit, unit)
+        found = projection.project(points, triangles, whole.attributes[NAME]())
+        self._draw(found, legend.automatic_range(every, lengths(outward)), unit, unit)
 
     def _export(self, parts: list[Part], extras: list[str]) -> None:
         if self._target.write:

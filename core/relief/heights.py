@@ -21,7 +21,7 @@ def default_layers(bands: Sequence[str]) -> list[int]:
 
 @dataclass(frozen=True)
 class Heights:
-    """Heights along the outward `normals`, which are `(n, 3)` and as long as the vertices' areas.
+    """Heights along the outward `(n, 3)` `normals`, whose lengths say how much each counts.
 
     `own` and `totals` are `(layers, n)`, coarsest first. A total is the height of that layer and
     all finer ones, with the whole depth of the marks that stand clear of their ground.

@@ -3,10 +3,11 @@
 A surface minus its blurred self gives a letter too little depth, and a bright halo, because the
 blur sinks into the letter. So the marks that stand clear of their ground are measured first:
 
-1. The normals of the ground are a robust mean, in which the walls of marks do not count.
-2. The slopes against those normals add up to heights, by least squares.
-3. A robust mean of these heights is the level of the ground. What it leaves out are the marks.
-4. Marks are kept where they explain the halos. On rough ground nothing stands clear.
+1. The surface is cut apart where its form turns sharply, as at the rim of a tablet.
+2. The normals of the ground are a robust mean, in which the walls of marks do not count.
+3. The slopes against those normals add up to heights, by least squares.
+4. A robust mean of these heights is the level of the ground. What it leaves out are the marks.
+5. Marks are kept where they explain the halos. On rough ground nothing stands clear.
 
 With the marks filled in, linear octaves split the rest. All lengths are in spacings.
 """
@@ -17,14 +18,18 @@ import copy
 import math
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, dots, lengths, smoothstep, unit
 from ..geometry.layers.octaves import surface_octaves
 from ..geometry.surface import Surface
+from ..graph import Graph, edge_sources, with_entries
 from ..progress import Reporter
 from ..solvers.diffusion import ROUGHLY, diffuse, diffuse_roughly
 
 _DETAIL = 8  # Spacings. The ground does not bend at smaller sizes.
+# An edge of the form turns by this many radians within that size, and this much more than is usual.
+_TURN, _ABOVE_USUAL = 0.4, 1.3
 _ROUNDS = 3  # Of reweighting, at each size.
 # Times the geometric mean of the residuals: where a normal counts a quarter, and a height not at
 # all. For Gaussian grain the second is two standard deviations.
@@ -41,10 +46,11 @@ _TOLERANCE, _CYCLES = 0.1, 6
 
 def octave_heights(
     surface: Surface, sizes: Array, spacing: float, reporter: Reporter
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """The heights of each of the rising `sizes`, and those of all relief up to it: `(count, n)`.
 
-    The second include the marks, however wide. `spacing` is the one that covers most area.
+    The second include the marks, however wide. The third result is a mask of the vertices that are
+    on no edge of the form. `spacing` is the one that covers most area.
     """
     ground = _Ground(surface, float(sizes[-1]), min(_DETAIL * spacing, sizes[-1]))
     reporter.stage("Finding the ground", 0.1)
@@ -61,7 +67,7 @@ def octave_heights(
         own[level] = rest + wide - wider
         totals[level] = total = total + rest
         wide = wider
-    return own, totals
+    return own, totals, ground.is_smooth
 
 
 class _Ground:
@@ -70,12 +76,30 @@ class _Ground:
     def __init__(self, surface: Surface, largest: float, detail: float) -> None:
         self._surface, self._largest, self._detail = surface, largest, detail
         self._sizes = 2 * largest / 2.0 ** np.arange(round(math.log2(largest / detail)) + 2)
-        self._border = self._cloud_border() if surface.kind == "cloud" else surface.border
-        self._part_sizes = np.bincount(surface.part)
+        self._graph = whole = surface.graph
+        turns = self._turns()
+        self.is_smooth = turns < max(_TURN, _ABOVE_USUAL * np.median(turns))
+        links = whole.adjacency
+        border = self._cloud_border() if surface.kind == "cloud" else surface.border
+        self._border = np.union1d(border, np.flatnonzero(links @ ~self.is_smooth))
+        if not self.is_smooth.all():
+            kept = self.is_smooth[edge_sources(links)] & self.is_smooth[links.indices]
+            links = with_entries(links, links.data * kept).copy()
+            links.eliminate_zeros()
+            self._graph = Graph(links, whole.areas)
+        self._part = connected_components(links, directed=False)[1]
+        self._part_sizes = np.bincount(self._part)
 
     def blurred(self, values: Array, size: float, tolerance: float = _TOLERANCE) -> Array:
         time = self._surface.diffusion_time(size / 2)
-        return diffuse(self._surface.graph, values, time, tolerance)
+        return diffuse(self._graph, values, time, tolerance)
+
+    def _turns(self) -> Array:
+        """By how many radians the blurred normals turn within the size of detail."""
+        normals = unit(self.blurred(self._surface.normals, 3 * self._detail))
+        links = self._graph.adjacency.astype(np.float64)
+        squares = links @ np.ones(len(normals)) - dots(normals, links @ normals)
+        return self._detail * np.sqrt(np.maximum(squares, 0) / self._graph.areas)
 
     def _cloud_border(self) -> Array:
         """The points that a blur pulls sideways, as it does only at a border."""
@@ -85,7 +109,7 @@ class _Ground:
 
     def _relative(self, residuals: Array) -> Array:
         """Sizes of residuals over their geometric mean in the part, which few large ones move."""
-        part = self._surface.part
+        part = self._part
         logs = np.bincount(part, np.log(residuals + _ROUNDING)) / self._part_sizes
         return residuals / np.exp(logs)[part]
 
@@ -110,7 +134,7 @@ class _Ground:
 
     def heights_along(self, normals: Array) -> Array:
         """The heights whose differences best fit `(p_i − p_j) · (n_i + n_j) / 2` on all edges."""
-        graph, points = self._surface.graph, self._surface.points
+        graph, points = self._graph, self._surface.points
         links, along = graph.adjacency.astype(np.float64), dots(points, normals)
         sums = (links @ np.ones(len(along))) * along - links @ along
         sums += dots(points, links @ normals) - dots(normals, links @ points)

@@ -13,7 +13,7 @@ from ..raster import fragments
 
 _SIDES = 1600, 4096  # Pixels along the longer side, at least and at most.
 _PER_SPACING = 3  # Pixels, within those limits.
-_OPEN = 0.2  # The length of the mean normal from which a surface has one side to be seen from.
+_OPEN = 0.35  # The length of the mean normal from which a surface has one side to be seen from.
 _SQUARE = np.cos(np.radians(10))  # A view this close to an axis is taken along it.
 _STEEP = np.cos(np.radians(30))  # One this close to Z is from above or below.
 _STRAY = 0.001  # The share of a cloud's points, on each side, that may lie far outside the picture.
@@ -33,7 +33,7 @@ def facing(normals: Array, heights: Array) -> Array:
     """The direction from which a surface is best seen: an open one's front, or else a broad side.
 
     Of the two broad sides of a closed one, such as a tablet, it takes that with more relief. The
-    `normals` are as long as the vertices' areas.
+    lengths of the `normals` say how much each counts.
     """
     total, units = normals.sum(axis=0, dtype=np.float64), unit(normals)
     if lengths(total) > _OPEN * lengths(normals).sum():

@@ -24,6 +24,7 @@ from .job import Job, Result
 
 # How much facing each axis counts toward the outside of a cloud, where all normals face one way.
 _FRONT_AND_UP = np.array([0.1, -0.2, 1.0])
+_EDGE_WEIGHT = 0.05  # The edges of the form have large heights, which should not set the range.
 
 
 def run(job: Job, reporter: Reporter) -> Result:
@@ -40,7 +41,7 @@ def _of_model(job: Job, reporter: Reporter) -> Result:
     if surface.kind == "cloud":
         surface.normals = surface.normals * _outside(surface, arrays)[:, None]
     normals = surface.expand(surface.normals[None])[0]
-    result = Result(np.empty(0))
+    result, weights = Result(np.empty(0)), surface.graph.areas
     if "layers" in arrays:
         own = dots(arrays["layers"], normals)
         totals = np.cumsum(own[::-1], axis=0)[::-1]
@@ -48,12 +49,14 @@ def _of_model(job: Job, reporter: Reporter) -> Result:
         scales = Scales(surface, settings.largest_size / surface.spacing, reporter)
         result.sizes, result.bands = (scales.sizes * surface.spacing).tolist(), scales.bands
         sizes = arrays.get("sizes", np.array(result.sizes)) / surface.spacing
+        *found, is_smooth = octave_heights(surface, sizes[::-1], scales.spacing, reporter)
         own, totals = (
             surface.expand(each[::-1, :, None] * np.float32(surface.spacing))[..., 0]
-            for each in octave_heights(surface, sizes[::-1], scales.spacing, reporter)
+            for each in found
         )
+        weights = weights * np.where(is_smooth, 1, _EDGE_WEIGHT)
     corrections = dots(arrays.get("corrections", np.empty((0, *normals.shape))), normals)
-    normals = normals * surface.graph.areas[surface.index, None]
+    normals = normals * weights[surface.index, None]
     result.layers = Heights(own, totals, corrections, normals).packed()
     return result
 

@@ -21,6 +21,15 @@ def test_letters_have_their_depth_and_no_halo(stroke, depth, noise, is_cloud):
     assert slab.measured(heights) == pytest.approx(1, abs=0.2) and slab.halo(heights) < 0.1
 
 
+def test_the_edges_of_a_block_do_not_hide_faint_letters():
+    points, faces = shapes.cube(56)
+    on_top = points[:, 2] == 27.5
+    cut = on_top * inscriptions.text(56, 3)[tuple((points[:, :2] + 27.5).astype(int).T)]
+    points[:, 2] -= 0.2 * cut
+    heights = inscriptions.relief(points, faces)
+    assert heights[cut > 0.98].mean() == pytest.approx(-0.2, rel=0.2)
+
+
 def test_heights_follow_the_scale_and_not_the_axes():
     slab = inscriptions.slab(64, 3, 0.5)
     moved = 0.01 * slab.points @ shapes.rotation(1) + 5
