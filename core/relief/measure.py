@@ -127,8 +127,9 @@ class _Ground:
         roughness = lengths(own - unit(self.blurred(own, self._detail)))
         for size in np.repeat(self._sizes[:-1], _ROUNDS):
             turn = own - normals
-            steepness = self._relative(np.minimum(lengths(turn), roughness)) / _WALL
-            weights = (1 + steepness**2) ** -2
+            steepness = np.minimum(lengths(turn), roughness) + _ROUNDING
+            usual = np.exp(self.blurred(np.log(steepness), self._largest, ROUGHLY))
+            weights = (1 + (steepness / (_WALL * usual)) ** 2) ** -2
             normals = unit(normals + self._mean(turn, weights, size))
         return normals
 
