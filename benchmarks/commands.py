@@ -169,15 +169,13 @@ class Run:
         self._job("The same with Keep Creases", 1, model("692k"), *_ENHANCE, "--keep-creases")
 
     def hard(self) -> None:
-        plain, paths = (
-            self._enhance(),
-            {
-                "noise of 0.15 edges on each axis": model("692k", "grainy"),
-                "n-gon caps of 3,000 vertices": model("692k", "capped"),
-                "two shells, as a wall 0.3 edges thick": model("346k", "wall"),
-                "two shells, 0.01 edges apart": model("346k", "duplicate"),
-            },
-        )
+        plain = self._enhance()
+        paths = {
+            "noise of 0.15 edges on each axis": model("692k", "grainy"),
+            "n-gon caps of 3,000 vertices": model("692k", "capped"),
+            "two shells, as a wall 0.3 edges thick": model("346k", "wall"),
+            "two shells, 0.01 edges apart": model("346k", "duplicate"),
+        }
         units = {
             name: self._job(f"With {name}", 1, path, *_ENHANCE) for name, path in paths.items()
         }

@@ -126,7 +126,7 @@ def describe(
             if not sided:
                 along = normal * theirs
                 sign = add_up_each((along, along, along, along)) * 1e30 + 1
-                sign = larger(smaller(sign, 1), -1)
+                sign = larger(smaller(sign, 1), -1)  # That of the cosine, and 1 for 0.
             step, turn = (load_four(places, j) - place) * traits[own, 0], theirs * sign - normal
             their_rest, their_bend = load_four(removed, j), load_four(bends, j)
             rough, twist, flex = their_rest + turn, turn - bend, their_bend - bend

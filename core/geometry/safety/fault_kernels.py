@@ -29,11 +29,11 @@ from ...solvers.engine.simd import (
     total,
 )
 
-Vector = tuple[np.float64, np.float64, np.float64]
+Vector = tuple[np.float64, np.float64, np.float64]  # Or of batches, with a lane for each face.
 
 _RUNS = 64  # Shares of the work, each with its own list of nodes to visit.
-_HEAD = 1024  # Faces. Each run gets such pieces from all over the model: rough ones take longer.
 _DEEPEST = 512  # That list's length: over four times the depth that the tree can have.
+_HEAD = 1024  # Faces. Each run gets such pieces from all over the model: rough ones take longer.
 _LOPSIDED = 3.0  # Of two nodes, the one with more faces is cut, unless the other is so much wider.
 _FLAT = 0.3  # The cosine within which a sheet's normals cannot bring it back to itself.
 _DETOUR = 1.1  # How far the paths within one such sheet can differ, in diagonals of its box.
@@ -203,10 +203,8 @@ def _suspects(batches: Array, mine: int, column: int, theirs: int) -> int:
     rearmost = smaller(smaller(_dot(u, back), _dot(v, back)), 0)
     suspects = above(larger(larger(_dot(a, back), _dot(b, back)), _dot(c, back)), rearmost)
 
-    (i, j, k), (x, y, z) = (
-        _of_one(batches, mine + _VERTEX, column),
-        _of_all(batches, theirs + _VERTEX),
-    )
+    i, j, k = _of_one(batches, mine + _VERTEX, column)
+    x, y, z = _of_all(batches, theirs + _VERTEX)
     ix, iy, iz = equal(i, x), equal(i, y), equal(i, z)
     jx, jy, jz = equal(j, x), equal(j, y), equal(j, z)
     kx, ky, kz = equal(k, x), equal(k, y), equal(k, z)

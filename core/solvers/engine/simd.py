@@ -1,7 +1,7 @@
 """A vector type for Numba, so that one instruction serves all channels of a vertex.
 
 Numba leaves loops over three or four channels scalar. Arrays here are C-contiguous `(n, 4)`, in
-float32 or float64, and `(n, BATCH)` for batches. Arithmetic takes the type of its left operand.
+float32 or float64, unless batches are taken from them. Arithmetic takes its left operand's type.
 """
 
 from __future__ import annotations
