@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-import tifffile
 from PIL import Image
 from plyfile import PlyData, PlyElement
 
@@ -95,6 +94,7 @@ def test_a_text_cloud_gains_a_column_in_its_own_style(title, gap, point, tmp_pat
 
 
 def test_a_height_map_becomes_a_float_tiff_with_its_tags():
+    tifffile = pytest.importorskip("tifffile")
     x, y = np.indices((48, 48))
     levels = np.round(900 + 40 * x + 0.3 * (y - 20) ** 2 - 50 * SLAB.cut.reshape(48, 48)).astype(
         "i2"
