@@ -95,18 +95,20 @@ def _cloud(window: Any) -> Steps:
     head, buffers = _head(window), window.module("scene.access.buffers")
     image = bpy.data.images.load(str(window.folder / "LeePerrySmith_color.jpg"))
     pixels = window.module("scene.access.images").read_pixels(image)
-    head.modifiers.new("Subdivision", "SUBSURF").levels = 2
-    dense = head.evaluated_get(bpy.context.evaluated_depsgraph_get()).data
-    uvs = np.empty((len(dense.vertices), 2))
-    uvs[buffers.read_attribute(dense, ".corner_vert")] = buffers.read_attribute(
-        dense, dense.uv_layers[0].name
+    mesh, random = head.data, np.random.default_rng(0)
+    areas = buffers.read(mesh.polygons, "area", 1).astype(float)  # Its faces are triangles.
+    faces = random.choice(len(areas), 400_000, p=areas / areas.sum())
+    weights = random.dirichlet(np.ones(3), len(faces))
+    corners = buffers.read_attribute(mesh, "position")[buffers.read_attribute(mesh, ".corner_vert")]
+    points, uvs = (
+        np.einsum("pk,pki->pi", weights, values.reshape(len(areas), 3, -1)[faces])
+        for values in (corners, buffers.read_attribute(mesh, mesh.uv_layers[0].name))
     )
     x, y = (uvs.clip(0, 0.999) * image.size).astype(int).T
     cloud = bpy.data.meshes.new("Cloud")
-    cloud.from_pydata(buffers.read_attribute(dense, "position").tolist(), [], [])
+    cloud.from_pydata(points.tolist(), [], [])
     cloud.color_attributes.new("Col", "BYTE_COLOR", "POINT")
     buffers.write_attribute(cloud, "Col", pixels[y, x])
-    head.modifiers.clear()
     head.data = cloud
     bpy.context.scene.detail_layers.source = "COLOR"
     window.open_panels("Layers")

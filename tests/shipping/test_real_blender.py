@@ -200,6 +200,10 @@ def test_transfer_and_bake_in_the_window(profile):
     play(profile, "transfer_story.py")
 
 
+def test_emboss_and_fit_to_printer_in_the_window(profile):
+    play(profile, "printing_story.py")
+
+
 def test_a_multires_sculpt_from_import_to_export(profile):
     play(profile, "sculpt_story.py")
 
