@@ -59,17 +59,22 @@ def pair(
 
 def _lies_on(source: Shape, leeway: Array, target: Shape, pairing: Pairing) -> bool:
     """Whether the pose leaves the target on the source's surface, or only slides it along that."""
+    reach = REACH * source.size
+    starts, ends = (
+        [end(shape.points, axis=0) for shape in (source, target)] for end in (np.min, np.max)
+    )
+    if (np.maximum(*starts) > np.minimum(*ends) + reach).any():
+        return False
     chosen = np.flatnonzero(pairing.found)
     chosen = chosen[:: len(chosen) // _SAMPLES + 1]
     points, normals = target.points[chosen], target.normals[chosen]
     moves = lengths(pairing.hits.of(source.points)[chosen] - points)
-    sliding = np.minimum(_SLIDING * moves, REACH * source.size)
+    sliding = np.minimum(_SLIDING * moves, reach)
     locator = Locator(source, source.points, source.surface.triangles, source.size)
     near = np.zeros(len(points), bool)
     for hits in (locator.cast(points, side) for side in (normals, -normals)):
-        near |= lengths(hits.of(source.points) - points) < np.maximum(
-            hits.of(leeway)[:, 0], sliding
-        )
+        heights = np.abs(dots(hits.of(source.points) - points, normals))  # Even past a border.
+        near |= heights < np.maximum(hits.of(leeway)[:, 0], sliding)
     return bool(near.mean() > _NEARLY_ALL)
 
 
@@ -102,18 +107,12 @@ class Pose:
         target, found = self._target, self._pairing.found
         before, after = _area_normals(self._source, target, self._pairing, rest)
         areas = np.column_stack([lengths(after), lengths(before)])
-        areas = np.maximum(
-            target.smoothed(areas / target.surface.graph.areas[:, None], self._reach), 1e-30
-        )
-        self.scale = float(np.sqrt(np.median((areas[:, 0] / areas[:, 1])[found])))
+        now, then = target.smoothed(areas / target.surface.graph.areas[:, None], self._reach).T
+        self.scale = float(np.sqrt(np.median(now[found] / np.maximum(then[found], 1e-30))))
         edges = target.surface.edges[found[target.surface.edges].all(axis=1)]
         theirs, ours = (unit(edge_vectors(points, edges)) for points in (rest, target.points))
-        fits = np.hstack(
-            [
-                sum(sum_by(end, ours[:, [k]] * theirs, len(rest)) for end in edges.T)
-                for k in range(3)
-            ]
-        )
+        products = (ours[:, [k]] * theirs for k in range(3))
+        fits = np.hstack([sum(sum_by(end, row, len(rest)) for end in edges.T) for row in products])
         fits *= 2 / np.maximum(np.bincount(edges.ravel(), minlength=len(rest)), 1)[:, None]
         fits += (unit(after)[:, :, None] * unit(before)[:, None]).reshape(-1, 9)
         self._turns = _nearest_turns(target.smoothed(fits, self._reach / 2).reshape(-1, 3, 3))

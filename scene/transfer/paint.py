@@ -19,6 +19,7 @@ from ...core.tasks.memory import require_room_to_read
 from ...core.transfer.uv_sets import FIRST_TILE
 from ..access import images, multires, objects, udim, working_space
 from ..access.buffers import Geometry, read, read_attribute
+from ..nodes.color_nodes import SPLAT_HARMONIC
 from ..stacks import kinds
 from ..stacks.node_stack import TAG
 from .meshes import KEY, triangle_materials
@@ -26,7 +27,6 @@ from .meshes import KEY, triangle_materials
 Formula = list[Any]
 
 _GREY = ["value", [0.8, 0.8, 0.8, 1.0]]  # As Blender shows faces without a material.
-_HARMONIC = 0.28209479  # A splat's colour is ½ plus this times its first coefficients.
 _BLENDS = ("MIX", "MULTIPLY", "ADD")
 
 
@@ -154,7 +154,7 @@ class _Reader:
         if key not in self.arrays:
             attribute, values = self._data.attributes[name], read_attribute(self._data, name)
             if objects.is_splats(self._obj):
-                values[:, :3] = to_linear(0.5 + _HARMONIC * values[:, :3])
+                values[:, :3] = to_linear(0.5 + SPLAT_HARMONIC * values[:, :3])
             elif attribute.data_type == "BYTE_COLOR":
                 values[:, :3] = to_linear(values[:, :3])
             else:

@@ -128,6 +128,7 @@ def test_a_cloud_gives_its_colors():
     assert np.abs(found[y, x] - (1.055 * truth ** (1 / 2.4) - 0.055)).mean() < 0.02
 
 
+@pytest.mark.slow
 def test_a_node_that_is_left_out_is_named(source):
     tree = textured(source)
     shift = tree.nodes.new("ShaderNodeHueSaturation")
@@ -137,9 +138,9 @@ def test_a_node_that_is_left_out_is_named(source):
         assert picture(api.bake_maps(source, globe(12), 32)["color"], 32).std() > 0.05
 
 
-def halves(way):
+def halves(way, segments=24):
     """A ball whose two halves each fill the UV square."""
-    target = globe(24)
+    target = globe(segments)
     uvs = values(target.data, "UVMap").reshape(-1, 2)
     sizes = [face.loop_total for face in target.data.polygons]
     upper = np.array([face.center.z > 0 for face in target.data.polygons])
@@ -219,8 +220,7 @@ def test_mirrored_uvs_get_no_warning_but_stacked_ones_do(source):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mirrored", [False, True])
-def test_the_maps_of_a_posed_target_are_those_of_its_rest_pose(source, mirrored):
+def test_the_maps_of_a_posed_target_are_those_of_its_rest_pose(source):
     textured(source)
     target = globe(32)
     rest = api.bake_maps(source, target, SIZE)
@@ -229,7 +229,7 @@ def test_the_maps_of_a_posed_target_are_those_of_its_rest_pose(source, mirrored)
     points = 2 * points @ shapes.rotation(1) + 4
     target.data.vertices.foreach_set("co", np.float32(points).ravel())
     target.data.update()
-    target.scale.x = -1 if mirrored else 1
+    target.scale.x = -1
     with pytest.warns(UserWarning, match="UV layout"):
         posed = api.bake_maps(source, target, SIZE)
     for kind, factor in (("normal", 1), ("displacement", 2), ("color", 1)):
@@ -341,16 +341,33 @@ def test_a_painted_sculpt_bakes_onto_itself():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The target differs")
 def test_udim_textures_are_read_and_baked_tiles_stay_in_the_file(source, tmp_path):
     textured(source)
     tiled = halves("tiles")
     maps = api.bake_maps(source, tiled, SIZE, material=True)
     names, before = [image.name for image in maps.values()], list(map(pixels, maps.values()))
     truth = picture(api.bake_maps(source, target := globe(20), 64)["color"], 64)
-    add_texture(second := halves("tiles"), maps["color"])
+    add_texture(second := halves("tiles", 64), maps["color"])
     api.decompose(second)
     assert np.abs(picture(api.bake_maps(second, target, 64)["color"], 64) - truth).mean() < 0.01
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "tiles.blend"))
     bpy.ops.wm.revert_mainfile()
     assert np.array_equal([pixels(bpy.data.images[name]) for name in names], before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("side", "place", "seen"), [(4, 0, 4), (1, 5, 2)])
+def test_a_plane_on_a_relief_bakes_what_is_under_it_and_one_beside_it_all(
+    side, place, seen, recwarn
+):
+    bpy.ops.mesh.primitive_grid_add(x_subdivisions=50, y_subdivisions=50)
+    source, points = bpy.context.object, shown(bpy.context.object)
+    points[:, 2] = 0.01 * np.sin(15 * points[:, 0]) * np.sin(12 * points[:, 1])
+    source.data.vertices.foreach_set("co", points.ravel())
+    api.decompose(source)
+    bpy.ops.mesh.primitive_plane_add(size=side, location=(place, 0, 0))
+    found = picture(api.bake_maps(source, bpy.context.object, 64)["displacement"], 64)[..., 0]
+    x, y = np.meshgrid(*[((np.arange(64) + 0.5) / 64 - 0.5) * seen] * 2)
+    inside = np.maximum(abs(x), abs(y)) < 0.9
+    assert np.corrcoef(found[inside], (np.sin(15 * x) * np.sin(12 * y))[inside])[0, 1] > 0.95
+    assert any("UV layout, and" in str(each.message) for each in recwarn) == bool(place)

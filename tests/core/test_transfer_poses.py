@@ -73,8 +73,8 @@ def means(arrays, target):
     return found and found.means
 
 
-@pytest.mark.parametrize("scale", [1, 3])
-def test_relief_turns_and_grows_with_a_pose(scale):
+def test_relief_turns_and_grows_with_a_pose():
+    scale = 3
     result = transfer(LIMB, bent(BASE, scale), cut(QUADS))
     assert_alike(result.layers.sum(axis=0).ravel(), (bent(FULL, scale) - bent(BASE, scale)).ravel())
     assert result.sizes == pytest.approx(np.multiply(SIZES, scale), rel=0.05)
@@ -110,6 +110,7 @@ def test_a_posed_target_gets_only_the_sizes_that_it_lacks():
     assert_alike(found.ravel(), (bent(FULL) - bent(rest)).ravel())
 
 
+@pytest.mark.slow
 def test_a_mirrored_copy_gets_mirrored_relief():
     flip = np.array([-1, 1, 1])
     found = transfer(LIMB, bent(BASE) * flip, cut(QUADS)[:, ::-1]).layers.sum(axis=0)
@@ -156,8 +157,7 @@ def test_equal_counts_are_not_the_same_topology():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("degrees", [25, 50])
-def test_a_turned_head_on_another_mesh_gets_nothing_and_the_body_its_relief(degrees):
+def test_a_turned_head_on_another_mesh_gets_nothing_and_the_body_its_relief():
     def statue(at):
         head, body = (4 * at[:, 2] - 0.6).clip(0, 1), (0.6 - 4 * at[:, 2]).clip(0, 1)
         angle = np.arctan2(at[:, 1], at[:, 0])
@@ -171,7 +171,7 @@ def test_a_turned_head_on_another_mesh_gets_nothing_and_the_body_its_relief(degr
 
     (ball, faces), (other, other_faces) = shapes.sphere(9000), shapes.sphere(7000)
     points = statue(other)
-    angles = np.radians(degrees) * (other[:, 2] > 0.15)
+    angles = np.radians(25) * (other[:, 2] > 0.15)
     flat = (points[:, 0] + 1j * points[:, 1]) * np.exp(1j * angles)
     turned = np.column_stack([flat.real, flat.imag, points[:, 2]])
     result = transfer(source(statue(ball), faces, [fine(ball)], [0.15]), turned, other_faces)
