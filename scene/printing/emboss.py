@@ -25,7 +25,7 @@ from ..access.buffers import read, read_attribute, transaction
 from ..runs import Request
 from ..stacks import kinds
 from ..stacks.stored_stack import StoredStack
-from ..transfer.maps import _canvas, _evaluated
+from ..transfer import meshes
 from . import dense_mesh
 from .textures import Use, uses_of
 
@@ -78,7 +78,7 @@ class EmbossRequest:
         self._stretch = objects.stretch(obj)
         self._notes: list[str] = []
         given: dict[Kind, Image | None] = {"normal": normal, "height": height}
-        with _evaluated(obj) as mesh:
+        with meshes.evaluated(obj) as mesh:
             if not (mesh.polygons and mesh.uv_layers):
                 raise DetailLayersError("The modifiers leave no faces with UVs. Turn them off.")
             materials = [slot.material for slot in obj.material_slots] or [None]
@@ -122,7 +122,7 @@ class EmbossRequest:
         pixels = _pixels(use.image)
         names = [use.uv_map, *(layer.name for layer in mesh.uv_layers if layer.active_render)]
         uv_map = next(name for name in [*names, *mesh.uv_layers.keys()] if name in mesh.uv_layers)
-        canvas, mapping = _canvas(mesh, uv_map), np.reshape(use.mapping, (2, 3))
+        canvas, mapping = meshes.canvas(mesh, uv_map), np.reshape(use.mapping, (2, 3))
         uvs = np.einsum("ab,tcb->tca", mapping[:, :2], canvas["uvs"][triangles]) + mapping[:, 2]
         placed = udim.on_sheet(use.image, {"uv_triangles": uvs, "uv_positions": triangles})
         uvs, triangles = placed["uv_triangles"], placed["uv_positions"]

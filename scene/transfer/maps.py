@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import bpy
 import numpy as np
 from bpy.types import Image, Mesh, Object
 
-from ...core.arrays import Array, rows, unit
+from ...core.arrays import Array, unit
 from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
 from ...core.gains import Band
@@ -22,7 +21,7 @@ from ...core.tasks.settings import Settings
 from ...core.tasks.table import BAKE
 from ...core.transfer.uv_sets import share_an_atlas, tiles_of, uv_areas
 from ..access import images, objects, udim
-from ..access.buffers import read, read_attribute, transaction, write_attribute
+from ..access.buffers import transaction
 from ..runs import frame_of
 from . import meshes
 from .meshes import KEY
@@ -113,8 +112,8 @@ class BakeRequest:
         baked, arrays = displaced | shaded, scan.seen_from(frame_of(target, np.eye(3)))
         if own and not arrays["source_amounts"][baked].any():
             raise DetailLayersError("The layers to bake are all at 0. Raise their gains first.")
-        with meshes.moved(target, _mix(arrays, baked)) if own else _evaluated(target) as mesh:
-            arrays |= _canvas(mesh, self._uv_map)
+        with meshes.moved(target, _mix(arrays, baked)) if own else meshes.evaluated(target) as mesh:
+            arrays |= meshes.canvas(mesh, self._uv_map)
             slots = meshes.triangle_materials(mesh, target)
             if not own:
                 model = objects.model_arrays(target, np.eye(3), mesh=mesh)
@@ -256,38 +255,3 @@ def _new_map(title: str, kind: str, tiles: dict[int, Array]) -> Image:
     image = single(next(iter(tiles.values())), "OPEN_EXR" if is_data else "PNG")
     image.pack()
     return image
-
-
-def _evaluated(obj: Object) -> contextlib.AbstractContextManager[Mesh]:
-    """The mesh as it is shown, with its modifiers."""
-    graph = bpy.context.evaluated_depsgraph_get()
-    shown = obj.evaluated_get(graph)
-    return meshes.temporary(
-        bpy.data.meshes.new_from_object(shown, preserve_all_data_layers=True, depsgraph=graph)
-    )
-
-
-def _canvas(mesh: Mesh, uv_map: str) -> dict[str, Array]:
-    """The arrays of a `Canvas`, with Blender's own tangents."""
-    if not mesh.polygons or uv_map not in mesh.uv_layers:
-        raise DetailLayersError("The target's modifiers leave no faces with UVs. Turn them off.")
-    vertices, normals = meshes.triangles(mesh)
-    corners = read(mesh.loop_triangles, "loops", 3, np.int32)
-    positions, uvs = read_attribute(mesh, "position"), rows(read_attribute(mesh, uv_map), corners)
-    with contextlib.ExitStack() as keep:
-        if read(mesh.polygons, "loop_total", 1, np.int32).max() > 4:  # These get no tangents.
-            mesh = keep.enter_context(meshes.temporary(bpy.data.meshes.new("Triangles")))
-            mesh.from_pydata(positions.tolist(), [], vertices.tolist(), shade_flat=False)
-            mesh.normals_split_custom_set(normals.reshape(-1, 3).tolist())
-            mesh.uv_layers.new(name=uv_map)
-            write_attribute(mesh, uv_map, uvs)
-            corners = np.arange(corners.size).reshape(-1, 3)
-        mesh.calc_tangents(uvmap=uv_map)
-        parts = read(mesh.loops, "tangent", 3), read(mesh.loops, "bitangent_sign", 1)
-    tangents = rows(np.column_stack(parts), corners)
-    return {
-        "points": rows(positions, vertices),
-        "normals": normals,
-        "tangents": tangents,
-        "uvs": uvs,
-    }

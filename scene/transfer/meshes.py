@@ -1,4 +1,4 @@
-"""Temporary meshes, and the arrays of their triangles that Transfer and Bake need."""
+"""Temporary meshes, and the arrays of their triangles that Transfer, Bake and Emboss need."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from bpy.types import Mesh, Object
 
 from ...core.arrays import Array, rows
+from ...core.errors import DetailLayersError
 from ..access import multires, seams
 from ..access.buffers import read, read_attribute, write_attribute
 
@@ -69,4 +70,39 @@ def uv_arrays(mesh: Mesh, obj: Object, only_active: bool = False) -> dict[str, A
         "uv_maps": np.array([rows(read_attribute(mesh, name), corners) for name in names]),
         "uv_vertices": read_attribute(mesh, ".corner_vert")[corners],
         "uv_materials": triangle_materials(mesh, obj),
+    }
+
+
+def evaluated(obj: Object) -> contextlib.AbstractContextManager[Mesh]:
+    """The mesh as it is shown, with its modifiers."""
+    graph = bpy.context.evaluated_depsgraph_get()
+    shown = obj.evaluated_get(graph)
+    return temporary(
+        bpy.data.meshes.new_from_object(shown, preserve_all_data_layers=True, depsgraph=graph)
+    )
+
+
+def canvas(mesh: Mesh, uv_map: str) -> dict[str, Array]:
+    """The arrays of a `Canvas`, with Blender's own tangents."""
+    if not mesh.polygons or uv_map not in mesh.uv_layers:
+        raise DetailLayersError("The target's modifiers leave no faces with UVs. Turn them off.")
+    vertices, normals = triangles(mesh)
+    corners = read(mesh.loop_triangles, "loops", 3, np.int32)
+    positions, uvs = read_attribute(mesh, "position"), rows(read_attribute(mesh, uv_map), corners)
+    with contextlib.ExitStack() as keep:
+        if read(mesh.polygons, "loop_total", 1, np.int32).max() > 4:  # These get no tangents.
+            mesh = keep.enter_context(temporary(bpy.data.meshes.new("Triangles")))
+            mesh.from_pydata(positions.tolist(), [], vertices.tolist(), shade_flat=False)
+            mesh.normals_split_custom_set(normals.reshape(-1, 3).tolist())
+            mesh.uv_layers.new(name=uv_map)
+            write_attribute(mesh, uv_map, uvs)
+            corners = np.arange(corners.size).reshape(-1, 3)
+        mesh.calc_tangents(uvmap=uv_map)
+        parts = read(mesh.loops, "tangent", 3), read(mesh.loops, "bitangent_sign", 1)
+    tangents = rows(np.column_stack(parts), corners)
+    return {
+        "points": rows(positions, vertices),
+        "normals": normals,
+        "tangents": tangents,
+        "uvs": uvs,
     }
