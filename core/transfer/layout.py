@@ -24,6 +24,7 @@ _MOST_STRETCH = 2  # By a pose, of an edge against the others.
 _OUTLINE = 0.7  # The share of the seams and borders that must agree. The rest may be cuts.
 # Decimating or subdividing moves UVs by a share of the target's edge, and seams by one of the size.
 _SLACK, _DRIFT = 0.1, 0.003
+_LOST_RINGS = 2  # The radius, in edges, of a hole in the match that is closed.
 _SHEET = 1000  # How far apart UVs are put that share their place but are not the same.
 
 
@@ -150,7 +151,13 @@ def _matched(
         return None
     # A vertex that is far from all of its neighbours has landed on another island.
     near = theirs < _MOST_STRETCH * scale * target.edge[edges].max(axis=1)
-    return hits, np.bincount(edges[near].ravel(), minlength=len(found)) > 0
+    found = np.bincount(edges[near].ravel(), minlength=len(found)) > 0
+    # A few that are lost among others, as on faces without UVs, go with their neighbours.
+    donor = np.arange(len(found))
+    for lost, other in (target.surface.edges.T, target.surface.edges.T[::-1]) * _LOST_RINGS:
+        given = ~found[donor[lost]] & found[donor[other]]
+        donor[lost[given]] = donor[other[given]]
+    return Hits(*(rows(values, donor) for values in hits)), found[donor]
 
 
 def _some(items: Array) -> Array:
