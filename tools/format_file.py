@@ -119,6 +119,26 @@ def add_other_tasks() -> None:
     api.set_gains(target, **GAINS)
 
 
+def add_regions_views_and_prints() -> None:
+    obj = sheet("Regions")
+    paint(obj)
+    remember(obj)
+    for source in SOURCES:
+        mix(obj, source)
+        api.add_region(obj, "Upper", "Weight", source)
+        api.set_gains(obj, source, region="Upper", fine=0, coarse=2)
+
+    mix(obj := remember(sheet("View")))
+    api.view_layer(obj, [1, 2])
+
+    plain, heights = sheet("Plain"), bpy.data.images.new("Heights", 8, 8)
+    heights.pixels = np.repeat(0.5 + noise((64,), 0.1), 4)
+    obj = named(api.emboss(plain, height=heights, spacing=0.06, depth=0.05), "Emboss")
+    bpy.data.batch_remove([plain.data, heights])
+    api.set_gains(obj, fine=0, medium=0, coarse=0)
+    api.set_gains(remember(obj), **GAINS)
+
+
 def add_states() -> None:
     """Keyframes, a group, the user's own keys and normals, a scale, a solo and a comparison."""
     obj = sheet("Keyframes")
@@ -218,6 +238,7 @@ def main() -> None:
         else:
             add_positions_and_colors()
             add_other_tasks()
+            add_regions_views_and_prints()
             add_states()
             add_textures(Path(folder))
         for obj in bpy.context.scene.objects:

@@ -11,15 +11,18 @@ from detail_layers import api
 from tools.models import look, texture
 
 NEEDS_SPLATS = pytest.mark.skipif(bpy.app.version < (5, 3), reason="Splats came with Blender 5.3")
+COUNTS = {"format_2": 22, "format_2_splats": 1, "format_3": 25, "format_3_splats": 1}
 
 
-@pytest.fixture(params=["format_2", pytest.param("format_2_splats", marks=NEEDS_SPLATS)])
+@pytest.fixture(
+    params=[pytest.param(name, marks=NEEDS_SPLATS if "splats" in name else ()) for name in COUNTS]
+)
 def stored(request, tmp_path):
     """Each object of the file, with what is expected of it."""
     path = shutil.copy(Path(__file__).with_name(f"{request.param}.blend"), tmp_path)
     bpy.ops.wm.open_mainfile(filepath=str(path))
     found = {obj: json.loads(obj["expected"]) for obj in bpy.context.scene.objects}
-    assert len(found) == (1 if "splats" in request.param else 22)
+    assert len(found) == COUNTS[request.param]
     return found
 
 
@@ -62,11 +65,12 @@ def test_the_sliders_are_live(stored):
         for source, fields in expected["stacks"].items():
             if obj.active_material:  # The layers of an image are not saved.
                 assert api.decompose(obj, source).gains[-1] == fields["gains"][-1]
-            rest = 0 if fields["task"] == "transfer" else 1
+            rest = 0 if fields["task"] in ("transfer", "emboss") else 1
             if fields["strength"] is not None:
                 api.set_gains(obj, source, strength=0)
-            if fields["task"] in ("decompose", "transfer"):
-                api.set_gains(obj, source, fine=rest, medium=rest, coarse=rest)
+            if fields["task"] in ("decompose", "transfer", "emboss"):
+                for region in (None, *api.info(obj, source).regions):
+                    api.set_gains(obj, source, fine=rest, medium=rest, coarse=rest, region=region)
         if obj.name == "Keyframes":
             bpy.context.scene.frame_set(10)
         if obj.name == "UDIM":
