@@ -122,7 +122,8 @@ def texture(size: int) -> Path:
 
 def cost(path: Path, name: str, *options: str, **environment: str) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-c", _COMMAND, name, path, Path(folder) / path.name]
+        output = Path(folder, "out.png" if path.suffix == ".png" else "out.ply")
+        command = [sys.executable, "-c", _COMMAND, name, path, output]
         start = time.perf_counter()
         printed = subprocess.check_output([*command, *options], env=os.environ | environment)
         return Cost(time.perf_counter() - start, int(printed.split()[-1]))
@@ -206,6 +207,17 @@ class Run:
         for size, rounds in ((2048, 3), (4096, 1)):
             self._job(f"`enhance`, {size}² texture", rounds, texture(size), *_ENHANCE)
 
+    def printing(self) -> None:
+        """The head's normal map is tiled, so that it asks for the most faces."""
+        head, normals = scans.FOLDER / "LeePerrySmith.glb", FOLDER / "normals.png"
+        pixels = Image.open(scans.FOLDER / "LeePerrySmith_normal.jpg")
+        Image.fromarray(np.tile(pixels, (3, 3, 1))).save(normals, compress_level=1)
+        emboss = "emboss", "--normal", str(normals)
+        cost(head, *emboss, "--spacing", "0.1", "--nozzle", "0.2")
+        self._job("`emboss`, to a million vertices", 1, head, *emboss)
+        nozzle = np.ptp(self._armadillo[0], axis=0).max() * 0.4 / 60
+        self._job("`enhance --nozzle`, 692k", 1, model("692k"), "enhance", "--nozzle", str(nozzle))
+
     def window(self) -> None:
         if not real_blender.EXECUTABLE:
             return row("The window", "not measured: set $BLENDER")
@@ -263,7 +275,7 @@ def _count(path: Path) -> int:
         return int(file.read(999).split(b"element vertex")[1].split()[0])
 
 
-PARTS = "meshes", "hard", "denoise", "without_blas", "textures", "scaling"
+PARTS = "meshes", "hard", "denoise", "without_blas", "textures", "printing", "scaling"
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from .arrays import Array, in_chunks, lengths, require_above, rows, sum_by
 from .choices import WEIGHTS
 from .errors import DetailLayersError
+from .threads import search_threads
 
 _EPSILON = 1e-4  # Keeps inverse distances finite (jmiv2013 §6.3.1).
 
@@ -216,7 +217,7 @@ def nearest(points: Array, k: int) -> tuple[Array, Array]:
     order = tree.indices
     ordered = rows(points, order)
     fresh = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
-    distance, index = tree.query(ordered[fresh], ranks, workers=-1)
+    distance, index = tree.query(ordered[fresh], ranks, workers=search_threads())
     answer = np.empty(len(points), np.intp)
     answer[order] = np.cumsum(fresh) - 1
     return rows(distance, answer), rows(index.astype(np.int32), answer)

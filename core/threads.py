@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 from pathlib import Path
@@ -17,6 +18,12 @@ def limit_threads() -> None:
     os.environ.setdefault("GOMP_SPINCOUNT", "3000")
     if "OMP_NUM_THREADS" not in os.environ and (quota := cpu_quota()):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", str(quota))
+
+
+@functools.cache
+def search_threads() -> int:
+    """The `workers` of SciPy's searches, for which −1 means all cores."""
+    return cpu_quota() or -1
 
 
 def cpu_quota(root: Path = Path("/")) -> int | None:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, dots, in_chunks, mean_by, rows
+from ..threads import search_threads
 from .covariances import flattest
 
 RELIEF = 0.08  # Reaches. A lower bump may be detail, however smooth its surroundings are.
@@ -47,7 +48,7 @@ def nearest_surface(points: Array, surface: Array, reach: Array, count: int) -> 
     """For each point outside the mask of the `surface`, the `count` nearest in it."""
     anchors = np.flatnonzero(surface)
     tree = scipy.spatial.cKDTree(points[anchors], balanced_tree=False, compact_nodes=False)
-    gap, near = tree.query(points[~surface], min(count, len(anchors)), workers=-1)
+    gap, near = tree.query(points[~surface], min(count, len(anchors)), workers=search_threads())
     local = np.median(reach[near := anchors[near]], axis=1)
     return NearestSurface(near, local, gap[:, 0] / local)
 

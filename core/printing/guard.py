@@ -13,6 +13,7 @@ from ..errors import ConvergenceWarning
 from ..geometry.safety.faults import FaultFinder
 from ..geometry.surface import Surface
 from ..geometry.triangles import area_vectors
+from ..threads import search_threads
 from .walls import walls
 
 _GROWTH = 0.009  # Of the bounding box, at each of its sides.
@@ -84,7 +85,9 @@ class Guard:
         """1 at the faulty vertices, fading with the distance from them."""
         points, reach = self._surface.points, max(_FEATHER * self._nozzle, 2)
         tree = scipy.spatial.cKDTree(points[faulty])
-        return smoothstep(tree.query(points, distance_upper_bound=reach, workers=-1)[0], reach, 0)
+        return smoothstep(
+            tree.query(points, distance_upper_bound=reach, workers=search_threads())[0], reach, 0
+        )
 
 
 def _outward(surface: Surface, triangles: Array) -> Array:

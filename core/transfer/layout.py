@@ -13,6 +13,7 @@ import scipy
 
 from ..arrays import Array, dots, lengths, rows
 from ..graph import edge_lengths
+from ..threads import search_threads
 from .locate import Hits
 from .shape import Shape
 from .uv_sets import spanned, uv_areas
@@ -55,7 +56,9 @@ class _Finder:
         found, weights = np.zeros(len(uvs), np.intp), np.zeros((len(uvs), 3))
         least, left = np.full(len(uvs), np.inf), np.arange(len(uvs))
         for count in _NEIGHBORS:
-            near = self._tree.query(uvs[left], range(1, min(count, self._tree.n) + 1), workers=-1)
+            near = self._tree.query(
+                uvs[left], range(1, min(count, self._tree.n) + 1), workers=search_threads()
+            )
             going = np.arange(len(left))
             for triangles in near[1].T:
                 points, triangle = left[going], triangles[going]

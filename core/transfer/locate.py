@@ -9,6 +9,7 @@ import scipy
 
 from ..arrays import Array, cross, dots, lengths, rows, smoothstep, unit
 from ..geometry.triangles import shared_sides
+from ..threads import search_threads
 from .shape import Shape
 
 REACH = 0.06  # Of the size: how far apart two surfaces may be and still match.
@@ -32,7 +33,9 @@ class SideFinder:
         self._tree = scipy.spatial.cKDTree(with_side(points, normals, size), compact_nodes=False)
 
     def nearest(self, points: Array, normals: Array) -> Array:
-        return self._tree.query(with_side(points, normals, self._size), eps=0.5, workers=-1)[1]
+        return self._tree.query(
+            with_side(points, normals, self._size), eps=0.5, workers=search_threads()
+        )[1]
 
 
 class Hits(NamedTuple):
@@ -125,7 +128,9 @@ class Locator:
         foot = rows(self.points, start)
         for _ in range(2):
             foot = origins + dots(foot - origins, directions)[:, None] * directions
-            distance, near = self._tree.query(foot, min(_CLOUD_NEIGHBORS, self._tree.n), workers=-1)
+            distance, near = self._tree.query(
+                foot, min(_CLOUD_NEIGHBORS, self._tree.n), workers=search_threads()
+            )
             share = (distance / distance[:, -1:]) ** 2
             weights = (1.001 - share) ** 2 / (share + 0.01)  # Nearly interpolating, and continuous.
             weights *= 1e-6 + (dots(rows(self._shape.normals, near), directions[:, None]) > 0)

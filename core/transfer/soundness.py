@@ -13,6 +13,7 @@ import scipy
 from scipy import sparse
 
 from ..arrays import Array, dots, lengths, smoothstep, unit
+from ..threads import search_threads
 from .locate import Locator, with_side
 from .shape import Shape
 
@@ -72,7 +73,9 @@ class Soundness:
         """From 1 where the target's match is sound to 0."""
         if not self._doubt.any():
             return np.ones(len(points))
-        distance, near = self._tree.query(with_side(points, normals, self._size), 4, workers=-1)
+        distance, near = self._tree.query(
+            with_side(points, normals, self._size), 4, workers=search_threads()
+        )
         weights = 1.001 - distance / np.maximum(distance[:, -1:], 1e-30)
         return 1 - dots(weights, self._doubt[near]) / weights.sum(axis=1)
 

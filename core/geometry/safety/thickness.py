@@ -10,6 +10,7 @@ import scipy
 from ...arrays import Array, dots, lengths
 from ...gains import BANDS
 from ...solvers.diffusion import diffuse
+from ...threads import search_threads
 from ..surface import Surface
 
 _THICKNESS_SHARE = 0.09  # At gain 3, two facing sides then close a third of the space between them.
@@ -56,7 +57,7 @@ def _thickness(points: Array, normals: Array, part: Array, reach: Array) -> Arra
         active, radius = np.arange(len(points)), reach
         for _ in range(_SHRINKS):
             here, normal = points[active], side * normals[active]
-            other = tree.query(here + radius[:, None] * normal, workers=-1)[1]
+            other = tree.query(here + radius[:, None] * normal, workers=search_threads())[1]
             chord = points[other] - here
             diameter = dots(chord, chord) / np.maximum(dots(chord, normal), 1e-12)
             inside = (diameter < 2 * radius) & (dots(normals[active], normals[other]) < _OPPOSED)
