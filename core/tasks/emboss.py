@@ -34,6 +34,7 @@ from .memory import require_memory
 
 MOST_FACES = 2_000_000  # Unless a spacing is given.
 _COARSEST_SPACING = 1 / 256  # Of the size. The texels of a small map would show as facets.
+_FACES_PER_SQUARE = 5  # Of the finest spacing. Bisection leaves between 4 and 8.
 _HARD = 0.02  # Radians between the normals on the two sides of an edge.
 _SAME_RELIEF = 0.4  # The correlation of slopes from which on two maps show one relief.
 
@@ -160,18 +161,19 @@ def _subdivide(
     spacing = float(job.arrays["spacing"]) / length_unit
     finest = np.min([each.texel for each in maps], axis=0).clip(None, _COARSEST_SPACING * size)
     finest = np.maximum(finest, max(spacing, 1e-5 * size))
-    areas = lengths(area_vectors(mesh.points, mesh.triangles))
-    most_faces = len(areas) + 2 * (areas / finest[mesh.parents] ** 2).sum()
-    if not spacing:
-        most_faces = min(most_faces, MOST_FACES)
+    areas = lengths(area_vectors(mesh.points, mesh.triangles)) / 2
+    # That of a map which is busy all over.
+    expected = len(areas) + _FACES_PER_SQUARE * (areas / finest[mesh.parents] ** 2).sum()
+    most_faces = max(2 * expected, MOST_FACES) if spacing else MOST_FACES
     try:
-        require_memory(job.task, job.source, int(most_faces / 2), job.settings)
+        require_memory(job.task, job.source, int(min(expected, most_faces) / 2), job.settings)
     except DetailLayersError as error:
-        raise DetailLayersError(f"The spacing is too fine; raise it. {error}") from error
+        raise DetailLayersError(f"Give a larger spacing. {error}") from error
     progress = reporter.span("Subdividing", 0.05, 0.25)
-    if not refine(mesh, normals, maps, finest, most_faces, progress) and not spacing:
+    if not refine(mesh, normals, maps, finest, most_faces, progress):
         reporter.warn(
-            f"The maps hold more detail than {MOST_FACES:,} faces can. Give a spacing for more."
+            f"The maps hold more detail than {len(mesh.parents):,} faces can. "
+            "Give a finer spacing for more."
         )
 
 

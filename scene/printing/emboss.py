@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import bpy
 import numpy as np
@@ -27,9 +26,7 @@ from ..stacks import kinds
 from ..stacks.stored_stack import StoredStack
 from ..transfer import meshes
 from . import dense_mesh
-from .textures import Use, uses_of
-
-_SUFFIX = "Embossed"
+from .textures import Use, uses_of, without_maps
 
 
 class NothingToEmboss(DetailLayersError):
@@ -99,6 +96,7 @@ class EmbossRequest:
                 or f'The materials of "{obj.name}" have no normal, bump or displacement map. '
                 "Add one to them, or give the map yourself."
             )
+        self._embossed = {texture.name for texture in textures}
         if _has_own_keys(obj) or obj.find_armature():
             self._notes.append("The new mesh has the present pose, without the rig or shape keys.")
         self.job = Job(EMBOSS.name, "POSITION", Settings(), arrays | to_arrays(textures))
@@ -162,7 +160,7 @@ class EmbossRequest:
 
     def store(self, result: Result) -> StoredStack:
         original, arrays = self.target(), result.arrays
-        inverse, name = np.linalg.inv(self._stretch), f"{original.name} {_SUFFIX}"
+        inverse, name = np.linalg.inv(self._stretch), f"{original.name} Embossed"
         with transaction() as undo:
             mesh = bpy.data.meshes.new(name)
             undo.callback(bpy.data.meshes.remove, mesh)
@@ -170,7 +168,7 @@ class EmbossRequest:
             dense_mesh.fill(mesh, positions, arrays["triangles"], arrays["hard"])
             self._attributes.write(mesh, arrays)
             flat = {
-                material: _without_relief(material, undo)
+                material: without_maps(material, self._embossed, undo)
                 for material in {slot.material for slot in original.material_slots}
             }
             for slot in original.material_slots:
@@ -222,36 +220,6 @@ def _pixels(image: Image) -> Array:
     pixels = udim.read(image)[..., :3]
     is_decoded = image.is_float and images.color_space(image).name == "sRGB"
     return to_srgb(pixels) if is_decoded else pixels
-
-
-def _without_relief(material: Material | None, undo: ExitStack) -> Material | None:
-    """A copy that does not show the maps, since the mesh now does. Its nodes stay."""
-    if not (material and any(not use.fault for use in uses_of(material))):
-        return material
-    copy = material.copy()
-    undo.callback(bpy.data.materials.remove, copy)
-    copy.name = f"{material.name} {_SUFFIX}"
-    _unlink_relief(copy.node_tree, undo)
-    return copy
-
-
-def _unlink_relief(tree: Any, undo: ExitStack) -> None:
-    for link in list(tree.links):
-        if link.from_node.type in {"NORMAL_MAP", "BUMP", "DISPLACEMENT"}:
-            tree.links.remove(link)
-    for node in tree.nodes:
-        if _has_relief(getattr(node, "node_tree", None)):  # Others may use that group.
-            node.node_tree = node.node_tree.copy()
-            undo.callback(bpy.data.node_groups.remove, node.node_tree)
-            _unlink_relief(node.node_tree, undo)
-
-
-def _has_relief(tree: Any) -> bool:
-    return any(
-        node.type in {"NORMAL_MAP", "BUMP", "DISPLACEMENT"}
-        or _has_relief(getattr(node, "node_tree", None))
-        for node in getattr(tree, "nodes", ())
-    )
 
 
 def _place_like(obj: Object, original: Object) -> None:

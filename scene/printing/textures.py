@@ -1,17 +1,20 @@
-"""Finding the normal, height and bump maps of a mesh's materials."""
+"""Finding the normal, height and bump maps of a material, and unplugging them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
+import bpy
 import numpy as np
 from bpy.types import Image, Material
 
 from ...core.emboss.texture import Extension, Kind
 
 _OUTPUT_INPUTS = ("Surface", "Displacement")
+_MAP_INPUTS = {"NORMAL_MAP": "Color", "BUMP": "Height", "DISPLACEMENT": "Height"}  # By node type.
 
 
 @dataclass(unsafe_hash=True)
@@ -83,9 +86,9 @@ def uses_of(material: Material | None) -> list[Use]:
 
 
 def _use_by(node: Any, path: _Path) -> Use | None:
-    if node.type not in {"NORMAL_MAP", "BUMP", "DISPLACEMENT"}:
+    if node.type not in _MAP_INPUTS:
         return None
-    socket = node.inputs["Color" if node.type == "NORMAL_MAP" else "Height"]
+    socket = node.inputs[_MAP_INPUTS[node.type]]
     between = list(_upstream(socket, path, set()))
     textures = [(one, at) for one, at in between if one.type == "TEX_IMAGE" and one.image]
     if not textures:
@@ -133,3 +136,35 @@ def _follow_coordinates(use: Use, socket: Any, path: _Path) -> None:
         _follow_coordinates(use, node.inputs["Vector"], path)
     else:
         use.fault = "is not placed by UVs. Bake it to a UV map first."
+
+
+def without_maps(material: Material | None, names: Collection[str], undo: ExitStack) -> Any:
+    """The material, or a copy in which the images of these names are no relief. Its nodes stay."""
+    if not (material and any(use.image.name in names for use in uses_of(material))):
+        return material
+    copy = material.copy()
+    undo.callback(bpy.data.materials.remove, copy)
+    copy.name = f"{material.name} Embossed"
+    _unplug(copy.node_tree, (), names, undo)
+    return copy
+
+
+def _showing(tree: Any, path: _Path, names: Collection[str]) -> list[Any]:
+    """The nodes that make relief of these images, and the group nodes that hold any."""
+    return [
+        node
+        for node in getattr(tree, "nodes", ())
+        if ((use := _use_by(node, path)) and use.image.name in names)
+        or _showing(getattr(node, "node_tree", None), (*path, node), names)
+    ]
+
+
+def _unplug(tree: Any, path: _Path, names: Collection[str], undo: ExitStack) -> None:
+    for node in _showing(tree, path, names):
+        if node.type in _MAP_INPUTS:
+            for link in node.outputs[0].links:
+                tree.links.remove(link)
+        else:  # Other materials may use that group.
+            node.node_tree = node.node_tree.copy()
+            undo.callback(bpy.data.node_groups.remove, node.node_tree)
+            _unplug(node.node_tree, (*path, node), names, undo)

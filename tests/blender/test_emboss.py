@@ -109,6 +109,28 @@ def test_the_material_gives_the_map_its_strength_and_its_place():
     assert not new.active_material.node_tree.nodes["Principled BSDF"].inputs["Normal"].is_linked
 
 
+def test_a_map_is_found_and_unplugged_in_a_group_that_others_keep():
+    obj = plate()
+    nodes = wire(obj, normal_map()).node_tree.nodes
+    group = bpy.data.node_groups.new("Relief", "ShaderNodeTree")
+    group.interface.new_socket("Color", socket_type="NodeSocketColor")
+    group.interface.new_socket("Normal", in_out="OUTPUT", socket_type="NodeSocketVector")
+    start, node, end = map(
+        group.nodes.new, ("NodeGroupInput", "ShaderNodeNormalMap", "NodeGroupOutput")
+    )
+    group.links.new(start.outputs[0], node.inputs["Color"])
+    group.links.new(node.outputs[0], end.inputs[0])
+    user = nodes.new("ShaderNodeGroup")
+    user.node_tree = group
+    nodes.id_data.links.new(nodes["Image Texture"].outputs[0], user.inputs[0])
+    nodes.id_data.links.new(user.outputs[0], nodes["Principled BSDF"].inputs["Normal"])
+    new = api.emboss(obj, spacing=0.015)
+    assert_heights(new)
+    assert len(group.links) == 2
+    assert len(new.active_material.node_tree.nodes[user.name].node_tree.links) == 1
+    assert api.emboss(obj, normal_map(), spacing=0.1).active_material == obj.active_material
+
+
 def test_mirrored_islands_meet_without_a_step():
     obj = plate(2)
     for corner in obj.data.uv_layers[0].data:
