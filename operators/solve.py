@@ -2,17 +2,18 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, Generic, Protocol, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import bpy
 from bpy.types import Context, Event, Image, Object, SpaceImageEditor
 
 from ..core.errors import DetailLayersError
-from ..core.tasks.job import Job, Result
+from ..core.tasks.job import Result
 from ..core.tasks.settings import CHOICES
 from ..core.tasks.table import SOLVES, Task
 from ..scene import joint_runs
 from ..scene.access import borders, images, objects
+from ..scene.pending import Pending
 from ..scene.stacks import groups, kinds
 from ..scene.stacks.image_stack import mix_of, source_of
 from ..scene.stacks.stored_stack import StoredStack, Target
@@ -26,7 +27,6 @@ from .state.options import for_run
 from .state.properties import SettingsProperties, scene_options
 
 _Stored = TypeVar("_Stored")
-_Made = TypeVar("_Made", covariant=True)
 
 _POLLING = 0.05  # Seconds. Often enough for a smooth progress bar.
 _POPUP_WIDTH = 70  # Characters.
@@ -41,14 +41,6 @@ def stop() -> None:
     """End the run, if there is one. Its operator notices at its next event."""
     while _running:
         _running.pop().close()
-
-
-class Pending(Protocol[_Made]):
-    job: Job
-
-    def target(self) -> Target: ...
-    def run(self) -> _Made: ...
-    def store(self, result: Result) -> _Made: ...
 
 
 class Background(Action, Generic[_Stored]):

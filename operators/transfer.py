@@ -13,12 +13,13 @@ from ..core.tasks.table import BAKE, TRANSFER
 from ..scene import modifiers
 from ..scene.access import objects
 from ..scene.display import cloud_preview
+from ..scene.pending import Pending
 from ..scene.stacks import kinds
 from ..scene.stacks.stored_stack import StoredStack, Target
 from ..scene.transfer import maps, material
 from ..scene.transfer.source import has_relief, relief_of, transfer_request
 from .base import Action
-from .solve import Background, Pending
+from .solve import Background
 from .state.properties import scene_options
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
@@ -13,7 +13,6 @@ from bpy.types import Image, Object
 from ..core.arrays import Array
 from ..core.color_spaces import to_linear
 from ..core.errors import DetailLayersError
-from ..core.progress import Progress
 from ..core.tasks.assembly.tiles import Tile, join_tiles, split_layers, wound_alike
 from ..core.tasks.job import Encoding, Job, Result
 from ..core.tasks.memory import require_memory
@@ -21,6 +20,7 @@ from ..core.tasks.pixels import Sheet, decode
 from ..core.tasks.settings import Settings
 from ..core.tasks.table import Task
 from .access import image_files, images, objects, udim
+from .pending import Pending
 from .regions import editing
 from .runs import Request, frame_of
 from .stacks import groups, kinds
@@ -87,11 +87,10 @@ def surface_request(
     return _SurfaceRequest(parts) if len(parts) > 1 else parts[0]
 
 
-class JointRequest(ABC):
-    """One job for several requests. Like them, it holds no pointer to Blender data."""
+class JointRequest(Pending[StoredStack]):
+    """One job for several requests."""
 
     parts: list[Request]
-    job: Job
 
     @abstractmethod
     def _split(self, layers: Array) -> Iterator[Array]:
@@ -99,11 +98,6 @@ class JointRequest(ABC):
 
     def target(self) -> Target:
         return self.parts[0].target()
-
-    def run(self, progress: Progress | None = None) -> StoredStack:
-        from ..core.tasks.runner import run  # This loads SciPy.
-
-        return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
         return self._store_all(result)[0]

@@ -12,7 +12,6 @@ from bpy.types import Mesh, Object, PointCloud
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from ..core.progress import Progress
 from ..core.tasks.assembly.outliers import OutlierSearch
 from ..core.tasks.job import Result
 from .access import objects
@@ -24,6 +23,7 @@ from .access.buffers import (
     write_attribute,
 )
 from .nodes import builder
+from .pending import Handle, Pending
 from .runs import frame_of
 
 
@@ -40,31 +40,22 @@ def _selection(obj: Object) -> str:
     return ".select_vert" if obj.type == "MESH" else ".selection"
 
 
-class OutlierRequest:
-    """Like `runs.Request`, but it stores a selection. The clouds are searched as one."""
+class OutlierRequest(Pending[int]):
+    """It stores a selection. The clouds are searched as one."""
 
     def __init__(self, clouds: Sequence[Object]) -> None:
         for obj in clouds:
             require_cloud(obj)
         self._search = OutlierSearch(_in_space_of_first(clouds))
         self.job = self._search.job
-        self._names = {obj.session_uid: obj.name for obj in clouds}
+        self._handles = [Handle(obj) for obj in clouds]
         self._fingerprints = [objects.source_fingerprint(obj, "POSITION", "") for obj in clouds]
 
     def _clouds(self) -> list[Object]:
-        found = {obj.session_uid: obj for obj in bpy.data.objects}
-        for identity, name in self._names.items():
-            if identity not in found:
-                raise DetailLayersError(f'"{name}" was deleted during the run.')
-        return [found[identity] for identity in self._names]
+        return [handle.find() for handle in self._handles]
 
     def target(self) -> Object:
         return self._clouds()[0]
-
-    def run(self, progress: Progress | None = None) -> int:
-        from ..core.tasks.runner import run  # This loads SciPy.
-
-        return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> int:
         """Select the outliers, and return how many they are."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import bpy
 import numpy as np
 from bpy.types import Object
 
@@ -22,6 +21,7 @@ from ..core.tasks.table import DECOMPOSE, RELIEF
 from .access import objects
 from .access.buffers import add_attribute, fingerprint, free_name, read_attribute
 from .display import layer_view
+from .pending import Handle, Pending
 from .runs import frame_of
 from .stacks import groups, kinds
 from .stacks.object_stack import KEPT_HEIGHTS, ObjectStack
@@ -30,8 +30,8 @@ from .stacks.object_stack import KEPT_HEIGHTS, ObjectStack
 measured: dict[str, Result] = {}
 
 
-class ReliefRequest:
-    """Like `runs.Request`, for a stack and the others of its group. It stores an attribute's name.
+class ReliefRequest(Pending[str]):
+    """For a stack and the others of its group. It stores an attribute's name.
 
     The heights go into the view. With `keep` they go into an attribute that stays.
     """
@@ -39,14 +39,8 @@ class ReliefRequest:
     def __init__(self, stack: ObjectStack, layers: int | Sequence[int] | None, keep: bool) -> None:
         layers = default_layers(stack.bands) if layers is None else layers
         self._layers, self._keep = layer_view.chosen_layers(stack, layers), keep
-        self._name, self._identity = stack.owner.name, stack.owner.session_uid
+        self._handle = Handle(stack.owner)
         self.job, self._counts, self._checksum = _job(groups.members(stack))
-
-    def target(self) -> Object:
-        for obj in bpy.data.objects:
-            if obj.session_uid == self._identity:
-                return obj
-        raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
 
     @property
     def is_measured(self) -> bool:
@@ -61,12 +55,12 @@ class ReliefRequest:
 
     def store(self, result: Result) -> str:
         if _job(self._stacks())[2] != self._checksum:
-            raise DetailLayersError(f'"{self._name}" was edited during the run. Try again.')
+            raise DetailLayersError(f'"{self._handle.name}" was edited during the run. Try again.')
         return self._write(result)
 
     def _stacks(self) -> list[ObjectStack]:
         if not (stack := kinds.object_stacks(self.target()).get("POSITION")):
-            raise DetailLayersError(f'"{self._name}" lost its layers during the run.')
+            raise DetailLayersError(f'"{self._handle.name}" lost its layers during the run.')
         return groups.members(stack)
 
     def _write(self, result: Result) -> str:

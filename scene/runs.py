@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import asdict
 
-import bpy
 import numpy as np
 from bpy.types import Image, Object
 
 from ..core.arrays import Array
 from ..core.errors import DetailLayersError
-from ..core.progress import Progress
 from ..core.sizes import TOO_COARSE
 from ..core.tasks.assembly.layers import Layout
 from ..core.tasks.job import Job, Result
@@ -21,18 +19,15 @@ from . import modifiers
 from .access import objects
 from .access.record import Record
 from .display import cloud_preview
+from .pending import Handle, Pending
 from .regions import editing
 from .stacks import image_types, kinds
 from .stacks.kinds import Slot
-from .stacks.stored_stack import StoredStack, Target
+from .stacks.stored_stack import StoredStack
 
 
-class Request:
-    """A job, and what is needed to store its result later.
-
-    The user may edit or undo while the job runs, so a request holds no pointer to Blender data. It
-    is given its slot for reading, and looks it up once more for storing.
-    """
+class Request(Pending[StoredStack]):
+    """For a task that makes layers. It is given its slot, and looks it up once more for storing."""
 
     def __init__(
         self,
@@ -55,21 +50,8 @@ class Request:
             reading = image_types.interpreted(target, reading, settings.image_type, uv_object)
         self.reading = reading
         self.job = Job(task.name, source, settings, reading.arrays, reading.encoding, reading.alpha)
-        self._name, self._identity = target.name, target.session_uid
+        self._handle = Handle(target)
         self._uv_object = uv_object.name if uv_object else ""
-
-    def target(self) -> Target:
-        blocks = bpy.data.images if self.job.source == "IMAGE" else bpy.data.objects
-        for block in blocks:
-            if block.session_uid == self._identity:
-                return block
-        raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
-
-    def run(self, progress: Progress | None = None) -> StoredStack:
-        """Do the job in this process, and store its result."""
-        from ..core.tasks.runner import run  # This loads SciPy.
-
-        return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
         stack = self.write(self.unchanged_slot(), result)
@@ -82,7 +64,7 @@ class Request:
         kind.require_solvable(target, source)
         if kind.fingerprint(target, source, self.reading.attribute) != self.reading.fingerprint:
             raise DetailLayersError(
-                f'"{self._name}" was edited during the run, so nothing was written. Run it again.'
+                f'"{self._handle.name}" was edited during the run. Run it again.'
             )
         return kinds.slot_of(target, source)
 

@@ -14,13 +14,13 @@ from ...core.arrays import Array
 from ...core.color_spaces import to_srgb
 from ...core.emboss.texture import Kind, Texture, to_arrays
 from ...core.errors import DetailLayersError
-from ...core.progress import Progress
 from ...core.tasks.job import Job, Result
 from ...core.tasks.memory import require_room_to_read
 from ...core.tasks.settings import Settings, as_length
 from ...core.tasks.table import EMBOSS
 from ..access import images, objects, udim
 from ..access.buffers import read, read_attribute, transaction
+from ..pending import Handle, Pending
 from ..runs import Request
 from ..stacks import kinds
 from ..stacks.stored_stack import StoredStack
@@ -51,8 +51,8 @@ def original_of(obj: object) -> Object:
     return obj
 
 
-class EmbossRequest:
-    """A job, and what is needed to store its result later. It holds no pointer to Blender data.
+class EmbossRequest(Pending[StoredStack]):
+    """It stores a new object, and returns the stack of that.
 
     A `normal` or `height` image takes the place of all the materials' maps. `more_heights` are
     those that a file names for a material, and that Blender's material does not show.
@@ -71,7 +71,7 @@ class EmbossRequest:
         if objects.in_edit_mode(obj):
             objects.require_object_mode(obj)
         spacing, depth = as_length("spacing", spacing), as_length("depth", depth, signed=True)
-        self._name, self._identity = obj.name, obj.session_uid
+        self._handle = Handle(obj)
         self._stretch = objects.stretch(obj)
         self._notes: list[str] = []
         given: dict[Kind, Image | None] = {"normal": normal, "height": height}
@@ -146,17 +146,6 @@ class EmbossRequest:
             use.extension,
             use.is_shown,
         )
-
-    def target(self) -> Object:
-        for obj in bpy.data.objects:
-            if obj.session_uid == self._identity:
-                return obj
-        raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
-
-    def run(self, progress: Progress | None = None) -> StoredStack:
-        from ...core.tasks.runner import run  # This loads SciPy.
-
-        return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
         original, arrays = self.target(), result.arrays

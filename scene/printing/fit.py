@@ -6,15 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-import bpy
 import numpy as np
-from bpy.types import Mesh, Object
+from bpy.types import Mesh
 from mathutils.kdtree import KDTree
 
 from ...core.arrays import Array
 from ...core.errors import DetailLayersError
 from ...core.gains import BANDS
-from ...core.progress import Progress
 from ...core.tasks.assembly.tiles import Tile, join_tiles, split_layers, wound_alike
 from ...core.tasks.job import Job, Result
 from ...core.tasks.memory import require_memory
@@ -22,6 +20,7 @@ from ...core.tasks.settings import Settings, as_length
 from ...core.tasks.table import FIT_TO_PRINTER
 from ..access import masks, objects
 from ..access.buffers import read, read_attribute
+from ..pending import Handle, Pending
 from ..regions import editing
 from ..runs import frame_of
 from ..stacks import groups, kinds
@@ -42,9 +41,7 @@ def require_fittable(stack: StoredStack | None) -> ObjectStack:
     return stack
 
 
-class FitRequest:
-    """A job, and what is needed to store its result later. It holds no pointer to Blender data."""
-
+class FitRequest(Pending[StoredStack]):
     def __init__(self, stack: StoredStack, nozzle: float) -> None:
         nozzle = as_length("nozzle", nozzle)
         members = [require_fittable(member) for member in groups.members(stack)]
@@ -68,19 +65,8 @@ class FitRequest:
             "nozzle": np.array(nozzle),
         }
         self.job = Job(FIT_TO_PRINTER.name, "POSITION", Settings(), arrays)
-        self._name, self._identity = first.owner.name, first.owner.session_uid
+        self._handle = Handle(first.owner)
         self._state = _state(members)
-
-    def target(self) -> Object:
-        for obj in bpy.data.objects:
-            if obj.session_uid == self._identity:
-                return obj
-        raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
-
-    def run(self, progress: Progress | None = None) -> StoredStack:
-        from ...core.tasks.runner import run  # This loads SciPy.
-
-        return self.store(run(self.job, progress))
 
     def store(self, result: Result) -> StoredStack:
         """Set the gains. Where they would do harm, a region keeps those of 1."""
@@ -88,7 +74,7 @@ class FitRequest:
         members = groups.members(stack)
         if _state(members) != self._state or any(each.is_stale() for each in members):
             raise DetailLayersError(
-                f'"{self._name}" was edited during the run, so nothing was written. Run it again.'
+                f'"{self._handle.name}" was edited during the run. Run it again.'
             )
         kept = [1 - own[0, :, 0] for own in split_layers(result.layers, self._tiles)]
         needs_region = any(weights.any() for weights in kept)

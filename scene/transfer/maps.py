@@ -14,7 +14,6 @@ from ...core.arrays import Array, unit
 from ...core.color_spaces import to_srgb
 from ...core.errors import DetailLayersError
 from ...core.gains import Band
-from ...core.progress import Progress
 from ...core.tasks.job import Job, Result
 from ...core.tasks.memory import require_memory
 from ...core.tasks.settings import Settings
@@ -22,6 +21,7 @@ from ...core.tasks.table import BAKE
 from ...core.transfer.uv_sets import share_an_atlas, tiles_of, uv_areas
 from ..access import images, objects, udim
 from ..access.buffers import transaction
+from ..pending import Handle, Pending
 from ..runs import frame_of
 from . import meshes
 from .meshes import KEY
@@ -84,9 +84,7 @@ class _Set(NamedTuple):
     tiles: list[int]
 
 
-class BakeRequest:
-    """A job, and what is needed to store its maps later. It holds no pointer to Blender data."""
-
+class BakeRequest(Pending[Baked]):
     def __init__(
         self,
         source: Object | Scan,
@@ -131,18 +129,7 @@ class BakeRequest:
         self._heights, self._split = names if heights else [], bool((displaced != shaded).any())
         self._own_layers, self._notes, self._directx = names if own else [], scan.notes, directx
         self._roughness = scan.roughness
-        self._name, self._identity = target.name, target.session_uid
-
-    def target(self) -> Object:
-        for obj in bpy.data.objects:
-            if obj.session_uid == self._identity:
-                return obj
-        raise DetailLayersError(f'"{self._name}" was deleted during the run. Nothing was written.')
-
-    def run(self, progress: Progress | None = None) -> Baked:
-        from ...core.tasks.runner import run  # This loads SciPy.
-
-        return self.store(run(self.job, progress))
+        self._handle = Handle(target)
 
     def store(self, result: Result) -> Baked:
         """Make new, packed images. The target keeps them, and so they stay in the file."""
