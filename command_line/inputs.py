@@ -42,9 +42,11 @@ def load_raw_image(path: Path) -> Image:
     return image
 
 
-def load(path: Path, columns: Sequence[str] = ()) -> Document:
+def load(
+    path: Path, columns: Sequence[str] = (), target: table.FileFormat = table.BLEND
+) -> Document:
     document = read(path, columns)
-    to_scene(document, table.BLEND)
+    to_scene(document, target)
     return document
 
 

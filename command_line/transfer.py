@@ -25,7 +25,7 @@ from ..scene.transfer.material import fits_gltf, use_maps
 from ..scene.transfer.meshes import KEY
 from ..scene.transfer.source import Relief, has_relief, relief_of, transfer_request, uv_arrays_of
 from . import in_blender, inputs, outputs
-from .files import Document, read, require_file, require_free
+from .files import Document, require_file, require_free
 from .formats import table
 from .formats.editing.problem import Problem
 from .formats.images import exr, png
@@ -178,7 +178,7 @@ def _load(options: Namespace, path: Path, target: table.FileFormat = table.BLEND
         require_file(path)
         if table.format_of(path).image:
             raise DetailLayersError("It is an image. Give a mesh or a point cloud.")
-        inputs.to_scene(document := read(path, options.columns), target)
+        document = inputs.load(path, options.columns, target)
         frames = [part.frame for part in document.model.parts] if document.model else []
         if any(frame and frame.units.angular for frame in frames):
             raise DetailLayersError(

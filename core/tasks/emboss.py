@@ -20,6 +20,7 @@ from ..emboss.height_map import HeightMap
 from ..emboss.normal_map import NormalMap
 from ..emboss.refinement import refine
 from ..emboss.relief_map import ReliefMap, random_points
+from ..emboss.sampling import at_centres
 from ..emboss.shading import shape_of
 from ..emboss.texture import Texture, from_arrays
 from ..emboss.upright import is_upside_down
@@ -45,7 +46,7 @@ def run(job: Job, reporter: Reporter) -> Result:
     corners, size = surface.points[triangles], float(np.ptp(surface.points, axis=0).max())
     normals = _corner_normals(job, surface.points, triangles)
     textures = [_upright(each, normals, reporter) for each in from_arrays(job.arrays)]
-    maps = _relief_maps(textures, surface, corners, job.arrays["to_scene"], reporter)
+    maps = _relief_maps(textures, surface, corners, normals, job.arrays["to_scene"], reporter)
     mesh = Bisection(surface.points, triangles, kept)
     _subdivide(job, mesh, normals, maps, size, surface.spacing, reporter)
     spacing = float(np.median(mesh.longest_sides(np.arange(len(mesh.parents))))) / 2**0.5
@@ -113,6 +114,7 @@ def _relief_maps(
     textures: Sequence[Texture],
     surface: Surface,
     corners: Array,
+    shading: Array,
     to_scene: Array,
     reporter: Reporter,
 ) -> list[ReliefMap]:
@@ -125,24 +127,27 @@ def _relief_maps(
         for one in textures
         if one.kind != "normal"
     ]
-    areas = lengths(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
     for pair in itertools.product(heights, normals):
-        _leave_if_repeated(*pair, areas, reporter)
+        _leave_if_repeated(*pair, corners, shading, reporter)
     return [*normals, *heights]
 
 
 def _leave_if_repeated(
-    heights: ReliefMap, normals: ReliefMap, areas: Array, reporter: Reporter
+    heights: ReliefMap, normals: ReliefMap, corners: Array, shading: Array, reporter: Reporter
 ) -> None:
     """Maps add up, but sets of textures often hold the same relief in both."""
     both = heights.covers() & normals.covers()
-    if not (areas * both).any():
+    if not both.any():
         return
-    parents, weights = random_points(areas * both)
+    faces = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    parents, weights = random_points(lengths(faces) * both)
     weights = np.repeat(weights[:, None].astype(np.float32), 3, axis=1)
-    one, other = (each.means(parents, weights)[:, :3] for each in (heights, normals))
-    norms = np.sqrt(dots(one, one).sum(dtype=float) * dots(other, other).sum(dtype=float))
-    if dots(one, other).sum(dtype=float) > _SAME_RELIEF * norms:
+    one, other = (each.means(parents, weights)[:, :3].ravel() for each in (heights, normals))
+    # Baked heights count from the flat faces, and normals from the smooth shading.
+    rounding = (unit(at_centres(shading, parents, weights)) - unit(faces[parents])).ravel()
+    rounding /= np.sqrt(dots(rounding, rounding)) + 1e-3
+    one, other = (unit(own - dots(own, rounding) * rounding) for own in (one, other))
+    if dots(one, other) > _SAME_RELIEF:
         heights.leave(both)
         reporter.warn(
             f'"{heights.name}" shows the same relief as "{normals.name}", so it was left out.'

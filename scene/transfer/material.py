@@ -58,6 +58,11 @@ def use_maps(obj: Object) -> list[str]:
             if slot.material == old:
                 slot.material = material
         notes += _wire(material, baked, {kind: image for kind, image in maps.items() if image})
+    if not fits_gltf(obj):
+        notes.append(
+            "Blender's glTF export drops faces if several materials have UDIM tiles. For glTF, "
+            "use one material or one tile."
+        )
     stack = kinds.object_stacks(obj).get("POSITION")
     if stack and baked["own_layers"]:
         gains = zip(stack.record.layers, stack.gains()["gain"], strict=True)

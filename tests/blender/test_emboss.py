@@ -9,8 +9,8 @@ from scipy.spatial import cKDTree
 from benchmarks.embossing import round_trip
 from detail_layers import api, cli
 from detail_layers.api import DetailLayersError
-from tools import measures
-from tools.models import shown, snapshot, values
+from tools import measures, shapes
+from tools.models import add_mesh, shown, snapshot, values
 
 SIDE, DEPTH = 64, 0.01  # Of the maps, in texels and on the unit square.
 
@@ -156,6 +156,20 @@ def test_two_maps_add_up_unless_they_show_the_same():
     assert_heights(api.emboss(plate(), normal_map(), height_map(), **both))
     new = api.emboss(plate(), normal_map(), height_map(lambda u, v: np.sin(9 * v)), **both)
     assert_heights(new, lambda u, v: waves(u, v) + np.sin(9 * v))
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_a_baked_material_gives_its_relief_once(split):
+    points, faces = shapes.sphere(8000)
+    scan = add_mesh(points * (1 + shapes.relief(points) / 2), faces)
+    api.decompose(scan)
+    bpy.ops.mesh.primitive_uv_sphere_add(segments=16, ring_count=8)
+    (low := bpy.context.object).data.shade_smooth()
+    scan.data.shade_smooth()
+    api.bake_maps(scan, low, 128, split=split, material=True)
+    found = shown(api.emboss(low, spacing=0.04))
+    heights, truth = np.linalg.norm(found, axis=1), shapes.relief(shapes.unit(found))[:, 0] / 2
+    assert np.polyfit(truth, heights, 1)[0] == pytest.approx(1, abs=0.2)
 
 
 def test_flat_areas_stay_light():

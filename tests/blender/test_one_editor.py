@@ -34,7 +34,8 @@ def run(tmp_path, monkeypatch, capfd):
     def call(*words):
         capfd.readouterr()
         code = cli.main([*map(str, words), "--json"])
-        (report,) = json.loads(capfd.readouterr().out)["files"]
+        printed = capfd.readouterr().out  # It may begin with buffered lines of an earlier export.
+        (report,) = json.loads(printed[printed.index("{") :])["files"]
         assert code == 0, report
         return report
 

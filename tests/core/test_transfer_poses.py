@@ -47,7 +47,7 @@ def bent(points, scale=1.0):
     x, y, z = points.T
     arc = (z - 0.3).clip(0, 1.4)
     angle, radius, rest = arc / 0.9, 0.9 - x, z - arc
-    flat = radius * np.exp(1j * angle) + (rest - 0.3) * 1j * np.exp(1j * angle)
+    flat = (radius + (rest - 0.3) * 1j) * (np.cos(angle) + 1j * np.sin(angle))
     return scale * np.column_stack([0.9 - flat.real, y, flat.imag]) @ shapes.rotation(2) + 5
 
 
@@ -172,7 +172,7 @@ def test_a_turned_head_on_another_mesh_gets_nothing_and_the_body_its_relief():
     (ball, faces), (other, other_faces) = shapes.sphere(9000), shapes.sphere(7000)
     points = statue(other)
     angles = np.radians(25) * (other[:, 2] > 0.15)
-    flat = (points[:, 0] + 1j * points[:, 1]) * np.exp(1j * angles)
+    flat = (points[:, 0] + 1j * points[:, 1]) * (np.cos(angles) + 1j * np.sin(angles))
     turned = np.column_stack([flat.real, flat.imag, points[:, 2]])
     result = transfer(source(statue(ball), faces, [fine(ball)], [0.15]), turned, other_faces)
     face, body = np.abs(other[:, 2] - 0.6) < 0.15, other[:, 2] < -0.5
