@@ -6,6 +6,7 @@ import os
 import shutil
 import struct
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,9 @@ class Profile:
 
     def window(self, story: Path, *arguments: Any) -> subprocess.CompletedProcess[str]:
         """Play a story of `tools.window` on a virtual screen."""
+        end = time.monotonic() + 10
+        while (self.folder / "Xvfb_screen0").exists() and time.monotonic() < end:
+            time.sleep(0.1)  # The last server is still ending, and would delete the new one's file.
         screen = f"-screen 0 1280x900x24 -fbdir {self.folder}"
         return self.run(
             "--enable-event-simulate",

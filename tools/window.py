@@ -5,6 +5,7 @@ A story is a file with a generator `story(window)`. Each `yield` gives Blender a
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import json
 import os
@@ -192,7 +193,8 @@ def main() -> None:
         except BaseException:
             traceback.print_exc()
             sys.stdout.flush()
-            shutil.copy(Path(folder, "Xvfb_screen0"), Path(folder, "failure.screen"))
+            with contextlib.suppress(OSError):
+                shutil.copy(Path(folder, "Xvfb_screen0"), Path(folder, "failure.screen"))
             os._exit(1)
         return 0.01 if wait is None else wait
 

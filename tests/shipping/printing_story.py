@@ -9,9 +9,9 @@ def story(window):
     api, options = window.module("api"), bpy.context.scene.detail_layers
     with window.context():
         bpy.ops.mesh.primitive_cube_add(size=0.03)
-    v, u = np.mgrid[:128, :128]
-    waves = 0.5 + 0.25 * np.sin(u / 2) * np.sin(v / 3)
-    image = options.height_map = bpy.data.images.new("Waves", 128, 128)
+    v, u = np.mgrid[:256, :256]
+    waves = 0.5 + 0.25 * np.sin(u / 1.5) * np.sin(v / 2)
+    image = options.height_map = bpy.data.images.new("Waves", 256, 256)
     image.pixels.foreach_set(np.repeat(waves.astype(np.float32).ravel(), 4))
     image.pack()
     options.depth, options.spacing = 0.0002, 0.0004
