@@ -104,6 +104,7 @@ EMBOSS = Task(
     has_gains=True,
     takes_layers=True,
     rest=0.0,
+    bytes_per_vertex=2600,  # Of the new mesh.
 )
 FIT_TO_PRINTER = Task(
     "fit_to_printer",
