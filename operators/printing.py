@@ -28,7 +28,8 @@ class DETAIL_LAYERS_OT_emboss(Background[StoredStack], bpy.types.Operator):
     def _request(self, context: Context, target: Target) -> emboss.EmbossRequest:
         options, self._replaced = scene_options(context), target.name
         maps = options.normal_map, options.height_map
-        return emboss.EmbossRequest(cast(Object, target), *maps, options.depth, options.spacing)
+        depth = options.depth if options.height_map else 0  # The panel shows it only then.
+        return emboss.EmbossRequest(cast(Object, target), *maps, depth, options.spacing)
 
     def _present(self, context: Context, stack: StoredStack) -> None:
         """Hide the object that was active, which would flicker through the new one."""

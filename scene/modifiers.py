@@ -98,18 +98,23 @@ def multires_instead(obj: Object) -> Iterator[None]:
     obj.modifiers.remove(old)
 
 
+def drop_layers(mesh: Mesh, obj: Object) -> None:
+    """Take the layers off an evaluated copy of the object. It shows their mix without them."""
+    for entry in record.load(objects.data_of(obj)).values():
+        for layer in entry.layers:
+            drop_attribute(mesh, layer.name)
+    for name in [each.name for each in mesh.attributes if each.name.startswith(".detail_")]:
+        drop_attribute(mesh, name)
+    mesh.pop(record.KEY, None)
+
+
 def applied_copy(obj: Object) -> Object:
     """A plain mesh object that looks like this one. It becomes active, and this one is hidden."""
     graph = bpy.context.evaluated_depsgraph_get()
     mesh = bpy.data.meshes.new_from_object(
         obj.evaluated_get(graph), preserve_all_data_layers=True, depsgraph=graph
     )
-    for entry in record.load(mesh).values():
-        for layer in entry.layers:
-            drop_attribute(mesh, layer.name)
-    for name in [each.name for each in mesh.attributes if each.name.startswith(".detail_")]:
-        drop_attribute(mesh, name)
-    mesh.pop(record.KEY, None)
+    drop_layers(mesh, obj)
     copy = obj.copy()
     copy.data = mesh
     copy.name = mesh.name = f"{obj.name} Applied"

@@ -18,6 +18,7 @@ from ...core.tasks.job import Job, Result
 from ...core.tasks.memory import require_room_to_read
 from ...core.tasks.settings import Settings, as_length
 from ...core.tasks.table import EMBOSS
+from .. import modifiers
 from ..access import images, objects, udim
 from ..access.buffers import read, read_attribute, transaction
 from ..pending import Handle, Pending
@@ -80,7 +81,8 @@ class EmbossRequest(Pending[StoredStack]):
                 raise DetailLayersError("The modifiers leave no faces with UVs. Turn them off.")
             materials = [slot.material for slot in obj.material_slots] or [None]
             uses = [_uses(material, given, more_heights or {}) for material in materials]
-            textures = list(self._textures(mesh, uses, depth))
+            textures = list(self._textures(mesh, meshes.triangle_materials(mesh, obj), uses, depth))
+            modifiers.drop_layers(mesh, obj)
             self._attributes = dense_mesh.Attributes(mesh)
             corners = read(mesh.loop_triangles, "loops", 3, np.int32)
             arrays = {
@@ -101,11 +103,9 @@ class EmbossRequest(Pending[StoredStack]):
             self._notes.append("The new mesh has the present pose, without the rig or shape keys.")
         self.job = Job(EMBOSS.name, "POSITION", Settings(), arrays | to_arrays(textures))
 
-    def _textures(self, mesh: Mesh, uses: list[list[Use]], depth: float) -> Iterator[Texture]:
-        slots = np.zeros(len(mesh.loop_triangles), np.int32)
-        if "material_index" in mesh.attributes:
-            faces = read(mesh.loop_triangle_polygons, "value", 1, np.int32)
-            slots = read_attribute(mesh, "material_index")[faces].clip(0, len(uses) - 1)
+    def _textures(
+        self, mesh: Mesh, slots: Array, uses: list[list[Use]], depth: float
+    ) -> Iterator[Texture]:
         shown: dict[Use, list[int]] = {}
         for slot in np.unique(slots):
             for use in uses[slot]:

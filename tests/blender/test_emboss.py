@@ -10,7 +10,7 @@ from benchmarks.embossing import round_trip
 from detail_layers import api, cli
 from detail_layers.api import DetailLayersError
 from tools import measures, shapes
-from tools.models import add_mesh, shown, snapshot, values
+from tools.models import add_mesh, paint, shown, snapshot, values
 
 SIDE, DEPTH = 64, 0.01  # Of the maps, in texels and on the unit square.
 
@@ -170,6 +170,15 @@ def test_a_baked_material_gives_its_relief_once(split):
     found = shown(api.emboss(low, spacing=0.04))
     heights, truth = np.linalg.norm(found, axis=1), shapes.relief(shapes.unit(found))[:, 0] / 2
     assert np.polyfit(truth, heights, 1)[0] == pytest.approx(1, abs=0.2)
+
+
+def test_live_colour_layers_come_as_their_mix():
+    paint(obj := plate(12))
+    api.decompose(obj, "COLOR")
+    api.set_gains(obj, fine=3, medium=3)
+    new = api.emboss(obj, normal_map(), spacing=0.2)
+    assert values(new.data, "Col").std() == pytest.approx(shown(obj, "COLOR").std(), rel=1e-3)
+    assert not [each for each in new.data.attributes if "Detail" in each.name]
 
 
 def test_flat_areas_stay_light():
