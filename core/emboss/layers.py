@@ -36,14 +36,18 @@ def split(graph: Graph, relief: Array, sizes: Array, reporter: Reporter) -> Arra
     return layers
 
 
-def _surface(points: Array, triangles: Array, reporter: Reporter) -> tuple[Surface, Array]:
-    """Also returns one of the mesh's vertices for each of the surface's."""
+def welded_surface(points: Array, triangles: Array, reporter: Reporter) -> Surface:
     arrays = {
         "positions": points,
         "corner_vertices": triangles.ravel(),
         "face_starts": np.arange(0, triangles.size, 3),
     }
-    surface = Surface(arrays, reporter, "uniform", "auto", 1)
+    return Surface(arrays, reporter, "uniform", "auto", 1)
+
+
+def _surface(points: Array, triangles: Array, reporter: Reporter) -> tuple[Surface, Array]:
+    """Also returns one of the mesh's vertices for each of the surface's."""
+    surface = welded_surface(points, triangles, reporter)
     own = np.empty(len(surface.points), np.intp)
     own[surface.index] = np.arange(len(points))
     return surface, own

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, cross, lengths, rows
 from ..errors import DetailLayersError
+from ..transfer.uv_sets import uv_areas
 from .sampling import at_corners, footprints
 from .texture import Texture
 
@@ -28,7 +29,7 @@ class ReliefMap(ABC):
         self._uvs = np.nan_to_num(texture.uvs.astype(np.float64), posinf=0, neginf=0)
         self._corners = own = corners[texture.triangles]
         self._areas = lengths(cross(own[:, 1] - own[:, 0], own[:, 2] - own[:, 0])) / 2
-        self._areas *= _uv_areas(self._uvs) > 0
+        self._areas *= uv_areas(self._uvs) != 0
         if not self._areas.any():
             raise DetailLayersError("The UV map has no area. Unwrap the mesh first.")
         self._slot = np.full(len(corners), -1, np.int32)
@@ -48,7 +49,7 @@ class ReliefMap(ABC):
         uvs = self._uvs
         if self._texture.extension == "MIRROR":
             pixels, uvs = _mirrored(pixels), uvs / 2
-        areas = _uv_areas(uvs)
+        areas = np.abs(uv_areas(uvs))
         while min(pixels.shape[:2]) > 1 and areas.sum() * pixels[..., 0].size > _MOST_TEXELS:
             pixels = _halved(pixels)
         self._pixels, self._places = pixels, uvs * pixels.shape[1::-1]
@@ -96,11 +97,6 @@ def random_points(areas: Array) -> tuple[Array, Array]:
     random = np.random.default_rng(0)
     triangles = random.choice(len(areas), _PROBES, p=areas / areas.sum())
     return triangles, random.dirichlet(np.ones(3), _PROBES)
-
-
-def _uv_areas(uvs: Array) -> Array:
-    (x1, y1), (x2, y2) = (uvs[:, 1] - uvs[:, 0]).T, (uvs[:, 2] - uvs[:, 0]).T
-    return np.abs(x1 * y2 - x2 * y1) / 2
 
 
 def _mirrored(pixels: Array) -> Array:

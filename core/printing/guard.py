@@ -42,8 +42,8 @@ class Guard:
         self._thinnest = np.where(before < nozzle, _THINNING * before, nozzle)
         self._watched = before < _WATCHED * nozzle
         low, high = surface.points.min(axis=0), surface.points.max(axis=0)
-        self._margin = _GROWTH * np.maximum(high - low, _LEAST_SIDE * (high - low).max())
-        self._box = low - self._margin, high + self._margin
+        margin = _GROWTH * np.maximum(high - low, _LEAST_SIDE * (high - low).max())
+        self._box = low - margin, high + margin
 
     def weights(self, progress: Callable[[float], None]) -> Array:
         """For each vertex, the share of the shift to leave out."""

@@ -81,10 +81,7 @@ def _welded(job: Job, reporter: Reporter) -> tuple[Surface, Array, Array]:
     triangles = job.arrays["triangles"]
     if not np.isfinite(job.arrays["positions"][triangles]).all():
         raise DetailLayersError("Some vertices are not finite. Delete them, and try again.")
-    faces = {"corner_vertices": triangles.ravel(), "face_starts": np.arange(0, triangles.size, 3)}
-    surface = Surface(
-        {"positions": job.arrays["positions"], **faces}, reporter, "uniform", "auto", 1
-    )
+    surface = layers.welded_surface(job.arrays["positions"], triangles, reporter)
     welded = surface.index[triangles]
     return surface, welded, np.flatnonzero((welded != welded[:, [1, 2, 0]]).all(axis=1))
 
